@@ -1,0 +1,5 @@
+import sys
+
+from fshape.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,37 @@
+"""Estimate a cohort's mean shape and signal, and lay it on every subject."""
+
+import time
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from fshape.cli.options import add_output, add_settings, add_signal, settings_of, signal_of
+from fshape.cli.terminal import print_summary
+from fshape.progress import Observer
+from fshape.settings import DESCRIPTIONS
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="mesh files, a folder or a cohort table")
+    add_output(parser)
+    add_signal(parser)
+    parser.add_argument("--template", type=Path, metavar="FILE", help="a starting shape; by default one is made")
+    add_settings(parser, DESCRIPTIONS)
+
+
+def run(arguments: Namespace, progress: Observer) -> None:
+    from fshape.fit.atlas import estimate_atlas
+    from fshape.io.cohort import read_cohort
+    from fshape.io.folder import output_folder
+    from fshape.io.meshes import read
+    from fshape.io.results import atlas_files, write_result
+
+    started, settings = time.monotonic(), settings_of(arguments)
+    cohort = read_cohort(arguments.inputs, signal_of(arguments))
+    template = read(arguments.template, signal=False) if arguments.template else None
+    with output_folder(arguments.output, arguments.overwrite) as folder:
+        folder.reserve(atlas_files(cohort.shapes))
+        atlas = estimate_atlas(
+            cohort.shapes, settings, template=template, covariates=cohort.covariates, progress=progress
+        )
+        write_result(atlas, folder)
+    print_summary(atlas, atlas.subjects, arguments.output, started)

@@ -1,0 +1,39 @@
+"""Generate synthetic eyes, half of them with a thinned bundle, and estimate their atlas."""
+
+import time
+from argparse import ArgumentParser, Namespace
+
+from fshape.cli.options import add_output, add_settings, settings_of
+from fshape.cli.terminal import print_summary
+from fshape.progress import Observer
+
+EYES = 20
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_output(parser)
+    add_settings(parser, ("backend", "threads"))
+
+
+def run(arguments: Namespace, progress: Observer) -> None:
+    from fshape.fit.atlas import estimate_atlas
+    from fshape.io.folder import output_folder
+    from fshape.io.meshes import write
+    from fshape.io.results import atlas_files, write_result
+    from fshape.io.tables import write_table
+    from fshape.synthetic import synthetic_eyes
+
+    started, settings, eyes = time.monotonic(), settings_of(arguments), synthetic_eyes(EYES)
+    groups = {name: "glaucoma" if eye.is_thinned else "normal" for name, eye in eyes.items()}
+    with output_folder(arguments.output, arguments.overwrite) as folder:
+        folder.reserve([*atlas_files(eyes), "eyes/cohort.csv", *(f"eyes/{name}.vtp" for name in eyes)])
+        for name, eye in eyes.items():
+            write(eye.shape, folder.new(f"eyes/{name}.vtp"))
+        rows = [(name, f"{name}.vtp", group) for name, group in groups.items()]
+        write_table(folder.new("eyes/cohort.csv"), ("id", "file", "group"), rows)
+        shapes = {name: eye.shape for name, eye in eyes.items()}
+        covariates = {name: {"group": group} for name, group in groups.items()}
+        atlas = estimate_atlas(shapes, settings, covariates=covariates, progress=progress)
+        write_result(atlas, folder)
+    print(f"{EYES} synthetic eyes and their table are in {arguments.output / 'eyes'}")
+    print_summary(atlas, atlas.subjects, arguments.output, started)

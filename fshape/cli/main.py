@@ -1,0 +1,64 @@
+"""Finds the command, runs it, and turns its end into an exit status."""
+
+import argparse
+import io
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+import fshape
+from fshape.cli import commands
+from fshape.cli.terminal import ProgressBar
+from fshape.errors import FshapeError, FshapeWarning
+from fshape.progress import Observer
+
+DONE, BAD_INPUT, INTERRUPTED = 0, 2, 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="fshape", description=fshape.__doc__)
+    parser.add_argument("--version", action="version", version=f"fshape {fshape.__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = import_module(f"{commands.__name__}.{found.name}")
+        text = module.__doc__ or ""
+        # An abbreviated flag would stop working when a later release adds a similar one.
+        command = subparsers.add_parser(found.name, help=text.splitlines()[0], description=text, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None, progress: Observer | None = None) -> int:
+    """`progress` takes the place of the bar on the terminal."""
+    arguments, bar = build_parser().parse_args(argv), ProgressBar()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a path in another script must not fail a finished run
+
+    def say(kind: str, message: object) -> None:
+        bar.clear()
+        print(f"{kind}: {message}", file=sys.stderr)
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        say("warning", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FshapeWarning)
+        warnings.showwarning = show_warning
+        try:
+            arguments.run(arguments, progress or bar)
+        except FshapeError as error:
+            say("error", error)
+            return BAD_INPUT
+        except OSError as error:
+            where = error.filename or getattr(arguments, "output", "the output")
+            say("error", f"{where}: {error.strerror or error}. Check the free space and your permissions.")
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            say("stopped", "interrupted.")
+            return INTERRUPTED
+    bar.clear()
+    return DONE

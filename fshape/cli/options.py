@@ -1,0 +1,59 @@
+"""Flags that several commands share."""
+
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fshape.settings import DESCRIPTIONS, Settings
+
+
+def add_output(parser: ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write")
+    parser.add_argument("--overwrite", action="store_true", help="replace what an earlier run wrote there")
+
+
+def add_signal(parser: ArgumentParser) -> None:
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument(
+        "--signal",
+        action="append",
+        metavar="NAME",
+        help="the array to use, if a file has several; repeat it for several channels",
+    )
+    group.add_argument("--no-signal", action="store_true", help="use the shape alone")
+
+
+def signal_of(arguments: Namespace) -> Any:
+    """As `fshape.read` takes it."""
+    names = arguments.signal
+    return False if arguments.no_signal else names[0] if names and len(names) == 1 else names
+
+
+def add_settings(parser: ArgumentParser, names: Iterable[str]) -> None:
+    group = parser.add_argument_group("settings", "A setting without a default is derived from the data.")
+    group.add_argument("--settings", type=Path, metavar="FILE", help="a JSON file of settings, or a result.json")
+    for name in names:
+        description, default = DESCRIPTIONS[name], getattr(Settings(), name)
+        details: dict[str, Any] = {"type": description.kind, "metavar": description.unit.upper() or "N"}
+        if description.kind is bool:
+            details = {"action": BooleanOptionalAction}
+        elif description.kind is str:
+            details = {"choices": description.choices}
+        elif description.kind is tuple:
+            details = {"type": numbers, "metavar": "LENGTH[,LENGTH...]"}
+        text = description.help if default is None else f"{description.help} Default: {default}."
+        group.add_argument(f"--{name.replace('_', '-')}", help=text.replace("%", "%%"), **details)
+
+
+def settings_of(arguments: Namespace) -> Settings:
+    """Flags win over the settings file."""
+    from fshape.io.results import read_settings
+
+    flags = {name: value for name, value in vars(arguments).items() if name in DESCRIPTIONS and value is not None}
+    return replace(read_settings(arguments.settings) if arguments.settings else Settings(), **flags)
+
+
+def numbers(text: str) -> float | tuple[float, ...]:
+    return tuple(map(float, text.split(","))) if "," in text else float(text)

@@ -1,0 +1,1 @@
+"""The energy, its coarse-to-fine minimisation, and the results."""

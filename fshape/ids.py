@@ -1,0 +1,56 @@
+"""Subjects' ids, which become file names and so must be safe and distinct on every system."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import PurePath
+
+from fshape.errors import InputError
+
+_FORBIDDEN = re.compile(r'[\x00-\x1f<>:"/\\|?*]')
+_RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+LONGEST_ID = 200  # bytes
+
+
+def default_id(path: str | PurePath) -> str:
+    name = PurePath(path).name
+    return PurePath(name[:-3] if name.lower().endswith(".gz") else name).stem
+
+
+def check_ids(ids: Sequence[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in ids:
+        if not name.strip(" .") or _FORBIDDEN.search(name) or _RESERVED.fullmatch(name) or _is_too_long(name):
+            raise InputError(
+                f"The id {name!r} cannot be a file name on every system. "
+                'Use a short id without < > : " / \\ | ? * that is no device name such as CON.'
+            )
+        key = _folded(name)
+        if key in seen:
+            clash = (
+                f"{name!r} stands twice" if seen[key] == name else f"{name!r} differs from {seen[key]!r} only in case"
+            )
+            raise InputError(f"The id {clash}. Give each subject its own, in the 'id' column of a cohort table.")
+        seen[key] = name
+
+
+def safe_ids(names: Sequence[str]) -> list[str]:
+    """Ids that resemble the given names and pass `check_ids`."""
+    ids: dict[str, str] = {}
+    for name in names:
+        stem = _FORBIDDEN.sub("_", name).strip(" .")[: LONGEST_ID // 5] or "subject"
+        candidate = stem = f"_{stem}" if _RESERVED.fullmatch(stem) else stem
+        copy = 1
+        while _folded(candidate) in ids:
+            copy += 1
+            candidate = f"{stem}_{copy}"
+        ids[_folded(candidate)] = candidate
+    return list(ids.values())
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _is_too_long(name: str) -> bool:
+    return len(name.encode("utf-8", "replace")) > LONGEST_ID

@@ -1,0 +1,125 @@
+"""Output folders: one run at a time, results that appear whole or not at all, and nothing of the user's replaced.
+
+A folder's `.fshape/files.json` lists what Fshape wrote there. New files are gathered in `.fshape/new` and then moved.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from fshape.errors import InputError
+from fshape.io.locking import try_lock
+
+PRIVATE = ".fshape"
+SEAL = "result.json"  # goes first and comes last, so a folder that has it is whole
+_LITTER = {PRIVATE, ".DS_Store", "Thumbs.db", "desktop.ini"}
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    path: Path
+
+    @property
+    def private(self) -> Path:
+        return self.path / PRIVATE
+
+    def new(self, name: str) -> Path:
+        """Where to write the file that is to appear under that relative name."""
+        path = self.private / "new" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def reserve(self, names: Iterable[str]) -> None:
+        """Refuses if one of these names is taken by a file that Fshape did not write. Call it before long work."""
+        own = {path.relative_to(self.path).as_posix() for path in self._earlier_files()}
+        for name in names:
+            path = self.path / name
+            in_the_way = [parent for parent in path.parents if parent.is_file()]
+            if in_the_way or (os.path.lexists(path) and name not in own):
+                raise InputError(
+                    f"{(in_the_way or [path])[0]} is in the way, and Fshape did not write it. "
+                    "Move it, or choose another output folder."
+                )
+
+    def publish(self) -> None:
+        """Replaces what an earlier run wrote with the new files."""
+        staging, earlier = self.private / "new", self._earlier_files()
+        names = sorted(path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file())
+        self.reserve(names)
+        self._list({*names, *(path.relative_to(self.path).as_posix() for path in earlier)})
+        for path in sorted(earlier, key=lambda path: path.name != SEAL):
+            path.unlink()
+            if path.parent != self.path:
+                with suppress(OSError):
+                    path.parent.rmdir()
+        for name in sorted(names, key=lambda name: name == SEAL):
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            os.replace(staging / name, self.path / name)
+        self._list(names)
+
+    def _list(self, names: Iterable[str]) -> None:
+        write_atomically(self.private / "files.json", json.dumps(sorted(names)).encode())
+
+    def _earlier_files(self) -> list[Path]:
+        try:
+            names = [str(name) for name in json.loads((self.private / "files.json").read_bytes())]
+        except (OSError, ValueError, TypeError):
+            return []
+        inside = self.path.resolve()
+        paths = [self.path / name for name in names if not Path(name).is_absolute()]
+        return [path for path in paths if path.is_file() and path.resolve().is_relative_to(inside)]
+
+
+@contextmanager
+def output_folder(path: str | Path, overwrite: bool) -> Iterator[OutputFolder]:
+    """Claims the folder for a block, and publishes the block's new files if it ends well."""
+    folder = OutputFolder(Path(path))
+    if folder.path.exists() and not folder.path.is_dir():
+        raise InputError(f"{path} is a file. Give a folder for the output.")
+    is_new = not folder.path.exists()
+    try:
+        if not is_new and not overwrite and any(item.name not in _LITTER for item in folder.path.iterdir()):
+            raise InputError(
+                f"{path} is not empty. Choose another folder, or replace an earlier result in it with --overwrite."
+            )
+        folder.private.mkdir(parents=True, exist_ok=True)
+        lock = (folder.private / "lock").open("ab")
+    except OSError as error:
+        raise InputError(f"{path} cannot be written to: {error.strerror}. Choose another output folder.") from error
+    if not try_lock(lock):
+        lock.close()
+        raise InputError(f"Another run is writing to {path}. Wait for it, or choose another output folder.")
+    try:
+        with lock:
+            try:
+                shutil.rmtree(folder.private / "new", ignore_errors=True)
+                yield folder
+                folder.publish()
+            finally:
+                shutil.rmtree(folder.private / "new", ignore_errors=True)
+    finally:
+        _remove_if_unused(folder, is_new)
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    unfinished = path.with_name(path.name + ".part")
+    try:
+        with unfinished.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(unfinished, path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def _remove_if_unused(folder: OutputFolder, is_new: bool) -> None:
+    with suppress(OSError):
+        if [item.name for item in folder.private.iterdir()] == ["lock"]:
+            shutil.rmtree(folder.private)
+            if is_new:
+                folder.path.rmdir()

@@ -1,0 +1,175 @@
+"""The result folder, format 1."""
+
+import json
+import platform
+import sys
+import zipfile
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fshape
+from fshape.errors import InputError
+from fshape.fit.deformation import Deformation
+from fshape.fit.results import Atlas, Match, Run, SubjectFit
+from fshape.ids import check_ids
+from fshape.io.folder import SEAL, OutputFolder, output_folder
+from fshape.io.meshes import read, write
+from fshape.io.tables import write_table
+from fshape.prepare.placement import Placement
+from fshape.settings import Settings, settings_from
+from fshape.shape import Fshape
+
+FORMAT = 1
+DEFORMATIONS = "deformations.npz"
+REGISTRATION_FILES = (SEAL, DEFORMATIONS, "source.vtp", "deformed.vtp")
+
+
+def atlas_files(ids: Iterable[str]) -> list[str]:
+    return [SEAL, DEFORMATIONS, "template.vtp", "subjects.csv", *map(_subject_file, ids)]
+
+
+def save(result: Run, path: str | Path, *, overwrite: bool = False) -> None:
+    with output_folder(path, overwrite) as folder:
+        write_result(result, folder)
+
+
+def write_result(result: Run, folder: OutputFolder) -> None:
+    record: dict[str, Any]
+    if isinstance(result, Atlas):
+        fits = list(result.subjects.values())
+        write(result.template, folder.new("template.vtp"))
+        for name, fit in result.subjects.items():
+            write(fit.deformed, folder.new(_subject_file(name)))
+        subjects = [
+            {"id": name, "quality": fit.quality, "covariates": result.covariates[name]}
+            for name, fit in result.subjects.items()
+        ]
+        record = {"kind": "atlas", "signal": _signal_name(result.template), "subjects": subjects}
+        write_table(folder.new("subjects.csv"), *subject_table(result))
+    else:
+        assert isinstance(result, Match)
+        fits = [result]
+        write(result.source, folder.new("source.vtp"))
+        write(result.deformed, folder.new("deformed.vtp"))
+        record = {"kind": "registration", "signal": _signal_name(result.source), "quality": result.quality}
+    _write_deformations([fit._deformation for fit in fits], folder.new(DEFORMATIONS))
+    record = {
+        "format": FORMAT,
+        "versions": _versions(),
+        "stop_reason": result.stop_reason,
+        "warnings": result.warnings,
+        "settings": asdict(result.settings),
+        "inputs": result.inputs,
+        **record,
+        "history": result.history,
+    }
+    folder.new(SEAL).write_text(json.dumps(record, indent=1), encoding="utf-8")
+
+
+def subject_table(atlas: Atlas) -> tuple[list[str], list[list[object]]]:
+    """Column names, and a row a subject: its id, its covariates and its quality of fit."""
+    measures = list(next(iter(atlas.subjects.values())).quality)
+    covariates = list(dict.fromkeys(column for row in atlas.covariates.values() for column in row))
+    rows: list[list[object]] = [
+        [name, *(atlas.covariates[name].get(column, "") for column in covariates), *fit.quality.values()]
+        for name, fit in atlas.subjects.items()
+    ]
+    renamed = [f"subject_{column}" if column in ("id", *measures) else column for column in covariates]
+    return ["id", *renamed, *measures], rows
+
+
+def load(path: str | Path) -> Match | Atlas:
+    """Reads a result folder back, with all that `register` or `estimate_atlas` returned."""
+    folder = Path(path)
+    if not (folder / SEAL).is_file():
+        raise InputError(f"{folder} holds no finished result: it has no {SEAL}. Give a folder that a fit wrote.")
+    record = _read_json(folder / SEAL)
+    if record.get("format") != FORMAT:
+        raise InputError(f"{folder / SEAL} is in format {record.get('format')}, which is unknown here. Update Fshape.")
+    try:
+        return _result(folder, record)
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{folder} is damaged or incomplete ({error!r}). Copy or compute it again.") from error
+
+
+def read_settings(path: Path) -> Settings:
+    """From a JSON file of settings by name, or from a result's `result.json`."""
+    record = _read_json(path / SEAL if path.is_dir() else path)
+    try:
+        return settings_from(record["settings"] if isinstance(record.get("settings"), dict) else record)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
+    run = {name: record[name] for name in ("history", "warnings", "inputs")}
+    run["settings"] = settings_from(record["settings"])
+    deformations, signal = _read_deformations(folder / DEFORMATIONS), record["signal"] or False
+
+    def fit(file: str, quality: dict[str, float], template: Fshape, deformation: Deformation) -> SubjectFit:
+        return SubjectFit(read(folder / file, signal and "signal"), quality, template, deformation)
+
+    if record["kind"] == "registration":
+        source = read(folder / "source.vtp", signal)
+        return Match(**vars(fit("deformed.vtp", record["quality"], source, *deformations)), **run)
+    template, subjects = read(folder / "template.vtp", signal), record["subjects"]
+    check_ids([subject["id"] for subject in subjects])
+    fits = {
+        subject["id"]: fit(_subject_file(subject["id"]), subject["quality"], template, deformation)
+        for subject, deformation in zip(subjects, deformations, strict=True)
+    }
+    covariates = {subject["id"]: subject["covariates"] for subject in subjects}
+    return Atlas(template=template, subjects=fits, covariates=covariates, **run)
+
+
+def _write_deformations(deformations: list[Deformation], path: Path) -> None:
+    first = deformations[0]
+    np.savez(
+        path,
+        widths=first.widths,
+        steps=first.steps,
+        controls=first.controls,
+        momenta=[item.momenta for item in deformations],
+        linear=[item.placement.linear for item in deformations],
+        offset=[item.placement.offset for item in deformations],
+    )
+
+
+def _read_deformations(path: Path) -> list[Deformation]:
+    with path.open("rb") as file, np.load(file) as stored:
+        shared = tuple(stored["widths"].tolist()), int(stored["steps"]), stored["controls"]
+        own = zip(stored["momenta"], stored["linear"], stored["offset"], strict=True)
+        return [Deformation(*shared, momenta, Placement(linear, offset)) for momenta, linear, offset in own]
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Mend it, or write it again.") from error
+    if not isinstance(record, dict):
+        raise InputError(f'{path} must hold values by name, such as {{"align": "none"}}.')
+    return record
+
+
+def _subject_file(name: str) -> str:
+    return f"subjects/{name}.vtp"
+
+
+def _signal_name(shape: Fshape) -> str | None:
+    return None if shape.signal is None else shape.signal_name
+
+
+def _versions() -> dict[str, str]:
+    loaded = {name: sys.modules.get(name) for name in ("numpy", "scipy", "vtkmodules", "numba", "pykeops")}
+    return {"fshape": fshape.__version__, "python": platform.python_version()} | {
+        name: str(getattr(module, "__version__", "")) for name, module in loaded.items() if module
+    }

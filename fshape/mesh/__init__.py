@@ -1,0 +1,1 @@
+"""Plain operations on meshes of triangles or segments. A segment's "area" is its length."""

@@ -1,0 +1,94 @@
+"""The exact closest point on a mesh, and the mesh's values there."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from fshape.arrays import Array, Cells, Indices, Points, Values, dot, norm
+from fshape.mesh.geometry import cell_means
+
+MOST_CANDIDATES = 2**18  # pairs of a point and a cell that are held at once
+
+
+class Closest(NamedTuple):
+    corners: Cells  # the vertices of the closest cell
+    weights: Array  # barycentric coordinates in it
+    distances: Values
+
+    def interpolate(self, values: Array) -> Array:
+        return np.einsum("nc,nc...->n...", self.weights, values[self.corners])
+
+    def nearest_vertex(self) -> Indices:
+        return self.corners[np.arange(len(self.corners)), self.weights.argmax(axis=1)]
+
+
+class Locator:
+    def __init__(self, points: Points, cells: Cells) -> None:
+        self._points, self._cells = points, cells
+        centres = cell_means(points, cells)
+        self._radii = norm(points[cells.T] - centres).max(axis=0)
+        # Cells of like size share a tree, so that a few huge ones do not widen every search.
+        ratio = np.maximum(self._radii / max(float(np.median(self._radii)), 1e-150), 1)
+        sizes = np.floor(np.log2(ratio)).astype(int)
+        members = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
+        self._trees = [(group, cKDTree(centres[group], balanced_tree=False)) for group in members]
+
+    def closest(self, queries: Points) -> Closest:
+        count, corners = len(queries), self._cells.shape[1]
+        best = Closest(np.zeros((count, corners), np.int64), np.zeros((count, corners)), np.full(count, np.inf))
+        for group, tree in self._trees:
+            pending, seen, wanted = np.arange(count), 0, 12
+            while len(pending) and seen < len(group):
+                ranks = np.arange(seen, min(wanted, len(group))) + 1
+                batches = np.array_split(pending, len(pending) * len(ranks) // MOST_CANDIDATES + 1)
+                pending = np.concatenate([self._search(queries, rows, group, tree, ranks, best) for rows in batches])
+                seen, wanted = wanted, 3 * wanted
+        return best
+
+    def _search(
+        self, queries: Points, rows: Indices, group: Indices, tree: cKDTree, ranks: Indices, best: Closest
+    ) -> Indices:
+        """Tries the cells whose centres are nearest, and returns the rows for which a farther one might still win."""
+        to_centre, found = tree.query(queries[rows], ranks)
+        cells = group[found]
+        at_least = to_centre - self._radii[cells]
+        for rank in range(len(ranks)):
+            worth = at_least[:, rank] < best.distances[rows]
+            if worth.any():
+                self._try(queries, rows[worth], self._cells[cells[worth, rank]], best)
+        return rows[to_centre[:, -1] - self._radii[group].max() < best.distances[rows]]
+
+    def _try(self, queries: Points, rows: Indices, cells: Cells, best: Closest) -> None:
+        offsets = self._points[cells.T] - queries[rows]
+        weights, squared = _on_segment(*offsets) if len(offsets) == 2 else _on_triangle(offsets)
+        distances = np.sqrt(squared)
+        better = distances < best.distances[rows]
+        for kept, new in zip(best, (cells, weights, distances), strict=True):
+            kept[rows[better]] = new[better]
+
+
+def _on_segment(a: Points, b: Points) -> tuple[Array, Values]:
+    """Weights and squared distance of the point closest to the origin."""
+    edge = b - a
+    along = np.clip(-dot(a, edge) / np.maximum(dot(edge, edge), 1e-300), 0, 1)
+    foot = a + along[:, None] * edge
+    return np.column_stack([1 - along, along]), dot(foot, foot)
+
+
+def _on_triangle(corners: Array) -> tuple[Array, Values]:
+    a, u, v = corners[0], corners[1] - corners[0], corners[2] - corners[0]
+    uu, uv, vv, au, av = dot(u, u), dot(u, v), dot(v, v), dot(a, u), dot(a, v)
+    determinant = uu * vv - uv**2
+    has_area = determinant > 1e-12 * uu * vv
+    determinant[~has_area] = 1
+    s, t = (uv * av - vv * au) / determinant, (uv * au - uu * av) / determinant
+    weights = np.column_stack([1 - s - t, s, t])
+    foot = a + s[:, None] * u + t[:, None] * v
+    squared = np.where(has_area & (s >= 0) & (t >= 0) & (s + t <= 1), dot(foot, foot), np.inf)
+    for start, end in ((0, 1), (1, 2), (2, 0)):
+        on_edge, to_edge = _on_segment(corners[start], corners[end])
+        better = np.flatnonzero(to_edge < squared)
+        squared[better], weights[better] = to_edge[better], 0
+        weights[better, start], weights[better, end] = on_edge[better].T
+    return weights, squared

@@ -1,0 +1,41 @@
+"""Evenly spread subsets of points, and an order that keeps neighbours together."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from fshape.arrays import Array, Indices, Points, norm, tie_breaker
+
+_GRID_OFFSET = 0.381966  # keeps planes of symmetry, such as z = 0, off the walls of the grid
+
+
+def farthest_points(points: Points, spacing: float, most: int | None = None) -> Indices:
+    """Picks points until none is farther than `spacing` from a pick. Every prefix of the picks is even too."""
+    tree, factors = cKDTree(points), tie_breaker(len(points))
+    picks = [int((norm(points - points.mean(axis=0)) * factors).argmax())]
+    gaps = norm(points - points[picks[0]]) * factors
+    while len(picks) != most and gaps[pick := int(gaps.argmax())] > spacing:
+        picks.append(pick)
+        near = np.array(tree.query_ball_point(points[pick], gaps[pick]))
+        gaps[near] = np.minimum(gaps[near], norm(points[near] - points[pick]) * factors[near])
+    return np.array(picks)
+
+
+def grid_cells(values: Array, size: float) -> Array:
+    """Integer coordinates of the box of that size in which each value lies."""
+    return np.floor(values / size + _GRID_OFFSET).astype(np.int64)
+
+
+def spatial_order(points: Points, leaf: int = 16) -> Indices:
+    """An order in which each run of `leaf` points is compact, by halving along the longest side."""
+    order, size = np.arange(len(points)), leaf
+    while 2 * size < len(points):
+        size *= 2
+    while size >= leaf:
+        starts, block = np.arange(0, len(points), 2 * size), np.arange(len(points)) // (2 * size)
+        ordered = points[order]
+        low = np.minimum.reduceat(ordered, starts)
+        sides = np.maximum.reduceat(ordered, starts) - low
+        axis = sides.argmax(axis=1)[block]
+        within = (ordered[np.arange(len(points)), axis] - low[block, axis]) / (2 * sides[block, axis] + 1e-300)
+        order, size = order[np.argsort(block + within)], size // 2
+    return order

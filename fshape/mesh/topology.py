@@ -1,0 +1,103 @@
+"""Edges, neighbours, boundaries, pieces and winding."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from fshape.arrays import Array, Cells, Indices
+
+
+class Edges(NamedTuple):
+    ends: Cells  # (e, 2), the lower vertex first
+    of_cell: Cells  # (m, 3): the edge opposite each corner; (m, 1) for segments
+    uses: Indices  # how many cells have each edge
+
+
+class Topology(NamedTuple):
+    pieces: int
+    boundaries: int  # loops of a surface, ends of a curve
+    euler: int
+
+
+def edges(cells: Cells) -> Edges:
+    starts, ends = _sides(cells)
+    count = int(cells.max()) + 1
+    keys, of_cell, uses = np.unique(
+        (np.minimum(starts, ends) * count + np.maximum(starts, ends)).ravel(), return_inverse=True, return_counts=True
+    )
+    return Edges(np.column_stack(np.divmod(keys, count)), of_cell.reshape(starts.shape), uses)
+
+
+def facing_corners(facets: Cells) -> tuple[Indices, Indices]:
+    """Pairs of flat indices into `facets` that hold the same facet, for facets that exactly two cells share."""
+    flat = facets.ravel()
+    order = np.argsort(flat, kind="stable")
+    uses = np.bincount(flat)
+    first = (np.cumsum(uses) - uses)[uses == 2]
+    return order[first], order[first + 1]
+
+
+def neighbours(cells: Cells) -> Cells:
+    """Pairs of triangles that meet along an edge, or of segments that meet at a vertex."""
+    facets = cells if cells.shape[1] == 2 else edges(cells).of_cell
+    return np.column_stack(facing_corners(facets)) // cells.shape[1]
+
+
+def components(pairs: Array, count: int) -> Indices:
+    """Labels of the connected parts of a graph."""
+    graph = sparse.coo_matrix((np.ones(len(pairs), bool), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def adjacency(pairs: Cells, count: int) -> sparse.csr_matrix:
+    both = np.concatenate([pairs, pairs[:, ::-1]])
+    return sparse.csr_matrix((np.ones(len(both)), (both[:, 0], both[:, 1])), shape=(count, count))
+
+
+def pieces(cells: Cells) -> Indices:
+    """For each cell, the label of the connected piece that it belongs to."""
+    starts, ends = _sides(cells)
+    labels = components(np.column_stack([starts.ravel(), ends.ravel()]), int(cells.max()) + 1)
+    return np.unique(labels[cells[:, 0]], return_inverse=True)[1]
+
+
+def boundary(triangles: Cells) -> Cells:
+    """The edges that only one triangle has."""
+    found = edges(triangles)
+    return found.ends[found.uses == 1]
+
+
+def topology(cells: Cells) -> Topology:
+    degrees, count = np.bincount(cells.ravel()), int(pieces(cells).max()) + 1
+    vertices = int(np.count_nonzero(degrees))
+    if cells.shape[1] == 2:
+        return Topology(count, int((degrees == 1).sum()), vertices - len(cells))
+    found = edges(cells)
+    rim = found.ends[found.uses == 1]
+    return Topology(count, int(pieces(rim).max()) + 1 if len(rim) else 0, vertices - len(found.ends) + len(cells))
+
+
+def wound_alike(triangles: Cells) -> Cells:
+    """The same triangles, with neighbours wound the same way wherever the surface allows it."""
+    count = len(triangles)
+    first, second = facing_corners(edges(triangles).of_cell)
+    starts = _sides(triangles)[0].ravel()
+    clash = starts[first] == starts[second]
+    # Each triangle stands twice, as it is and flipped; the side of a surface is a connected part of that graph.
+    kept = np.column_stack([first // 3, second // 3 + count * clash])
+    labels = components(np.concatenate([kept, (kept + count) % (2 * count)]), 2 * count)
+    return np.where((labels[:count] > labels[count:])[:, None], triangles[:, ::-1], triangles)
+
+
+def without_unused(cells: Cells) -> tuple[Indices, Cells]:
+    """The vertices in use, and the cells renumbered to them."""
+    used = np.bincount(cells.ravel()) > 0
+    return np.flatnonzero(used), (np.cumsum(used) - 1)[cells]
+
+
+def _sides(cells: Cells) -> tuple[Cells, Cells]:
+    if cells.shape[1] == 2:
+        return cells[:, :1], cells[:, 1:]
+    return cells[:, [1, 2, 0]], cells[:, [2, 0, 1]]

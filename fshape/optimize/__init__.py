@@ -1,0 +1,1 @@
+"""Optimisers over named blocks of variables. They know nothing of shapes."""

@@ -1,0 +1,1 @@
+"""From shapes as users have them to what a fit needs: cleaned, aligned, and with a starting template."""

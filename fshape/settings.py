@@ -1,0 +1,212 @@
+"""Every setting, described once. The flags, the settings file, the tooltips and the reference page come from here."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields
+from numbers import Real
+from typing import Any
+
+from fshape.errors import InputError
+
+
+@dataclass(frozen=True)
+class Description:
+    label: str
+    help: str
+    kind: type = float  # float, int, bool, str (one of `choices`) or tuple (one number or several)
+    unit: str = ""
+    choices: tuple[str, ...] = ()
+    lowest: float = 0
+    highest: float = math.inf
+    atlas_only: bool = False
+
+    def checked(self, name: str, value: Any) -> Any:
+        """The value in its plain Python type, or an error that says what is allowed."""
+        if self.kind is tuple and isinstance(value, Iterable) and not isinstance(value, str) and len(list(value)):
+            return tuple(self._number(name, item) for item in value)
+        if self.kind is str:
+            if value not in self.choices:
+                raise InputError(f"The setting {name} cannot be {value!r}. Use one of: {', '.join(self.choices)}.")
+            return value
+        if self.kind is bool:
+            if not isinstance(value, bool):
+                raise InputError(f"The setting {name} cannot be {value!r}. Use true or false.")
+            return value
+        return self._number(name, value)
+
+    def _number(self, name: str, value: Any) -> float:
+        number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+        if self.kind is int:
+            if not (number.is_integer() and self.lowest <= number <= self.highest):
+                allowed = f"a whole number from {self.lowest:.0f} to {self.highest:.0f}"
+                raise InputError(f"The setting {name} cannot be {value!r}. Use {allowed}.")
+            return int(number)
+        if not self.lowest < number < self.highest:
+            raise InputError(f"The setting {name} cannot be {value!r}. Use a number above {self.lowest:g}.")
+        return number
+
+
+def _setting(default: Any, label: str, help: str, **details: Any) -> Any:
+    kind = details.pop("kind", str if "choices" in details else float)
+    return field(default=default, metadata={"description": Description(label, help, kind, **details)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to fit. A setting left at None is derived from the data; lengths and signals are in the data's own units."""
+
+    model: str = _setting(
+        "tangential",
+        "Model",
+        "How a change of signal is priced: on the undeformed shape.",
+        choices=("tangential",),
+    )
+    method: str = _setting(
+        "hypertemplate",
+        "Template method",
+        "How the template may change from its start: by one smooth, invertible deformation (hypertemplate), "
+        "or by smoothed free steps, which depend less on the start (free).",
+        choices=("hypertemplate", "free"),
+        atlas_only=True,
+    )
+    align: str = _setting(
+        "rigid",
+        "Alignment",
+        "Which differences in position are removed before the fit. Similarity also removes differences in size.",
+        choices=("none", "translation", "rigid", "similarity"),
+    )
+    deformation_width: float | tuple[float, ...] | None = _setting(
+        None,
+        "Deformation width",
+        "Points closer than this move together. Smaller follows finer detail and takes longer. "
+        "Several widths combine broad and fine movement.",
+        kind=tuple,
+        unit="length",
+    )
+    geometry_width: float | None = _setting(
+        None,
+        "Shape detail",
+        "The finest detail at which shapes are compared, in the last stage.",
+        unit="length",
+    )
+    signal_width: float | None = _setting(
+        None,
+        "Signal tolerance",
+        "Signal values that differ by much less than this count as alike, in the last stage.",
+        unit="signal",
+    )
+    normal_width: float | None = _setting(
+        None,
+        "Direction tolerance",
+        "Surfaces or curves whose directions differ by much less than this angle count as alike.",
+        unit="radians",
+    )
+    data_weight: float | None = _setting(
+        None,
+        "Closeness of fit",
+        "How much a close fit matters against a small deformation. Raise it if the fit is loose; "
+        "lower it if cells fold.",
+    )
+    residual_weight: float | None = _setting(
+        None,
+        "Guidance by the signal",
+        "The price of a signal difference that is left unexplained. Higher lets the signal steer the match more, "
+        "at the risk of deforming a real loss away.",
+    )
+    template_width: float | tuple[float, ...] | None = _setting(
+        None,
+        "Template width",
+        "Like the deformation width, for the change from the starting shape to the template.",
+        kind=tuple,
+        unit="length",
+        atlas_only=True,
+    )
+    template_weight: float | None = _setting(
+        None,
+        "Template stiffness",
+        "How strongly the template is held to its starting shape, counted in subjects. For the hypertemplate method.",
+        atlas_only=True,
+    )
+    template_vertices: int | None = _setting(
+        None,
+        "Template vertices",
+        "About how many vertices the template has, when no starting shape is given.",
+        kind=int,
+        lowest=20,
+        highest=1_000_000,
+        atlas_only=True,
+    )
+    momenta: str = _setting(
+        "controls",
+        "Momenta",
+        "What steers the deformation: evenly spread control points, or every vertex as in the paper, which is slow.",
+        choices=("controls", "vertices"),
+    )
+    control_spacing: float | None = _setting(
+        None, "Control point spacing", "About how far apart the control points are.", unit="length"
+    )
+    time_steps: int = _setting(
+        3,
+        "Time steps",
+        "The least number of steps in which a deformation is computed. Large deformations get more by themselves.",
+        kind=int,
+        lowest=1,
+        highest=200,
+    )
+    stages: int = _setting(
+        4,
+        "Stages",
+        "The number of stages from coarse comparison to fine.",
+        kind=int,
+        lowest=1,
+        highest=20,
+    )
+    iterations: int = _setting(
+        40, "Iterations", "The most iterations in each stage.", kind=int, lowest=0, highest=100_000
+    )
+    tolerance: float = _setting(
+        2e-3, "Tolerance", "A stage ends when an iteration lowers the energy by less than this share, on average."
+    )
+    backend: str = _setting(
+        "auto",
+        "Backend",
+        "What computes the sums. Auto takes KeOps on a GPU, else Numba, else NumPy.",
+        choices=("auto", "keops", "numba", "numpy"),
+    )
+    threads: int | None = _setting(
+        None,
+        "Threads",
+        "How many processor cores to use. The result does not depend on it.",
+        kind=int,
+        lowest=1,
+        highest=1024,
+    )
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if value is not None or item.default is not None:
+                object.__setattr__(self, item.name, DESCRIPTIONS[item.name].checked(item.name, value))
+
+
+DESCRIPTIONS: dict[str, Description] = {item.name: item.metadata["description"] for item in fields(Settings)}
+
+
+def settings_from(values: Mapping[str, Any]) -> Settings:
+    for name in values:
+        if name not in DESCRIPTIONS:
+            close = difflib.get_close_matches(name, DESCRIPTIONS, 1)
+            remedy = f"Did you mean '{close[0]}'?" if close else f"The settings are: {', '.join(DESCRIPTIONS)}."
+            raise InputError(f"There is no setting '{name}'. {remedy}")
+    return Settings(**values)
+
+
+def changed_settings(settings: Settings) -> dict[str, Any]:
+    """The settings that differ from their defaults."""
+    defaults = asdict(Settings())
+    return {name: value for name, value in asdict(settings).items() if value != defaults[name]}
+
+
+def as_widths(width: float | tuple[float, ...]) -> tuple[float, ...]:
+    return width if isinstance(width, tuple) else (width,)
