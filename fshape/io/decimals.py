@@ -1,0 +1,61 @@
+"""Numbers as spreadsheets write them in any country, turned into the one form that `float` reads."""
+
+import re
+from collections.abc import Sequence
+
+from fshape.errors import InputError
+
+_EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+PLAIN_NUMBER = re.compile(rf"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}")
+_SPACES = "[ '’\u00a0\u202f\u2009]"
+_FORMS = {  # by decimal mark; the other mark, or a space, may part the thousands
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:(?:[{other}]|{_SPACES})[0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
+        + _EXPONENT
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def readings(text: str) -> dict[str, str]:
+    """The number that a text is under each decimal mark with which it is one."""
+    text = text.replace("\u2212", "-")
+    return {
+        mark: re.sub(rf"[^-+0-9eE{mark}]", "", text).replace(mark, ".")
+        for mark, form in _FORMS.items()
+        if form.fullmatch(text)
+    }
+
+
+def plain_numbers(columns: dict[str, Sequence[str]], delimiter: str) -> dict[str, Sequence[str]]:
+    """The same columns, with decimal points in those that hold only numbers and empty cells.
+
+    A value such as 1,234 is read as the rest of its column shows, else as the rest of the table does.
+    """
+    found = {name: {text: readings(text) for text in dict.fromkeys(cells) if text} for name, cells in columns.items()}
+    numeric = {name: values for name, values in found.items() if all(values.values())}
+    shown = {
+        name: {mark for ways in values.values() if len(ways) == 1 for mark in ways} for name, values in numeric.items()
+    }
+    in_table = set().union(*shown.values())
+    result = dict(columns)
+    for name, values in numeric.items():
+        marks = shown[name] or in_table
+        plain = {text: _reading(text, ways, marks, delimiter, name) for text, ways in values.items()}
+        result[name] = [plain.get(text, "") for text in columns[name]]
+    return result
+
+
+def _reading(text: str, ways: dict[str, str], marks: set[str], delimiter: str, column: str) -> str:
+    if len(set(ways.values())) == 1:
+        return next(iter(ways.values()))
+    if "." in text and delimiter in (",", "", " ") and marks != {","}:
+        return ways["."]
+    if len(marks) == 1:
+        return ways[next(iter(marks))]
+    if "." in text and not marks and delimiter != ";":
+        return ways["."]
+    raise InputError(
+        f"{text!r} in {column} could be {' or '.join(sorted(ways.values(), key=float))}. "
+        "Save the table as .xlsx, or with commas between cells, decimal points and no thousands separators."
+    )
