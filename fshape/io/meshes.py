@@ -3,7 +3,7 @@
 import hashlib
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
@@ -40,7 +40,6 @@ _SIGNATURES: dict[bytes, Callable[[bytes], Content]] = {
     neuro.FREESURFER_SURFACE: neuro.parse_freesurfer,
 }
 SUFFIXES = (".vtk", ".ply", *_PARSERS)
-_WRITERS = {".vtp": xml_vtk.vtp_bytes, ".vtk": legacy_vtk.legacy_vtk_bytes}
 _RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])
 _LARGEST_COORDINATE = 1e30
 
@@ -56,12 +55,13 @@ def read(path: str | Path, signal: SignalChoice = None, *, signal_file: SignalFi
     return open_mesh(path, signal_file).shape(signal)
 
 
-def write(shape: Fshape, path: str | Path) -> None:
-    """As `.vtp`, or as legacy `.vtk` in the layout that older tools read."""
+def write(shape: Fshape, path: str | Path, notes: Mapping[str, str] | None = None) -> None:
+    """As `.vtp`, with `notes` as text in its field data; or as legacy `.vtk`, in the layout that older tools read."""
     path = Path(path)
-    if path.suffix.lower() not in _WRITERS:
+    if path.suffix.lower() not in (".vtp", ".vtk"):
         raise InputError(f"{path}: shapes are written as .vtp or .vtk. End the name with one of these.")
-    path.write_bytes(_WRITERS[path.suffix.lower()](shape))
+    is_xml = path.suffix.lower() == ".vtp"
+    path.write_bytes(xml_vtk.vtp_bytes(shape, notes or {}) if is_xml else legacy_vtk.legacy_vtk_bytes(shape))
 
 
 @dataclass(frozen=True)
@@ -194,7 +194,8 @@ class _VertexArrays:
 
     def add(self, arrays: list[DataArray]) -> list[str]:
         """Returns the names of those that could be the signal."""
-        scalars, channels = [], []
+        scalars: list[str] = []
+        channels: list[str] = []
         for array in sorted(arrays, key=lambda array: array.on_cells):
             name, values = unused_name(array.name or "signal", self.arrays), array.values
             count, what = (self.cell_count, "cells") if array.on_cells else (len(self.points), "points")

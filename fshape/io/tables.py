@@ -16,11 +16,12 @@ _VERBATIM = ("id", "file", "signal_file")
 _FORMULA = re.compile(r"'*\s*[-=+@\t\r＝＋－＠]")
 
 
-def read_table(path: str | Path) -> list[dict[str, str]]:
+def read_table(path: str | Path, verbatim: Sequence[str] = ()) -> list[dict[str, str]]:
     """A row of text for each line, by column.
 
     The columns id, file, side and signal_file come under these names, whatever their case; others as they are written.
-    Columns of numbers come with decimal points, and cells such as "n/a" empty. Ids and paths stay as they are.
+    Columns of numbers come with decimal points, and cells such as "n/a" empty. Ids, paths and the columns
+    named in `verbatim` stay as they are.
     """
     with naming(path):
         rows, delimiter, is_code_page = parse_sheet(read_bytes(Path(path), MOST_TABLE_BYTES))
@@ -29,7 +30,7 @@ def read_table(path: str | Path) -> list[dict[str, str]]:
         values = {
             f"the column {name!r}": ["" if cell.lower() in MISSING else cell for cell in cells]
             for name, cells in columns.items()
-            if name not in _VERBATIM
+            if column_key(name) not in (*_VERBATIM, *verbatim)
         }
         plain = plain_numbers(dict(values), delimiter)
     if is_code_page:

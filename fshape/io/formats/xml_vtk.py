@@ -4,6 +4,7 @@ import base64
 import lzma
 import re
 import zlib
+from collections.abc import Mapping
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -57,14 +58,14 @@ def parse_vtp(content: bytes) -> Content:
     return found
 
 
-def vtp_bytes(shape: Fshape) -> bytes:
+def vtp_bytes(shape: Fshape, notes: Mapping[str, str]) -> bytes:
     root = Element("VTKFile", type="PolyData", version="1.0", byte_order="LittleEndian", header_type="UInt64")
     root.set("compressor", "vtkZLibDataCompressor")
     data = SubElement(root, "PolyData")
     fields = SubElement(data, "FieldData")
-    for name, text in tags_of(shape).items():
+    for name, text in (tags_of(shape) | dict(notes)).items():
         item = SubElement(fields, "Array", type="String", Name=name, NumberOfTuples="1", format="ascii")
-        item.text = " ".join(map(str, [*text.encode(), 0]))
+        item.text = " ".join(map(str, [*np.frombuffer(text.encode(errors="replace"), np.int8), 0]))
     own = "Polys" if shape.kind == "surface" else "Lines"
     counts = {f"NumberOf{tag}": str(len(shape.cells) * (tag == own)) for tag in _CELLS}
     piece = SubElement(data, "Piece", counts, NumberOfPoints=str(len(shape.points)))
