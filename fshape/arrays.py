@@ -1,5 +1,6 @@
 """Names for the kinds of array that the package passes around."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +22,23 @@ def norm(vectors: Array) -> Array:
     return np.sqrt(dot(vectors, vectors))
 
 
+def cross(a: Array, b: Array) -> Array:
+    """Several times quicker than NumPy's own, which copies its arguments."""
+    out = np.empty(np.broadcast_shapes(a.shape, b.shape))
+    for axis in range(3):
+        np.subtract(a[..., axis - 2] * b[..., axis - 1], a[..., axis - 1] * b[..., axis - 2], out=out[..., axis])
+    return out
+
+
+def outer(vectors: Array) -> Array:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def times(matrix: Any, batch: Array) -> Array:
+    """A sparse matrix applied to each member of a batch."""
+    return np.stack([matrix @ member for member in batch])
+
+
 def unit(vectors: Array) -> Array:
     """Unit vectors; a zero vector stays zero."""
     return vectors / np.maximum(norm(vectors), 1e-150)[..., None]
@@ -35,6 +53,11 @@ def sum_by(groups: Array, values: Array, count: int) -> Array:
 
 def label_rows(rows: Array) -> tuple[Indices, Indices]:
     """A label for each row, equal for equal rows, and the first row that has each label."""
+    if rows.dtype.kind == "i" and len(rows):
+        columns = [column - column.min() for column in rows.T]
+        spans = [int(column.max()) + 1 for column in columns]
+        if math.prod(spans) < 2**62:  # one key sorts many times faster than several
+            rows = np.ravel_multi_index(columns, spans)[:, None]
     order = np.lexsort(rows.T[::-1])
     ordered = rows[order]
     is_new = np.ones(len(rows), bool)

@@ -15,6 +15,7 @@ class Progress:
     fraction: float
     message: str
     preview: "Callable[[], Fshape] | None" = None
+    is_notice: bool = False  # the message explains a wait, and belongs in a log too
 
 
 Observer = Callable[[Progress], None]

@@ -59,8 +59,9 @@ class Settings:
     model: str = _setting(
         "tangential",
         "Model",
-        "How a change of signal is priced: on the undeformed shape.",
-        choices=("tangential",),
+        "How a change of signal is priced: on the undeformed shape (tangential), "
+        "or on the shape as it deforms (metamorphosis), which is slower and gives a true distance.",
+        choices=("tangential", "metamorphosis"),
     )
     method: str = _setting(
         "hypertemplate",
@@ -76,6 +77,19 @@ class Settings:
         "Which differences in position are removed before the fit. Similarity also removes differences in size.",
         choices=("none", "translation", "rigid", "similarity"),
     )
+    partial: bool | None = _setting(
+        None,
+        "Partial overlap",
+        "The outer edge is only where the scan ended, and is not matched. Inner rims are still matched. "
+        "Surfaces made from OCT scans say this of themselves.",
+        kind=bool,
+    )
+    mirror: bool | None = _setting(
+        None,
+        "Mirror",
+        "Mirror left and right before the fit. By default this is done where the shapes state different sides.",
+        kind=bool,
+    )
     deformation_width: float | tuple[float, ...] | None = _setting(
         None,
         "Deformation width",
@@ -90,10 +104,11 @@ class Settings:
         "The finest detail at which shapes are compared, in the last stage.",
         unit="length",
     )
-    signal_width: float | None = _setting(
+    signal_width: float | tuple[float, ...] | None = _setting(
         None,
         "Signal tolerance",
-        "Signal values that differ by much less than this count as alike, in the last stage.",
+        "Signal values that differ by much less than this count as alike, in the last stage. One for each channel.",
+        kind=tuple,
         unit="signal",
     )
     normal_width: float | None = _setting(
@@ -113,6 +128,25 @@ class Settings:
         "Guidance by the signal",
         "The price of a signal difference that is left unexplained. Higher lets the signal steer the match more, "
         "at the risk of deforming a real loss away.",
+    )
+    regional_gain: bool | None = _setting(
+        None,
+        "Ignore regional scale",
+        "A signal that is higher or lower by a factor over a whole region does not steer the match. "
+        "This keeps a real loss from being deformed away.",
+        kind=bool,
+    )
+    signal_metric: str = _setting(
+        "l2",
+        "Signal metric",
+        "What makes an unexplained signal difference dear: its size (l2), or its size and its roughness (h1).",
+        choices=("l2", "h1"),
+    )
+    data_term: str = _setting(
+        "gaussian",
+        "Comparison of directions",
+        "Gaussian and binet ignore which side of a surface is which. Oriented and currents tell the two apart.",
+        choices=("gaussian", "binet", "oriented", "currents"),
     )
     template_width: float | tuple[float, ...] | None = _setting(
         None,
@@ -137,8 +171,38 @@ class Settings:
         highest=1_000_000,
         atlas_only=True,
     )
-    momenta: str = _setting(
-        "controls",
+    preset: str = _setting(
+        "fast",
+        "Preset",
+        "Paper switches off every approximation and uses the paper's optimiser. It is far slower.",
+        choices=("fast", "paper"),
+    )
+    broad_first: bool | None = _setting(
+        None,
+        "Prefer broad movement",
+        "With several deformation widths, each is weighted by its square. Off, all weigh the same.",
+        kind=bool,
+    )
+    pooling: bool | None = _setting(
+        None,
+        "Pool cells",
+        "Merge cells that are finer than the comparison can see, so that fine meshes cost little more.",
+        kind=bool,
+    )
+    cutoff: bool | None = _setting(
+        None, "Skip distant pairs", "Leave out pairs of cells that are too far apart to matter.", kind=bool
+    )
+    optimizer: str | None = _setting(
+        None,
+        "Optimiser",
+        "L-BFGS, or the paper's adaptive gradient descent, which needs many more iterations.",
+        choices=("lbfgs", "descent"),
+    )
+    smooth_signal: bool | None = _setting(
+        None, "Smooth signal steps", "Smooth the signal's gradient, which keeps it from oscillating.", kind=bool
+    )
+    momenta: str | None = _setting(
+        None,
         "Momenta",
         "What steers the deformation: evenly spread control points, or every vertex as in the paper, which is slow.",
         choices=("controls", "vertices"),
@@ -146,8 +210,8 @@ class Settings:
     control_spacing: float | None = _setting(
         None, "Control point spacing", "About how far apart the control points are.", unit="length"
     )
-    time_steps: int = _setting(
-        3,
+    time_steps: int | None = _setting(
+        None,
         "Time steps",
         "The least number of steps in which a deformation is computed. Large deformations get more by themselves.",
         kind=int,
@@ -155,18 +219,18 @@ class Settings:
         highest=200,
     )
     stages: int = _setting(
-        4,
+        3,
         "Stages",
         "The number of stages from coarse comparison to fine.",
         kind=int,
         lowest=1,
         highest=20,
     )
-    iterations: int = _setting(
-        40, "Iterations", "The most iterations in each stage.", kind=int, lowest=0, highest=100_000
+    iterations: int | None = _setting(
+        None, "Iterations", "The most iterations in each stage.", kind=int, lowest=0, highest=100_000
     )
-    tolerance: float = _setting(
-        2e-3, "Tolerance", "A stage ends when an iteration lowers the energy by less than this share, on average."
+    tolerance: float | None = _setting(
+        None, "Tolerance", "A stage ends when an iteration lowers the energy by less than this share, on average."
     )
     backend: str = _setting(
         "auto",

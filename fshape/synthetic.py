@@ -29,19 +29,35 @@ class Eye:
     is_thinned: bool
 
 
-def synthetic_eyes(count: int, vertices: int = 2500, seed: int = 0, thinning: float = THINNING) -> dict[str, Eye]:
-    """Every second eye has the planted thinning."""
+def synthetic_eyes(
+    count: int, vertices: int = 2500, seed: int = 0, thinning: float = THINNING, kind: str = "sector", raw: bool = False
+) -> dict[str, Eye]:
+    """Every second eye has the planted thinning, of one of the kinds that `defect` knows.
+
+    `raw` gives the same eyes as a clinic would scan them: in windows 5 to 7 mm wide and up to 0.8 mm off centre, with
+    a tenth of the signal missing in patches, and with every third one a left eye.
+    """
     generators = np.random.default_rng(seed).spawn(count)
-    return {f"eye{i + 1:03}": _eye(rng, vertices, thinning * (i % 2)) for i, rng in enumerate(generators)}
+    return {
+        f"eye{i + 1:03}": synthetic_eye(rng, vertices, thinning * (i % 2), kind, raw, raw and i % 3 == 2)
+        for i, rng in enumerate(generators)
+    }
 
 
-def defect(anatomy: Array) -> Values:
-    """From 1 along the middle of the planted thinning, which follows the inferior bundle, to 0 away from it."""
+def defect(anatomy: Array, kind: str = "sector") -> Values:
+    """From 1 at the middle of the planted thinning to 0 away from it.
+
+    It is the inferior "sector", a round "patch", or a "wedge" along one flank of the inferior bundle.
+    """
     radius, angle = _polar(anatomy)
-    return _bump(angle - _bundle_angle(radius, 1) + 0.1, 0.3)
+    if kind == "patch":
+        return np.exp(-((norm(anatomy - [-0.9, -1.5]) / 0.7) ** 2))
+    return _bump(angle + 2.1, 0.55) if kind == "sector" else _bump(angle - _bundle_angle(radius, 1) + 0.1, 0.3)
 
 
-def _eye(rng: np.random.Generator, vertices: int, thinning: float) -> Eye:
+def synthetic_eye(
+    rng: np.random.Generator, vertices: int, thinning: float, kind: str, raw: bool = False, is_left: bool = False
+) -> Eye:
     disc = DISC_OFFSET + rng.normal(0, 0.08, 2)
     size, ovalness = DISC_RADIUS * np.exp(rng.normal(0, 0.08)), rng.normal(0, 0.04, 2)
     swings, drift = rng.normal(0, np.radians(9), 2), [_smooth_field(rng, 3.0) for _ in range(2)]
@@ -56,7 +72,9 @@ def _eye(rng: np.random.Generator, vertices: int, thinning: float) -> Eye:
     def rim(angle: Values) -> Values:
         return size * (1 + ovalness[0] * np.cos(2 * angle) + ovalness[1] * np.sin(2 * angle))
 
-    plane, cells = _window_with_hole(np.zeros(2), 6.0, disc, rim, vertices)
+    turn = rng.uniform(0, 2 * np.pi)
+    window = 0.8 * np.sqrt(rng.random()) * np.array([np.cos(turn), np.sin(turn)]), rng.uniform(5, 7)
+    plane, cells = _window_with_hole(*(window if raw else (np.zeros(2), 6.0)), disc, rim, vertices)
     radius, angle = _polar(plane - disc)
     from_rim = radius - rim(angle)
     swing = sum(amount * _bump(angle - at, 1.0) for amount, at in zip(swings, BUNDLE_ANGLES, strict=True))
@@ -67,13 +85,23 @@ def _eye(rng: np.random.Generator, vertices: int, thinning: float) -> Eye:
     anatomy += 0.04 * np.tanh(from_rim)[:, None] * np.column_stack([field(plane) for field in drift])
 
     healthy = _thickness(anatomy, gains) * (1 + 0.04 * mottle(plane))
-    loss = thinning * defect(anatomy) * healthy
+    loss = thinning * defect(anatomy, kind) * healthy
     height = curvature * norm(plane) ** 2 + plane @ tilt + bulge * np.exp(-((from_rim / 0.7) ** 2))
     points = np.column_stack([plane, height + 0.012 * relief(plane) + 0.2 * depth])
     thickness = healthy - loss + rng.normal(0, 0.002, len(plane))
-    return Eye(
-        Fshape(points, cells, thickness, arrays={"anatomy": anatomy}, signal_name="thickness"), loss, thinning > 0
+    if raw:
+        failure = _smooth_field(rng, 0.7)(plane)
+        thickness[failure > np.quantile(failure, 0.9)] = np.nan
+    shape = Fshape(
+        points * [-1 if is_left else 1, 1, 1],
+        cells,
+        thickness,
+        arrays={"anatomy": anatomy},
+        signal_name="thickness",
+        partial=raw,
+        side=("left" if is_left else "right") if raw else None,
     )
+    return Eye(shape, loss, thinning > 0)
 
 
 def _thickness(anatomy: Array, gains: Values) -> Values:

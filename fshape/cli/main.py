@@ -58,7 +58,10 @@ def main(argv: Sequence[str] | None = None, progress: Observer | None = None) ->
             say("error", f"{where}: {error.strerror or error}. Check the free space and your permissions.")
             return BAD_INPUT
         except KeyboardInterrupt:
-            say("stopped", "interrupted.")
+            say(
+                "interrupted",
+                "the same command with --resume goes on from here." if "resume" in arguments else "stopped.",
+            )
             return INTERRUPTED
     bar.clear()
     return DONE

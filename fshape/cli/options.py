@@ -14,6 +14,23 @@ def add_output(parser: ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace what an earlier run wrote there")
 
 
+def add_long_run(parser: ArgumentParser) -> None:
+    parser.add_argument("--resume", action="store_true", help="go on with a run that was interrupted in that folder")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="spread the subjects over a Dask cluster")
+
+
+def is_finished(arguments: Namespace, shapes: Iterable[Any], settings: Settings) -> bool:
+    """A run may have ended just before it was stopped, and resuming it is then no error."""
+    from fshape.io.folder import OutputFolder
+    from fshape.io.results import is_result_of
+
+    if not arguments.resume or OutputFolder(arguments.output).checkpoint.exists():
+        return False
+    if finished := is_result_of(arguments.output, shapes, settings):
+        print(f"The run in {arguments.output} has finished already.")
+    return finished
+
+
 def add_signal(parser: ArgumentParser) -> None:
     group = parser.add_mutually_exclusive_group()
     group.add_argument(

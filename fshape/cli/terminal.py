@@ -20,6 +20,10 @@ class ProgressBar:
         self._started, self._drawn = time.monotonic(), 0
 
     def __call__(self, progress: Progress) -> None:
+        if progress.is_notice:
+            self.clear()
+            print(f"{progress.message}.", file=sys.stderr)
+            return
         if progress.fraction >= 1 or not sys.stderr.isatty():
             self.clear()
             return

@@ -1,27 +1,34 @@
 """Estimation of a cohort's mean template."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from fshape.arrays import Array
 from fshape.errors import InputError
-from fshape.fit.job import Job, computing
-from fshape.fit.measure import folded_cells
-from fshape.fit.plan import Plan, make_plan
+from fshape.fit.carrier import Carrier
+from fshape.fit.job import FITTING, PREPARING, Job, all_concerns, check_sizes, computing
+from fshape.fit.measure import Gauge
+from fshape.fit.outcome import Laid, Outcome
 from fshape.fit.results import Atlas
-from fshape.fit.schedule import Fit
+from fshape.fit.schedule import run_schedule
+from fshape.fit.state import Fit
+from fshape.fit.workers import workers_for
 from fshape.ids import check_ids, default_id
-from fshape.mesh.topology import neighbours
+from fshape.mesh.geometry import Mesh
 from fshape.optimize.blocks import Blocks
-from fshape.prepare.clean import clean
-from fshape.prepare.cohort import Member, Units, aligned, check_alike, in_common_units, visitor
+from fshape.prepare.cohort import Entrant, Member, left_among_right
+from fshape.prepare.compatible import check_kinds, check_signals
 from fshape.prepare.placement import Placement
 from fshape.prepare.start import starting_template
 from fshape.progress import Observer, Progress, ignore
 from fshape.settings import Settings
 from fshape.shape import Fshape
 
-SMOOTHING = 0.5
+START = "<the starting template>"  # can be no subject's id
+SMOOTHING = 0.5  # of the finest deformation width
 
 
 def estimate_atlas(
@@ -31,6 +38,8 @@ def estimate_atlas(
     template: Fshape | None = None,
     covariates: Mapping[str, Mapping[str, object]] | None = None,
     progress: Observer = ignore,
+    checkpoint: str | Path | None = None,
+    scheduler: Any = None,
 ) -> Atlas:
     """Estimates the mean shape and signal of two or more subjects, and lays that template on each.
 
@@ -38,32 +47,43 @@ def estimate_atlas(
     template: a starting shape, whose mesh the template keeps; its signal is not used. By default one is made.
     covariates: each subject's values by column, kept with the result.
     progress: called after each iteration; an exception that it raises ends the fit.
+    checkpoint: a file in which the fit is saved every few seconds. If it exists, the fit goes on from it.
+    scheduler: a Dask client, or a scheduler's address, over whose workers the subjects are spread.
     """
     shapes = _by_id(subjects)
-    columns = _covariates(shapes, covariates or {})
-    check_alike(shapes)
-    inputs = shapes | ({"(template)": template} if template is not None else {})
-    check_alike(inputs, signals=False)
-    with computing(settings, progress) as (settings, backend):
-        members, units = in_common_units(shapes, settings.align)
-        members, typical = aligned(members, settings.align)
-        plan = make_plan(settings, units, [member.mesh for member in members])
-        start = _start(template, members[typical], units, plan)
-        has_signal = members[0].shape.signal is not None
-        fit = Fit(backend, plan, start.mesh, [member.mesh for member in members], is_atlas=True, has_signal=has_signal)
-        centre = np.mean([member.placement.offset for member in members], axis=0)
-        job = Job(fit, units, Placement(units.length * np.eye(3), centre), dict(zip(shapes, members, strict=True)))
+    columns, inputs = _covariates(shapes, covariates or {}), shapes | ({} if template is None else {START: template})
+    check_kinds(inputs)
+    check_signals(shapes)
+    with computing(settings, progress) as (settings, backend), workers_for(scheduler) as workers:
+        job = Job.of(shapes, left_among_right(shapes, settings.mirror), settings)
+        saved, units = job.checkpoint(checkpoint, inputs), job.frame.units
+        members, typical = job.frame.in_mean_pose(job.entrants)
+        start, mesh = _start(template, typical, job)
+        carrier = Carrier.under(mesh, job.plan, start.is_partial)
+        fit = Fit(backend, workers, job.plan, carrier, [member.outline for member in members], is_atlas=True)
+        centre = np.mean([member.placement.offset for member in members if not member.entrant.is_mirrored], axis=0)
+        placement, cells = Placement(units.length * np.eye(3), centre), start.cleaned.shape.cells
 
-        def current(variables: Blocks) -> Fshape:
-            points, _, signal = fit.template(variables)
-            stand_in = start.cleaned.stand_in
-            values = units.signal_mean + units.signal_spread * signal[stand_in] if has_signal else None
-            return Fshape(job.frame(points[stand_in]), start.shape.cells, values)
+        def preview(variables: Blocks) -> Fshape:
+            signal = fit.template_signal + carrier.to_fine @ variables["signal"]
+            signal = (units.signal_mean + units.signal_spread * signal)[start.cleaned.stand_in]
+            points = placement(fit.template("points", variables)[start.cleaned.stand_in])
+            return Fshape(points, cells, signal if job.plan.has_signal else None)
 
-        job.run(progress, current)
-        mean = current(fit.variables)
-        fits = job.subject_fits(mean, start.cleaned)
-    atlas = Atlas(template=mean, subjects=fits, covariates=columns, **job.record(fits, inputs, _folds(start, mean)))
+        energy, records = run_schedule(fit, saved, job.reporter(progress, preview))
+        progress(Progress(PREPARING + FITTING, "Measuring"))
+        gauge = Gauge.of(start.cleaned, preview(fit.state).points, start.is_partial)
+        outcome = Outcome(fit, energy.model, units, placement, gauge)
+        laid = outcome.lay_on(members)
+        signal, coverage = _mean_signal(laid)
+        sides = {"right"} if job.plan.settings.mirror else {shape.side for shape in shapes.values()}
+        side = sides.pop() if len(sides) == 1 else None
+        mean = Fshape(gauge.points, cells, signal, arrays={"coverage": coverage}, partial=start.is_partial, side=side)
+        fits = dict(zip(shapes, outcome.subject_fits(laid, mean), strict=True))
+    noted = all_concerns(fits, members)
+    if folded := gauge.folded_cells(start.cleaned.shape.points, mean.points):
+        noted.append(f"The template has {folded} folded cells. Widen template_width, or give another start.")
+    atlas = Atlas(template=mean, subjects=fits, covariates=columns, **job.record(records, inputs, noted))
     progress(Progress(1.0, "Done"))
     return atlas
 
@@ -94,18 +114,23 @@ def _covariates(shapes: Mapping[str, Fshape], given: Mapping[str, Mapping[str, o
     }
 
 
-def _start(given: Fshape | None, typical: Member, units: Units, plan: Plan) -> Member:
-    if given is not None:
-        bare = Fshape(given.points, given.cells)
-        bare.origin = given.origin
-        return visitor(bare, "the template", typical, units, plan.settings.align)
-    mesh = starting_template(typical.mesh, plan.template_vertices, SMOOTHING * min(plan.deformation.widths))
-    shape = Fshape(mesh.points, mesh.cells)
-    cleaned = clean(shape, "the template")
-    return Member(shape, cleaned, cleaned.mesh, Placement())
+def _start(given: Fshape | None, typical: Member, job: Job) -> tuple[Entrant, Mesh]:
+    """The starting shape, and its mesh in the fit's frame."""
+    frame, plan, is_partial = job.frame, job.plan, any(entrant.is_partial for entrant in job.entrants)
+    if given is None:
+        source, smoothing = frame.mesh(typical.entrant, typical.placement), SMOOTHING * min(plan.deformation.widths)
+        start = Entrant.of(START, Fshape(*starting_template(source, plan.template_vertices, smoothing)), is_partial)
+        return start, frame.mesh(start, Placement())
+    bare = Fshape(given.points, given.cells)
+    bare.origin = given.origin
+    start = Entrant.of(START, bare, is_partial)
+    check_sizes([start, typical.entrant], plan.settings)
+    return start, frame.mesh(start, frame.laid_on(frame.centred(start), typical).placement)
 
 
-def _folds(start: Member, template: Fshape) -> list[str]:
-    points, cells, _ = start.mesh
-    count = folded_cells(points, template.points[start.cleaned.original], cells, neighbours(cells))
-    return [f"The template has {count} folded cells. Widen template_width, or give another start."] if count else []
+def _mean_signal(laid: list[Laid]) -> tuple[Array | None, Array]:
+    """The mean of what was measured at each vertex, which no kernel has blurred, and of how many subjects."""
+    name = "measured" if "measured" in laid[0].arrays else "distance"
+    counts = sum((~np.isnan(item.arrays[name]) for item in laid), np.zeros(1, np.int32))
+    mean = sum(np.nan_to_num(item.arrays[name]) for item in laid) / np.where(counts > 0, counts, np.nan)
+    return mean if name == "measured" else None, counts.reshape(len(counts), -1).min(axis=1)

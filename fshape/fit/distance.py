@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from fshape.errors import InputError
 from fshape.fit.job import computing
-from fshape.fit.plan import make_plan
-from fshape.kernels.interface import VarifoldKernel
-from fshape.mesh.geometry import Mesh
-from fshape.model.varifold import Target, one_dirac_a_cell
-from fshape.prepare.cohort import check_alike, in_common_units
+from fshape.fit.plan import default_widths, per_channel
+from fshape.kernels.interface import Diracs, DirectionKernel, VarifoldKernel
+from fshape.mesh.patches import Patches
+from fshape.model.varifold import Targets, as_diracs
+from fshape.prepare.cohort import Entrant
+from fshape.prepare.compatible import check_kinds, check_signals
+from fshape.prepare.units import Units
 from fshape.progress import ignore
 from fshape.settings import Settings
 from fshape.shape import Fshape
@@ -20,8 +23,9 @@ def distance(
     b: Fshape,
     *,
     geometry_width: float | None = None,
-    signal_width: float | None = None,
+    signal_width: float | tuple[float, ...] | None = None,
     normal_width: float | None = None,
+    data_term: str = "gaussian",
     backend: str = "auto",
 ) -> float:
     """The squared distance ‖μ - ν‖², with one Dirac a cell and nothing aligned, in length⁴ (curves: length²).
@@ -30,25 +34,29 @@ def distance(
     `auto` computes in float64 up to 20,000 cells in all; beyond that, the error is about 1e-6 of ‖μ‖².
     """
     shapes = {"the first shape": a, "the second shape": b}
-    check_alike(shapes)
+    check_kinds(shapes)
+    check_signals(shapes)
     if backend == "auto" and len(a.cells) + len(b.cells) <= MOST_EXACT_CELLS:
         backend = "numpy"
-    given = Settings(
-        geometry_width=geometry_width, signal_width=signal_width, normal_width=normal_width, backend=backend
-    )
-    with computing(given, ignore) as (settings, sums):
-        members, units = in_common_units(shapes, "none")
-        widths = make_plan(settings, units, [member.mesh for member in members]).settings
-        assert widths.geometry_width and widths.signal_width and widths.normal_width
-        kernel = VarifoldKernel(widths.geometry_width / units.length, widths.signal_width, widths.normal_width)
-        first, second = (
-            Mesh(
-                members[0].placement.inverse()(shape.points),
-                shape.cells,
-                np.zeros(len(shape.points)) if shape.signal is None else shape.signal - units.signal_mean,
-            )
-            for shape in (a, b)
-        )
-        target = Target.of(sums, kernel, second, one_dirac_a_cell(second))
-        value = target.distance(sums, one_dirac_a_cell(first), first.points, first.signal)[0]
+    widths = Settings(geometry_width=geometry_width, signal_width=signal_width, normal_width=normal_width)
+    with computing(Settings(data_term=data_term, backend=backend), ignore) as (_, sums):
+        entrants = [Entrant.of(name, shape) for name, shape in shapes.items()]
+        units = Units.of([entrant.survey for entrant in entrants])
+        length, levels, angle = default_widths(widths, units, entrants)
+        levels = tuple(per_channel(levels, units).tolist())
+        kernel = VarifoldKernel(length / units.length, levels, DirectionKernel.named(data_term, angle))
+
+        def diracs(entrant: Entrant) -> Diracs:
+            mesh = entrant.mesh(kernel.direction.is_oriented)
+            if np.isnan(mesh.signal).any():
+                raise InputError(
+                    f"{entrant.label}: its signal has NaN values, for which this distance is not defined. "
+                    "Fill them, or compare the shapes alone (--no-signal)."
+                )
+            points = (mesh.points - entrants[0].survey.centroid) / units.length
+            mesh = mesh._replace(points=points, signal=mesh.signal - units.signal_mean)
+            return as_diracs([Patches.of(mesh, np.zeros((0, 2), np.int64)).in_spatial_order()])
+
+        first, second = map(diracs, entrants)
+        value = float(Targets.of(sums, kernel, second).distances(sums, first)[0][0])
     return max(0.0, value) * units.length ** (2 * (a.cells.shape[1] - 1))

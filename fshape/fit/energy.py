@@ -1,9 +1,9 @@
 """The one energy: a template term plus one term a subject,
 
-    ½ p·K p  +  ½ residual_weight |ζ|²  +  ½ data_weight ‖μ - ν‖²,
+    ½ p·K p  +  ½ residual_weight (|h|² + ε |g|²)  +  ½ data_weight ‖μ - ν‖²,
 
-where μ is the template, carried by the geodesic of the momenta p, with the signal f + ζ. A registration is the case of
-one subject and a template that cannot change.
+where μ is the template, carried by the geodesic that starts with momenta p and signal speed h. Its signal is f + ζ plus
+a broad, cheap gain g on f. A registration is the case of one subject and a template that cannot change.
 """
 
 from dataclasses import dataclass
@@ -11,30 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape.arrays import Indices, Points, Values
-from fshape.fit.template import TemplateModel
-from fshape.kernels.interface import Pooling
-from fshape.mesh.geometry import vertex_areas
-from fshape.model.flow import Flow, State
-from fshape.model.signal_metric import vertex_areas_pullback
-from fshape.model.varifold import Target
+from fshape.arrays import Array, Indices, Points, times
+from fshape.model.flow import Flow, Shot
+from fshape.model.metamorphosis import Metamorphosis
+from fshape.model.overlap import Window
+from fshape.model.signal_metric import SignalMetric
+from fshape.model.varifold import Riders, Targets
 from fshape.optimize.blocks import Blocks
-from fshape.parallel import parallel_map
 
-
-class Template(NamedTuple):
-    """The template as a subject's term sees it, or a gradient with respect to that."""
-
-    points: Points
-    signal: Values
-    areas: Values
-
-
-class Term(NamedTuple):
-    value: float
-    d_template: Template
-    d_momenta: Points
-    d_residual: Values
+SUBJECT_BLOCKS = ("momenta", "speeds", "gains")  # each has a row a subject
 
 
 @dataclass(frozen=True)
@@ -42,47 +27,55 @@ class SubjectModel:
     """What all subjects share during a stage."""
 
     flow: Flow
-    controls: Indices  # the template's vertices that carry momenta
-    pooling: Pooling
-    residual_weight: float
+    dynamics: Flow | Metamorphosis
+    metric: SignalMetric
+    controls: Indices  # the nodes that carry momenta
+    riders: Riders
+    regions: Array  # (patches, regions)
+    lift: Array  # (patches, channels): the signal above its floor, which is what a gain scales
+    gain_weight: float
     data_weight: float
 
+    def shoot(self, nodes: Points, own: Blocks) -> Shot:
+        starts = np.repeat(nodes[None], len(own["momenta"]), axis=0)
+        return self.dynamics.shoot(starts, starts[:, self.controls], own["momenta"], own["speeds"])
 
-def subject_term(model: SubjectModel, template: Template, momenta: Points, residual: Values, target: Target) -> Term:
-    shot = model.flow.shoot(State(template.points, template.points[model.controls], momenta))
-    distance, d_end, d_signal = target.distance(
-        model.flow.backend, model.pooling, shot.end.points, template.signal + residual
-    )
-    d_points, d_controls, d_momenta = shot.pullback(model.data_weight / 2 * d_end, 1.0)
-    d_points[model.controls] += d_controls
-    d_signal = model.data_weight / 2 * d_signal
-    d_areas = model.residual_weight / 2 * residual**2
-    return Term(
-        shot.energy + float(np.sum(d_areas * template.areas)) + model.data_weight / 2 * distance,
-        Template(d_points, d_signal, d_areas),
-        d_momenta,
-        d_signal + model.residual_weight * template.areas * residual,
-    )
+    def signal(self, change: Array, gains: Array) -> Array:
+        """On the patches, for a change on the nodes."""
+        return (
+            self.riders.patches.signal + times(self.riders.interpolation, change) + self.lift * (self.regions @ gains)
+        )
 
 
-@dataclass(frozen=True)
-class Energy:
-    """A function of the blocks `template`, `signal`, `momenta` and `residuals`; the last two have a row a subject."""
+class Batch(NamedTuple):
+    """Some subjects' data for one stage."""
 
-    template: TemplateModel
-    model: SubjectModel
-    targets: list[Target]
+    targets: Targets
+    window: Window | None
 
-    def __call__(self, variables: Blocks) -> tuple[float, Blocks]:
-        points, cost, pullback = self.template.build(variables["template"])
-        cells = self.model.pooling.cells
-        template = Template(points, variables["signal"], vertex_areas(points, cells))
-        subjects = zip(variables["momenta"], variables["residuals"], self.targets, strict=True)
-        terms = parallel_map(lambda subject: subject_term(self.model, template, *subject), subjects)
-        d_points, d_signal, d_areas = (sum(parts) for parts in zip(*(term.d_template for term in terms), strict=True))
-        return cost + sum(term.value for term in terms), {
-            "template": pullback(d_points + vertex_areas_pullback(points, cells, d_areas)),
-            "signal": d_signal,
-            "momenta": np.array([term.d_momenta for term in terms]),
-            "residuals": np.array([term.d_residual for term in terms]),
-        }
+
+def subject_terms(model: SubjectModel, batch: Batch, nodes: Points, signal: Array, own: Blocks) -> tuple[float, Blocks]:
+    """The sum of a batch's terms for the template's nodes and change of signal, and its gradient in all variables."""
+    shot = model.shoot(nodes, own)
+    diracs, to_nodes = model.riders.diracs(shot.points, model.signal(signal + shot.residual, own["gains"]))
+    if batch.window is None:
+        distances, gradient = batch.targets.distances(model.flow.backend, diracs)
+    else:
+        diracs, through_window = batch.window.applied(diracs)
+        distances, gradient = batch.targets.distances(model.flow.backend, diracs)
+        gradient = through_window(gradient)
+    d_signal = model.data_weight * times(model.riders.interpolation.T, gradient.signal)
+    d_gains = model.data_weight * model.regions.T @ (model.lift * gradient.signal)
+    d_nodes, d_controls, d_momenta, d_speeds = shot.pullback(model.data_weight * to_nodes(gradient), d_signal)
+
+    energies, on_controls, on_momenta = model.flow.energy(*shot.path.states[0][1:3])
+    on_speeds, on_gains = model.metric.lowered(own["speeds"]), model.gain_weight * own["gains"]
+    d_nodes[:, model.controls] += d_controls + on_controls
+    signal_cost = np.sum(on_speeds * own["speeds"]) + np.sum(on_gains * own["gains"])
+    return float(energies.sum() + (signal_cost + model.data_weight * distances.sum()) / 2), {
+        "nodes": d_nodes.sum(axis=0),
+        "signal": d_signal.sum(axis=0),
+        "momenta": d_momenta + on_momenta,
+        "speeds": d_speeds + on_speeds,
+        "gains": d_gains + on_gains,
+    }

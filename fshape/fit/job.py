@@ -1,32 +1,35 @@
-"""The steps that a registration and an atlas share, between the user's units and the fit's."""
+"""The steps that a registration and an atlas share, from the user's shapes to a minimum."""
 
+import hashlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fshape.arrays import Points
+import fshape
 from fshape.errors import FshapeWarning, InputError
-from fshape.fit.deformation import Deformation
-from fshape.fit.measure import concerns, lay_on_subject
+from fshape.fit.checkpoint import Checkpoint, StageRecord
+from fshape.fit.measure import concerns
+from fshape.fit.plan import Plan, make_plan
 from fshape.fit.results import SubjectFit
-from fshape.fit.schedule import Fit
+from fshape.fit.schedule import Report
 from fshape.kernels.choice import choose_backend
 from fshape.kernels.interface import Backend
-from fshape.mesh.topology import neighbours
 from fshape.optimize.blocks import Blocks
 from fshape.parallel import available_cores, parallel_map, use_threads
-from fshape.prepare.clean import Cleaned
-from fshape.prepare.cohort import Member, Units
-from fshape.prepare.placement import Placement
+from fshape.prepare.cohort import Entrant, Frame, Member
+from fshape.prepare.placement import MIRROR
+from fshape.prepare.units import Units
 from fshape.progress import Observer, Progress
 from fshape.settings import Settings
 from fshape.shape import Fshape
 
-PREPARING, FITTING = 0.05, 0.9  # shares of the time
+PREPARING, FITTING = 0.1, 0.75  # shares of the time
+SIZE_RATIO = 30  # no two subjects of one study differ more in size
 
 
 @contextmanager
@@ -36,65 +39,95 @@ def computing(settings: Settings | None, progress: Observer) -> Iterator[tuple[S
         raise InputError(f"The settings are a {type(settings).__name__}. Give fshape.Settings(...).")
     settings = settings or Settings()
     progress(Progress(0.0, "Preparing"))
-    backend, threads = choose_backend(settings.backend), settings.threads or available_cores()
+    backend, threads = choose_backend(settings.backend, progress), settings.threads or available_cores()
     with use_threads(threads):
         yield replace(settings, backend=backend.name, threads=threads), backend
 
 
 @dataclass(frozen=True)
 class Job:
-    fit: Fit
-    units: Units
-    frame: Placement  # from the fit's frame to the template's coordinates
-    subjects: dict[str, Member]
+    entrants: list[Entrant]
+    plan: Plan
+    frame: Frame
 
-    def run(self, progress: Observer, preview: Callable[[Blocks], Fshape]) -> None:
-        stages, iterations = len(self.fit.plan.stages), self.fit.plan.settings.iterations
+    @classmethod
+    def of(
+        cls, shapes: Mapping[str, Fshape], mirrored: list[bool], given: Settings, units: Units | None = None
+    ) -> "Job":
+        entrants = parallel_map(
+            lambda item: Entrant.of(*item[0], given.partial, item[1]), zip(shapes.items(), mirrored, strict=True)
+        )
+        check_sizes(entrants, given)
+        units = units or Units.of([entrant.survey for entrant in entrants])
+        flags = {entrant.is_partial for entrant in entrants}
+        given = replace(given, partial=flags.pop() if len(flags) == 1 else None, mirror=any(mirrored))
+        plan = make_plan(given, units, entrants)
+        origin = np.mean([e.survey.centroid @ MIRROR if e.is_mirrored else e.survey.centroid for e in entrants], axis=0)
+        return cls(entrants, plan, Frame(units, plan.stages[-1].grain, given.align, origin))
+
+    def checkpoint(self, path: str | Path | None, inputs: Mapping[str, Fshape]) -> Checkpoint:
+        if path is None:
+            return Checkpoint(None, {})
+        settings = {
+            f"the setting {name}": value for name, value in asdict(self.plan.settings).items() if name != "threads"
+        }
+        shapes = dict(
+            zip((f"the input {name}" for name in inputs), parallel_map(_digest, inputs.values()), strict=True)
+        )
+        others = {"the list of inputs": list(inputs), "Fshape's version": fshape.__version__}
+        return Checkpoint(Path(path), shapes | others | settings)
+
+    def reporter(self, progress: Observer, preview: Callable[[Blocks], Fshape]) -> Report:
+        stages, iterations = len(self.plan.stages), self.plan.iterations
 
         def report(stage: int, iteration: int, variables: Callable[[], Blocks]) -> None:
-            fraction = PREPARING + FITTING * (stage + iteration / iterations) / stages
+            # Most stages converge well before their limit, so the bar slows down toward it.
+            fraction = PREPARING + FITTING * (stage + 1 - (1 - iteration / iterations) ** 2) / stages
             progress(Progress(fraction, f"Stage {stage + 1} of {stages}", lambda: preview(variables())))
 
-        self.fit.run(report)
-        progress(Progress(PREPARING + FITTING, "Measuring"))
+        return report
 
-    def deformation(self, template: Points, momenta: Points, subject: Member) -> Deformation:
-        widths = tuple(self.frame.scale * width for width in self.fit.flow.kernel.widths)
-        controls, placement = self.frame(template[self.fit.controls]), subject.placement.after(self.frame.inverse())
-        return Deformation(widths, self.fit.flow.steps, controls, momenta @ self.frame.linear.T, placement)
-
-    def subject_fits(self, template: Fshape, cleaned: Cleaned) -> dict[str, SubjectFit]:
-        variables, pairs = self.fit.variables, neighbours(cleaned.mesh.cells)
-        points = self.fit.template(variables).points
-
-        def one(item: tuple[int, Member]) -> SubjectFit:
-            index, subject = item
-            residual = self.units.signal_spread * variables["residuals"][index][cleaned.stand_in]
-            deformation = self.deformation(points, variables["momenta"][index], subject)
-            return lay_on_subject(self.fit.flow.backend, template, cleaned, pairs, deformation, residual, subject)
-
-        return dict(zip(self.subjects, parallel_map(one, enumerate(self.subjects.values())), strict=True))
-
-    def record(self, fits: Mapping[str, SubjectFit], inputs: Mapping[str, Fshape], noted: list[str]) -> dict[str, Any]:
+    def record(self, records: list[StageRecord], inputs: Mapping[str, Fshape], noted: list[str]) -> dict[str, Any]:
         """The fields of a `Run`. Its warnings are also issued."""
-        for name, fit in fits.items():
-            noted = noted + concerns(name, fit.quality, self.subjects[name].placement.scale)
         for message in noted:
             warnings.warn(message, FshapeWarning, stacklevel=3)
+        units = self.frame.units
         history = [
             {
-                "geometry_width": stage.kernel.geometry_width * self.units.length,
-                "signal_width": stage.kernel.signal_width * self.units.signal_spread,
+                "geometry_width": stage.kernel.geometry_width * units.length,
+                "signal_width": np.multiply(stage.kernel.signal_widths, units.signal_spread).squeeze().tolist(),
                 "data_weight": stage.data_weight,
                 "time_steps": record.time_steps,
-                "energy": np.array(record.energies).tolist(),
+                "energy": record.energies,
                 "stop_reason": record.stop_reason,
             }
-            for stage, record in zip(self.fit.plan.stages, self.fit.records, strict=True)
+            for stage, record in zip(self.plan.stages, records, strict=True)
         ]
         files = [
             {"id": name, "signal": None if shape.signal is None else shape.signal_name}
             | (asdict(shape.origin) if shape.origin else {})
             for name, shape in inputs.items()
         ]
-        return {"settings": self.fit.plan.settings, "history": history, "warnings": noted, "inputs": files}
+        return {"settings": self.plan.settings, "history": history, "warnings": noted, "inputs": files, "_units": units}
+
+
+def all_concerns(fits: Mapping[str, SubjectFit], members: list[Member]) -> list[str]:
+    pairs = zip(fits.items(), members, strict=True)
+    return [message for (name, fit), member in pairs for message in concerns(name, fit.quality, member.placement.scale)]
+
+
+def check_sizes(entrants: list[Entrant], settings: Settings) -> None:
+    small, large = (pick(entrants, key=lambda entrant: entrant.survey.size) for pick in (min, max))
+    ratio = large.survey.size / small.survey.size
+    if ratio > SIZE_RATIO and (settings.align != "similarity" or small.is_partial or large.is_partial):
+        raise InputError(
+            f"{large.label} is {ratio:.0f} times the size of {small.label}, so they are probably in different units. "
+            "Convert one, or remove size with --align similarity."
+        )
+
+
+def _digest(shape: Fshape) -> str:
+    digest = hashlib.sha256(repr((shape.partial, shape.side)).encode())
+    for array in (shape.points, shape.cells, np.zeros(0) if shape.signal is None else shape.signal):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()

@@ -8,51 +8,89 @@ from typing import Any
 
 import numpy as np
 
-from fshape.kernels.interface import DeformationKernel, VarifoldKernel
-from fshape.mesh.geometry import Mesh, typical_edge
-from fshape.prepare.cohort import Units, snapped
+from fshape.arrays import Values
+from fshape.errors import InputError
+from fshape.kernels.interface import DeformationKernel, DirectionKernel, VarifoldKernel
+from fshape.prepare.cohort import Entrant
+from fshape.prepare.outline import Grain
+from fshape.prepare.units import Units, snapped
 from fshape.settings import Settings, as_widths
 
-DEFORMATION_WIDTHS = (1.2, 0.6, 0.3)
-CONTROL_SPACING = 0.6  # of the finest deformation width
-COARSEST_GEOMETRY_WIDTH = 0.5
+DEFORMATION_WIDTHS = (1.6, 0.8, 0.4, 0.2)
+CONTROL_SPACING = 0.7  # of the finest deformation width
+NODE_SPACING = 0.4
 GEOMETRY_WIDTH = 0.1
-SIGNAL_WIDTH = 2.0
-COARSEST_SIGNAL_FACTOR = 2.0
-NORMAL_WIDTH = 1.0
-DATA_WEIGHT = 20.0
-COARSEST_WEIGHT_FACTOR = 1.0
-RESIDUAL_WEIGHT = 0.4
+COARSEST_GEOMETRY_WIDTH = 0.4
+SIGNAL_WIDTH = 3.0
+DATA_WEIGHT = 150.0
+COARSEST_WEIGHT = 0.2  # of the data weight
+RESIDUAL_WEIGHT = 10.0
+ROUGHNESS_LENGTH = 0.1
 TEMPLATE_WEIGHT = 0.05
-SURFACE_VERTICES = (1000, 10_000)
-CURVE_VERTICES = (100, 10_000)
+TEMPLATE_VERTICES = {"surface": (1000, 10_000), "curve": (100, 10_000)}
+WIDTH_RANGE = (1e-3, 1e3)
+POWER = 2
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "fast": {
+        "momenta": "controls",
+        "pooling": True,
+        "cutoff": True,
+        "optimizer": "lbfgs",
+        "smooth_signal": True,
+        "regional_gain": True,
+        "broad_first": True,
+        "time_steps": 3,
+        "iterations": 40,
+        "tolerance": 3e-3,
+    },
+    "paper": {
+        "momenta": "vertices",
+        "pooling": False,
+        "cutoff": False,
+        "optimizer": "descent",
+        "smooth_signal": False,
+        "regional_gain": False,
+        "broad_first": False,
+        "time_steps": 10,
+        "iterations": 100,
+        "tolerance": 1e-4,
+    },
+}
 
 
 @dataclass(frozen=True)
 class Stage:
     kernel: VarifoldKernel
     data_weight: float
+    is_pooled: bool
+
+    @property
+    def grain(self) -> Grain:
+        kernel = self.kernel
+        return Grain(kernel.geometry_width, kernel.signal_widths, kernel.direction.is_oriented, self.is_pooled)
 
 
 @dataclass(frozen=True)
 class Plan:
     settings: Settings  # complete, in the user's units
+    has_signal: bool
     stages: list[Stage]
     deformation: DeformationKernel
     control_spacing: float
+    node_spacing: float
     template_deformation: DeformationKernel
     template_spacing: float
     residual_weight: float
+    roughness_length: float
     template_weight: float
     template_vertices: int
-
-    @property
-    def longest_edge(self) -> float:
-        """A longer cell is badly described by one Dirac at the finest stage."""
-        return 1.5 * self.stages[-1].kernel.geometry_width
+    time_steps: int
+    iterations: int
+    tolerance: float
 
 
-def make_plan(given: Settings, units: Units, meshes: list[Mesh]) -> Plan:
+def make_plan(given: Settings, units: Units, entrants: list[Entrant]) -> Plan:
     chosen: dict[str, Any] = {}
 
     def choose(name: str, default: Any) -> Any:
@@ -60,43 +98,87 @@ def make_plan(given: Settings, units: Units, meshes: list[Mesh]) -> Plan:
         chosen[name] = default if value is None else value
         return chosen[name]
 
-    def length(value: float) -> float:
-        return float(snapped(np.float64(value / units.length)))
+    def length(name: str, default: float) -> float:
+        return _relative(name, choose(name, default), units.length)
 
-    def kernel(width: float | tuple[float, ...]) -> DeformationKernel:
-        widest = max(as_widths(width))  # rounding the others apart from it would spoil exact halves
-        return DeformationKernel(tuple(length(widest) * round(item / widest, 9) for item in as_widths(width)))
+    def kernel(name: str, default: float | tuple[float, ...]) -> DeformationKernel:
+        widths = np.array(as_widths(choose(name, default)))
+        _relative(name, widths.min(), units.length)
+        ratios = np.round(widths / widths.max(), 9)  # rounding each width apart would spoil exact halves
+        weights = ratios**POWER if chosen["broad_first"] else np.ones(len(ratios))
+        widest = _relative(name, widths.max(), units.length)
+        return DeformationKernel(tuple((widest * ratios).tolist()), tuple(weights.tolist()))
 
-    # A mesh holds no detail below its edges.
-    edge = float(np.median([typical_edge(mesh.points, mesh.cells) for mesh in meshes]))
-    finest = length(choose("geometry_width", float(np.clip(0.7 * edge, GEOMETRY_WIDTH, 0.25)) * units.length))
-    signal_width = choose("signal_width", SIGNAL_WIDTH * units.signal_spread) / units.signal_spread
-    normal_width, data_weight = choose("normal_width", NORMAL_WIDTH), choose("data_weight", DATA_WEIGHT)
-    stages = [
-        Stage(
-            VarifoldKernel(
-                finest * max(1.0, COARSEST_GEOMETRY_WIDTH / finest) ** coarseness,
-                float(snapped(np.float64(signal_width))) * COARSEST_SIGNAL_FACTOR**coarseness,
-                normal_width,
-            ),
-            data_weight * COARSEST_WEIGHT_FACTOR**coarseness,
-        )
-        for coarseness in np.linspace(0, 1, given.stages)[::-1].tolist()
-    ]
+    for name, default in PRESETS[given.preset].items():
+        choose(name, default)
+    shape = entrants[0].cleaned.shape
+    geometry, signal, normal = default_widths(given, units, entrants)
+    finest, direction = (
+        length("geometry_width", geometry),
+        DirectionKernel.named(given.data_term, choose("normal_width", normal)),
+    )
+    signal_widths = np.maximum(snapped(per_channel(choose("signal_width", signal), units) / units.signal_spread), 1e-6)
+    data_weight = choose("data_weight", DATA_WEIGHT)
 
-    widths = choose("deformation_width", tuple(width * units.length for width in DEFORMATION_WIDTHS))
-    deformation, template_deformation = kernel(widths), kernel(choose("template_width", widths))
-    spacing = length(choose("control_spacing", CONTROL_SPACING * min(as_widths(widths))))
-    limits = CURVE_VERTICES if meshes[0].cells.shape[1] == 2 else SURFACE_VERTICES
-    vertices = int(np.clip(np.median([len(mesh.points) for mesh in meshes]), *limits))
+    def stage(coarseness: float) -> Stage:
+        # The signal's width follows the weight, so that the signal pulls equally hard in every stage.
+        share, width = COARSEST_WEIGHT**coarseness, finest * max(1.0, COARSEST_GEOMETRY_WIDTH / finest) ** coarseness
+        levels = tuple((signal_widths * share**0.5).tolist())
+        return Stage(VarifoldKernel(width, levels, direction, chosen["cutoff"]), data_weight * share, chosen["pooling"])
+
+    deformation = kernel("deformation_width", tuple(width * units.length for width in DEFORMATION_WIDTHS))
+    template_deformation = kernel("template_width", chosen["deformation_width"])
+    spacing = length("control_spacing", CONTROL_SPACING * min(as_widths(chosen["deformation_width"])))
+    vertices = int(
+        np.clip(np.median([entrant.survey.vertices for entrant in entrants]), *TEMPLATE_VERTICES[shape.kind])
+    )
+    detail = min(*deformation.widths, *template_deformation.widths, 2 * finest)
     return Plan(
-        stages=stages,
+        has_signal=shape.signal is not None,
+        stages=[stage(coarseness) for coarseness in np.linspace(0, 1, given.stages)[::-1].tolist()],
         deformation=deformation,
         control_spacing=spacing,
+        node_spacing=min(NODE_SPACING * detail, spacing) / (2 if shape.kind == "curve" else 1),
         template_deformation=template_deformation,
         template_spacing=spacing * min(template_deformation.widths) / min(deformation.widths),
         residual_weight=choose("residual_weight", RESIDUAL_WEIGHT),
+        roughness_length=ROUGHNESS_LENGTH if given.signal_metric == "h1" else 0.0,
         template_weight=choose("template_weight", TEMPLATE_WEIGHT),
         template_vertices=choose("template_vertices", vertices),
+        time_steps=chosen["time_steps"],
+        iterations=chosen["iterations"],
+        tolerance=chosen["tolerance"],
         settings=replace(given, **chosen),
     )
+
+
+def _relative(name: str, value: float, size: float) -> float:
+    if not WIDTH_RANGE[0] <= value / size <= WIDTH_RANGE[1]:
+        raise InputError(
+            f"The setting {name} is {value:g}, but the shapes are about {size:.3g} in radius. "
+            "Give it in the shapes' own units, or leave it out."
+        )
+    return float(snapped(np.array(value / size)))
+
+
+def default_widths(
+    given: Settings, units: Units, entrants: list[Entrant]
+) -> tuple[float, float | tuple[float, ...], float]:
+    """The varifold's widths for geometry, signal and normals, in the user's units."""
+    edge = float(np.median([entrant.survey.edge for entrant in entrants])) / units.length
+    geometry = float(np.clip(0.7 * edge, GEOMETRY_WIDTH, 0.25)) * units.length  # a mesh has no detail below its edges
+    signal = tuple(SIGNAL_WIDTH * spread for spread in units.signal_spread)
+    return (
+        given.geometry_width or geometry,
+        given.signal_width or (signal if len(signal) > 1 else signal[0]),
+        given.normal_width or 1.0,
+    )
+
+
+def per_channel(signal_width: float | tuple[float, ...], units: Units) -> Values:
+    widths, channels = as_widths(signal_width), len(units.signal_spread)
+    if len(widths) not in (1, channels):
+        raise InputError(
+            f"The setting signal_width has {len(widths)} values for {channels} channels. Give one for each."
+        )
+    return np.full(channels, widths, float)

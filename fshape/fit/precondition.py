@@ -7,22 +7,21 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.linalg import solve_triangular
 
-from fshape.arrays import Array, Cells, Points
-from fshape.kernels.interface import DeformationKernel
+from fshape.arrays import Array, Points, Values, label_rows, norm, outer, sum_by, unit
+from fshape.fit.plan import Stage
+from fshape.kernels.interface import DeformationKernel, row_blocks
 from fshape.kernels.numpy_backend import gaussians
-from fshape.mesh.geometry import vertex_areas
-from fshape.mesh.sampling import farthest_points
-from fshape.model.signal_metric import stiffness
+from fshape.mesh.geometry import Mesh, cell_means, cell_vectors, hat_gradients
+from fshape.mesh.sampling import farthest_points, grid_cells
+from fshape.mesh.topology import edges
+from fshape.model.signal_metric import SignalMetric
 from fshape.parallel import parallel_map
 
-MOST_MODES = 1000
-MOST_ENTRIES = 2e7
-FLOOR = 1.0
-WHITEN = 0.0
-GAIN = 1.0
+MOST_MODES = 400
+SLIDING = 0.003  # the resistance to sliding along a shape, against that to leaving it
+RIDGE = 1e-3
 MEAN_SHARE = 0.1
 
 
@@ -34,56 +33,85 @@ class Scaling(Protocol):
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The leading eigenvalues and eigenvectors of the kernel's matrix on the controls, by Nyström's method."""
+    """The leading eigenvalues and eigenvectors of the kernel's matrix on the controls."""
 
-    values: Array
+    values: Values
     vectors: Array
-    crowding: float  # controls for each one that the kernel can tell apart
 
     @classmethod
     def of(cls, kernel: DeformationKernel, controls: Points) -> "Spectrum":
-        distinct = farthest_points(controls, 0.4 * min(kernel.widths))
-        landmarks = distinct[: min(MOST_MODES, int(MOST_ENTRIES / len(controls)))]
-        columns = gaussians(kernel, controls, controls[landmarks], 0)[0]
+        if len(controls) <= 1.5 * MOST_MODES:
+            values, vectors = np.linalg.eigh(gaussians(kernel, controls, controls)[0])
+            return cls(np.maximum(values, 0), vectors)
+        # Nyström's method, which needs no matrix of all pairs.
+        landmarks = farthest_points(controls, 0.4 * min(kernel.widths), MOST_MODES)
+        columns = gaussians(kernel, controls, controls[landmarks])[0]
         values, vectors = np.linalg.eigh(columns[landmarks])
-        if len(landmarks) == len(controls):
-            return cls(np.maximum(values, 0), vectors[np.argsort(landmarks)], 1.0)
         sound = values > 1e-8 * values[-1]
         factor = columns @ (vectors[:, sound] / np.sqrt(values[sound]))
         values, vectors = np.linalg.eigh(factor.T @ factor)
-        return cls(values, factor @ (vectors / np.sqrt(values)), len(controls) / len(distinct))
+        return cls(values, factor @ (vectors / np.sqrt(values)))
+
+
+def resistance(mesh: Mesh, stage: Stage, has_outer_edge: bool) -> Array:
+    """For each cell, a 3 by 3 matrix: roughly how the data term curves as that cell is displaced.
+
+    A shape resists strongly across itself, less along the slope of its signal and out of its boundary, and hardly at
+    all otherwise. Descent that ignores this spends its iterations on the first and never slides into place.
+    """
+    points, cells, signal = mesh
+    kernel, vectors, hats = stage.kernel, cell_vectors(points, cells), hat_gradients(points[cells])
+    is_curve, areas = cells.shape[1] == 2, norm(vectors)
+    across = np.eye(3) - outer(unit(vectors)) if is_curve else outer(unit(vectors))
+    slopes = np.einsum("mks,mki->msi", signal[cells] / kernel.signal_widths, hats)
+    matrices = 2 * ((across + SLIDING * np.eye(3)) / kernel.geometry_width**2 + outer(slopes).sum(axis=1))
+    if has_outer_edge:
+        found = edges(cells)
+        on_rim = np.bincount(cells.ravel())[cells[:, ::-1]] == 1 if is_curve else found.uses[found.of_cell] == 1
+        rim = on_rim * norm(hats) * (cells.shape[1] - 1) / (np.sqrt(np.pi) * kernel.geometry_width)
+        matrices += np.einsum("mk,mkij->mij", rim, outer(unit(hats)))
+    return stage.data_weight * (areas / areas.sum())[:, None, None] * matrices
 
 
 class MomentumScaling:
-    """(K + I)^-½, scaled to the stiffness of the data term."""
+    """H^-½ for the Gauss-Newton Hessian H of a subject's term, on the kernel's leading modes."""
 
-    def __init__(self, spectrum: Spectrum, data_stiffness: float, count: int = 1) -> None:
-        def gain(values: Array) -> Array:
-            raised = values + FLOOR * spectrum.crowding
-            curvature = 1 + data_stiffness * raised / len(spectrum.vectors)
-            return GAIN * (count * raised * curvature**WHITEN * np.max(curvature) ** (1 - WHITEN)) ** -0.5
-
-        gains = gain(np.append(spectrum.values, 0))
-        self._vectors, self._rest, self._extra = spectrum.vectors, gains[-1], gains[:-1] - gains[-1]
+    def __init__(self, kernel: DeformationKernel, spectrum: Spectrum, controls: Points, mesh: Mesh, matrices: Array):
+        centres, self._modes = cell_means(mesh.points, mesh.cells), spectrum.vectors
+        boxes, firsts = label_rows(grid_cells(centres, 0.4 * min(kernel.widths)))
+        places = sum_by(boxes, centres, len(firsts)) / np.bincount(boxes)[:, None]
+        matrices = sum_by(boxes, matrices.reshape(-1, 9), len(firsts)).reshape(-1, 3, 3)
+        blocks = row_blocks(len(places), 1 + 2**18 // len(controls))
+        fields = np.vstack(
+            parallel_map(lambda rows: gaussians(kernel, places[rows], controls)[0] @ self._modes, blocks)
+        )
+        count, axes = len(spectrum.values), [(a, b) for a in range(3) for b in range(a + 1)]
+        parts = parallel_map(lambda pair: (fields.T * matrices[:, pair[0], pair[1]]) @ fields, axes)
+        hessian = np.zeros((count, 3, count, 3))
+        for (a, b), part in zip(axes, parts, strict=True):
+            hessian[:, a, :, b] = hessian[:, b, :, a] = part
+        hessian = hessian.reshape(3 * count, -1) + np.diag(np.repeat(spectrum.values + RIDGE, 3))
+        self._factor = solve_triangular(np.linalg.cholesky(hessian), np.eye(3 * count), lower=True)
+        self._rest = float(np.diag(hessian)[:3].sum()) ** -0.5  # the modes left out are softer than the last one kept
 
     def apply(self, free: Array) -> Array:
-        columns = np.moveaxis(free, -2, 0)
-        flat = columns.reshape(len(columns), -1)
-        scaled = self._rest * flat + self._vectors @ (self._extra[:, None] * (self._vectors.T @ flat))
-        return np.moveaxis(scaled.reshape(columns.shape), 0, -2)
+        return self._through(free, self._factor)
 
-    transpose = apply
+    def transpose(self, gradient: Array) -> Array:
+        return self._through(gradient, self._factor.T)
+
+    def _through(self, vectors: Array, matrix: Array) -> Array:
+        modes = self._modes.T @ vectors
+        scaled = (modes.reshape(*modes.shape[:-2], -1) @ matrix).reshape(modes.shape)
+        return self._rest * vectors + self._modes @ (scaled - self._rest * modes)
 
 
 class SignalScaling:
     """(D + ℓ² L)⁻¹ D^½. Smoothing the steps over ℓ keeps out the oscillations by which a signal could cancel mass."""
 
-    def __init__(self, points: Points, cells: Cells, length: float, curvature: float) -> None:
-        areas = vertex_areas(points, cells)
-        areas = np.maximum(areas, 1e-6 * areas.mean())
-        matrix = sparse.csc_matrix(sparse.diags(areas) + length**2 * stiffness(points, cells))
-        self._solver = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        self._root = np.sqrt(areas * areas.sum() / curvature)
+    def __init__(self, mesh: Mesh, length: float, curvatures: Values) -> None:
+        metric = SignalMetric.on(mesh.points, mesh.cells, length, 1.0)
+        self._solver, self._root = metric.factorised(), np.sqrt(metric.areas[:, None] / curvatures)
 
     def apply(self, free: Array) -> Array:
         return self._solve(self._root * free)
@@ -92,21 +120,35 @@ class SignalScaling:
         return self._root * self._solve(gradient)
 
     def _solve(self, signals: Array) -> Array:
-        rows = np.atleast_2d(signals)
-        batches = [rows[start : start + 8].T for start in range(0, len(rows), 8)]
-        return np.hstack(parallel_map(self._solver.solve, batches)).T.reshape(signals.shape)
+        columns = np.moveaxis(signals, -2, 0)
+        return np.moveaxis(self._solver.solve(columns.reshape(len(columns), -1)).reshape(columns.shape), 0, -2)
+
+
+class GainScaling:
+    """H^-½ for each channel's small Hessian."""
+
+    def __init__(self, hessians: Array) -> None:
+        self._factors = np.linalg.inv(np.linalg.cholesky(hessians))
+
+    def apply(self, free: Array) -> Array:
+        return np.einsum("cji,njc->nic", self._factors, free)
+
+    def transpose(self, gradient: Array) -> Array:
+        return np.einsum("cij,njc->nic", self._factors, gradient)
 
 
 @dataclass(frozen=True)
-class Shrunk:
-    inner: Scaling
+class Uniform:
+    """A plain factor, on top of another scaling or alone."""
+
     factor: float
+    inner: Scaling | None = None
 
     def apply(self, free: Array) -> Array:
-        return self.factor * self.inner.apply(free)
+        return self.factor * (self.inner.apply(free) if self.inner else free)
 
     def transpose(self, gradient: Array) -> Array:
-        return self.factor * self.inner.transpose(gradient)
+        return self.factor * (self.inner.transpose(gradient) if self.inner else gradient)
 
 
 @dataclass(frozen=True)

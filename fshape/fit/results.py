@@ -7,7 +7,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fshape.arrays import Points, Values
+from fshape.errors import InputError
 from fshape.fit.deformation import Deformation
+from fshape.prepare.units import Units
 from fshape.settings import Settings
 from fshape.shape import Fshape, as_points
 
@@ -17,7 +19,9 @@ class SubjectFit:
     """The template, or the source of a registration, laid on one subject.
 
     `deformed` has the template's vertices, in the subject's own coordinates. `quality` has the `mean_distance` and
-    `max_distance` between it and the subject, both ways, and the number of `folded_cells`.
+    `max_distance` between it and the subject, both ways; the number of `folded_cells`; the `overlap`, which is the
+    share of the template that the subject covers; and the `geodesic_length`, whose square is the sum of the squares
+    of `shape_length` and `signal_length`.
     """
 
     deformed: Fshape
@@ -41,8 +45,11 @@ class SubjectFit:
 
     def geodesic(self, time: float) -> Fshape:
         """Shape and signal on the way from the template (0) to `deformed` (1), with that share of the alignment."""
-        template, residual = self._template, self.residual
-        signal = None if template.signal is None or residual is None else template.signal + time * residual
+        if not 0 <= time <= 1:
+            raise InputError(f"The time along a geodesic cannot be {time}. Use a number from 0 to 1.")
+        template, signal = self._template, None
+        if template.signal is not None and self.residual is not None:
+            signal = template.signal + self._deformation.residual_at(time, self.residual)
         return Fshape(self._deformation.warp(template.points, time), template.cells, signal)
 
 
@@ -58,6 +65,7 @@ class Run:
     history: list[dict[str, Any]] = field(repr=False)
     warnings: list[str]
     inputs: list[dict[str, Any]] = field(repr=False)
+    _units: Units = field(repr=False)
 
     @property
     def stop_reason(self) -> str:

@@ -1,4 +1,4 @@
-"""The ways in which a template's shape follows from its variables."""
+"""The ways in which a template's shape follows from its start and its momenta."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,42 +6,43 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fshape.arrays import Indices, Points
-from fshape.model.flow import Flow, State
+from fshape.arrays import Points
+from fshape.model.flow import Flow
 
 
 class Built(NamedTuple):
     points: Points
     cost: float
-    pullback: Callable[[Points], Points]  # from a gradient in the points to that of it and the cost in the variables
+    pullback: Callable[[Points], Points]  # from a gradient in the points to that of it and the cost in the momenta
 
 
 class TemplateModel(Protocol):
-    def build(self, momenta: Points) -> Built: ...
+    def build(self, start: Points, momenta: Points) -> Built: ...
 
 
-@dataclass(frozen=True)
 class FixedTemplate:
     """The source of a registration."""
 
-    start: Points
-
-    def build(self, momenta: Points) -> Built:
-        return Built(self.start, 0.0, lambda _: np.zeros_like(momenta))
+    def build(self, start: Points, momenta: Points) -> Built:
+        return Built(start, 0.0, lambda _: np.zeros_like(momenta))
 
 
 @dataclass(frozen=True)
 class Hypertemplate:
     """The end of a geodesic from the start, whose energy is the cost."""
 
-    start: Points
     flow: Flow
-    controls: Indices
+    controls: Points
     weight: float
 
-    def build(self, momenta: Points) -> Built:
-        shot = self.flow.shoot(State(self.start, self.start[self.controls], momenta))
-        return Built(shot.end.points, self.weight * shot.energy, lambda d: shot.pullback(d, self.weight).momenta)
+    def build(self, start: Points, momenta: Points) -> Built:
+        sources, nothing = (self.controls[None], momenta[None]), np.zeros(0)
+        shot, (energy, _, velocity) = self.flow.shoot(start[None], *sources, nothing), self.flow.energy(*sources)
+
+        def pullback(d_points: Points) -> Points:
+            return shot.pullback(d_points[None], nothing)[2][0] + self.weight * velocity[0]
+
+        return Built(shot.points[0], self.weight * float(energy[0]), pullback)
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,11 @@ class FreeTemplate:
     from where the last one ended.
     """
 
-    start: Points
     flow: Flow
-    controls: Indices
+    controls: Points
 
-    def build(self, momenta: Points) -> Built:
-        backend, field = self.flow.backend, (self.flow.kernel, self.start, self.start[self.controls], momenta)
-        return Built(self.start + backend.velocity(*field), 0.0, lambda d: backend.velocity_pullback(*field, d)[2])
+    def build(self, start: Points, momenta: Points) -> Built:
+        backend, field = self.flow.backend, (self.flow.kernel, start[None], self.controls[None], momenta[None])
+        return Built(
+            start + backend.velocity(*field)[0], 0.0, lambda d: backend.velocity_pullback(*field, d[None])[2][0]
+        )

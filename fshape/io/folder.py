@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from fshape.atomic import replacing
 from fshape.errors import InputError
 from fshape.io.locking import try_lock
 
@@ -26,6 +27,10 @@ class OutputFolder:
     @property
     def private(self) -> Path:
         return self.path / PRIVATE
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.private / "checkpoint.npz"
 
     def new(self, name: str) -> Path:
         """Where to write the file that is to appear under that relative name."""
@@ -60,9 +65,11 @@ class OutputFolder:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             os.replace(staging / name, self.path / name)
         self._list(names)
+        self.checkpoint.unlink(missing_ok=True)
 
     def _list(self, names: Iterable[str]) -> None:
-        write_atomically(self.private / "files.json", json.dumps(sorted(names)).encode())
+        with replacing(self.private / "files.json") as file:
+            file.write(json.dumps(sorted(names)).encode())
 
     def _earlier_files(self) -> list[Path]:
         try:
@@ -75,14 +82,18 @@ class OutputFolder:
 
 
 @contextmanager
-def output_folder(path: str | Path, overwrite: bool) -> Iterator[OutputFolder]:
+def output_folder(path: str | Path, overwrite: bool, resume: bool = False) -> Iterator[OutputFolder]:
     """Claims the folder for a block, and publishes the block's new files if it ends well."""
     folder = OutputFolder(Path(path))
     if folder.path.exists() and not folder.path.is_dir():
         raise InputError(f"{path} is a file. Give a folder for the output.")
     is_new = not folder.path.exists()
     try:
-        if not is_new and not overwrite and any(item.name not in _LITTER for item in folder.path.iterdir()):
+        is_interrupted = folder.checkpoint.exists()
+        if is_interrupted and not (overwrite or resume):
+            raise InputError(f"{path} holds an unfinished run. Go on with --resume, or start afresh with --overwrite.")
+        is_welcome = is_new or overwrite or is_interrupted
+        if not is_welcome and any(item.name not in _LITTER for item in folder.path.iterdir()):
             raise InputError(
                 f"{path} is not empty. Choose another folder, or replace an earlier result in it with --overwrite."
             )
@@ -97,24 +108,14 @@ def output_folder(path: str | Path, overwrite: bool) -> Iterator[OutputFolder]:
         with lock:
             try:
                 shutil.rmtree(folder.private / "new", ignore_errors=True)
+                if not resume:
+                    folder.checkpoint.unlink(missing_ok=True)
                 yield folder
                 folder.publish()
             finally:
                 shutil.rmtree(folder.private / "new", ignore_errors=True)
     finally:
         _remove_if_unused(folder, is_new)
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    unfinished = path.with_name(path.name + ".part")
-    try:
-        with unfinished.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(unfinished, path)
-    finally:
-        unfinished.unlink(missing_ok=True)
 
 
 def _remove_if_unused(folder: OutputFolder, is_new: bool) -> None:

@@ -5,7 +5,7 @@ import platform
 import sys
 import zipfile
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,10 @@ from fshape.ids import check_ids
 from fshape.io.folder import SEAL, OutputFolder, output_folder
 from fshape.io.meshes import read, write
 from fshape.io.tables import write_table
+from fshape.kernels.interface import DeformationKernel
+from fshape.parallel import parallel_map, use_threads
 from fshape.prepare.placement import Placement
+from fshape.prepare.units import Units
 from fshape.settings import Settings, settings_from
 from fshape.shape import Fshape
 
@@ -42,8 +45,10 @@ def write_result(result: Run, folder: OutputFolder) -> None:
     if isinstance(result, Atlas):
         fits = list(result.subjects.values())
         write(result.template, folder.new("template.vtp"))
-        for name, fit in result.subjects.items():
-            write(fit.deformed, folder.new(_subject_file(name)))
+        with use_threads(result.settings.threads or 1):
+            parallel_map(
+                lambda item: write(item[1].deformed, folder.new(_subject_file(item[0]))), result.subjects.items()
+            )
         subjects = [
             {"id": name, "quality": fit.quality, "covariates": result.covariates[name]}
             for name, fit in result.subjects.items()
@@ -64,6 +69,7 @@ def write_result(result: Run, folder: OutputFolder) -> None:
         "warnings": result.warnings,
         "settings": asdict(result.settings),
         "inputs": result.inputs,
+        "units": asdict(result._units),
         **record,
         "history": result.history,
     }
@@ -98,6 +104,21 @@ def load(path: str | Path) -> Match | Atlas:
         raise InputError(f"{folder} is damaged or incomplete ({error!r}). Copy or compute it again.") from error
 
 
+def is_result_of(folder: Path, shapes: Iterable[Fshape], settings: Settings) -> bool:
+    """Whether the folder holds the finished result of these files and settings."""
+    if not (folder / SEAL).is_file():
+        return False
+    record = _read_json(folder / SEAL)
+    given = [(shape.origin and shape.origin.sha256, _signal_name(shape)) for shape in shapes]
+    recorded = read_settings(folder / SEAL)
+    stated = {
+        name: value for name, value in asdict(settings).items() if value not in (None, "auto") and name != "threads"
+    }
+    return replace(recorded, **stated) == recorded and given == [
+        (item.get("sha256"), item.get("signal")) for item in record.get("inputs", [])
+    ]
+
+
 def read_settings(path: Path) -> Settings:
     """From a JSON file of settings by name, or from a result's `result.json`."""
     record = _read_json(path / SEAL if path.is_dir() else path)
@@ -109,7 +130,8 @@ def read_settings(path: Path) -> Settings:
 
 def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
     run = {name: record[name] for name in ("history", "warnings", "inputs")}
-    run["settings"] = settings_from(record["settings"])
+    run["settings"], units = settings_from(record["settings"]), record["units"]
+    run["_units"] = Units(units["length"], tuple(units["signal_mean"]), tuple(units["signal_spread"]))
     deformations, signal = _read_deformations(folder / DEFORMATIONS), record["signal"] or False
 
     def fit(file: str, quality: dict[str, float], template: Fshape, deformation: Deformation) -> SubjectFit:
@@ -130,22 +152,30 @@ def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
 
 def _write_deformations(deformations: list[Deformation], path: Path) -> None:
     first = deformations[0]
-    np.savez(
-        path,
-        widths=first.widths,
-        steps=first.steps,
-        controls=first.controls,
-        momenta=[item.momenta for item in deformations],
-        linear=[item.placement.linear for item in deformations],
-        offset=[item.placement.offset for item in deformations],
-    )
+    own: dict[str, Any] = {
+        name: [getattr(item, name) for item in deformations]
+        for name in ("momenta", "path", "residuals")
+        if getattr(first, name) is not None
+    }
+    own |= {name: [getattr(item.placement, name) for item in deformations] for name in ("linear", "offset")}
+    np.savez(path, **asdict(first.kernel), steps=first.steps, controls=first.controls, **own)
 
 
 def _read_deformations(path: Path) -> list[Deformation]:
-    with path.open("rb") as file, np.load(file) as stored:
-        shared = tuple(stored["widths"].tolist()), int(stored["steps"]), stored["controls"]
-        own = zip(stored["momenta"], stored["linear"], stored["offset"], strict=True)
-        return [Deformation(*shared, momenta, Placement(linear, offset)) for momenta, linear, offset in own]
+    with path.open("rb") as file, np.load(file) as archive:
+        stored = dict(archive)
+    kernel = DeformationKernel(tuple(stored["widths"].tolist()), tuple(stored["weights"].tolist()))
+    return [
+        Deformation(
+            kernel,
+            int(stored["steps"]),
+            stored["controls"],
+            momenta,
+            Placement(stored["linear"][index], stored["offset"][index]),
+            *(stored[name][index] if name in stored else None for name in ("path", "residuals")),
+        )
+        for index, momenta in enumerate(stored["momenta"])
+    ]
 
 
 def _read_json(path: Path) -> dict[str, Any]:

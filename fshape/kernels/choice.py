@@ -13,26 +13,29 @@ import numpy as np
 from fshape.errors import BackendError, FshapeWarning
 from fshape.kernels.interface import Backend, DeformationKernel
 from fshape.kernels.numpy_backend import NumpyBackend
+from fshape.progress import Observer, Progress, ignore
 
 
-def choose_backend(name: str) -> Backend:
+def choose_backend(name: str, progress: Observer = ignore) -> Backend:
     """The backend of that name. `auto` is KeOps on a GPU, else Numba, else NumPy with a warning."""
     if name != "auto":
-        return {"keops": _keops, "numba": _numba, "numpy": NumpyBackend}[name]()
+        return _numba(progress) if name == "numba" else _keops(progress) if name == "keops" else NumpyBackend()
     if _has_cuda_device():
         with suppress(BackendError):
-            return _keops(needs_gpu=True)
+            return _keops(progress, needs_gpu=True)
     try:
-        return _numba()
+        return _numba(progress)
     except BackendError as error:
         warnings.warn(f"Running on NumPy, which is much slower. {error}", FshapeWarning, stacklevel=2)
         return NumpyBackend()
 
 
-def _numba() -> Backend:
+def _numba(progress: Observer) -> Backend:
     try:
-        from fshape.kernels.numba_backend import NumbaBackend
+        from fshape.kernels.numba_backend import NumbaBackend, needs_compiling
 
+        if needs_compiling():
+            progress(Progress(0.0, "Compiling, on the first run only", is_notice=True))
         return _tried(NumbaBackend())
     except Exception as error:
         raise BackendError(
@@ -40,12 +43,13 @@ def _numba() -> Backend:
         ) from error
 
 
-def _keops(needs_gpu: bool = False) -> Backend:
+def _keops(progress: Observer, needs_gpu: bool = False) -> Backend:
     try:
         if sys.platform == "win32":
             raise OSError("KeOps does not exist for Windows")
         if not shutil.which(os.environ.get("CXX", "g++")):
             raise OSError("KeOps needs a C++ compiler, and none was found")
+        progress(Progress(0.0, "Starting KeOps, which is compiling for a minute on its first run", is_notice=True))
         os.environ.setdefault("PYKEOPS_VERBOSE", "0")
         os.environ.setdefault("KEOPS_VERBOSE", "0")
         with redirect_stdout(io.StringIO()):  # it reports on the machine when it is imported
@@ -63,8 +67,8 @@ def _keops(needs_gpu: bool = False) -> Backend:
 
 def _tried(backend: Backend) -> Backend:
     """Compilers fail at the first sum rather than on import, and that must not be in the middle of a fit."""
-    point = np.ones((1, 3))
-    if not np.allclose(backend.velocity(DeformationKernel((1.0,)), point, point, point), point):
+    point, kernel = np.ones((1, 1, 3)), DeformationKernel((1.0,) * 4, (0.25,) * 4)
+    if not np.allclose(backend.velocity(kernel, point, point, point), point):
         raise ArithmeticError("it got a trial sum wrong")
     return backend
 

@@ -1,42 +1,65 @@
-"""The sums that every backend computes. All arrays going in and out are float64, and Gaussians are exp(-d²/σ²)."""
+"""The sums that every backend computes. Gaussians are exp(-d²/σ²).
+
+Arrays are float64 and have a first axis for a batch of subjects, so that calls are few and large.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from fshape.arrays import Cells, Indices, Points, Values
+from fshape.arrays import Array
 
 
 @dataclass(frozen=True)
 class DeformationKernel:
-    """k(x, y) = Σ exp(-|x - y|² / σ²) over its widths σ."""
+    """k(x, y) = Σ w exp(-|x - y|² / σ²) over its widths σ and weights w."""
 
     widths: tuple[float, ...]
+    weights: tuple[float, ...]
+
+    def scaled(self, factor: float) -> "DeformationKernel":
+        return DeformationKernel(tuple(factor * width for width in self.widths), self.weights)
+
+
+class DirectionKernel(NamedTuple):
+    """(constant + linear t + square t²) exp(even (t² - 1) + odd (t - 1)), for the cosine t between two directions."""
+
+    constant: float = 1.0
+    linear: float = 0.0
+    square: float = 0.0
+    even: float = 0.0
+    odd: float = 0.0
+
+    @classmethod
+    def named(cls, data_term: str, width: float) -> "DirectionKernel":
+        return {
+            "gaussian": cls(even=2 / width**2),
+            "oriented": cls(odd=2 / width**2),
+            "binet": cls(constant=0.0, square=1.0),
+            "currents": cls(constant=0.0, linear=1.0),
+        }[data_term]
+
+    @property
+    def is_oriented(self) -> bool:
+        return bool(self.linear or self.odd)
 
 
 @dataclass(frozen=True)
 class VarifoldKernel:
-    """exp(-|x - y|² / geometry²) · exp(-2 (1 - (u·v)²) / normal²) · exp(-(f - g)² / signal²)."""
+    """The product of Gaussians in position and in each channel of the signal, and a kernel on directions."""
 
     geometry_width: float
-    signal_width: float
-    normal_width: float
+    signal_widths: tuple[float, ...]
+    direction: DirectionKernel
+    cutoff: bool = True  # whether pairs may be skipped where the kernel is below 1e-6
 
 
 class Diracs(NamedTuple):
-    """A functional varifold, or a gradient with respect to one."""
+    """Functional varifolds, or a gradient with respect to them. Diracs of no mass pad them to one length."""
 
-    centres: Points
-    directions: Points
-    signal: Values
-    masses: Values
-
-
-class Pooling(NamedTuple):
-    """The Dirac that each cell joins. Cells that share one are wound alike, so that their normals add up."""
-
-    cells: Cells
-    pools: Indices
-    size: int
+    centres: Array  # (b, n, 3)
+    directions: Array  # (b, n, 3)
+    signal: Array  # (b, n, channels)
+    masses: Array  # (b, n)
 
 
 class Backend(Protocol):
@@ -44,33 +67,41 @@ class Backend(Protocol):
 
     name: str
 
-    def velocity(self, kernel: DeformationKernel, points: Points, controls: Points, momenta: Points) -> Points:
+    def velocity(self, kernel: DeformationKernel, points: Array, controls: Array, momenta: Array) -> Array:
         """v(x) = Σ k(x, c) p at each point."""
 
     def velocity_pullback(
-        self, kernel: DeformationKernel, points: Points, controls: Points, momenta: Points, d_velocity: Points
-    ) -> tuple[Points, Points, Points]:
+        self, kernel: DeformationKernel, points: Array, controls: Array, momenta: Array, d_velocity: Array
+    ) -> tuple[Array, ...]:
         """Gradients in points, controls and momenta."""
 
-    def hamilton(self, kernel: DeformationKernel, controls: Points, momenta: Points) -> tuple[Points, Points]:
+    def hamilton(self, kernel: DeformationKernel, controls: Array, momenta: Array) -> tuple[Array, ...]:
         """The velocity ∂H/∂p and the force -∂H/∂c of H = ½ p·K(c) p."""
 
     def hamilton_pullback(
-        self, kernel: DeformationKernel, controls: Points, momenta: Points, d_velocity: Points, d_force: Points
-    ) -> tuple[Points, Points]:
+        self, kernel: DeformationKernel, controls: Array, momenta: Array, d_velocity: Array, d_force: Array
+    ) -> tuple[Array, ...]:
         """Gradients in controls and momenta."""
 
     def varifold(self, kernel: VarifoldKernel, first: Diracs, second: Diracs) -> Diracs:
-        """The gradient of the product ⟨first, second⟩ in `first`. The product is `first.masses @ gradient.masses`."""
-
-    def diracs(self, pooling: Pooling, points: Points, signal: Values) -> Diracs:
-        """One Dirac a pool: the cells' mean centre and signal by area, and their summed normal (or tangent)."""
-
-    def diracs_pullback(
-        self, pooling: Pooling, points: Points, signal: Values, diracs: Diracs, gradient: Diracs
-    ) -> tuple[Points, Values]:
-        """Gradients in points and signal."""
+        """The gradient of the product ⟨first, second⟩ in `first`. The product is Σ first.masses · gradient.masses."""
 
 
 def row_blocks(rows: int, size: int) -> list[slice]:
-    return [slice(start, start + size) for start in range(0, max(rows, 1), size)]
+    return [slice(start, min(start + size, rows)) for start in range(0, max(rows, 1), size)]
+
+
+def in_widths(kernel: VarifoldKernel, diracs: Diracs) -> Diracs:
+    """Centres and signal in units of their widths, in which both Gaussians are exp(-d²)."""
+    return diracs._replace(centres=diracs.centres / kernel.geometry_width, signal=diracs.signal / kernel.signal_widths)
+
+
+def varifold_gradient(kernel: VarifoldKernel, first: Diracs, sums: Array) -> Diracs:
+    """From the sums, in widths and with the second masses in k, of k (x - y), ∂k/∂t v, k and k (f - g)."""
+    weighted = sums * first.masses[..., None]
+    return Diracs(
+        weighted[..., :3] * (-2 / kernel.geometry_width),
+        weighted[..., 3:6],
+        weighted[..., 7:] * [-2 / width for width in kernel.signal_widths],
+        sums[..., 6],
+    )

@@ -1,6 +1,6 @@
-"""The sums as KeOps formulas, in float32, on CUDA where there is one.
+"""The sums as KeOps formulas, in float32, on CUDA where there is one. One call serves a whole batch of subjects.
 
-Widths are parameters, so each formula is compiled once for a number of Gaussians and serves all data.
+Widths are parameters, so a formula is compiled once for each number of Gaussians or channels and serves all data.
 """
 
 import threading
@@ -10,89 +10,117 @@ from typing import Any
 import numpy as np
 import pykeops
 from pykeops.numpy import Genred
+from pykeops.numpy.cluster import from_matrix
+from scipy.linalg import block_diag
 
-from fshape.arrays import Array, Points
-from fshape.kernels.interface import DeformationKernel, Diracs, VarifoldKernel
-from fshape.kernels.numpy_backend import NumpyBackend
+from fshape.arrays import Array, norm
+from fshape.kernels.interface import DeformationKernel, Diracs, VarifoldKernel, in_widths, varifold_gradient
 
-# `rates` holds -1/σ² for each Gaussian, `slopes` twice that, and `bends` the squares of those.
+GROUP = 128  # neighbouring Diracs that are kept or skipped together
+REACH = 3.72  # in widths; beyond it a Gaussian is below 1e-6
+
 _GAUSSIANS = "Exp(SqDist(x, y) * rates)"
-_KERNEL, _SLOPE, _BEND = f"Sum({_GAUSSIANS})", f"({_GAUSSIANS} | slopes)", f"({_GAUSSIANS} | bends)"
+_KERNEL, _SLOPE, _BEND = (f"({_GAUSSIANS} | {name})" for name in ("weights", "slopes", "bends"))
 _ALONG = "((bi - bj) | (x - y))"
-_VARIFOLD = "(mass * Exp(sharpness * (Square(u | v) - IntCst(1)) - SqDist(x, y) - Square(f - g)))"
-
 VELOCITY = f"{_KERNEL} * q"
 VELOCITY_PULLBACK = f"Concat(({_SLOPE} * (p | q)) * (x - y), {_KERNEL} * q)"
 HAMILTON_PULLBACK = (
     f"Concat(({_SLOPE} * ((ai | q) + (aj | p)) - {_BEND} * (p | q) * {_ALONG}) * (x - y)"
     f" - ({_SLOPE} * (p | q)) * (bi - bj), {_KERNEL} * aj - ({_SLOPE} * {_ALONG}) * q)"
 )
-VARIFOLD = f"{_VARIFOLD} * Concat(Concat(x - y, (u | v) * v), Concat(f - g, IntCst(1)))"
+
+_T = "(u | v)"
+_FACTOR = f"(constant + (linear + square * {_T}) * {_T})"
+_TURN = f"(linear + IntCst(2) * square * {_T} + {_FACTOR} * (IntCst(2) * even * {_T} + odd))"
+VARIFOLD = (
+    f"(mass * Exp((even * {_T} + odd) * {_T} - even - odd - SqDist(x, y) - SqDist(f, g)))"
+    f" * Concat(Concat({_FACTOR} * (x - y), {_TURN} * v), Concat({_FACTOR}, {_FACTOR} * (f - g)))"
+)
 
 _one_at_a_time = threading.Lock()  # KeOps keeps a call's state on a shared object, and has threads of its own
 
 
-class KeopsBackend(NumpyBackend):
-    """Pooling cells is no sum over pairs, and stays on NumPy."""
-
+class KeopsBackend:
     name = "keops"
 
-    def velocity(self, kernel: DeformationKernel, points: Points, controls: Points, momenta: Points) -> Points:
-        return _reduce(VELOCITY, {"x": points}, {"y": controls, "q": momenta}, _parameters(kernel))
+    def velocity(self, kernel: DeformationKernel, points: Array, controls: Array, momenta: Array) -> Array:
+        return _deformation_sums(VELOCITY, kernel, {"x": points}, {"y": controls, "q": momenta})[0]
 
     def velocity_pullback(
-        self, kernel: DeformationKernel, points: Points, controls: Points, momenta: Points, d_velocity: Points
-    ) -> tuple[Points, Points, Points]:
-        d_points, _ = _slope_and_kernel_sums(kernel, points, d_velocity, controls, momenta)
-        return d_points, *_slope_and_kernel_sums(kernel, controls, momenta, points, d_velocity)
+        self, kernel: DeformationKernel, points: Array, controls: Array, momenta: Array, d_velocity: Array
+    ) -> tuple[Array, ...]:
+        d_points, _ = _pull_and_velocity(kernel, points, d_velocity, controls, momenta)
+        return d_points, *_pull_and_velocity(kernel, controls, momenta, points, d_velocity)
 
-    def hamilton(self, kernel: DeformationKernel, controls: Points, momenta: Points) -> tuple[Points, Points]:
-        pull, velocity = _slope_and_kernel_sums(kernel, controls, momenta, controls, momenta)
+    def hamilton(self, kernel: DeformationKernel, controls: Array, momenta: Array) -> tuple[Array, ...]:
+        pull, velocity = _pull_and_velocity(kernel, controls, momenta, controls, momenta)
         return velocity, -pull
 
     def hamilton_pullback(
-        self, kernel: DeformationKernel, controls: Points, momenta: Points, d_velocity: Points, d_force: Points
-    ) -> tuple[Points, Points]:
+        self, kernel: DeformationKernel, controls: Array, momenta: Array, d_velocity: Array, d_force: Array
+    ) -> tuple[Array, ...]:
         rows = {"x": controls, "p": momenta, "ai": d_velocity, "bi": d_force}
         columns = {"y": controls, "q": momenta, "aj": d_velocity, "bj": d_force}
-        sums = _reduce(HAMILTON_PULLBACK, rows, columns, _parameters(kernel))
-        return sums[:, :3], sums[:, 3:]
+        return _deformation_sums(HAMILTON_PULLBACK, kernel, rows, columns)
 
     def varifold(self, kernel: VarifoldKernel, first: Diracs, second: Diracs) -> Diracs:
-        length, level, sharpness = kernel.geometry_width, kernel.signal_width, 2 / kernel.normal_width**2
-        rows = {"x": first.centres / length, "u": first.directions, "f": first.signal[:, None] / level}
-        columns = {"y": second.centres / length, "v": second.directions, "g": second.signal[:, None] / level}
-        sums = _reduce(VARIFOLD, rows, columns | {"mass": second.masses[:, None]}, {"sharpness": np.array([sharpness])})
-        weighted = first.masses[:, None] * sums
-        return Diracs(
-            -2 / length * weighted[:, :3], 2 * sharpness * weighted[:, 3:6], -2 / level * weighted[:, 6], sums[:, 7]
+        (x, u, f, _), (y, v, g, masses) = in_widths(kernel, first), in_widths(kernel, second)
+        (row_ranges, low, high), (column_ranges, other_low, other_high) = _groups(x), _groups(y)
+        gaps = np.maximum(0, np.maximum(low[:, :, None] - other_high[:, None], other_low[:, None] - high[:, :, None]))
+        ranges = from_matrix(
+            row_ranges, column_ranges, block_diag(*(norm(gaps) < (REACH if kernel.cutoff else np.inf)))
         )
+        rows, columns = {"x": x, "u": u, "f": f}, {"y": y, "v": v, "g": g, "mass": masses[..., None]}
+        parameters = {name: np.array([value]) for name, value in kernel.direction._asdict().items()}
+        return varifold_gradient(kernel, first, _reduce(VARIFOLD, rows, columns, parameters, ranges))
 
 
 def has_gpu() -> bool:
     return bool(pykeops.config.gpu_available)
 
 
-def _slope_and_kernel_sums(
-    kernel: DeformationKernel, x: Points, p: Points, y: Points, q: Points
-) -> tuple[Points, Points]:
+def _pull_and_velocity(kernel: DeformationKernel, x: Array, p: Array, y: Array, q: Array) -> tuple[Array, ...]:
     """The gradients in x and p of Σ k(x, y) p·q."""
-    sums = _reduce(VELOCITY_PULLBACK, {"x": x, "p": p}, {"y": y, "q": q}, _parameters(kernel))
-    return sums[:, :3], sums[:, 3:]
+    return _deformation_sums(VELOCITY_PULLBACK, kernel, {"x": x, "p": p}, {"y": y, "q": q})
 
 
-def _parameters(kernel: DeformationKernel) -> dict[str, Array]:
-    rates = -(np.array(kernel.widths, float) ** -2)
-    return {"rates": rates, "slopes": 2 * rates, "bends": 4 * rates**2}
-
-
-def _reduce(formula: str, rows: dict[str, Array], columns: dict[str, Array], parameters: dict[str, Array]) -> Array:
+def _deformation_sums(
+    formula: str, kernel: DeformationKernel, rows: dict[str, Array], columns: dict[str, Array]
+) -> tuple[Array, ...]:
+    rates, weights = -(np.array(kernel.widths, float) ** -2), np.array(kernel.weights)
+    parameters = {"rates": rates, "weights": weights, "slopes": 2 * rates * weights, "bends": 4 * rates**2 * weights}
     used = {name: value for name, value in parameters.items() if name in formula}
-    groups = {"Vi": rows, "Vj": columns, "Pm": used}
+    subjects = np.arange(len(rows["x"]))
+    own_rows, own_columns = (np.column_stack([subjects, subjects + 1]) * a.shape[1] for a in (rows["x"], columns["y"]))
+    sums = _reduce(formula, rows, columns, used, from_matrix(own_rows, own_columns, np.eye(len(subjects), dtype=bool)))
+    return tuple(np.split(sums, sums.shape[2] // 3, axis=2))
+
+
+def _groups(centres: Array) -> tuple[Array, Array, Array]:
+    """Ranges of rows in the flattened batch, and the corners of each range's box."""
+    subjects, count, _ = centres.shape
+    starts = np.arange(0, count, GROUP)
+    ranges = np.column_stack([starts, np.minimum(starts + GROUP, count)]) + count * np.arange(subjects)[:, None, None]
+    return ranges.reshape(-1, 2), np.minimum.reduceat(centres, starts, 1), np.maximum.reduceat(centres, starts, 1)
+
+
+def _reduce(
+    formula: str, rows: dict[str, Array], columns: dict[str, Array], parameters: dict[str, Array], ranges: Any
+) -> Array:
+    """Subjects lie end to end, and `ranges` says which blocks of pairs count."""
+    groups = {"Vi": rows, "Vj": columns, "Pm": parameters}
     aliases = tuple(f"{name}={kind}({a.shape[-1]})" for kind, group in groups.items() for name, a in group.items())
-    arrays = [np.ascontiguousarray(array, np.float32) for group in groups.values() for array in group.values()]
+    flat = [array.reshape(-1, array.shape[-1]) for array in (*rows.values(), *columns.values())]
+    arrays = [np.ascontiguousarray(array, np.float32) for array in (*flat, *parameters.values())]
     with _one_at_a_time:
-        return np.asarray(_routine(formula, aliases)(*arrays), np.float64)
+        routine = _routine(formula, aliases)
+        # KeOps leaves its output unset where it has no pair to sum.
+        sums = routine(*arrays, ranges=ranges) if len(ranges[2]) and len(flat[0]) else 0
+    return (sums + np.zeros((len(flat[0]), _width(formula, rows)))).reshape(*rows["x"].shape[:2], _width(formula, rows))
+
+
+def _width(formula: str, rows: dict[str, Array]) -> int:
+    return 7 + rows["f"].shape[2] if formula == VARIFOLD else 3 if formula == VELOCITY else 6
 
 
 @cache

@@ -1,16 +1,24 @@
-"""The reference: every sum in float64, over blocks of rows of bounded size.
+"""The reference: every sum in float64, a subject at a time, over blocks of rows of bounded size.
 
 With d = x - y, a kernel's `slope` s and `bend` b are such that ∇k = s d and ∇s = b d.
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from fshape.arrays import Array, Points, Values, dot, norm, sum_by, unit
-from fshape.kernels.interface import DeformationKernel, Diracs, Pooling, VarifoldKernel, row_blocks
-from fshape.mesh.geometry import cell_vectors, cell_vectors_pullback, spread_to_vertices
+from fshape.arrays import Array, Points, dot, norm
+from fshape.kernels.interface import (
+    DeformationKernel,
+    Diracs,
+    VarifoldKernel,
+    in_widths,
+    row_blocks,
+    varifold_gradient,
+)
 from fshape.parallel import parallel_map
 
 BLOCK_PAIRS = 2**16  # a block's few matrices stay in the processor's cache
@@ -21,120 +29,101 @@ LOWEST_EXPONENT = -200.0  # keeps products clear of slow subnormal numbers
 class NumpyBackend:
     name = "numpy"
 
-    def velocity(self, kernel: DeformationKernel, points: Points, controls: Points, momenta: Points) -> Points:
-        def block(rows: slice) -> tuple[Array, ...]:
-            return (gaussians(kernel, points[rows], controls, 0)[0] @ momenta,)
-
-        return _by_rows(block, len(points), len(controls))[0]
+    def velocity(self, kernel: DeformationKernel, points: Array, controls: Array, momenta: Array) -> Array:
+        return _each(partial(_velocity, kernel), points, controls, momenta)[0]
 
     def velocity_pullback(
-        self, kernel: DeformationKernel, points: Points, controls: Points, momenta: Points, d_velocity: Points
-    ) -> tuple[Points, Points, Points]:
-        def share(rows: slice) -> tuple[Points, Points, Points]:
-            x, d_v = points[rows], d_velocity[rows]
-            d_points, d_controls, d_momenta = np.empty_like(x), np.zeros_like(controls), np.zeros_like(controls)
-            for block in row_blocks(len(x), _block_rows(len(controls))):
-                k, slope = gaussians(kernel, x[block], controls, 1)
-                slope *= d_v[block] @ momenta.T
-                d_points[block] = _weighted_differences(slope, x[block], controls)
-                d_controls += _weighted_differences(slope.T, controls, x[block])
-                d_momenta += k.T @ d_v[block]
-            return d_points, d_controls, d_momenta
+        self, kernel: DeformationKernel, points: Array, controls: Array, momenta: Array, d_velocity: Array
+    ) -> tuple[Array, ...]:
+        return _each(partial(_velocity_pullback, kernel), points, controls, momenta, d_velocity)
 
-        # Each share returns sums for all controls, so their number is bounded.
-        size = max(_block_rows(len(controls)), len(points) // 16 + 1)
-        d_points, d_controls, d_momenta = zip(*parallel_map(share, row_blocks(len(points), size)), strict=True)
-        return np.concatenate(d_points), np.sum(d_controls, axis=0), np.sum(d_momenta, axis=0)
-
-    def hamilton(self, kernel: DeformationKernel, controls: Points, momenta: Points) -> tuple[Points, Points]:
-        def block(rows: slice) -> tuple[Array, ...]:
-            k, slope = gaussians(kernel, controls[rows], controls, 1)
-            return k @ momenta, -_weighted_differences(slope * (momenta[rows] @ momenta.T), controls[rows], controls)
-
-        velocity, force = _by_rows(block, len(controls), len(controls))
-        return velocity, force
+    def hamilton(self, kernel: DeformationKernel, controls: Array, momenta: Array) -> tuple[Array, ...]:
+        return _each(partial(_hamilton, kernel), controls, momenta)
 
     def hamilton_pullback(
-        self, kernel: DeformationKernel, controls: Points, momenta: Points, d_velocity: Points, d_force: Points
-    ) -> tuple[Points, Points]:
-        c, p, a, b = controls, momenta, d_velocity, d_force
-        own = dot(b, c)
-
-        def block(i: slice) -> tuple[Array, ...]:
-            k, slope, bend = gaussians(kernel, c[i], c, 2)
-            alike = p[i] @ p.T
-            along = own[i, None] + own - b[i] @ c.T - c[i] @ b.T  # (b_i - b_j)·(c_i - c_j)
-            radial = slope * (a[i] @ p.T + p[i] @ a.T) - bend * alike * along
-            d_controls = _weighted_differences(radial, c[i], c) - _weighted_differences(slope * alike, b[i], b)
-            return d_controls, k @ a - (slope * along) @ p
-
-        d_controls, d_momenta = _by_rows(block, len(c), len(c))
-        return d_controls, d_momenta
+        self, kernel: DeformationKernel, controls: Array, momenta: Array, d_velocity: Array, d_force: Array
+    ) -> tuple[Array, ...]:
+        return _each(partial(_hamilton_pullback, kernel), controls, momenta, d_velocity, d_force)
 
     def varifold(self, kernel: VarifoldKernel, first: Diracs, second: Diracs) -> Diracs:
-        geometry, signal, normal = kernel.geometry_width**-2, kernel.signal_width**-2, 2 * kernel.normal_width**-2
-
-        def block(rows: slice) -> tuple[Array, ...]:
-            x, u, f, mass = (part[rows] for part in first)
-            gap = np.maximum(0, np.maximum(x.min(axis=0) - second.centres, second.centres - x.max(axis=0)))
-            near = norm(gap) < REACH * kernel.geometry_width
-            y, v, g, weight = (part[near] for part in second)
-            cosine, contrast = u @ v.T, f[:, None] - g
-            exponent = normal * (cosine**2 - 1) - geometry * cdist(x, y, "sqeuclidean") - signal * contrast**2
-            k = np.exp(np.maximum(exponent, LOWEST_EXPONENT, out=exponent), out=exponent) * weight
-            return (
-                -2 * geometry * mass[:, None] * _weighted_differences(k, x, y),
-                2 * normal * mass[:, None] * ((k * cosine) @ v),
-                -2 * signal * mass * dot(k, contrast),
-                k.sum(axis=1),
-            )
-
-        return Diracs(*_by_rows(block, len(first.masses), len(second.masses)))
-
-    def diracs(self, pooling: Pooling, points: Points, signal: Values) -> Diracs:
-        vectors, features, weights = _cell_terms(pooling, points, signal)
-        means = sum_by(pooling.pools, norm(vectors)[:, None] * features, pooling.size) / weights[:, None]
-        summed = sum_by(pooling.pools, vectors, pooling.size)
-        return Diracs(means[:, :3].copy(), unit(summed), means[:, 3].copy(), norm(summed))
-
-    def diracs_pullback(
-        self, pooling: Pooling, points: Points, signal: Values, diracs: Diracs, gradient: Diracs
-    ) -> tuple[Points, Values]:
-        cells, pools, _ = pooling
-        vectors, features, weights = _cell_terms(pooling, points, signal)
-        d_means = (np.column_stack([gradient.centres, gradient.signal]) / weights[:, None])[pools]
-        d_areas = dot(d_means, features - np.column_stack([diracs.centres, diracs.signal])[pools])
-        d_vectors = summed_vector_gradient(diracs, gradient)[pools] + d_areas[:, None] * unit(vectors)
-        d_features = spread_to_vertices(cells, norm(vectors)[:, None] * d_means, len(points))
-        return d_features[:, :3] + cell_vectors_pullback(points, cells, d_vectors), d_features[:, 3]
+        subjects = [list(zip(*in_widths(kernel, diracs), strict=True)) for diracs in (first, second)]
+        return varifold_gradient(kernel, first, _each(partial(_varifold, kernel), *subjects)[0])
 
 
-def gaussians(kernel: DeformationKernel, x: Points, y: Points, order: int) -> list[Array]:
+def gaussians(kernel: DeformationKernel, x: Points, y: Points, order: int = 0) -> list[Array]:
     """The matrices of the kernel, and up to `order` of its slope and bend."""
     squared = cdist(x, y, "sqeuclidean")
-    sums = [np.zeros_like(squared) for _ in range(order + 1)]
-    for width in kernel.widths:
-        term = np.exp(np.maximum(squared * -(width**-2), LOWEST_EXPONENT))
-        for total in sums:
+    sums, term = [np.zeros_like(squared) for _ in range(order + 1)], np.empty_like(squared)
+    for width, weight in zip(kernel.widths, kernel.weights, strict=True):
+        np.exp(np.maximum(np.multiply(squared, -(width**-2), out=term), LOWEST_EXPONENT, out=term), out=term)
+        for total, factor in zip(sums, (weight, -2 / width**2, -2 / width**2), strict=False):
+            term *= factor
             total += term
-            term *= -2 / width**2
     return sums
 
 
-def summed_vector_gradient(diracs: Diracs, gradient: Diracs) -> Points:
-    """From the gradients in direction and mass to that in their product."""
-    u = diracs.directions
-    across = gradient.directions - dot(gradient.directions, u)[:, None] * u
-    return gradient.masses[:, None] * u + across / np.maximum(diracs.masses, 1e-150)[:, None]
+def _velocity(kernel: DeformationKernel, x: Points, c: Points, p: Points) -> tuple[Array, ...]:
+    return _by_rows(lambda rows: (gaussians(kernel, x[rows], c)[0] @ p,), len(x), len(c))
 
 
-def _cell_terms(pooling: Pooling, points: Points, signal: Values) -> tuple[Points, Array, Values]:
-    vectors = cell_vectors(points, pooling.cells)
-    features = np.column_stack([points, signal])[pooling.cells.T].mean(axis=0)
-    return vectors, features, np.maximum(sum_by(pooling.pools, norm(vectors), pooling.size), 1e-150)
+def _velocity_pullback(kernel: DeformationKernel, x: Points, c: Points, p: Points, a: Points) -> tuple[Array, ...]:
+    d_x = np.empty_like(x)
+
+    def share(blocks: list[slice]) -> Array:
+        d_sources = np.zeros((2, len(c), 3))
+        for rows in blocks:
+            k, slope = gaussians(kernel, x[rows], c, 1)
+            slope *= a[rows] @ p.T
+            d_x[rows] = _weighted_differences(slope, x[rows], c)
+            d_sources += _weighted_differences(slope.T, c, x[rows]), k.T @ a[rows]
+        return d_sources
+
+    # Each share returns sums for all controls, so their number is bounded.
+    blocks = row_blocks(len(x), _block_rows(len(c)))
+    return d_x, *np.sum(parallel_map(share, [blocks[start::16] for start in range(min(16, len(blocks)))]), axis=0)
 
 
-def _weighted_differences(weights: Array, x: Points, y: Points) -> Points:
+def _hamilton(kernel: DeformationKernel, c: Points, p: Points) -> tuple[Array, ...]:
+    def block(i: slice) -> tuple[Array, ...]:
+        k, slope = gaussians(kernel, c[i], c, 1)
+        return k @ p, -_weighted_differences(slope * (p[i] @ p.T), c[i], c)
+
+    return _by_rows(block, len(c), len(c))
+
+
+def _hamilton_pullback(kernel: DeformationKernel, c: Points, p: Points, a: Points, b: Points) -> tuple[Array, ...]:
+    own = dot(b, c)
+
+    def block(i: slice) -> tuple[Array, ...]:
+        k, slope, bend = gaussians(kernel, c[i], c, 2)
+        alike = p[i] @ p.T
+        along = own[i, None] + own - b[i] @ c.T - c[i] @ b.T  # (b_i - b_j)·(c_i - c_j)
+        radial = slope * (a[i] @ p.T + p[i] @ a.T) - bend * alike * along
+        d_controls = _weighted_differences(radial, c[i], c) - _weighted_differences(slope * alike, b[i], b)
+        return d_controls, k @ a - (slope * along) @ p
+
+    return _by_rows(block, len(c), len(c))
+
+
+def _varifold(kernel: VarifoldKernel, first: tuple[Array, ...], second: tuple[Array, ...]) -> tuple[Array, ...]:
+    constant, linear, square, even, odd = kernel.direction
+
+    def block(rows: slice) -> tuple[Array, ...]:
+        x, u, f, _ = (part[rows] for part in first)
+        gap = np.maximum(0, np.maximum(x.min(axis=0) - second[0], second[0] - x.max(axis=0)))
+        y, v, g, masses = (part[norm(gap) < REACH] for part in second) if kernel.cutoff else second
+        t = u @ v.T
+        exponent = (even * t + odd) * t - (even + odd) - cdist(np.hstack([x, f]), np.hstack([y, g]), "sqeuclidean")
+        gaussian = np.exp(np.maximum(exponent, LOWEST_EXPONENT, out=exponent), out=exponent) * masses
+        k = gaussian * (constant + (linear + square * t) * t)
+        turn = gaussian * (linear + 2 * square * t) + k * (2 * even * t + odd)
+        sums = _weighted_differences(k, x, y), turn @ v, k.sum(axis=1), _weighted_differences(k, f, g)
+        return (np.column_stack(sums),)
+
+    return _by_rows(block, len(first[0]), len(second[0]))
+
+
+def _weighted_differences(weights: Array, x: Array, y: Array) -> Array:
     """Σ_j w_ij (x_i - y_j)."""
     return weights.sum(axis=1)[:, None] * x - weights @ y
 
@@ -143,6 +132,10 @@ def _block_rows(columns: int) -> int:
     return max(8, BLOCK_PAIRS // max(columns, 1))
 
 
-def _by_rows(block: Callable[[slice], tuple[Array, ...]], rows: int, columns: int) -> list[Array]:
+def _by_rows(block: Callable[[slice], tuple[Array, ...]], rows: int, columns: int) -> tuple[Array, ...]:
     parts = parallel_map(block, row_blocks(rows, _block_rows(columns)))
-    return [np.concatenate(part) for part in zip(*parts, strict=True)]
+    return tuple(np.concatenate(part) for part in zip(*parts, strict=True))
+
+
+def _each(function: Callable[..., tuple[Array, ...]], *batches: Any) -> tuple[Array, ...]:
+    return tuple(np.stack(part) for part in zip(*map(function, *batches), strict=True))

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import cKDTree
 
 from fshape.arrays import Array, Cells, Indices, Points, Values, dot, norm
@@ -17,7 +18,19 @@ class Closest(NamedTuple):
     distances: Values
 
     def interpolate(self, values: Array) -> Array:
-        return np.einsum("nc,nc...->n...", self.weights, values[self.corners])
+        """NaN where the nearest corner has NaN; other NaN corners are left out."""
+        found = values[self.corners]
+        known = ~np.isnan(found)
+        if known.all():
+            return np.einsum("nc,nc...->n...", self.weights, found)
+        total, share = (np.einsum("nc,nc...->n...", self.weights, part) for part in (np.where(known, found, 0), known))
+        return total / np.where(np.isnan(values[self.nearest_vertex()]), np.nan, share)
+
+    def matrix(self, vertices: int, weights: Array | None = None) -> sparse.csr_matrix:
+        """The interpolation as a matrix, or other weights on the same corners."""
+        entries = (self.weights if weights is None else weights).ravel()
+        starts = np.arange(len(self.corners) + 1) * self.corners.shape[1]
+        return sparse.csr_matrix((entries, self.corners.ravel(), starts), shape=(len(self.corners), vertices))
 
     def nearest_vertex(self) -> Indices:
         return self.corners[np.arange(len(self.corners)), self.weights.argmax(axis=1)]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape.arrays import Array, Cells, Points, Values, norm, sum_by
+from fshape.arrays import Array, Cells, Points, Values, cross, dot, norm, sum_by, unit
 
 
 class Mesh(NamedTuple):
@@ -12,31 +12,26 @@ class Mesh(NamedTuple):
 
     points: Points
     cells: Cells
-    signal: Values
+    signal: Array  # (n, channels)
 
 
 def cell_vectors(points: Points, cells: Cells) -> Points:
     """Each triangle's normal or each segment's tangent, as long as the cell is large."""
-    first = points[cells[:, 1]] - points[cells[:, 0]]
-    if cells.shape[1] == 2:
-        return first
-    return np.cross(first, points[cells[:, 2]] - points[cells[:, 0]]) / 2
-
-
-def cell_vectors_pullback(points: Points, cells: Cells, d_vectors: Points) -> Points:
-    if cells.shape[1] == 2:
-        pushes = [-d_vectors, d_vectors]
-    else:
-        pushes = [np.cross(d_vectors, points[cells[:, k - 1]] - points[cells[:, k - 2]]) / 2 for k in range(3)]
-    return sum_by(cells.T.ravel(), np.concatenate(pushes), len(points))
+    first, *others = points.take(cells.T, axis=0)
+    return others[0] - first if len(others) == 1 else cross(others[0] - first, others[1] - first) / 2
 
 
 def cell_areas(points: Points, cells: Cells) -> Values:
     return norm(cell_vectors(points, cells))
 
 
+def longest_sides(points: Points, cells: Cells) -> Values:
+    corners = points.take(cells.T, axis=0)
+    return np.max([norm(corners[k] - corners[k - 1]) for k in range(len(corners))], axis=0)
+
+
 def cell_means(values: Array, cells: Cells) -> Array:
-    return values[cells.T].mean(axis=0)
+    return values.take(cells.T, axis=0).mean(axis=0)
 
 
 def spread_to_vertices(cells: Cells, values: Array, count: int) -> Array:
@@ -50,6 +45,17 @@ def vertex_areas(points: Points, cells: Cells) -> Values:
     return spread_to_vertices(cells, cell_areas(points, cells), len(points))
 
 
+def hat_gradients(corners: Array) -> Array:
+    """For cells given as (m, corners, 3): the gradient of each corner's linear basis function. Slivers are damped."""
+    if corners.shape[1] == 2:
+        along = corners[:, 1] - corners[:, 0]
+        return np.stack([-along, along], axis=1) / np.maximum(dot(along, along), 1e-300)[:, None, None]
+    sides = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
+    normals = cross(sides[:, 0], sides[:, 1])
+    twice_area = np.maximum(norm(normals), 1e-3 * dot(sides, sides).max(axis=1) + 1e-300)
+    return cross(unit(normals)[:, None], sides) / twice_area[:, None, None]
+
+
 def moments(points: Points, cells: Cells) -> tuple[Values, Array]:
     """The exact centroid and covariance of the surface or curve, whatever its meshing."""
     areas, centres, corners = cell_areas(points, cells), cell_means(points, cells), cells.shape[1]
@@ -61,12 +67,7 @@ def moments(points: Points, cells: Cells) -> tuple[Values, Array]:
     return centroid, scatter / (corners + 1)
 
 
-def radius(points: Points, cells: Cells) -> float:
-    """The root mean square distance from the centroid."""
-    return float(np.sqrt(np.trace(moments(points, cells)[1])))
-
-
-def typical_edge(points: Points, cells: Cells) -> float:
-    """The edge of equal, regular cells that are as many and cover as much."""
-    area = float(cell_areas(points, cells).mean())
-    return area if cells.shape[1] == 2 else float(np.sqrt(area * 4 / np.sqrt(3)))
+def edge_for(points: Points, cells: Cells, vertices: int) -> float:
+    """The edge of an even mesh of this shape with that many vertices."""
+    share = float(cell_areas(points, cells).sum()) / vertices
+    return share if cells.shape[1] == 2 else float(np.sqrt(2 * share / np.sqrt(3)))

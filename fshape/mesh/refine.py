@@ -3,13 +3,13 @@
 import numpy as np
 
 from fshape.arrays import Array, Cells, norm, tie_breaker
-from fshape.mesh.geometry import Mesh
+from fshape.mesh.geometry import Mesh, longest_sides
 from fshape.mesh.topology import edges
 
 
 def refined(mesh: Mesh, longest: float) -> Mesh:
     vertices, cells = np.column_stack([mesh.points, mesh.signal]), mesh.cells
-    while _has_edge_over(vertices[:, :3], cells, longest):
+    while longest_sides(vertices[:, :3], cells).max() > longest:
         ends, of_cell, _ = edges(cells)
         lengths = norm(vertices[ends[:, 0], :3] - vertices[ends[:, 1], :3])
         is_long = lengths > longest
@@ -19,11 +19,7 @@ def refined(mesh: Mesh, longest: float) -> Mesh:
             cells = _split_segments(cells, middles[of_cell[:, 0]])
         else:
             cells = _split_triangles(cells, middles[of_cell], (lengths * tie_breaker(len(ends)) * is_long)[of_cell])
-    return Mesh(np.ascontiguousarray(vertices[:, :3]), cells, vertices[:, 3].copy())
-
-
-def _has_edge_over(points: Array, cells: Cells, longest: float) -> bool:
-    return bool(norm(points[cells] - points[np.roll(cells, 1, axis=1)]).max() > longest)
+    return Mesh(np.ascontiguousarray(vertices[:, :3]), cells, vertices[:, 3:].copy())
 
 
 def _split_segments(cells: Cells, middles: Array) -> Cells:

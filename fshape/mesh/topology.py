@@ -39,9 +39,9 @@ def facing_corners(facets: Cells) -> tuple[Indices, Indices]:
     return order[first], order[first + 1]
 
 
-def neighbours(cells: Cells) -> Cells:
+def neighbours(cells: Cells, found: Edges | None = None) -> Cells:
     """Pairs of triangles that meet along an edge, or of segments that meet at a vertex."""
-    facets = cells if cells.shape[1] == 2 else edges(cells).of_cell
+    facets = cells if cells.shape[1] == 2 else (found or edges(cells)).of_cell
     return np.column_stack(facing_corners(facets)) // cells.shape[1]
 
 
@@ -69,26 +69,37 @@ def boundary(triangles: Cells) -> Cells:
     return found.ends[found.uses == 1]
 
 
-def topology(cells: Cells) -> Topology:
+def topology(cells: Cells, found: Edges | None = None) -> Topology:
     degrees, count = np.bincount(cells.ravel()), int(pieces(cells).max()) + 1
     vertices = int(np.count_nonzero(degrees))
     if cells.shape[1] == 2:
         return Topology(count, int((degrees == 1).sum()), vertices - len(cells))
-    found = edges(cells)
+    found = found or edges(cells)
     rim = found.ends[found.uses == 1]
     return Topology(count, int(pieces(rim).max()) + 1 if len(rim) else 0, vertices - len(found.ends) + len(cells))
 
 
-def wound_alike(triangles: Cells) -> Cells:
-    """The same triangles, with neighbours wound the same way wherever the surface allows it."""
-    count = len(triangles)
-    first, second = facing_corners(edges(triangles).of_cell)
-    starts = _sides(triangles)[0].ravel()
+def wound_alike(cells: Cells) -> Cells:
+    """The same cells, each wound as most of its piece is."""
+    own, flipped = _sides_of_pieces(cells)
+    votes = np.bincount(own, minlength=2 * len(cells)) + np.linspace(0, 0.5, 2 * len(cells))
+    return np.where((votes[flipped] > votes[own])[:, None], cells[:, ::-1], cells)
+
+
+def is_orientable(cells: Cells) -> bool:
+    own, flipped = _sides_of_pieces(cells)
+    return bool((own != flipped).all())
+
+
+def _sides_of_pieces(cells: Cells) -> tuple[Indices, Indices]:
+    """For each cell as it is, and flipped: the side of a piece that it then faces."""
+    count, corners = cells.shape
+    first, second = facing_corners(cells if corners == 2 else edges(cells).of_cell)
+    starts = np.arange(2 * count) % 2 if corners == 2 else _sides(cells)[0].ravel()
     clash = starts[first] == starts[second]
-    # Each triangle stands twice, as it is and flipped; the side of a surface is a connected part of that graph.
-    kept = np.column_stack([first // 3, second // 3 + count * clash])
+    kept = np.column_stack([first // corners, second // corners + count * clash])
     labels = components(np.concatenate([kept, (kept + count) % (2 * count)]), 2 * count)
-    return np.where((labels[:count] > labels[count:])[:, None], triangles[:, ::-1], triangles)
+    return labels[:count], labels[count:]
 
 
 def without_unused(cells: Cells) -> tuple[Indices, Cells]:

@@ -1,8 +1,8 @@
 """Geodesic shooting. Controls c and momenta p follow H = ½ p·K(c) p, and other points x ride along:
 
-    ċ = K(c) p,    ṗ = -∂H/∂c,    ẋ = Σ k(x, c) p.
+    ẋ = Σ k(x, c) p,    ċ = K(c) p,    ṗ = -∂H/∂c.
 
-Time is stepped by the midpoint rule, and the pullback is the exact adjoint of those steps.
+A state is (x, c, p), each with a first axis for a batch of subjects.
 """
 
 from collections.abc import Callable
@@ -11,25 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape.arrays import Points
+from fshape.arrays import Array, Points, Values
 from fshape.kernels.interface import Backend, DeformationKernel
-
-
-class State(NamedTuple):
-    """A state of the flow, its rate of change, or a gradient with respect to either."""
-
-    points: Points
-    controls: Points
-    momenta: Points
-
-    def plus(self, factor: float, other: "State") -> "State":
-        return State(*(mine + factor * theirs for mine, theirs in zip(self, other, strict=True)))
+from fshape.model.midpoint import Path, State, integrate
 
 
 class Shot(NamedTuple):
-    end: State
-    energy: float  # the Hamiltonian at the start
-    pullback: Callable[[Points, float], State]  # from gradients in the end points and the energy to the start
+    """The end of a geodesic. `pullback` takes gradients in `points` and `residual` to the variables of the start."""
+
+    points: Array
+    residual: Array
+    path: Path
+    pullback: Callable[[Array, Array], State]
 
 
 @dataclass(frozen=True)
@@ -38,34 +31,45 @@ class Flow:
     kernel: DeformationKernel
     steps: int
 
-    def shoot(self, start: State, duration: float = 1.0) -> Shot:
-        step = duration / self.steps
-        first_rate = self._rate(start)
-        state, visited = start, []
-        for index in range(self.steps):
-            middle = state.plus(step / 2, self._rate(state) if index else first_rate)
-            visited.append((state, middle))
-            state = state.plus(step, self._rate(middle))
+    def rate(self, state: State) -> State:
+        return self.backend.velocity(self.kernel, *state), *self.backend.hamilton(self.kernel, *state[1:])
 
-        def pullback(d_points: Points, d_energy: float) -> State:
-            gradient = State(d_points, np.zeros_like(start.controls), np.zeros_like(start.momenta))
-            for before, middle in reversed(visited):
-                through_middle = self._rate_pullback(middle, gradient)
-                through_start = self._rate_pullback(before, through_middle)
-                gradient = gradient.plus(step, through_middle).plus(step**2 / 2, through_start)
-            return State(
-                gradient.points,
-                gradient.controls - d_energy * first_rate.momenta,
-                gradient.momenta + d_energy * first_rate.controls,
-            )
+    def rate_pullback(self, state: State, d_rate: State) -> State:
+        points, controls, momenta = state
+        d_points, d_controls, d_momenta = self.backend.velocity_pullback(
+            self.kernel, points, controls, momenta, d_rate[0]
+        )
+        among = self.backend.hamilton_pullback(self.kernel, controls, momenta, *d_rate[1:])
+        return d_points, d_controls + among[0], d_momenta + among[1]
 
-        return Shot(state, float(np.sum(start.momenta * first_rate.controls)) / 2, pullback)
+    def energy(self, controls: Array, momenta: Array) -> tuple[Values, Array, Array]:
+        """Each subject's H, and its gradients in controls and momenta."""
+        velocity, force = self.backend.hamilton(self.kernel, controls, momenta)
+        return np.sum(momenta * velocity, axis=(1, 2)) / 2, -force, velocity
 
-    def _rate(self, state: State) -> State:
-        velocity, force = self.backend.hamilton(self.kernel, state.controls, state.momenta)
-        return State(self.backend.velocity(self.kernel, *state), velocity, force)
+    def shoot(self, points: Array, controls: Array, momenta: Array, speed: Array) -> Shot:
+        """The tangential model: the signal changes at its constant `speed`, whatever the shape does."""
+        path = integrate(self, (points, controls, momenta), self.steps)
 
-    def _rate_pullback(self, state: State, d_rate: State) -> State:
-        d_points, d_controls, d_momenta = self.backend.velocity_pullback(self.kernel, *state, d_rate.points)
-        among = self.backend.hamilton_pullback(self.kernel, *state[1:], d_rate.controls, d_rate.momenta)
-        return State(d_points, d_controls + among[0], d_momenta + among[1])
+        def pullback(d_points: Array, d_residual: Array) -> State:
+            return *path.pullback((d_points, np.zeros(controls.shape), np.zeros(momenta.shape))), d_residual
+
+        return Shot(path.states[-1][0], speed, path, pullback)
+
+    def ride(self, points: Points, controls: Array, momenta: Array, time: float = 1.0) -> Points:
+        """Carries one set of points along a path whose controls and momenta are known at every half step."""
+        for step in range(int(np.ceil(time * self.steps - 1e-9))):
+            share, before, middle = min(1.0, time * self.steps - step), 2 * step, 2 * step + 1
+            halfway = points + share / (2 * self.steps) * self._velocity(points, controls[before], momenta[before])
+            sources = ((1 - share) * part[before] + share * part[middle] for part in (controls, momenta))
+            points = points + share / self.steps * self._velocity(halfway, *sources)
+        return points
+
+    def _velocity(self, *arrays: Points) -> Points:
+        return self.backend.velocity(self.kernel, *(array[None] for array in arrays))[0]
+
+
+def control_path(path: Path) -> tuple[Array, Array]:
+    """Controls and momenta, as (subjects, half steps, controls, 3)."""
+    controls, momenta = (np.stack([state[part] for state in path.states], axis=1) for part in (1, 2))
+    return controls, momenta

@@ -1,26 +1,51 @@
-"""The L² metric on signals, |ζ|² = ζ·D(x) ζ with the lumped mass matrix D, and the stiffness matrix L."""
+"""The metric on changes of signal: |h|² = h·(D + ℓ² L) h, with lumped areas D and the stiffness matrix L.
+
+ℓ = 0 is the paper's L² metric, and ℓ > 0 is Sobolev's H¹. Signals are (subjects, vertices, channels).
+"""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from fshape.arrays import Cells, Points, Values, dot, unit
-from fshape.mesh.geometry import cell_areas, cell_means, cell_vectors, cell_vectors_pullback
+from fshape.arrays import Array, Cells, Points, Values, dot, times
+from fshape.mesh.geometry import cell_areas, hat_gradients, vertex_areas
 
 
-def vertex_areas_pullback(points: Points, cells: Cells, d_areas: Values) -> Points:
-    """How the metric depends on the shape: from a gradient in D's diagonal to one in the points."""
-    d_vectors = cell_means(d_areas, cells)[:, None] * unit(cell_vectors(points, cells))
-    return cell_vectors_pullback(points, cells, d_vectors)
+@dataclass(frozen=True)
+class SignalMetric:
+    areas: Values
+    roughness: sparse.csr_matrix | None  # ℓ² L
+
+    @classmethod
+    def on(cls, points: Points, cells: Cells, length: float, weight: float) -> "SignalMetric":
+        """Scaled so that a signal of 1 everywhere has the squared norm `weight`."""
+        areas = vertex_areas(points, cells)
+        areas = np.maximum(areas, 1e-6 * areas.mean())
+        factor = weight / areas.sum()
+        return cls(factor * areas, factor * length**2 * stiffness(points, cells) if length else None)
+
+    def lowered(self, speed: Array) -> Array:
+        """The momentum of that speed, which is also the gradient of ½ |speed|²."""
+        plain = self.areas[:, None] * speed
+        return plain if self.roughness is None else plain + times(self.roughness, speed)
+
+    def raised(self, momentum: Array, ratios: Array) -> Array:
+        """The speed of that momentum where areas have grown by these ratios. L, which scaling leaves alone, stays."""
+        if self.roughness is None:
+            return momentum / (ratios * self.areas)[..., None]
+        return np.stack([self.factorised(ratio).solve(own) for own, ratio in zip(momentum, ratios, strict=True)])
+
+    def factorised(self, ratios: Values | float = 1.0) -> Any:
+        matrix = sparse.diags(ratios * self.areas) + (0 if self.roughness is None else self.roughness)
+        return splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 def stiffness(points: Points, cells: Cells) -> sparse.csr_matrix:
-    """L such that f·L f = ∫ |∇f|² for f linear on each cell. Slivers count as slightly thicker than they are."""
-    areas = cell_areas(points, cells)
-    areas = np.maximum(areas, 1e-3 * areas.mean())
-    if cells.shape[1] == 2:
-        local = np.array([[1.0, -1.0], [-1.0, 1.0]]) / areas[:, None, None]
-    else:
-        sides = points[cells[:, [2, 0, 1]]] - points[cells[:, [1, 2, 0]]]
-        local = dot(sides[:, :, None], sides[:, None]) / (4 * areas[:, None, None])
+    """L such that f·L f = ∫ |∇f|² for f linear on each cell."""
+    hats = hat_gradients(points[cells])
+    local = cell_areas(points, cells)[:, None, None] * dot(hats[:, :, None], hats[:, None])
     rows, columns = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
     return sparse.csr_matrix((local.ravel(), (rows.ravel(), columns.ravel())), shape=(len(points), len(points)))

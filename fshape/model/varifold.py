@@ -1,68 +1,81 @@
 """The squared distance ‖μ - ν‖² = ⟨μ, μ⟩ - 2 ⟨μ, ν⟩ + ⟨ν, ν⟩ between functional varifolds.
 
-A mesh is a sum of Diracs, each with a centre, an unoriented direction, a signal and a mass. The paper has one Dirac a
-cell. Pooling cells that the kernel cannot tell apart makes the cost follow the kernel's width instead of the mesh.
+A varifold is a sum of Diracs, one a patch, each with a centre, a direction, a signal and a mass.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from fshape.arrays import Cells, Indices, Points, Values, label_rows
-from fshape.kernels.interface import Backend, Diracs, Pooling, VarifoldKernel
-from fshape.mesh.geometry import Mesh, cell_means, cell_vectors
-from fshape.mesh.sampling import grid_cells, spatial_order
-from fshape.mesh.topology import components
+from fshape.arrays import Array, Points, Values, dot, norm, times
+from fshape.kernels.interface import Backend, Diracs, VarifoldKernel
+from fshape.mesh.closest import Locator
+from fshape.mesh.geometry import Mesh
+from fshape.mesh.patches import Patches
+from fshape.model.frames import Frames, span, span_pullback
 
-POOL_SIZE = 0.5  # in widths of the kernel
-_AXIS_PREFERENCE = np.array([1.0, 1.013, 1.029])  # settles directions that lie exactly between two axes
+
+def as_diracs(shapes: Sequence[Patches]) -> Diracs:
+    length = max(len(patches.centres) for patches in shapes)
+
+    def padded(patches: Patches) -> tuple[Array, ...]:
+        rows = np.minimum(np.arange(length), len(patches.centres) - 1)
+        masses = np.where(rows == np.arange(length), patches.masses[rows], 0)
+        return patches.centres[rows], patches.directions[rows], patches.signal[rows], masses
+
+    return Diracs(*(np.stack(part) for part in zip(*map(padded, shapes), strict=True)))
 
 
 @dataclass(frozen=True)
-class Target:
-    """A fixed varifold ν, to which distances are measured."""
+class Targets:
+    """Fixed varifolds ν, to which distances are measured."""
 
     kernel: VarifoldKernel
     diracs: Diracs
-    squared_norm: float
+    squared_norms: Values
 
     @classmethod
-    def of(cls, backend: Backend, kernel: VarifoldKernel, mesh: Mesh, pooling: Pooling) -> "Target":
-        diracs = backend.diracs(pooling, mesh.points, mesh.signal)
-        return cls(kernel, diracs, float(np.sum(diracs.masses * backend.varifold(kernel, diracs, diracs).masses)))
+    def of(cls, backend: Backend, kernel: VarifoldKernel, diracs: Diracs) -> "Targets":
+        return cls(kernel, diracs, dot(diracs.masses, backend.varifold(kernel, diracs, diracs).masses))
 
-    def distance(
-        self, backend: Backend, pooling: Pooling, points: Points, signal: Values
-    ) -> tuple[float, Points, Values]:
-        """‖μ - ν‖² for the mesh μ, and its gradients in the points and the signal."""
-        diracs = backend.diracs(pooling, points, signal)
+    def distances(self, backend: Backend, diracs: Diracs) -> tuple[Values, Diracs]:
+        """Each subject's ‖μ - ν‖², and the gradient of half of it in μ."""
         own, cross = backend.varifold(self.kernel, diracs, diracs), backend.varifold(self.kernel, diracs, self.diracs)
-        value = float(np.sum(diracs.masses * (own.masses - 2 * cross.masses))) + self.squared_norm
-        gradient = Diracs(*(2 * (a - b) for a, b in zip(own, cross, strict=True)))
-        return value, *backend.diracs_pullback(pooling, points, signal, diracs, gradient)
+        values = dot(diracs.masses, own.masses - 2 * cross.masses) + self.squared_norms
+        return values, Diracs(*(a - b for a, b in zip(own, cross, strict=True)))
 
 
-def one_dirac_a_cell(mesh: Mesh) -> Pooling:
-    count = len(mesh.cells)
-    return _in_spatial_order(mesh.cells, np.arange(count), cell_means(mesh.points, mesh.cells))
+@dataclass(frozen=True)
+class Riders:
+    """A shape's patches, each fixed to the cell beneath it of a mesh that may be much coarser."""
 
+    patches: Patches
+    nodes: Points
+    interpolation: sparse.csr_matrix
+    frames: Frames
 
-def pooled(mesh: Mesh, neighbours: Cells, kernel: VarifoldKernel) -> Pooling:
-    """Pools cells that are alike in place, direction and signal, and are connected there.
+    @classmethod
+    def on(cls, carrier: Mesh, patches: Patches) -> "Riders":
+        where = Locator(carrier.points, carrier.cells).closest(patches.centres)
+        frames = Frames.on_mesh(patches.vectors, where, carrier.points)
+        return cls(patches, carrier.points, where.matrix(len(carrier.points)), frames)
 
-    Directions have no sign, so it is the connection that keeps the two faces of a thin structure apart.
-    """
-    centres, vectors = cell_means(mesh.points, mesh.cells), cell_vectors(mesh.points, mesh.cells)
-    boxes = grid_cells(centres, POOL_SIZE * kernel.geometry_width)
-    patches = components(neighbours[(boxes[neighbours[:, 0]] == boxes[neighbours[:, 1]]).all(axis=1)], len(centres))
-    axes = (np.abs(vectors) * _AXIS_PREFERENCE).argmax(axis=1)
-    levels = grid_cells(cell_means(mesh.signal, mesh.cells), POOL_SIZE * kernel.signal_width)
-    pools, firsts = label_rows(np.column_stack([patches * 3 + axes, levels]))
-    backwards = vectors[np.arange(len(axes)), axes] < 0
-    return _in_spatial_order(np.where(backwards[:, None], mesh.cells[:, ::-1], mesh.cells), pools, centres[firsts])
+    def diracs(self, nodes: Array, signal: Array) -> tuple[Diracs, Callable[[Diracs], Array]]:
+        """The Diracs with the mesh's nodes moved there, and the map that carries a gradient back to the nodes."""
+        shift = nodes - self.nodes
+        tangents = self.frames.moved(shift)
+        vectors = span(tangents)
+        masses = norm(vectors)
+        inverse = 1 / np.maximum(masses, 1e-150)[..., None]
+        directions = vectors * inverse
 
+        def pullback(gradient: Diracs) -> Array:
+            turning = gradient.directions * inverse
+            d_vectors = turning + (gradient.masses - dot(turning, directions))[..., None] * directions
+            return times(self.interpolation.T, gradient.centres) + self.frames.pullback(
+                span_pullback(tangents, d_vectors)
+            )
 
-def _in_spatial_order(cells: Cells, pools: Indices, places: Points) -> Pooling:
-    """Backends skip whole runs of Diracs that are out of reach, which pays when runs are compact."""
-    ranks = np.argsort(spatial_order(places))
-    return Pooling(np.ascontiguousarray(cells), ranks[pools], len(places))
+        return Diracs(self.patches.centres + times(self.interpolation, shift), directions, signal, masses), pullback

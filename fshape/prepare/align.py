@@ -11,17 +11,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from fshape.arrays import Array, Points, Values, dot, norm, unit
-from fshape.kernels.interface import VarifoldKernel
-from fshape.kernels.numpy_backend import NumpyBackend
-from fshape.mesh.geometry import Mesh, moments
-from fshape.mesh.refine import refined
-from fshape.mesh.topology import neighbours
-from fshape.model.varifold import pooled
+from fshape.arrays import Array, Points, Values, cross, dot, norm, outer, unit
+from fshape.mesh.rims import Inside
 from fshape.parallel import parallel_map
+from fshape.prepare.outline import Outline
 from fshape.prepare.placement import Placement
 
-SPACING = 0.1  # between the patches that stand for a shape
+SPACING = 0.12  # between the patches that stand for a shape
 FLAT = 0.3  # a sheet is thinner than this share of its width
 DECISIVE = 0.5  # another pose must leave less than this share of the distance
 TURN_PRICE = 2.0  # a turn of θ radians must lower the logarithm of the squared distance by this times θ²
@@ -32,50 +28,65 @@ ROUNDS = 30
 class Sketch:
     """A shape as a few hundred flat patches."""
 
+    outline: Outline
     centres: Points
     directions: Points
     weights: Values
-    is_curve: bool
-    centroid: Values
+    inside: Inside
     axes: Array  # principal axes as columns, the shortest first
     extents: Values
     tree: cKDTree
 
     @classmethod
-    def of(cls, mesh: Mesh) -> "Sketch":
-        fine = refined(mesh, 2 * SPACING)
-        pooling = pooled(fine, neighbours(fine.cells), VarifoldKernel(2 * SPACING, np.inf, 1.0))
-        centres, directions, _, masses = NumpyBackend().diracs(pooling, fine.points, fine.signal)
-        centroid, covariance = moments(mesh.points, mesh.cells)
-        variances, axes = np.linalg.eigh(covariance)
-        extents, is_curve = np.sqrt(np.maximum(variances, 0)), mesh.cells.shape[1] == 2
-        return cls(centres, directions, masses / masses.sum(), is_curve, centroid, axes, extents, cKDTree(centres))
+    def of(cls, outline: Outline) -> "Sketch":
+        patches = outline.patches.pooled(SPACING)
+        variances, axes = np.linalg.eigh(outline.covariance)
+        centres, weights = patches.centres, patches.masses / patches.masses.sum()
+        inside, extents = outline.inside(centres), np.sqrt(np.maximum(variances, 0))
+        return cls(outline, centres, patches.directions, weights, inside, axes, extents, cKDTree(centres))
 
     @property
     def is_flat(self) -> bool:
         return bool(self.extents[0] <= FLAT * self.extents[1])
 
+    def covers(self, places: Points, nearest: Array) -> Array:
+        """False beyond the edge of a partial scan."""
+        return self.inside.depths[nearest] + dot(self.inside.inward[nearest], places - self.centres[nearest]) > 0
+
 
 def align(moving: Sketch, fixed: Sketch, mode: str) -> Placement:
     """The translation, rigid motion or similarity that lays `moving` on `fixed`."""
+    outlines = moving.outline, fixed.outline
+    is_partial = any(outline.is_partial for outline in outlines)
+    # The centroid and size of a partial scan say only where it was cut.
+    hubs = [outline.hub for outline in outlines if is_partial and outline.hub is not None]
+    start, goal = hubs if len(hubs) == 2 else (outline.centroid for outline in outlines)
+    scale = float(norm(fixed.extents) / norm(moving.extents)) if mode == "similarity" and not is_partial else 1.0
 
     def centred(rotation: Array) -> Placement:
-        scale = float(norm(fixed.extents) / norm(moving.extents)) if mode == "similarity" else 1.0
-        return Placement(scale * rotation, fixed.centroid - scale * rotation @ moving.centroid)
+        return Placement(scale * rotation, goal - scale * rotation @ start)
 
     if mode == "translation":
         return centred(np.eye(3))
     if moving.is_flat and fixed.is_flat:
-        has_plane = min(moving.extents[1], fixed.extents[1]) > 0.05
-        usual = centred(_tilt(moving.axes[:, 0], fixed.axes[:, 0]) if has_plane else np.eye(3))
+        has_plane, normal = min(moving.extents[1], fixed.extents[1]) > 0.05, fixed.axes[:, 0]
+        usual = centred(_tilt(moving.axes[:, 0], normal) if has_plane else np.eye(3))
+        if is_partial:
+            tilts = np.vstack([fixed.axes[:, 1:], cross(goal, fixed.axes[:, 1:].T).T])
+            return _settled(moving, fixed, usual, np.column_stack([tilts, np.append(np.zeros(3), normal)]))
         others = [usual]
     else:
         usual = _settled(moving, fixed, centred(np.eye(3)))
+        if is_partial:
+            return usual
         flips = (fixed.axes * signs @ moving.axes.T for signs in product((1, -1), repeat=3))
         others = [centred(rotation) for rotation in flips if np.linalg.det(rotation) > 0]
-    best = min((_settled(moving, fixed, pose) for pose in others), key=lambda pose: _gap(moving, fixed, pose))
     # The margin stands for the patches' own error, which must not decide between poses that both fit.
-    return best if _gap(moving, fixed, best) + 0.003 < DECISIVE * _gap(moving, fixed, usual) else usual
+    bar = DECISIVE * _gap(moving, fixed, usual) - 0.003
+    if bar <= 0:
+        return usual
+    best = min((_settled(moving, fixed, pose) for pose in others), key=lambda pose: _gap(moving, fixed, pose))
+    return best if _gap(moving, fixed, best) < bar else usual
 
 
 def align_cohort(sketches: list[Sketch], reference: int, mode: str) -> list[Placement]:
@@ -92,18 +103,22 @@ def _tilt(normal: Values, onto: Values) -> Array:
     return Rotation.from_rotvec(unit(axis) * np.copysign(np.arctan2(norm(axis), abs(cosine)), cosine)).as_matrix()
 
 
-def _settled(moving: Sketch, fixed: Sketch, start: Placement) -> Placement:
-    """Gauss-Newton steps of a rigid motion on the distances between closest patches, both ways."""
-    pose = start
+def _settled(moving: Sketch, fixed: Sketch, start: Placement, freedom: Array | None = None) -> Placement:
+    """Gauss-Newton steps of a rigid motion on the distances between closest patches, both ways.
+
+    The columns of `freedom` are the motions allowed, each a turn and a shift.
+    """
+    pose, freedom = start, np.eye(6) if freedom is None else freedom
     for _ in range(ROUNDS):
         places, gaps, metrics = _pairs(moving, fixed, pose)
-        turns = np.cross(np.eye(3), places[:, None]).transpose(0, 2, 1)
+        turns = cross(np.eye(3), places[:, None]).transpose(0, 2, 1)
         jacobian = np.concatenate([turns, np.broadcast_to(np.eye(3), turns.shape)], axis=2)
         weighted = (metrics @ jacobian).reshape(-1, 6)
         price = TURN_PRICE * _squared(gaps, metrics) * np.array([1, 1, 1, 0, 0, 0])
         turned = np.append(pose.after(start.inverse()).rotation.as_rotvec(), np.zeros(3))
         curvature = jacobian.reshape(-1, 6).T @ weighted + np.diag(price + 1e-3)
-        step = np.linalg.solve(curvature, gaps.ravel() @ weighted - price * turned)
+        pull = gaps.ravel() @ weighted - price * turned
+        step = freedom @ np.linalg.solve(freedom.T @ curvature @ freedom, freedom.T @ pull)
         pose = Placement(Rotation.from_rotvec(step[:3]).as_matrix(), step[3:]).after(pose)
         if norm(step) < 1e-3:
             break
@@ -120,16 +135,21 @@ def _squared(gaps: Points, metrics: Array) -> float:
 
 def _pairs(moving: Sketch, fixed: Sketch, pose: Placement) -> tuple[Points, Points, Array]:
     """Places on the moved shape, the gap from each to its partner, and the weighted metric of that gap."""
-    moved = pose(moving.centres)
-    forward, backward = fixed.tree.query(moved)[1], moving.tree.query(pose.inverse()(fixed.centres))[1]
+    moved, returned = pose(moving.centres), pose.inverse()(fixed.centres)
+    forward, backward = fixed.tree.query(moved)[1], moving.tree.query(returned)[1]
     places = np.concatenate([moved, moved[backward]])
     gaps = np.concatenate([fixed.centres[forward], fixed.centres]) - places
     directions = np.concatenate([fixed.directions[forward], unit(moving.directions @ pose.linear.T)[backward]])
-    across = directions[:, :, None] * directions[:, None]
-    if moving.is_curve:
+    across = outer(directions)
+    if moving.outline.is_curve:
         across = np.eye(3) - across
     # Sliding within a patch is free; a gap beyond its rim counts.
     sliding = gaps - dot(across, gaps[:, None])
     beyond = np.maximum(0, 1 - SPACING / np.maximum(norm(sliding), SPACING)) ** 2
-    weights = np.concatenate([moving.weights, fixed.weights]) / 2
+    weights = (
+        np.concatenate(
+            [moving.weights * fixed.covers(moved, forward), fixed.weights * moving.covers(returned, backward)]
+        )
+        / 2
+    )
     return places, gaps, weights[:, None, None] * (across + beyond[:, None, None] * (np.eye(3) - across))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fshape.arrays import Cells, Indices, Points, label_rows, norm, sum_by
+from fshape.arrays import Array, Cells, Indices, Points, label_rows, sum_by
 from fshape.errors import InputError
-from fshape.mesh.geometry import Mesh, cell_areas
+from fshape.mesh.geometry import Mesh, cell_areas, longest_sides
 from fshape.mesh.topology import components, edges, without_unused
 from fshape.shape import Fshape
 
@@ -17,34 +17,48 @@ NO_AREA = 1e-6  # of a triangle's longest side, squared
 
 @dataclass(frozen=True)
 class Cleaned:
-    mesh: Mesh  # each cell's vertices ascend, so nothing that follows can depend on winding
-    stand_in: Indices  # for each original vertex, its vertex in `mesh`; the nearest one if it was unused
-    original: Indices  # for each vertex in `mesh`, a vertex of the original
+    """Only indices are kept, in 32 bits, since a cohort of raw scans has to fit in memory."""
+
+    shape: Fshape
+    cells: Array  # each cell's vertices ascend, so nothing that follows can depend on winding
+    was_reversed: Array  # for each cell, whether that turned it over
+    stand_in: Array  # for each vertex of the shape, its vertex in `mesh`; the nearest one if it was unused
+    original: Array  # for each vertex in `mesh`, a vertex of the shape
     repairs: dict[str, int]
+
+    @property
+    def mesh(self) -> Mesh:
+        shape, count = self.shape, len(self.original)
+        signal = (
+            np.zeros((len(shape.points), 1)) if shape.signal is None else shape.signal.reshape(len(shape.points), -1)
+        )
+        if "duplicate points" in self.repairs:
+            used = np.unique(shape.cells)
+            known, groups = ~np.isnan(signal[used]), self.stand_in[used]
+            votes = sum_by(groups, known.astype(float), count)
+            signal = sum_by(groups, np.where(known, signal[used], 0), count) / np.where(votes > 0, votes, np.nan)
+        else:
+            signal = signal[self.original]
+        return Mesh(shape.points[self.original], self.cells.astype(np.int64), signal)
 
 
 def clean(shape: Fshape, name: str) -> Cleaned:
     used, cells = without_unused(shape.cells)
     points = shape.points[used]
-    tolerance = SAME_POINT * float(np.ptp(points, axis=0).max())
-    distinct, firsts = label_rows(points)
-    groups = components(cKDTree(points[firsts]).query_pairs(tolerance, output_type="ndarray"), len(firsts))[distinct]
-    # Numbered by first appearance, which no change of units or origin alters.
-    leaders, merged = np.unique(np.unique(groups, return_index=True)[1][groups], return_inverse=True)
-
-    cells = np.sort(merged[cells], axis=1)
-    whole = cells[(np.diff(cells, axis=1) > 0).all(axis=1)]
-    single = whole[label_rows(whole)[1]]
+    leaders, merged = _merged(points)
+    cells = merged[cells]
+    whole = cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
+    single = whole[label_rows(np.sort(whole, axis=1))[1]]
     cells = _without_stray_slivers(points[leaders], single)
     if len(cells) == 0:
         measure = "area" if shape.kind == "surface" else "length"
         raise InputError(f"{name}: the {shape.kind} has no {measure}. Check that its coordinates were saved.")
 
     kept, cells = without_unused(cells)
-    signal = np.zeros(len(leaders)) if shape.signal is None else _merged_signal(shape.signal[used], merged)
-    original = used[leaders[kept]]
-    stand_in = np.full(len(shape.points), -1)
-    stand_in[used] = np.where(np.isin(merged, kept), np.searchsorted(kept, merged), -1)
+    original, renumbered = used[leaders[kept]], np.full(len(leaders), -1)
+    renumbered[kept] = np.arange(len(kept))
+    stand_in = np.full(len(shape.points), -1, np.int32)
+    stand_in[used] = renumbered[merged]
     if (orphans := stand_in < 0).any():
         stand_in[orphans] = cKDTree(shape.points[original]).query(shape.points[orphans])[1]
     repairs = {
@@ -53,22 +67,40 @@ def clean(shape: Fshape, name: str) -> Cleaned:
         "duplicate cells": len(whole) - len(single),
         "cells of no size": len(shape.cells) - len(whole) + len(single) - len(cells),
     }
-    mesh = Mesh(shape.points[original], cells, signal[kept])
-    return Cleaned(mesh, stand_in, original, {what: count for what, count in repairs.items() if count})
+    descents = (cells > np.roll(cells, -1, axis=1)).sum(axis=1)
+    return Cleaned(
+        shape,
+        np.sort(cells, axis=1).astype(np.int32),
+        descents == 2 if shape.kind == "surface" else cells[:, 0] > cells[:, 1],
+        stand_in,
+        original.astype(np.int32),
+        {what: count for what, count in repairs.items() if count},
+    )
 
 
-def _merged_signal(signal: Points, merged: Indices) -> Points:
-    """The mean of what was observed at each place."""
-    observed, count = np.isfinite(signal), int(merged.max()) + 1
-    votes = np.bincount(merged[observed], minlength=count)
-    return sum_by(merged[observed], signal[observed], count) / np.where(votes > 0, votes, np.nan)
+def _merged(points: Points) -> tuple[Indices, Indices]:
+    """The first point at each place, and each point's place, numbered by first appearance."""
+    tolerance, everyone = SAME_POINT * float(np.ptp(points, axis=0).max()), np.arange(len(points))
+    # Only points that are also close along one slanted line need a search in space.
+    heights = points @ [0.61803, 0.41421, 0.66819]
+    order = np.argsort(heights)
+    close = np.flatnonzero(np.diff(heights[order]) <= tolerance)
+    suspects = np.union1d(order[close], order[close + 1])
+    if len(suspects) == 0:
+        return everyone, everyone
+    distinct, firsts = label_rows(points[suspects])
+    pairs = cKDTree(points[suspects[firsts]]).query_pairs(tolerance, output_type="ndarray")
+    groups = components(pairs, len(firsts))[distinct]
+    everyone[suspects] = suspects[np.unique(groups, return_index=True)[1][groups]]
+    is_leader = everyone == np.arange(len(points))
+    return np.flatnonzero(is_leader), (np.cumsum(is_leader) - 1)[everyone]
 
 
 def _without_stray_slivers(points: Points, cells: Cells) -> Cells:
     """A triangle of no area stays if it closes a seam, since removing it would open a hole."""
     if cells.shape[1] == 2 or len(cells) == 0:
         return cells
-    longest = norm(points[cells] - points[np.roll(cells, 1, axis=1)]).max(axis=1)
+    longest = longest_sides(points, cells)
     is_sliver = cell_areas(points, cells) < NO_AREA * longest**2
     if not is_sliver.any() or is_sliver.all():
         return cells[~is_sliver]

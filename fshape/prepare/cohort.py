@@ -1,127 +1,116 @@
-"""Brings shapes into one frame, in units of their own size and of their signal's spread."""
+"""Brings shapes into the one frame in which they are fitted."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fshape.arrays import Array
+from fshape.arrays import Values
 from fshape.errors import InputError
-from fshape.mesh.geometry import Mesh, cell_areas, moments, radius, vertex_areas
+from fshape.mesh.geometry import Mesh
+from fshape.mesh.topology import is_orientable, wound_alike
 from fshape.parallel import parallel_map
 from fshape.prepare.align import Sketch, align, align_cohort
 from fshape.prepare.clean import Cleaned, clean
-from fshape.prepare.placement import Placement
+from fshape.prepare.compatible import describe
+from fshape.prepare.outline import Grain, Outline
+from fshape.prepare.placement import MIRROR, Placement
 from fshape.prepare.start import most_typical
+from fshape.prepare.units import Survey, Units, snapped
 from fshape.shape import Fshape
-
-SNAP = 2.0**22
-
-
-def snapped(values: Array) -> Array:
-    """Rounded to about float32's precision, so that the same data in other units gives the very same numbers."""
-    return np.round(values * SNAP) / SNAP
 
 
 @dataclass(frozen=True)
-class Units:
-    length: float
-    signal_mean: float
-    signal_spread: float
+class Entrant:
+    """A shape on its way into a fit."""
+
+    name: str
+    cleaned: Cleaned
+    survey: Survey
+    is_mirrored: bool = False
+    is_partial: bool = False
+
+    @classmethod
+    def of(cls, name: str, shape: Fshape, partial: bool | None = None, is_mirrored: bool = False) -> "Entrant":
+        cleaned = clean(shape, describe(name, shape))
+        return cls(name, cleaned, Survey.of(cleaned.mesh), is_mirrored, shape.partial if partial is None else partial)
+
+    @property
+    def label(self) -> str:
+        return describe(self.name, self.cleaned.shape)
+
+    def mesh(self, is_oriented: bool) -> Mesh:
+        mesh = self.cleaned.mesh
+        if not is_oriented:
+            return mesh
+        if not is_orientable(mesh.cells):
+            raise InputError(
+                f"{self.label} cannot be wound consistently: like a Möbius strip, it has "
+                "only one side. Mend it, or use the data term 'gaussian' or 'binet'."
+            )
+        as_given = np.where(self.cleaned.was_reversed[:, None], mesh.cells[:, ::-1], mesh.cells)
+        return mesh._replace(cells=wound_alike(as_given))
 
 
 @dataclass(frozen=True)
 class Member:
-    shape: Fshape
-    cleaned: Cleaned
-    mesh: Mesh  # in the common frame
+    entrant: Entrant
     placement: Placement  # from the common frame to the shape's own coordinates
-
-    def moved(self, pose: Placement) -> "Member":
-        mesh = self.mesh._replace(points=snapped(pose(self.mesh.points)))
-        return Member(self.shape, self.cleaned, mesh, self.placement.after(pose.inverse()))
+    outline: Outline
 
 
-def describe(name: str, shape: Fshape) -> str:
-    """How a message names a shape."""
-    return shape.origin.path if shape.origin else name
+@dataclass(frozen=True)
+class Frame:
+    """How entrants become members."""
+
+    units: Units
+    grain: Grain
+    align: str
+    origin: Values  # when nothing is aligned
+
+    def mesh(self, entrant: Entrant, placement: Placement) -> Mesh:
+        points, cells, signal = entrant.mesh(self.grain.is_oriented)
+        has_signal = entrant.cleaned.shape.signal is not None
+        signal = self.units.standardised(signal) if has_signal else np.zeros((len(points), len(self.units.signal_mean)))
+        return Mesh(snapped(placement.inverse()(points)), cells, signal)
+
+    def centred(self, entrant: Entrant) -> Member:
+        is_resized = self.align == "similarity" and not entrant.is_partial
+        linear = (MIRROR if entrant.is_mirrored else np.eye(3)) * (
+            entrant.survey.size if is_resized else self.units.length
+        )
+        # With nothing aligned, the mirror is the plane x = 0.
+        origin = self.origin @ MIRROR if entrant.is_mirrored else self.origin
+        placement = Placement(linear, origin if self.align == "none" else entrant.survey.centroid)
+        return Member(entrant, placement, Outline.of(self.mesh(entrant, placement), self.grain, entrant.is_partial))
+
+    def laid_on(self, member: Member, host: Member) -> Member:
+        if self.align == "none":
+            return member
+        return _moved(member, align(Sketch.of(member.outline), Sketch.of(host.outline), self.align))
+
+    def in_mean_pose(self, entrants: list[Entrant]) -> tuple[list[Member], Member]:
+        """All members, and the most typical one."""
+        members = parallel_map(self.centred, entrants)
+        typical = most_typical([member.outline for member in members])
+        if self.align != "none":
+            poses = align_cohort(parallel_map(lambda member: Sketch.of(member.outline), members), typical, self.align)
+            members = [_moved(member, pose) for member, pose in zip(members, poses, strict=True)]
+        return members, members[typical]
 
 
-def check_alike(shapes: Mapping[str, Fshape], signals: bool = True) -> None:
+def left_among_right(shapes: Mapping[str, Fshape], mirror: bool | None) -> list[bool]:
+    """Which subjects of a cohort are mirrored."""
+    sides = {shape.side for shape in shapes.values()}
+    if mirror is False or not {"left", "right"} <= sides:
+        if mirror and sides == {None}:
+            raise InputError("No subject has a side, so none can be mirrored. Add a 'side' column to the cohort table.")
+        return [False] * len(shapes)
     for name, shape in shapes.items():
-        if not isinstance(shape, Fshape):
-            raise InputError(f"{name} is a {type(shape).__name__}, not an Fshape. Load files with fshape.read first.")
-    (first_name, first), *others = ((describe(name, shape), shape) for name, shape in shapes.items())
-    for name, shape in others:
-        if shape.kind != first.kind:
-            raise InputError(f"{name} is a {shape.kind}, but {first_name} is a {first.kind}. Give shapes of one kind.")
-        if signals and (shape.signal is None) != (first.signal is None):
-            with_one, without = (first_name, name) if shape.signal is None else (name, first_name)
-            raise InputError(
-                f"{with_one} has a signal, but {without} has none. Give each a signal, or fit without (--no-signal)."
-            )
-    for name, shape in shapes.items():
-        if signals and shape.signal is not None and np.isnan(shape.signal[shape.cells]).any():
-            raise InputError(f"{describe(name, shape)}: the signal '{shape.signal_name}' has NaN values. Fill them.")
+        if shape.side is None:
+            raise InputError(f"The cohort has both sides, but the side of {name} is not given. State left or right.")
+    return [shape.side == "left" for shape in shapes.values()]
 
 
-def in_common_units(shapes: Mapping[str, Fshape], mode: str) -> tuple[list[Member], Units]:
-    """Unless `mode` is "none", each shape is also centred on itself."""
-    cleaned = parallel_map(lambda item: clean(item[1], describe(*item)), shapes.items())
-    meshes = [item.mesh for item in cleaned]
-    centroids = np.array([moments(mesh.points, mesh.cells)[0] for mesh in meshes])
-    if mode == "none":
-        centroids[:] = centroids.mean(axis=0)
-    sizes = np.array([_size(mesh) for mesh in meshes])
-    units = Units(float(np.exp(np.log(sizes).mean())), *_signal_statistics(meshes))
-    if mode != "similarity":
-        sizes[:] = units.length
-    placements = [Placement(size * np.eye(3), centroid) for size, centroid in zip(sizes, centroids, strict=True)]
-    return [_member(*parts, units) for parts in zip(shapes.values(), cleaned, placements, strict=True)], units
-
-
-def visitor(shape: Fshape, name: str, host: Member, units: Units, mode: str) -> Member:
-    """A further shape, laid on a member of the cohort without changing the cohort's frame or units."""
-    cleaned = clean(shape, describe(name, shape))
-    if mode == "none":
-        return _member(shape, cleaned, host.placement, units)
-    size = _size(cleaned.mesh) if mode == "similarity" else units.length
-    centred = Placement(size * np.eye(3), moments(cleaned.mesh.points, cleaned.mesh.cells)[0])
-    return laid_on(_member(shape, cleaned, centred, units), host, mode)
-
-
-def laid_on(moving: Member, fixed: Member, mode: str) -> Member:
-    return moving if mode == "none" else moving.moved(align(Sketch.of(moving.mesh), Sketch.of(fixed.mesh), mode))
-
-
-def aligned(members: list[Member], mode: str) -> tuple[list[Member], int]:
-    """The members in their mean pose, and the index of the most typical one."""
-    typical = most_typical([member.mesh for member in members])
-    if mode == "none":
-        return members, typical
-    poses = align_cohort(parallel_map(lambda member: Sketch.of(member.mesh), members), typical, mode)
-    return [member.moved(pose) for member, pose in zip(members, poses, strict=True)], typical
-
-
-def _member(shape: Fshape, cleaned: Cleaned, placement: Placement, units: Units) -> Member:
-    points, cells, signal = cleaned.mesh
-    signal = signal if shape.signal is None else (signal - units.signal_mean) / units.signal_spread
-    return Member(shape, cleaned, Mesh(snapped(placement.inverse()(points)), cells, snapped(signal)), placement)
-
-
-def _size(mesh: Mesh) -> float:
-    """The radius; for a long, thin surface that of a square of its area, which is nearer to the size of its detail."""
-    size = radius(mesh.points, mesh.cells)
-    if mesh.cells.shape[1] == 2:
-        return size
-    return min(size, float(np.sqrt(cell_areas(mesh.points, mesh.cells).sum() / 5)))
-
-
-def _signal_statistics(meshes: list[Mesh]) -> tuple[float, float]:
-    """Mean and standard deviation by area, with each shape counting equally."""
-    areas = [vertex_areas(mesh.points, mesh.cells) for mesh in meshes]
-    weights = np.concatenate([area / area.sum() for area in areas])
-    values = np.concatenate([mesh.signal for mesh in meshes])
-    mean = float(np.average(values, weights=weights))
-    spread = float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
-    return mean, spread if spread > 1e-9 * abs(mean) else abs(mean) or 1.0
+def _moved(member: Member, pose: Placement) -> Member:
+    return replace(member, placement=member.placement.after(pose.inverse()), outline=member.outline.moved(pose))

@@ -7,6 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from fshape.arrays import Array, Points, Values
 
+MIRROR = np.diag([-1.0, 1.0, 1.0])  # x runs from right to left in LPS, and back in RAS
+
 
 @dataclass(frozen=True, eq=False)
 class Placement:
@@ -24,7 +26,12 @@ class Placement:
 
     @property
     def rotation(self) -> Rotation:
-        return Rotation.from_matrix(self.linear / self.scale)
+        """What remains without the scale and, if there is one, the mirroring."""
+        return Rotation.from_matrix(self.linear @ self._mirroring / self.scale)
+
+    @property
+    def _mirroring(self) -> Array:
+        return MIRROR if np.linalg.det(self.linear) < 0 else np.eye(3)
 
     def inverse(self) -> "Placement":
         linear = np.linalg.inv(self.linear)
@@ -34,6 +41,11 @@ class Placement:
         return Placement(self.linear @ first.linear, self(first.offset))
 
     def partly(self, share: float, pivot: Values) -> "Placement":
-        """That share of the way from the identity, with the pivot moving on a straight line."""
-        linear = self.scale**share * Rotation.from_rotvec(share * self.rotation.as_rotvec()).as_matrix()
+        """That share of the way from the identity, with the pivot moving on a straight line.
+
+        There is no way from a shape to its mirror image, so a mirroring is whole from the start.
+        """
+        linear = (
+            self.scale**share * Rotation.from_rotvec(share * self.rotation.as_rotvec()).as_matrix() @ self._mirroring
+        )
         return Placement(linear, pivot + share * (self(pivot) - pivot) - linear @ pivot)

@@ -17,7 +17,7 @@ def remeshed(points: Points, triangles: Cells, edge: float) -> tuple[Points, Cel
     outline = Locator(points, rim) if len(rim) else None
     original, cells = points, wound_alike(triangles)
     for _ in range(ROUNDS):
-        points, cells, _ = refined(Mesh(points, cells, np.zeros(len(points))), 1.42 * edge)
+        points, cells, _ = refined(Mesh(points, cells, np.zeros((len(points), 0))), 1.42 * edge)
         while True:
             before = len(points)
             points, cells = _collapsed(points, _flipped(points, cells), 0.75 * edge)

@@ -8,46 +8,46 @@ from collections import Counter
 import numpy as np
 
 from fshape.arrays import Cells, Points, dot, norm, tie_breaker
-from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors, moments
-from fshape.mesh.topology import edges, pieces, topology, without_unused
-from fshape.parallel import parallel_map
+from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors, edge_for
+from fshape.mesh.topology import pieces, without_unused
+from fshape.prepare.outline import Outline
 from fshape.prepare.remesh import remeshed, smoothing_steps
 from fshape.prepare.resample import resampled
 
 ISLAND = 0.01  # a piece of surface smaller than this share of the largest is a stray
 
 
-def most_typical(meshes: list[Mesh]) -> int:
+def most_typical(outlines: list[Outline]) -> int:
     """Among the sound meshes of the commonest topology, the one whose proportions are nearest to the median."""
 
-    def traits(mesh: Mesh) -> tuple[tuple[int, ...], bool, list[float]]:
-        points, cells = _without_islands(mesh)
-        extents = np.sqrt(np.maximum(np.linalg.eigvalsh(moments(points, cells)[1]), 0))
-        size = cell_areas(points, cells).sum() ** (1 / (cells.shape[1] - 1))
-        return topology(cells), bool((edges(cells).uses > 2).any()), [*extents, size / 4]
+    def proportions(outline: Outline) -> list[float]:
+        extents = np.sqrt(np.maximum(np.linalg.eigvalsh(outline.covariance), 0))
+        size = outline.patches.masses.sum() ** (1 if outline.is_curve else 0.5)
+        # Of partial scans, one whose window lies as most do around the anatomy.
+        window = outline.centroid - outline.hub if outline.is_partial and outline.hub is not None else np.zeros(3)
+        return [*extents, size / 4, *window]
 
-    topologies, has_junctions, proportions = zip(*parallel_map(traits, meshes), strict=True)
-    votes = Counter(topologies)
-    oddness = (norm(np.array(proportions) - np.median(proportions, axis=0)) + 1e-6) * tie_breaker(len(meshes))
-    return min(range(len(meshes)), key=lambda i: (-votes[topologies[i]], has_junctions[i], oddness[i]))
+    traits, votes = np.array([proportions(outline) for outline in outlines]), Counter(o.topology for o in outlines)
+    oddness = (norm(traits - np.median(traits, axis=0)) + 1e-6) * tie_breaker(len(outlines))
+    return min(
+        range(len(outlines)), key=lambda i: (-votes[outlines[i].topology], outlines[i].has_junctions, oddness[i])
+    )
 
 
-def starting_template(typical: Mesh, vertices: int, smoothing: float) -> Mesh:
+def starting_template(typical: Mesh, vertices: int, smoothing: float) -> tuple[Points, Cells]:
     """About that many vertices, without the detail that is finer than `smoothing`."""
     points, cells = _without_islands(typical)
-    area = float(cell_areas(points, cells).sum())
-    if cells.shape[1] == 2:
-        edge = area / vertices
-        points, cells = resampled(points, cells, edge)
-    else:
-        edge = float(np.sqrt(2 * area / (np.sqrt(3) * vertices)))
-        points, cells = remeshed(points, cells, edge)
-        cells = _facing_outward(points, cells)
+    edge = edge_for(points, cells, vertices)
+    points, cells = evenly_meshed(points, cells, edge)
     # Taubin's pairs of steps, which smooth without shrinking.
     for _ in range(int(np.clip((smoothing / edge) ** 4, 1, 40))):
         for factor in (0.5, -0.51):
             points = points + factor * smoothing_steps(points, cells)
-    return Mesh(points, cells, np.zeros(len(points)))
+    return points, cells if cells.shape[1] == 2 else _facing_outward(points, cells)
+
+
+def evenly_meshed(points: Points, cells: Cells, edge: float) -> tuple[Points, Cells]:
+    return (resampled if cells.shape[1] == 2 else remeshed)(points, cells, edge)
 
 
 def _without_islands(mesh: Mesh) -> tuple[Points, Cells]:

@@ -4,7 +4,7 @@ import time
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from fshape.cli.options import add_output, add_settings, add_signal, settings_of, signal_of
+from fshape.cli.options import add_long_run, add_output, add_settings, add_signal, is_finished, settings_of, signal_of
 from fshape.cli.terminal import print_summary
 from fshape.progress import Observer
 from fshape.settings import DESCRIPTIONS
@@ -13,6 +13,7 @@ from fshape.settings import DESCRIPTIONS
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="mesh files, a folder or a cohort table")
     add_output(parser)
+    add_long_run(parser)
     add_signal(parser)
     parser.add_argument("--template", type=Path, metavar="FILE", help="a starting shape; by default one is made")
     add_settings(parser, DESCRIPTIONS)
@@ -28,10 +29,18 @@ def run(arguments: Namespace, progress: Observer) -> None:
     started, settings = time.monotonic(), settings_of(arguments)
     cohort = read_cohort(arguments.inputs, signal_of(arguments))
     template = read(arguments.template, signal=False) if arguments.template else None
-    with output_folder(arguments.output, arguments.overwrite) as folder:
+    if is_finished(arguments, [*cohort.shapes.values(), *([template] if template else [])], settings):
+        return
+    with output_folder(arguments.output, arguments.overwrite, arguments.resume) as folder:
         folder.reserve(atlas_files(cohort.shapes))
         atlas = estimate_atlas(
-            cohort.shapes, settings, template=template, covariates=cohort.covariates, progress=progress
+            cohort.shapes,
+            settings,
+            template=template,
+            covariates=cohort.covariates,
+            progress=progress,
+            checkpoint=folder.checkpoint,
+            scheduler=arguments.scheduler,
         )
         write_result(atlas, folder)
     print_summary(atlas, atlas.subjects, arguments.output, started)

@@ -6,7 +6,7 @@ from pathlib import Path
 from fshape.cli.options import add_settings, add_signal, settings_of, signal_of
 from fshape.progress import Observer
 
-SETTINGS = ("geometry_width", "signal_width", "normal_width", "backend")
+SETTINGS = ("geometry_width", "signal_width", "normal_width", "data_term", "backend")
 
 
 def add_arguments(parser: ArgumentParser) -> None:

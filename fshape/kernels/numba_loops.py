@@ -1,0 +1,305 @@
+"""The sums over pairs, written so that LLVM turns each inner loop into SIMD.
+
+That takes one contiguous float32 row for each coordinate, float32 constants, no branch and an inlined exponential.
+Rows are summed in float32 and combined in float64. Each loop fills the rows from `start` to `stop` for a whole batch.
+Everything that is inlined stays in this file, because Numba's cache notices changes to the caller's file alone.
+
+A `ladder` is (1/σ², w₀, w₁, w₂, w₃): weights of Gaussians of widths σ, σ/2, σ/4 and σ/8, which share one exponential.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+from fshape.arrays import Array
+
+F = np.float32
+LOG2_E = F(np.log2(np.e))
+TILE = 512  # points whose rows stay in the first-level cache while all controls pass by
+LANES = 16  # rows are padded to a multiple of this, which spares the scalar end of a loop
+GROUP = 16  # neighbouring Diracs that share one list of partners
+
+compiled = njit(fastmath=True, nogil=True, cache=True, error_model="numpy")
+inlined = njit(fastmath=True, inline="always", error_model="numpy")
+
+
+@intrinsic
+def _float_from_bits(typing_context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.FloatType())
+
+    return types.float32(types.int32), generate
+
+
+@inlined
+def _exp2(power: Any) -> Any:
+    power = max(power, F(-60))  # keeps later products clear of slow subnormal numbers
+    whole = np.rint(power)
+    r = power - whole
+    # Chebyshev interpolant of (2^r - 1) / r on [-½, ½].
+    series = F(0.69314718) + r * (F(0.24022349) + r * (F(0.05550381) + r * (F(0.00966637) + r * F(0.00133813))))
+    return (F(1) + r * series) * _float_from_bits(np.int32((np.int32(whole) + np.int32(127)) << np.int32(23)))
+
+
+@inlined
+def _fourth_power(value: Any) -> Any:
+    value = max(value, F(2**-15))
+    return (value * value) * (value * value)
+
+
+@inlined
+def _rungs(squared: Any, ladder: Any) -> Any:
+    first = _exp2(-ladder[0] * LOG2_E * squared)
+    second = _fourth_power(first)
+    third = _fourth_power(second)
+    return first, second, third, _fourth_power(third)
+
+
+@inlined
+def _sum(ladder: Any, rungs: Any) -> Any:
+    return ladder[1] * rungs[0] + ladder[2] * rungs[1] + ladder[3] * rungs[2] + ladder[4] * rungs[3]
+
+
+@inlined
+def _slopes(ladder: Any) -> Any:
+    """The ladder of s, where the gradient of the given ladder's sum is s (x - y)."""
+    rate, w0, w1, w2, w3 = ladder
+    return rate, F(-2) * rate * w0, F(-8) * rate * w1, F(-32) * rate * w2, F(-128) * rate * w3
+
+
+@inlined
+def _padded(count: int) -> int:
+    return (count + LANES - 1) // LANES * LANES
+
+
+@compiled
+def _fill_rows(tile: Array, first_row: int, vectors: Array) -> None:
+    for i in range(len(vectors)):
+        for axis in range(3):
+            tile[(first_row + axis) * TILE + i] = vectors[i, axis]
+
+
+@compiled
+def _add_rows(vectors: Array, tile: Array, first_row: int) -> None:
+    for i in range(len(vectors)):
+        for axis in range(3):
+            vectors[i, axis] += tile[(first_row + axis) * TILE + i]
+
+
+@compiled
+def add_velocity(
+    ladder: Any, start: int, stop: int, points: Array, controls: Array, momenta: Array, out: Array
+) -> None:
+    for subject in range(len(points)):
+        c, p = controls[subject], momenta[subject]
+        for low in range(start, stop, TILE):
+            high = min(low + TILE, stop)
+            # One buffer with constant offsets proves to the compiler that reads and writes do not overlap.
+            tile = np.zeros(6 * TILE, F)
+            _fill_rows(tile, 0, points[subject, low:high])
+            count = min(TILE, _padded(high - low))
+            for j in range(len(c)):
+                cx, cy, cz, px, py, pz = F(c[j, 0]), F(c[j, 1]), F(c[j, 2]), F(p[j, 0]), F(p[j, 1]), F(p[j, 2])
+                for i in range(count):
+                    dx, dy, dz = tile[i] - cx, tile[TILE + i] - cy, tile[2 * TILE + i] - cz
+                    k = _sum(ladder, _rungs(dx * dx + dy * dy + dz * dz, ladder))
+                    tile[3 * TILE + i] += k * px
+                    tile[4 * TILE + i] += k * py
+                    tile[5 * TILE + i] += k * pz
+            _add_rows(out[subject, low:high], tile, 3)
+
+
+@compiled
+def add_velocity_pullback(
+    ladder: Any,
+    start: int,
+    stop: int,
+    points: Array,
+    controls: Array,
+    momenta: Array,
+    d_velocity: Array,
+    d_points: Array,
+    d_sources: Array,
+) -> None:
+    """`d_sources` has a row a control: the gradient in its position, then in its momentum."""
+    slopes = _slopes(ladder)
+    for subject in range(len(points)):
+        c, p = controls[subject], momenta[subject]
+        for low in range(start, stop, TILE):
+            high = min(low + TILE, stop)
+            tile = np.zeros(9 * TILE, F)
+            _fill_rows(tile, 0, points[subject, low:high])
+            _fill_rows(tile, 3, d_velocity[subject, low:high])
+            count = min(TILE, _padded(high - low))
+            for j in range(len(c)):
+                cx, cy, cz, px, py, pz = F(c[j, 0]), F(c[j, 1]), F(c[j, 2]), F(p[j, 0]), F(p[j, 1]), F(p[j, 2])
+                gx = gy = gz = hx = hy = hz = F(0)
+                for i in range(count):
+                    dx, dy, dz = tile[i] - cx, tile[TILE + i] - cy, tile[2 * TILE + i] - cz
+                    ax, ay, az = tile[3 * TILE + i], tile[4 * TILE + i], tile[5 * TILE + i]
+                    rungs = _rungs(dx * dx + dy * dy + dz * dz, ladder)
+                    k, pull = _sum(ladder, rungs), _sum(slopes, rungs) * (ax * px + ay * py + az * pz)
+                    tile[6 * TILE + i] += pull * dx
+                    tile[7 * TILE + i] += pull * dy
+                    tile[8 * TILE + i] += pull * dz
+                    gx, gy, gz = gx - pull * dx, gy - pull * dy, gz - pull * dz
+                    hx, hy, hz = hx + k * ax, hy + k * ay, hz + k * az
+                for column, total in enumerate((gx, gy, gz, hx, hy, hz)):
+                    d_sources[subject, j, column] += total
+            _add_rows(d_points[subject, low:high], tile, 6)
+
+
+@compiled
+def as_rows(columns: Array) -> Array:
+    """Each subject's transpose in float32, padded with zeros."""
+    subjects, count, width = columns.shape
+    rows = np.zeros((subjects, width, _padded(count)), F)
+    for subject in range(subjects):
+        for i in range(count):
+            for row in range(width):
+                rows[subject, row, i] = columns[subject, i, row]
+    return rows
+
+
+@compiled
+def add_hamilton(ladder: Any, start: int, stop: int, states: Array, out: Array) -> None:
+    """`states` has rows for controls and momenta. `out` gets velocity and force."""
+    slopes = _slopes(ladder)
+    for subject in range(len(states)):
+        state = states[subject]
+        for i in range(start, stop):
+            cx, cy, cz, px, py, pz = state[:, i]
+            vx = vy = vz = fx = fy = fz = F(0)
+            for j in range(state.shape[1]):
+                dx, dy, dz = cx - state[0, j], cy - state[1, j], cz - state[2, j]
+                qx, qy, qz = state[3, j], state[4, j], state[5, j]
+                rungs = _rungs(dx * dx + dy * dy + dz * dz, ladder)
+                k, push = _sum(ladder, rungs), _sum(slopes, rungs) * (px * qx + py * qy + pz * qz)
+                vx, vy, vz = vx + k * qx, vy + k * qy, vz + k * qz
+                fx, fy, fz = fx - push * dx, fy - push * dy, fz - push * dz
+            for column, total in enumerate((vx, vy, vz, fx, fy, fz)):
+                out[subject, i, column] += total
+
+
+@compiled
+def add_hamilton_pullback(ladder: Any, start: int, stop: int, states: Array, out: Array) -> None:
+    """As `add_hamilton`, with further rows for the gradients in velocity (a) and force (b)."""
+    slopes = _slopes(ladder)
+    bends = _slopes(slopes)
+    for subject in range(len(states)):
+        state = states[subject]
+        for i in range(start, stop):
+            cx, cy, cz, px, py, pz, ax, ay, az, bx, by, bz = state[:, i]
+            gx = gy = gz = hx = hy = hz = F(0)
+            for j in range(state.shape[1]):
+                dx, dy, dz = cx - state[0, j], cy - state[1, j], cz - state[2, j]
+                qx, qy, qz = state[3, j], state[4, j], state[5, j]
+                ux, uy, uz = state[6, j], state[7, j], state[8, j]
+                ex, ey, ez = bx - state[9, j], by - state[10, j], bz - state[11, j]
+                rungs = _rungs(dx * dx + dy * dy + dz * dz, ladder)
+                k, slope, bend = _sum(ladder, rungs), _sum(slopes, rungs), _sum(bends, rungs)
+                alike, along = px * qx + py * qy + pz * qz, ex * dx + ey * dy + ez * dz
+                radial = slope * (ax * qx + ay * qy + az * qz + ux * px + uy * py + uz * pz) - bend * alike * along
+                shear, turn = slope * alike, slope * along
+                gx += radial * dx - shear * ex
+                gy += radial * dy - shear * ey
+                gz += radial * dz - shear * ez
+                hx, hy, hz = hx + k * ux - turn * qx, hy + k * uy - turn * qy, hz + k * uz - turn * qz
+            for column, total in enumerate((gx, gy, gz, hx, hy, hz)):
+                out[subject, i, column] += total
+
+
+@compiled
+def group_boxes(rows: Array, count: int) -> Array:
+    """For each group of Diracs, the three lowest and the three highest coordinates of its centres."""
+    boxes = np.empty((len(rows), 6, (count + GROUP - 1) // GROUP), F)
+    for subject in range(len(rows)):
+        for axis in range(3):
+            row = rows[subject, axis]
+            for group in range(boxes.shape[2]):
+                low = high = row[group * GROUP]
+                for i in range(group * GROUP, min(count, (group + 1) * GROUP)):
+                    low, high = min(low, row[i]), max(high, row[i])
+                boxes[subject, axis, group], boxes[subject, 3 + axis, group] = low, high
+    return boxes
+
+
+@compiled
+def _gather_partners(reach: Any, box: Array, second: Array, boxes: Array, gaps: Array, partners: Array) -> int:
+    """Copies the groups within reach of `box` side by side, and returns their length."""
+    gaps[:] = 0
+    for axis in range(3):
+        low, high = box[axis], box[3 + axis]
+        for group in range(len(gaps)):
+            gap = max(F(0), max(low - boxes[3 + axis, group], boxes[axis, group] - high))
+            gaps[group] += gap * gap
+    count = 0
+    for group in range(len(gaps)):
+        if gaps[group] < reach * reach:
+            source, target = np.uint64(group * GROUP), np.uint64(count)  # unsigned: no test for negative indices
+            for row in range(len(second)):
+                for i in range(np.uint64(GROUP)):
+                    partners[row, target + np.uint64(i)] = second[row, source + np.uint64(i)]
+            count += GROUP
+    return count
+
+
+@inlined
+def _row_sums(is_plain: bool, direction: Any, own: Array, partners: Array, count: int, spare: Array) -> Any:
+    """Unless `is_plain`, `spare` brings the squared contrasts of further channels and takes the kernel's values."""
+    constant, linear, square, even, odd = direction
+    x, y, z, ux, uy, uz, f = own[0], own[1], own[2], own[3], own[4], own[5], own[7]
+    gx = gy = gz = hx = hy = hz = total = contrasts = F(0)
+    for j in range(count):
+        dx, dy, dz = x - partners[0, j], y - partners[1, j], z - partners[2, j]
+        vx, vy, vz = partners[3, j], partners[4, j], partners[5, j]
+        t, contrast = ux * vx + uy * vy + uz * vz, f - partners[7, j]
+        exponent = even * (t * t - F(1)) - (dx * dx + dy * dy + dz * dz + contrast * contrast)
+        if is_plain:
+            k = partners[6, j] * _exp2(LOG2_E * exponent)
+            turn = k * (F(2) * even * t)
+        else:
+            gaussian = partners[6, j] * _exp2(LOG2_E * (exponent + odd * (t - F(1)) - spare[j]))
+            k = spare[j] = gaussian * (constant + (linear + square * t) * t)
+            turn = gaussian * (linear + F(2) * square * t) + k * (F(2) * even * t + odd)
+        gx, gy, gz = gx + k * dx, gy + k * dy, gz + k * dz
+        hx, hy, hz = hx + turn * vx, hy + turn * vy, hz + turn * vz
+        total, contrasts = total + k, contrasts + k * contrast
+    return gx, gy, gz, hx, hy, hz, total, contrasts
+
+
+@compiled
+def _general_row(direction: Any, own: Array, partners: Array, count: int, out: Array) -> None:
+    spare = np.zeros(count, F)
+    for row in range(8, len(own)):
+        level = own[row]
+        for j in range(count):
+            spare[j] += (level - partners[row, j]) * (level - partners[row, j])
+    for column, value in enumerate(_row_sums(False, direction, own, partners, count, spare)):
+        out[column] = value
+    for row in range(8, len(own)):
+        level, contrasts = own[row], F(0)
+        for j in range(count):
+            contrasts += spare[j] * (level - partners[row, j])
+        out[row] = contrasts
+
+
+@compiled
+def varifold_sums(direction: Any, reach: Any, start: int, stop: int, first: Any, second: Any, out: Array) -> None:
+    """`first` and `second` are rows (centre, direction, mass, signal) with their boxes; `start` begins a group."""
+    is_plain = out.shape[2] == 8 and direction[0] == 1 and direction[1] == direction[2] == direction[4] == 0
+    partners, gaps = np.empty_like(second[0][0]), np.empty(second[1].shape[2], F)
+    for subject in range(len(out)):
+        for low in range(start, stop, GROUP):
+            box = first[1][subject, :, low // GROUP]
+            count = _gather_partners(reach, box, second[0][subject], second[1][subject], gaps, partners)
+            for i in range(low, min(low + GROUP, stop)):
+                own = first[0][subject, :, i]
+                if is_plain:
+                    for column, value in enumerate(_row_sums(True, direction, own, partners, count, gaps)):
+                        out[subject, i, column] = value
+                else:
+                    _general_row(direction, own, partners, count, out[subject, i])

@@ -1,0 +1,56 @@
+"""Small patches that stretch and turn with a displacement, each spanned by two tangents (on a curve, by one)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fshape.arrays import Array, Points, cross, norm, times, unit
+from fshape.mesh.closest import Closest
+from fshape.mesh.geometry import hat_gradients
+
+
+@dataclass(frozen=True)
+class Frames:
+    """The tangents are linear in the displacement of some points."""
+
+    tangents: list[Points]
+    derivatives: list[sparse.csr_matrix]
+
+    @classmethod
+    def on_mesh(cls, vectors: Points, where: Closest, points: Points) -> "Frames":
+        """Patches with these normals (or tangents), each moving as the cell of the mesh does on which it lies."""
+        hats = hat_gradients(points[where.corners])
+        tangents = tangents_of(vectors, is_curve=where.corners.shape[1] == 2)
+        return cls(tangents, [where.matrix(len(points), np.einsum("nci,ni->nc", hats, t)) for t in tangents])
+
+    def change(self, shift: Array) -> list[Array]:
+        return [times(derivative, shift) for derivative in self.derivatives]
+
+    def moved(self, shift: Array) -> list[Array]:
+        return [tangent + change for tangent, change in zip(self.tangents, self.change(shift), strict=True)]
+
+    def pullback(self, d_tangents: list[Array]) -> Array:
+        first, *others = (times(derivative.T, d) for derivative, d in zip(self.derivatives, d_tangents, strict=True))
+        return sum(others, first)
+
+
+def span(tangents: list[Array]) -> Array:
+    """The normal (or tangent), as long as the patch is large."""
+    return cross(*tangents) if len(tangents) == 2 else tangents[0]
+
+
+def span_pullback(tangents: list[Array], d_span: Array) -> list[Array]:
+    return [cross(tangents[1], d_span), cross(d_span, tangents[0])] if len(tangents) == 2 else [d_span]
+
+
+def span_change(tangents: list[Array], changes: list[Array]) -> Array:
+    return cross(changes[0], tangents[1]) + cross(tangents[0], changes[1]) if len(tangents) == 2 else changes[0]
+
+
+def tangents_of(vectors: Points, is_curve: bool) -> list[Points]:
+    """The inverse of `span`."""
+    if is_curve:
+        return [vectors]
+    first = unit(cross(vectors, np.eye(3)[np.abs(vectors).argmin(axis=1)])) * np.sqrt(norm(vectors))[:, None]
+    return [first, cross(unit(vectors), first)]

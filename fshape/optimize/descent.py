@@ -1,0 +1,52 @@
+"""What the optimisers share: their state, and when they stop."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from fshape.arrays import Values
+
+Objective = Callable[[Values], tuple[float, Values]]
+
+PATIENCE = 5  # iterations over which progress is judged
+
+CONVERGED = "converged: the energy no longer falls by more than the tolerance"
+NO_DESCENT = "converged: no step lowers the energy any further"
+ITERATION_LIMIT = "reached the limit on iterations"
+
+
+@dataclass
+class Descent:
+    """All that is needed to go on."""
+
+    position: Values
+    gradient: Values
+    values: list[float]
+    memory: list[Values] = field(default_factory=list)  # what the optimiser has learnt
+
+    @classmethod
+    def at(cls, objective: Objective, position: Values) -> "Descent":
+        value, gradient = objective(position)
+        return cls(position, gradient, [value])
+
+    def move(self, position: Values, value: float, gradient: Values) -> None:
+        self.position, self.gradient = position, gradient
+        self.values.append(value)
+
+    def cautious_rate(self, part: slice = slice(None)) -> float:
+        """Were the energy a parabola with its minimum at zero, the best rate would be twice this one."""
+        return float(abs(self.values[-1]) / max(self.gradient[part] @ self.gradient[part], 1e-300))
+
+
+def minimise(
+    iterate: Callable[[Descent], bool], descent: Descent, iterations: int, tolerance: float, after: Callable[[], None]
+) -> str:
+    """Advances `descent` in place while `iterate` finds lower ground, and says why it stopped."""
+    while True:
+        values = descent.values
+        if len(values) > PATIENCE and values[-1 - PATIENCE] - values[-1] <= PATIENCE * tolerance * abs(values[-1]):
+            return CONVERGED
+        if len(values) > iterations:
+            return ITERATION_LIMIT
+        if not iterate(descent):
+            return NO_DESCENT
+        after()
