@@ -42,6 +42,21 @@ def add_signal(parser: ArgumentParser) -> None:
     group.add_argument("--no-signal", action="store_true", help="use the shape alone")
 
 
+def add_signal_file(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--signal-file",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="the signal in a file of its own; once for each mesh, in their order. A second round adds labels",
+    )
+
+
+def add_legacy_vtk(parser: ArgumentParser) -> None:
+    parser.add_argument("--legacy-vtk", action="store_true", help="also write each mesh as .vtk, for older tools")
+
+
 def signal_of(arguments: Namespace) -> Any:
     """As `fshape.read` takes it."""
     names = arguments.signal

@@ -1,5 +1,6 @@
 """Reads a cohort from files, a folder or a table."""
 
+import glob
 import os
 import re
 import unicodedata
@@ -43,33 +44,56 @@ class Entry:
         shape.side = self.side or shape.side
         return shape
 
+    def signal_name(self, shape: Fshape) -> str | None:
+        """None if there is no signal, and empty if its name is only that of a file."""
+        return None if shape.signal is None else "" if self.signal_files else shape.signal_name
+
 
 def read_cohort(paths: str | Path | Sequence[str | Path], signal: SignalChoice = None) -> Cohort:
     """From mesh files, one folder of them or one cohort table. The error names every file that cannot be read."""
-    entries = list_cohort(paths)
-    return Cohort(read_entries(entries, signal), {entry.id: entry.covariates for entry in entries})
-
-
-def read_entries(entries: Sequence[Entry], signal: SignalChoice) -> dict[str, Fshape]:
-    shapes, faults = {}, []
+    entries, shapes, names, faults = list_cohort(paths), {}, {}, []
+    check_ids([entry.id for entry in entries])
     for entry in entries:
         try:
             shapes[entry.id] = entry.shape(entry.open(), signal)
+            names[str(entry.file)] = entry.signal_name(shapes[entry.id])
         except InputError as error:
             faults.append(str(error))
-    refuse(faults + mixed_signals(entries, shapes, signal))
-    return shapes
+    refuse(faults + mixed_signals(names, signal))
+    return Cohort(shapes, {entry.id: entry.covariates for entry in entries})
 
 
-def list_cohort(paths: str | Path | Sequence[str | Path]) -> list[Entry]:
-    files = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
-    if len(files) == 1 and files[0].is_dir():
-        files = _meshes_in(files[0])
-    elif len(files) == 1 and files[0].suffix.lower() in TABLE_SUFFIXES:
+def list_cohort(paths: str | Path | Sequence[str | Path], signal_files: Sequence[str | Path] = ()) -> list[Entry]:
+    files = as_paths(paths)
+    is_folder = len(files) == 1 and os.path.isdir(files[0])
+    is_table = len(files) == 1 and not is_folder and files[0].suffix.lower() in TABLE_SUFFIXES
+    if signal_files and (is_folder or is_table):
+        raise InputError("--signal-file goes with a list of meshes. In a table, use the column 'signal_file'.")
+    if is_table:
         return table_entries(files[0], read_table(files[0]))
-    entries = [Entry(default_id(file), file) for file in files]
-    check_ids([entry.id for entry in entries])
-    return entries
+    files = _meshes_in(files[0]) if is_folder else files
+    return file_entries([default_id(file) for file in files], files, signal_files)
+
+
+def file_entries(ids: Sequence[str], files: Sequence[Path], signal_files: Sequence[str | Path]) -> list[Entry]:
+    """The signal files are dealt to the meshes in turn."""
+    if len(signal_files) % len(files):
+        raise InputError(
+            f"{len(files)} meshes cannot share {len(signal_files)} signal files. Give one for each, in the same order."
+        )
+    return [
+        Entry(name, file, tuple(map(Path, signal_files[index :: len(files)])))
+        for index, (name, file) in enumerate(zip(ids, files, strict=True))
+    ]
+
+
+def as_paths(paths: str | Path | Sequence[str | Path]) -> list[Path]:
+    """With patterns such as *.vtk expanded, which shells on Windows leave to the program."""
+    given = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+    if not given:
+        raise InputError("No file was given. Give files, a folder or a table.")
+    matches = [sorted(glob.glob(str(path))) if "*" in str(path) and not os.path.exists(path) else [] for path in given]
+    return [Path(match) for path, found in zip(given, matches, strict=True) for match in found or [str(path)]]
 
 
 def table_entries(table: Path, rows: Sequence[Mapping[str, str]]) -> list[Entry]:
@@ -102,28 +126,33 @@ def table_path(folder: Path, text: str) -> Path:
     return next((path for path in [folder / spellings[0], *paths] if os.path.exists(path)), folder / spellings[0])
 
 
-def mixed_signals(entries: Sequence[Entry], shapes: Mapping[str, Fshape], signal: SignalChoice) -> list[str]:
-    """A fault if files were left to give their only array, and those are not called alike."""
-    examples = {
-        shapes[entry.id].signal_name: entry.file
-        for entry in reversed(entries)
-        if entry.id in shapes and shapes[entry.id].signal is not None and not entry.signal_files
-    }
-    if signal not in (None, True) or len(examples) < 2:
+def mixed_signals(names: Mapping[str, str | None], signal: SignalChoice) -> list[str]:
+    """A fault if files were left to give their only array, and those are not called alike or some have none."""
+    if signal not in (None, True):
         return []
-    found = ", ".join(f"{name!r} in {file}" for name, file in list(examples.items())[:_MOST_LISTED])
-    return [f"The files have different arrays: {found}. Give the signal one name in all, or use --no-signal."]
+    examples = {name: file for file, name in reversed(list(names.items()))}
+    if None in examples and len(examples) > 1:
+        having = next(file for name, file in examples.items() if name is not None)
+        remedy = "Give each a signal, or fit without (--no-signal)."
+        return [f"{file}: it has no signal, but {having} has. {remedy}" for file in names if names[file] is None]
+    found = [f"{name!r} in {file}" for name, file in examples.items() if name][:_MOST_LISTED]
+    remedy = "Give the signal one name in all, or use --no-signal."
+    return [f"The files have different arrays: {', '.join(found)}. {remedy}"] if len(found) > 1 else []
 
 
 def refuse(faults: Sequence[str]) -> None:
-    """Raises one error for all faults. Files that share a cause share a line."""
-    by_cause: dict[str, list[str]] = {}
-    for fault in dict.fromkeys(faults):
-        parts = re.fullmatch(r"(.+?): ((?:it|the) .*)", fault, re.DOTALL)
-        by_cause.setdefault(parts[2] if parts else fault, []).extend([parts[1]] if parts else [])
-    lines = [f"{', '.join(files)}: {cause}" if files else cause for cause, files in by_cause.items()]
-    if lines:
+    """Raises one error for all faults."""
+    if lines := by_cause(faults):
         raise InputError(lines[0] if len(lines) == 1 else "\n  ".join([f"{len(lines)} problems:", *lines]))
+
+
+def by_cause(messages: Sequence[str]) -> list[str]:
+    """Files of which the same is said share a line."""
+    files: dict[str, list[str]] = {}
+    for message in dict.fromkeys(messages):
+        parts = re.fullmatch(r"(.+?): ((?:it|the) .*)", message, re.DOTALL)
+        files.setdefault(parts[2] if parts else message, []).extend([parts[1]] if parts else [])
+    return [f"{', '.join(names)}: {cause}" if names else cause for cause, names in files.items()]
 
 
 def _entry(row: dict[str, str], folder: Path, number: int) -> Entry:

@@ -17,6 +17,7 @@ from fshape.io.formats.cells import simplices
 from fshape.io.formats.content import DIRECTIONS, PARTIAL, SIDE, SPACE, Content, DataArray, unused_name
 from fshape.io.signal_files import read_signal_file
 from fshape.io.source import check_counts, damaged, naming, read_bytes, suffix_of, unzipped
+from fshape.io.spreadsheets import TABLE_SUFFIXES
 from fshape.mesh.geometry import cell_areas, spread_to_vertices
 from fshape.shape import Fshape, Origin, as_points
 
@@ -73,6 +74,7 @@ class MeshFile:
     cells: Cells
     arrays: dict[str, Array]  # on the vertices
     candidates: list[str]  # the arrays that could be meant if no signal is named
+    active: list[str]  # those that the file marks as its scalars
     tags: dict[str, str]
 
     def shape(self, signal: SignalChoice) -> Fshape:
@@ -130,11 +132,12 @@ def open_mesh(path: str | Path, signal_file: SignalFiles = None) -> MeshFile:
             added = on_vertices.add_from_file(read_signal_file(Path(file)), path)
         candidates = candidates if index else added
     if content.may_be_cut:
-        message = f"{path} ends in a number with no line end after it. If it was cut off, that number is wrong."
+        message = f"{path} ends without a line end. If it was cut off, its last number is wrong or arrays are missing."
         warnings.warn(message, FshapeWarning, stacklevel=3)
     origin = Origin(str(path), hashlib.sha256(stored).hexdigest())
     points = points * _RAS_TO_LPS if is_ras else points
-    return MeshFile(origin, points, cells, on_vertices.arrays, candidates, content.tags)
+    active = [array.name for array in content.arrays if array.role == "scalars"]
+    return MeshFile(origin, points, cells, on_vertices.arrays, candidates, active, content.tags)
 
 
 def is_mesh_file(path: Path) -> bool:
@@ -161,6 +164,8 @@ def _parse(content: bytes, suffix: str) -> Content:
         raise InputError(neuro.ONLY_VALUES)
     if suffix in (".npy", ".npz", ".xml", ".vol", ".e2e"):
         raise InputError("it is no mesh. If it holds OCT layers or a thickness map, make one with 'fshape surface'.")
+    if suffix in TABLE_SUFFIXES:
+        raise InputError("it is a table, not a mesh. Give a cohort table alone, and a grid to 'fshape surface'.")
     if suffix in (".nii", ".nrrd", ".nhdr", ".mha", ".mhd", ".dcm"):
         raise InputError("it is an image, not a mesh. Make a model from it first, in Slicer for example.")
     raise InputError(f"it is in no mesh format that Fshape reads. Give {', '.join(SUFFIXES)} or a FreeSurfer surface.")

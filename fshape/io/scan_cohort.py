@@ -10,7 +10,7 @@ import numpy as np
 
 from fshape.errors import InputError
 from fshape.ids import check_ids, default_id
-from fshape.io.cohort import Entry, refuse, table_entries
+from fshape.io.cohort import Entry, as_paths, refuse, table_entries
 from fshape.io.decimals import readings
 from fshape.io.folder import output_folder
 from fshape.io.meshes import write
@@ -41,7 +41,7 @@ def write_surfaces(
     options: ScanOptions | None = None,
     *,
     overwrite: bool = False,
-    suffix: str = ".vtp",
+    legacy_vtk: bool = False,
     progress: Observer = ignore,
 ) -> dict[str, str]:
     """Writes `<id>.vtp` for each scan and `cohort.csv`, and returns a line about each surface, by id.
@@ -50,12 +50,12 @@ def write_surfaces(
     labels, spacing, turn, flip and transposed take the place of the options. Nothing is written if any scan fails.
     """
     load = lru_cache(maxsize=4)(read_scan_file)
-    paths = [Path(inputs)] if isinstance(inputs, str | Path) else [Path(path) for path in inputs]
-    jobs = [each for job in _jobs(paths, options or ScanOptions()) for each in _unstacked(job, load)]
+    jobs = [each for job in _jobs(as_paths(inputs), options or ScanOptions()) for each in _unstacked(job, load)]
     check_ids([job.entry.id for job in jobs])
+    suffixes = (".vtp", ".vtk") if legacy_vtk else (".vtp",)
     summaries, rows, faults = {}, [], []
     with output_folder(output, overwrite) as folder:
-        folder.reserve([COHORT_TABLE, *(job.entry.id + suffix for job in jobs)])
+        folder.reserve([COHORT_TABLE, *(job.entry.id + suffix for job in jobs for suffix in suffixes)])
         for done, job in enumerate(jobs):
             name = job.entry.id
             progress(Progress(done / len(jobs), f"meshing {name}"))
@@ -64,10 +64,11 @@ def write_surfaces(
             except InputError as error:
                 faults.append(str(error))
                 continue
-            write(shape, folder.new(name + suffix))
+            for suffix in suffixes:
+                write(shape, folder.new(name + suffix))
             summaries[name] = _summary(shape)
             rows.append(
-                {"id": name, "file": name + suffix}
+                {"id": name, "file": f"{name}.vtp"}
                 | job.entry.covariates
                 | ({"side": shape.side} if shape.side else {})
             )

@@ -64,16 +64,19 @@ def _filled(rows: list[Row]) -> list[Row]:
 
 def _decoded(content: bytes) -> tuple[str, bool]:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:200]:
+    if encoding is None and content[:200].count(0) > len(content[:200]) / 8:
         encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-    for attempt in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
+    has_utf8 = re.search(
+        rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}", content
+    )  # so a code page would garble it
+    for attempt in [encoding] if encoding else ["utf-8"] if has_utf8 else ["utf-8", "cp1252"]:
         try:
             text = content.decode(attempt).lstrip("\ufeff").rstrip("\x1a")
         except UnicodeError:
             continue
         if not re.search("[\x00-\x08\x0e-\x1f]", text):
             return text, attempt == "cp1252"
-    raise InputError("it is not text in a known encoding, or is cut off. Save it as 'CSV UTF-8' or as .xlsx.")
+    raise InputError("it is not text in one known encoding, or is cut off. Save it as 'CSV UTF-8' or as .xlsx.")
 
 
 def _delimiter(text: str) -> str:

@@ -68,17 +68,23 @@ def _from_header(rows: list[Row]) -> list[Row]:
     """Without the titles and notes above the header."""
     if not rows:
         raise InputError("it is empty. Give a header, and a row for each subject.")
-    filled = [sum(map(bool, row.cells)) for row in rows]
-    named = [at for at, row in enumerate(rows[:20]) if {"id", "file"} & set(map(column_key, row.cells))]
-    wide = [at for at, count in enumerate(filled) if count > max(filled) / 2]
-    start = next((at for at in named if filled[at] > 1), (named or wide)[0])
+    widths = [_width(row) for row in rows]
+    start = next(at for at, width in enumerate(widths) if width > max(widths) / 2)
+    for at, row in enumerate(rows[:20]):  # a subject's row may hold "ID" too, but is no wider than the header
+        if {"id", "file"} & set(map(column_key, row.cells)) and widths[at] > max(widths[:at], default=0):
+            start = at
+            break
     if start == len(rows) - 1:
         raise InputError("it has a header and no rows. Add a row for each subject.")
     return rows[start:]
 
 
+def _width(row: Row) -> int:
+    return max(index for index, cell in enumerate(row.cells, 1) if cell)
+
+
 def _columns(header: Row, body: list[Row], delimiter: str) -> dict[str, list[str]]:
-    width = max(index for index, name in enumerate(header.cells, 1) if name)
+    width = _width(header)
     for row in body:
         if any(row.cells[width:]):
             raise InputError(

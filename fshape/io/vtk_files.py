@@ -2,11 +2,11 @@
 
 import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkPoints
+from vtkmodules.vtkCommonCore import vtkPoints, vtkStringArray
 from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData
 
 from fshape.arrays import Cells, Indices, Points
-from fshape.io.formats.content import arrays_of
+from fshape.io.formats.content import SPACE, arrays_of, tags_of
 from fshape.shape import Fshape
 
 
@@ -22,6 +22,12 @@ def to_polydata(shape: Fshape) -> vtkPolyData:
             data.GetPointData().SetActiveScalars(array.name)
         elif array.role == "vectors":
             data.GetPointData().SetActiveVectors(array.name)
+    for name, text in tags_of(shape).items():
+        if name != SPACE:  # the caller may convert the coordinates
+            tag = vtkStringArray()
+            tag.SetName(name)
+            tag.InsertNextValue(text)
+            data.GetFieldData().AddArray(tag)
     return data
 
 

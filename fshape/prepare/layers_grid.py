@@ -67,9 +67,9 @@ def sampled(values: Array, places: Array) -> Array:
 
 
 def continued_into(values: Array, region: Array, spacing: Array) -> Array:
-    """Each sample of the region takes the value of the nearest one outside."""
-    nearest = ndimage.distance_transform_edt(region, spacing, return_distances=False, return_indices=True)
-    return values[tuple(nearest)]
+    """The samples along the region's edge take the value of the nearest one outside, and those further in none."""
+    distances, nearest = ndimage.distance_transform_edt(region, spacing, return_indices=True)
+    return np.where(distances < 2 * spacing.max(), values[tuple(nearest)], np.nan)
 
 
 def grown(region: Array, samples: int) -> Array:

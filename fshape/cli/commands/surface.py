@@ -9,7 +9,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 from pathlib import Path
 
-from fshape.cli.options import add_output
+from fshape.cli.options import add_legacy_vtk, add_output
 from fshape.errors import InputError
 from fshape.progress import Observer
 
@@ -23,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="scans (.npy, .npz, .mat, CSV grid, Iowa XML, Heidelberg .vol, .xml or .e2e), or one table of them",
     )
     add_output(parser)
-    parser.add_argument("--format", choices=("vtp", "vtk"), default="vtp", help="vtk is for older tools")
+    add_legacy_vtk(parser)
 
     add = parser.add_argument_group(
         "the layer", "Two of upper, lower and thickness; a thickness alone; or labels."
@@ -73,7 +73,7 @@ def run(arguments: Namespace, progress: Observer) -> None:
         arguments.output,
         ScanOptions(**given),
         overwrite=arguments.overwrite,
-        suffix=f".{arguments.format}",
+        legacy_vtk=arguments.legacy_vtk,
         progress=progress,
     )
     for name, summary in summaries.items():

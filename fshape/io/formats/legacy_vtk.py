@@ -116,7 +116,7 @@ class _Parser:
             raise InputError("it has no cells: it is cut off, or a cloud of points. Export a surface or a curve.")
         if dataset == b"POLYDATA":
             self.found.blocks.sort(key=lambda block: list(_CELLS.values()).index(block.kind))
-        self.found.may_be_cut = self.scanner.ended_in_number
+        self.found.may_be_cut = not self.scanner.content[-1:].isspace()
         return self.found
 
     def _section(self, keyword: bytes, words: list[bytes]) -> None:

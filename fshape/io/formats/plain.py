@@ -54,7 +54,7 @@ def _parse_mni(content: bytes) -> Content:
     scanner.text(4 * {1: polygons, 2: vertices}.get(colouring, 1), float, "the colours")
     ends = scanner.text(polygons, np.uint32, "the polygons' ends")
     block = from_offsets("polygons", ends, scanner.text(int(ends.max(initial=0)), int, "the polygons"))
-    return Content(points, [block], tags={SPACE: "RAS"}, may_be_cut=scanner.ended_in_number)
+    return Content(points, [block], tags={SPACE: "RAS"}, may_be_cut=ends_in_number(content))
 
 
 def parse_off(content: bytes) -> Content:

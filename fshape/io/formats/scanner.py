@@ -17,7 +17,6 @@ _LONGEST_LINE = 2**16
 class Scanner:
     def __init__(self, content: bytes) -> None:
         self.content, self.at = content, 0
-        self.ended_in_number = False  # with no line end after it, so that digits may be lost
 
     def line(self) -> bytes:
         """The rest of the current line."""
@@ -46,7 +45,6 @@ class Scanner:
         if count > len(self._word_ends) - first:
             raise damaged(f"{what} should have {count:,} numbers, and only {len(self._word_ends) - first:,} follow")
         start, self.at = self.at, int(self._word_ends[first + count - 1])
-        self.ended_in_number = self.at == len(self.content)
         return numbers(self.content[start : self.at], kind, what, count)
 
     def packed(self, count: int, kind: DTypeLike, what: str) -> Array:
@@ -90,4 +88,5 @@ def ragged_rows(text: bytes, kind: DTypeLike, what: str) -> tuple[Array, Indices
 
 
 def ends_in_number(content: bytes) -> bool:
+    """With no line end after it, so that digits may be lost."""
     return content[-1:].isdigit() or content.endswith(b".")

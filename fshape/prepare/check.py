@@ -1,0 +1,151 @@
+"""Surveys shapes, and says which differ from their cohort. It is quick enough to run before every fit."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fshape.arrays import Array, Cells, Indices, Points, label_rows, norm
+from fshape.errors import InputError
+from fshape.mesh.geometry import cell_areas
+from fshape.mesh.topology import components
+from fshape.prepare.check_sides import Sample, likely_mirrored, sample_of
+from fshape.shape import Fshape
+
+OTHER_SIZE = 4.0  # times the cohort's
+OTHER_SIGNAL = 8.0
+STRAY = 0.01  # a piece smaller than this share of the largest does not count in comparisons
+PINHOLE = 0.5  # nor does a hole whose rim is shorter than this many radii of the shape
+
+
+class Form(NamedTuple):
+    """The topology that matters to a fit."""
+
+    pieces: int
+    boundaries: int  # loops of a surface, ends of a curve
+    handles: int | None  # None where it is not defined
+
+
+@dataclass(frozen=True)
+class Survey:
+    kind: str
+    form: Form
+    sample: Sample
+    signal_size: float | None  # its root mean square
+
+
+def survey(shape: Fshape) -> Survey:
+    areas = cell_areas(shape.points, shape.cells)
+    if not areas.sum() > 0:
+        measure = "area" if shape.kind == "surface" else "length"
+        raise InputError(f"the {shape.kind} has no {measure}. Check that its coordinates were saved.")
+    if shape.signal is not None and np.isnan(shape.signal).all(axis=0).any():
+        raise InputError("the signal is NaN everywhere. Leave the file out, or fit without a signal (--no-signal).")
+    cells, rim, uses = _sewn(shape.points, shape.cells)
+    sample = sample_of(shape, areas)
+    labels = components(np.concatenate([cells[:, :2], cells[:, -2:]]), len(shape.points))
+    sizes = np.bincount(labels[cells[:, 0]], areas, len(shape.points))
+    is_large = sizes > STRAY * sizes.max()
+    if shape.kind == "curve":
+        form = Form(int(np.count_nonzero(sizes)), len(rim), None)
+    else:
+        loops = components(rim, len(shape.points))[rim[:, 0]]
+        lengths = np.bincount(loops, norm(shape.points[rim[:, 0]] - shape.points[rim[:, 1]]))
+        is_wide = (lengths[loops] > PINHOLE * sample.radius) & is_large[labels[rim[:, 0]]]
+        euler = np.count_nonzero(np.bincount(cells.ravel())) - len(uses) + len(cells)
+        twice = 2 * np.count_nonzero(sizes) - len(np.unique(loops)) - euler
+        is_manifold = uses.max() <= 2 and np.bincount(rim.ravel()).max(initial=0) <= 2 and twice >= 0 and twice % 2 == 0
+        form = Form(int(is_large.sum()), len(np.unique(loops[is_wide])), int(twice // 2) if is_manifold else None)
+        if form.boundaries == 2:  # an optic disc is a better landmark than the middle of the scan
+            inner = min(np.unique(loops[is_wide]), key=lambda loop: lengths[loop])
+            sample = sample._replace(landmark=shape.points[rim[loops == inner, 0]].mean(axis=0))
+    return Survey(shape.kind, form, sample, None if shape.signal is None else _root_mean_square(shape.signal))
+
+
+def differences(surveys: Mapping[str, Survey], sides: bool = True) -> list[str]:
+    """A sentence for each way in which some of these shapes, all of one kind, differ from the rest."""
+    radii = {name: item.sample.radius for name, item in surveys.items()}
+    signals = {name: item.signal_size for name, item in surveys.items() if item.signal_size is not None}
+    notes = [
+        *_other_scale(radii, OTHER_SIZE, "the size", "the units of length"),
+        *_other_scale(signals, OTHER_SIGNAL, "the signal", "its units and its codes for missing values"),
+        *_other_topology(surveys),
+    ]
+    if sides and (mirrored := likely_mirrored({name: item.sample for name, item in surveys.items()})):
+        other = next(name for name in surveys if name not in mirrored)
+        notes.append(
+            f"{', '.join(mirrored)}: likely the other side, a mirror image of {_rest(surveys, other)}. "
+            "Check the 'side' column of the cohort table, or --mirror for a pair."
+        )
+    return notes
+
+
+def _other_scale(sizes: Mapping[str, float], limit: float, what: str, remedy: str) -> list[str]:
+    ranked = sorted((name for name in sizes if sizes[name] > 0), key=lambda name: sizes[name])
+    if len(ranked) < 2:
+        return []
+    usual = ranked[(len(ranked) - 1) // 2]
+    ratios = {name: sizes[name] / sizes[usual] for name in sizes if name in ranked}
+    return [
+        f"{name}: {what} is {ratio:.4g} times that of {_rest(sizes, usual)}. Check {remedy}."
+        for name, ratio in ratios.items()
+        if not 1 / limit < ratio < limit
+    ]
+
+
+def _other_topology(surveys: Mapping[str, Survey]) -> list[str]:
+    traits: dict[str, Callable[[Form], int | None]] = {
+        "pieces": lambda form: form.pieces,
+        "boundaries": lambda form: form.boundaries,
+        "handles": lambda form: form.handles,
+    }
+    if any(item.kind == "curve" for item in surveys.values()):
+        if min(item.form.pieces for item in surveys.values()) > 10:  # bundles, whose fibres nobody counts
+            return []
+        traits["ends"] = traits.pop("boundaries")
+    found: dict[str, list[str]] = {}
+    for what, trait in traits.items():
+        values = {name: value for name, item in surveys.items() if (value := trait(item.form)) is not None}
+        for usual, _ in Counter(values.values()).most_common(1):
+            example = next(name for name in values if values[name] == usual)
+            for name in (name for name in values if values[name] != usual):
+                found.setdefault(name, []).append(
+                    f"{what}: {values[name]}, against {usual} in {_rest(surveys, example)}"
+                )
+    return [f"{name}: another topology ({'; '.join(parts)}). Look at the mesh." for name, parts in found.items()]
+
+
+def _rest(cohort: Mapping[str, object], example: str) -> str:
+    return example if len(cohort) == 2 else "the cohort"
+
+
+def _root_mean_square(signal: Array) -> float:
+    observed = abs(signal[~np.isnan(signal)])
+    largest = float(observed.max()) or 1.0
+    return largest * float(np.sqrt(np.mean((observed / largest) ** 2)))
+
+
+def _sewn(points: Points, cells: Cells) -> tuple[Cells, Cells, Indices]:
+    """The cells with their seams closed, their boundary, and how many cells each edge has.
+
+    Only points on the boundary are compared, which takes a fraction of the time of a whole cleaning.
+    """
+    rim, uses = _rim(cells, len(points))
+    on_rim = np.unique(rim)
+    labels, firsts = label_rows(points[on_rim])
+    if len(firsts) == len(on_rim):
+        return cells, rim, uses
+    merged = np.arange(len(points))
+    merged[on_rim] = on_rim[firsts[labels]]
+    return merged[cells], *_rim(merged[cells], len(points))
+
+
+def _rim(cells: Cells, count: int) -> tuple[Cells, Indices]:
+    if cells.shape[1] == 2:
+        uses = np.bincount(cells.ravel())
+        return np.flatnonzero(uses == 1), uses
+    following = np.roll(cells, 1, axis=1)
+    keys, uses = np.unique(np.minimum(cells, following) * count + np.maximum(cells, following), return_counts=True)
+    return np.column_stack(np.divmod(keys[uses == 1], count)), uses
