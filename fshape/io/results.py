@@ -23,16 +23,17 @@ from fshape.kernels.interface import DeformationKernel
 from fshape.parallel import parallel_map, use_threads
 from fshape.prepare.placement import Placement
 from fshape.prepare.units import Units
+from fshape.report.page import REPORT, write_report
 from fshape.settings import Settings, settings_from
 from fshape.shape import Fshape
 
 FORMAT = 1
 DEFORMATIONS = "deformations.npz"
-REGISTRATION_FILES = (SEAL, DEFORMATIONS, "source.vtp", "deformed.vtp")
+REGISTRATION_FILES = (SEAL, DEFORMATIONS, REPORT, "source.vtp", "deformed.vtp")
 
 
 def atlas_files(ids: Iterable[str]) -> list[str]:
-    return [SEAL, DEFORMATIONS, "template.vtp", "subjects.csv", *map(_subject_file, ids)]
+    return [SEAL, DEFORMATIONS, REPORT, "template.vtp", "subjects.csv", *map(_subject_file, ids)]
 
 
 def save(result: Run, path: str | Path, *, overwrite: bool = False) -> None:
@@ -62,6 +63,7 @@ def write_result(result: Run, folder: OutputFolder) -> None:
         write(result.deformed, folder.new("deformed.vtp"))
         record = {"kind": "registration", "signal": _signal_name(result.source), "quality": result.quality}
     _write_deformations([fit._deformation for fit in fits], folder.new(DEFORMATIONS))
+    write_report(folder.new(REPORT), result)
     record = {
         "format": FORMAT,
         "versions": _versions(),
@@ -93,9 +95,11 @@ def load(path: str | Path) -> Match | Atlas:
     folder = Path(path)
     if not (folder / SEAL).is_file():
         raise InputError(f"{folder} holds no finished result: it has no {SEAL}. Give a folder that a fit wrote.")
-    record = _read_json(folder / SEAL)
+    record = read_json(folder / SEAL)
     if record.get("format") != FORMAT:
         raise InputError(f"{folder / SEAL} is in format {record.get('format')}, which is unknown here. Update Fshape.")
+    if "summary" in record:
+        raise InputError(f"{folder} holds the output of 'fshape {record.get('kind')}'. Give a folder that a fit wrote.")
     try:
         return _result(folder, record)
     except InputError:
@@ -108,7 +112,7 @@ def is_result_of(folder: Path, shapes: Iterable[Fshape], settings: Settings) -> 
     """Whether the folder holds the finished result of these files and settings."""
     if not (folder / SEAL).is_file():
         return False
-    record = _read_json(folder / SEAL)
+    record = read_json(folder / SEAL)
     given = [(shape.origin and shape.origin.sha256, _signal_name(shape)) for shape in shapes]
     recorded = read_settings(folder / SEAL)
     stated = {
@@ -121,7 +125,7 @@ def is_result_of(folder: Path, shapes: Iterable[Fshape], settings: Settings) -> 
 
 def read_settings(path: Path) -> Settings:
     """From a JSON file of settings by name, or from a result's `result.json`."""
-    record = _read_json(path / SEAL if path.is_dir() else path)
+    record = read_json(path / SEAL if path.is_dir() else path)
     try:
         return settings_from(record["settings"] if isinstance(record.get("settings"), dict) else record)
     except InputError as error:
@@ -178,7 +182,7 @@ def _read_deformations(path: Path) -> list[Deformation]:
     ]
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> dict[str, Any]:
     try:
         record = json.loads(path.read_bytes())
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Generate synthetic eyes, half of them with a thinned bundle, and estimate their atlas."""
+"""Generate synthetic eyes, half of them with a thinned bundle, estimate their atlas and find the thinning."""
 
 import time
 from argparse import ArgumentParser, Namespace
@@ -8,6 +8,7 @@ from fshape.cli.terminal import print_summary
 from fshape.progress import Observer
 
 EYES = 20
+PERMUTATIONS = 1000
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -17,10 +18,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.fit.atlas import estimate_atlas
+    from fshape.io.findings import write_findings
     from fshape.io.folder import output_folder
     from fshape.io.meshes import write
     from fshape.io.results import atlas_files, write_result
     from fshape.io.tables import write_table
+    from fshape.report.page import REPORT, write_report
+    from fshape.stats import linear_model
     from fshape.synthetic import synthetic_eyes
 
     started, settings, eyes = time.monotonic(), settings_of(arguments), synthetic_eyes(EYES)
@@ -35,5 +39,11 @@ def run(arguments: Namespace, progress: Observer) -> None:
         covariates = {name: {"group": group} for name, group in groups.items()}
         atlas = estimate_atlas(shapes, settings, covariates=covariates, progress=progress)
         write_result(atlas, folder)
+        test = linear_model(atlas, "group", units="mm", permutations=PERMUTATIONS, progress=progress)
+        findings = test._findings()
+        write_findings(findings, folder, "stats/")
+        write_report(folder.new(REPORT), atlas, [findings])
     print(f"{EYES} synthetic eyes and their table are in {arguments.output / 'eyes'}")
     print_summary(atlas, atlas.subjects, arguments.output, started)
+    print(test.summary)
+    print(f"Open {arguments.output / REPORT} to see it all.")

@@ -1,0 +1,83 @@
+"""Flags and steps that the commands for statistics share."""
+
+import warnings
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fshape.errors import FshapeWarning, InputError
+
+if TYPE_CHECKING:
+    from fshape.fit.results import Atlas
+    from fshape.stats.findings import Analysis
+
+_COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMN"}
+_FLAGS: dict[str, dict[str, Any]] = {
+    "adjust": {**_COLUMNS, "help": "covariates to hold constant"},
+    "categorical": {**_COLUMNS, "help": "columns whose numbers name groups, such as sites"},
+    "person": {"metavar": "COLUMN", "help": "the column that tells which subjects are eyes or scans of one person"},
+    "reference": {"metavar": "LEVEL", "help": "the group to compare with; by default 'normal' or the like, or the first"},
+    "covariates": {"type": Path, "metavar": "TABLE", "help": "a table by 'id' that adds to or corrects the atlas's"},
+    "measure": {
+        "metavar": "NAME",
+        "help": "measured (the default), residual, normal_displacement, log_area_ratio, or an array of the subjects",
+    },
+    "channel": {"type": int, "metavar": "N", "help": "which of several channels, from 1"},
+    "units": {"metavar": "TEXT", "help": "the values' unit, to be named in the output"},
+    "alpha": {"type": float, "default": 0.05, "metavar": "P", "help": "the level of significance. Default: 0.05."},
+    "seed": {"type": int, "default": 0, "metavar": "N", "help": "the seed of the random numbers. Default: 0."},
+}
+
+
+def add_atlas(parser: ArgumentParser, also: str = "") -> None:
+    parser.add_argument("result", type=Path, metavar="RESULT", help=f"the folder that 'fshape atlas' wrote{also}")
+
+
+def add_flags(parser: ArgumentParser, *names: str) -> None:
+    for name in names:
+        parser.add_argument(f"--{name}", **_FLAGS[name])
+
+
+def flags_of(arguments: Namespace) -> dict[str, Any]:
+    """Those of `add_flags`, which the functions of `fshape.stats` take under the same names."""
+    return {name: value for name, value in vars(arguments).items() if name in _FLAGS}
+
+
+def load_atlas(arguments: Namespace) -> "Atlas":
+    from fshape.fit.results import Atlas
+    from fshape.io.results import load
+
+    atlas = load(arguments.result)
+    if not isinstance(atlas, Atlas):
+        raise InputError(f"{arguments.result} holds a registration. Give a folder that 'fshape atlas' wrote.")
+    if arguments.covariates is None:
+        _notice_edits(atlas, arguments.result / "subjects.csv")
+    return atlas
+
+
+def write_analysis(arguments: Namespace, compute: "Callable[[], Analysis]") -> None:
+    """Claims the output folder before the work starts."""
+    from fshape.io.findings import findings_folder, write_findings
+
+    with findings_folder(arguments.output, arguments.overwrite) as folder:
+        analysis = compute()
+        write_findings(analysis._findings(), folder)
+    print(analysis.summary)
+    print(f"Written to {arguments.output}")
+
+
+def _notice_edits(atlas: "Atlas", table: Path) -> None:
+    """It is natural to correct the atlas's own table, but that is only a copy."""
+    from fshape.stats.covariates import column_names, updated
+
+    with suppress(InputError, OSError):
+        stored, edited = (updated(atlas.covariates, given, by_position=False) for given in (None, table))
+        columns = [column for column in column_names(stored) if column not in next(iter(atlas.subjects.values())).quality]
+        for name, row in stored.items():
+            for column in columns:
+                if edited[name].get(column, "").lstrip("'") != row.get(column, "").lstrip("'"):
+                    message = f"{table} was edited ('{column}' of {name}), but is used only if given with --covariates."
+                    warnings.warn(message, FshapeWarning, stacklevel=2)
+                    return

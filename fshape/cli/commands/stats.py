@@ -1,0 +1,51 @@
+"""Test at each vertex where groups differ, or where a number such as age matters."""
+
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from pathlib import Path
+from typing import Any
+
+from fshape.cli.analysis import add_atlas, add_flags, flags_of, load_atlas, write_analysis
+from fshape.cli.options import add_output
+from fshape.errors import InputError
+from fshape.progress import Observer
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_atlas(parser, ", or a .npy file with a row a subject and a column a vertex")
+    parser.add_argument("--test", required=True, metavar="COLUMN", help="the groups or numbers to test")
+    add_output(parser)
+    add_flags(parser, "adjust", "person", "reference", "categorical", "covariates", "measure", "channel", "units")
+    parser.add_argument(
+        "--correction",
+        choices=("max", "tfce", "fdr"),
+        default="max",
+        help="what makes a region significant: p_fwer, p_tfce or q_fdr. Default: max.",
+    )
+    parser.add_argument("--permutations", type=int, default=5000, metavar="N", help="how many. Default: 5000.")
+    parser.add_argument(
+        "--tfce", action=BooleanOptionalAction, default=True, help="enhance clusters, which takes most of the time"
+    )
+    add_flags(parser, "alpha", "seed")
+    parser.add_argument("--mesh", type=Path, metavar="FILE", help="the shape that the values of a .npy file lie on")
+
+
+def run(arguments: Namespace, progress: Observer) -> None:
+    from fshape.io.meshes import read
+    from fshape.stats import linear_model
+
+    data = _read_values(arguments.result) if arguments.result.suffix.lower() == ".npy" else load_atlas(arguments)
+    options = {name: getattr(arguments, name) for name in ("correction", "permutations", "tfce")} | flags_of(arguments)
+    mesh = read(arguments.mesh, signal=False) if arguments.mesh else None
+    write_analysis(arguments, lambda: linear_model(data, arguments.test, mesh=mesh, progress=progress, **options))
+
+
+def _read_values(path: Path) -> Any:
+    import numpy as np
+
+    try:
+        with path.open("rb") as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from error
+    except ValueError as error:
+        raise InputError(f"{path} holds no array of numbers ({error}). Write it with numpy.save.") from error

@@ -1,0 +1,104 @@
+"""Maps with their colour scales, and line charts."""
+
+import base64
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fshape.arrays import Array, Values
+from fshape.report.markup import Markup, number, tag
+from fshape.report.raster import View
+from fshape.stats.findings import Chart
+
+NO_VALUE = (205, 205, 205)
+P_RANGE = (0.05, 0.0005)
+_PALETTES = {
+    "plain": ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"),
+    "signed": ("#1d4f9c", "#7fb0d8", "#f4f2ee", "#ee9a78", "#a8182b"),
+    "p": ("#ffe28a", "#f58b3c", "#a8182b"),
+    "labels": ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#5b4b8a"),
+}
+
+
+class Scale(NamedTuple):
+    kind: str
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, kind: str, values: Array) -> "Scale":
+        known = values[np.isfinite(values)]
+        if kind == "p":
+            return cls(kind, *P_RANGE)
+        low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+        return cls(kind, -max(-low, high), max(-low, high)) if kind == "signed" else cls(kind, low, high)
+
+    def colours(self, values: Values) -> Array:
+        palette = np.array([list(bytes.fromhex(colour[1:])) for colour in _PALETTES[self.kind]], float)
+        if self.kind == "labels":
+            return np.where((values > 0)[:, None], palette[(np.nan_to_num(values).astype(int) - 1) % len(palette)], NO_VALUE)
+        if self.kind == "p":
+            share = np.log(np.where(values <= self.low, np.maximum(values, self.high), np.nan) / self.low)
+            share /= np.log(self.high / self.low)
+        else:
+            share = (values - self.low) / (self.high - self.low) if self.high > self.low else 0 * values + 0.5
+        stops, steps = np.linspace(0, 1, len(palette)), np.linspace(0, 1, 255)
+        table = np.vstack([np.column_stack([np.interp(steps, stops, channel) for channel in palette.T]), NO_VALUE])
+        return table[np.nan_to_num(np.round(254 * np.clip(share, 0, 1)), nan=255).astype(int)]
+
+    def legend(self) -> Markup:
+        if self.kind == "labels" or self.low == self.high == 0:
+            return Markup()
+        bar = tag("span", class_="bar", style=f"background:linear-gradient(90deg,{','.join(_PALETTES[self.kind])})")
+        return tag("div", tag("span", number(self.low)), bar, tag("span", number(self.high)), class_="legend")
+
+
+def map_figure(views: Sequence[View], values: Array | None, caption: str, scale: Scale | str = "plain") -> Markup:
+    """Without values, the bare shape."""
+    if values is not None and isinstance(scale, str):
+        scale = Scale.of(scale, values)
+    images = []
+    for view in views:
+        colours = np.array([NO_VALUE])
+        if values is not None and isinstance(scale, Scale):
+            colours = scale.colours(view.sample(values.astype(float), smooth=scale.kind in ("plain", "signed")))
+        source = "data:image/png;base64," + base64.b64encode(view.png(colours)).decode()
+        images.append(tag("img", src=source, alt=f"{caption}; {view.caption}", title=view.caption))
+    legend = scale.legend() if isinstance(scale, Scale) else ""
+    return tag("figure", tag("div", *images, class_="views"), legend, tag("figcaption", caption), class_=f"of{len(views)}")
+
+
+def chart_figure(chart: Chart) -> Markup:
+    left, right, top, bottom = 62, 470, 12, 240
+    x_ticks, y_ticks = (_ticks([value for line in chart.lines.values() for value in line[k]]) for k in range(2))
+
+    def across(x: Sequence[float] | Values) -> Values:
+        return np.interp(x, x_ticks[[0, -1]], (left, right)).round(1)
+
+    def up(y: Sequence[float] | Values) -> Values:
+        return np.interp(y, y_ticks[[0, -1]], (bottom, top)).round(1)
+
+    parts, names = [], []
+    for tick, y in zip(y_ticks, up(y_ticks), strict=True):
+        parts += [tag("line", x1=left, x2=right, y1=y, y2=y), tag("text", f"{tick:g}", x=left - 6, y=y + 4, class_="y")]
+    parts += [tag("text", f"{tick:g}", x=x, y=bottom + 18) for tick, x in zip(x_ticks, across(x_ticks), strict=True)]
+    parts.append(tag("text", chart.x_label, x=(left + right) / 2, y=bottom + 38))
+    parts.append(tag("text", chart.y_label, transform=f"translate(12 {(top + bottom) / 2}) rotate(-90)"))
+    for index, (name, (xs, ys)) in enumerate(chart.lines.items()):
+        colour = _PALETTES["labels"][index % len(_PALETTES["labels"])]
+        points = " ".join(f"{x},{y}" for x, y in zip(across(xs), up(ys), strict=True))
+        parts.append(tag("polyline", points=f"{points} {points.split()[-1]}", stroke=colour))  # one point draws too
+        names.append(tag("span", tag("b", "━ ", style=f"color:{colour}"), name))
+    drawing = tag("svg", *parts, viewBox="0 0 490 285", role="img", aria_label=chart.title)
+    return tag("figure", drawing, tag("div", *names, class_="key"), tag("figcaption", chart.title), class_="chart")
+
+
+def _ticks(values: Sequence[float]) -> Values:
+    """Round numbers that enclose the values and zero."""
+    low, high = min(0.0, *values), max(0.0, *values)
+    rough = (high - low) / 5 or 1.0
+    power = 10 ** np.floor(np.log10(rough))
+    step = power * next(factor for factor in (1, 2, 5, 10) if factor * power >= rough * (1 - 1e-9))
+    first = np.floor(low / step)
+    return step * np.arange(first, max(np.ceil(high / step - 1e-9), first + 1) + 1)

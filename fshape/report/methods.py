@@ -1,0 +1,50 @@
+"""A paragraph for the methods section of a paper, with the settings that were really used."""
+
+import fshape
+from fshape.fit.results import Atlas, Run
+from fshape.report.markup import number
+from fshape.shape import Fshape
+from fshape.stats.sample import signal_name
+
+CITATION = (
+    "B. Charlier, N. Charon and A. Trouvé. The fshape framework for the variability analysis of functional shapes. "
+    "Foundations of Computational Mathematics 17, 287–357 (2017). doi:10.1007/s10208-015-9288-2"
+)
+_ALIGNMENTS = {
+    "none": "were not aligned beforehand",
+    "translation": "were first aligned by translation",
+    "rigid": "were first aligned rigidly",
+    "similarity": "were first aligned rigidly and scaled to one size",
+}
+
+
+def methods_paragraph(run: Run, template: Fshape) -> str:
+    settings, has_signal = run.settings, template.signal is not None
+    by = f"by shape and {signal_name(run)} together" if has_signal else "by shape alone"
+    if isinstance(run, Atlas):
+        job = f"An atlas of {len(run.subjects)} {template.kind}s was estimated {by}"
+        model = f"{settings.model} model, {settings.method} method, template of {len(template.points)} vertices"
+    else:
+        job, model = f"A {template.kind} was registered to another {by}", f"{settings.model} model"
+    widths = f"{setting_text(settings.geometry_width)} in space, {setting_text(settings.normal_width)} in direction"
+    weights = f"a data weight of {setting_text(settings.data_weight)}"
+    if has_signal:
+        widths += f" and {setting_text(settings.signal_width)} in signal"
+        weights += f" and a residual weight of {setting_text(settings.residual_weight)}"
+    iterations = sum(len(stage["energy"]) - 1 for stage in run.history)
+    return (
+        f"{job} with Fshape {fshape.__version__}, in the framework of Charlier, Charon and Trouvé (2017; {model}). "
+        f"The shapes {_ALIGNMENTS[settings.align]}. Deformations were geodesic flows with a Gaussian kernel "
+        f"exp(−d²/σ²) of width {setting_text(settings.deformation_width)}, in {run.history[-1]['time_steps']} time steps. "
+        f"Shapes were compared in {len(run.history)} stages from coarse to fine, with final kernel widths of {widths}, "
+        f"and with {weights}. After {iterations} iterations in all, the fit {run.stop_reason}. "
+        "Lengths and signals are in the units of the input files."
+    )
+
+
+def setting_text(value: object) -> str:
+    if isinstance(value, tuple | list):
+        return " and ".join(map(setting_text, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return number(value) if isinstance(value, float) else str(value)

@@ -1,0 +1,110 @@
+"""Pictures of a shape, drawn with NumPy alone. Which vertices each pixel shows is found once, for any number of maps."""
+
+import struct
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from fshape.arrays import Array, Cells, Indices, Points, Values, norm, unit
+from fshape.mesh.geometry import cell_vectors, moments
+from fshape.mesh.topology import boundary
+from fshape.shape import Fshape
+
+MARGIN = 4  # pixels
+SHEET = 0.35  # a shape that is this thin, against its width, has nothing on its far side
+_SCREEN_AXES = {0: (1, 2), 1: (0, 2), 2: (0, 1)}  # right and up, by the axis that is looked along
+
+
+@dataclass(frozen=True)
+class View:
+    caption: str
+    size: tuple[int, int]  # height, width
+    pixels: Indices  # those that show the shape
+    corners: Cells  # the vertices that each of them lies between
+    weights: Array
+    light: Values
+
+    def sample(self, values: Values, smooth: bool) -> Values:
+        """Next to a gap, and for labels, a pixel takes its nearest vertex's value."""
+        at_corners = values[self.corners]
+        nearest = np.take_along_axis(at_corners, self.weights.argmax(axis=1)[:, None], axis=1)[:, 0]
+        blended = np.einsum("pk,pk->p", at_corners, self.weights)
+        return np.where(np.isnan(blended), nearest, blended) if smooth else nearest
+
+    def png(self, colours: Array) -> bytes:
+        """From a colour for each of `pixels`, on white."""
+        image = np.full((self.size[0] * self.size[1], 3), 255, np.uint8)
+        image[self.pixels] = colours * self.light[:, None]
+        rows = image.reshape(self.size[0], -1)
+        steps = np.diff(rows, axis=0, prepend=np.zeros_like(rows[:1]))  # PNG's filter 2: each row less the one above
+        data = zlib.compress(np.insert(steps, 0, 2, axis=1).tobytes(), 3)
+        header = struct.pack(">IIBBBBB", self.size[1], self.size[0], 8, 2, 0, 0, 0)
+        return b"\x89PNG\r\n\x1a\n" + _chunk(b"IHDR", header) + _chunk(b"IDAT", data) + _chunk(b"IEND", b"")
+
+
+def views(shape: Fshape, size: int) -> list[View]:
+    """Along the axis in which the shape is thinnest: from one side for a sheet or a curve, else from both."""
+    spreads = np.sqrt(np.maximum(np.diag(moments(shape.points, shape.cells)[1]), 0))
+    depth = 2 - int(np.argmin(spreads[::-1]))
+    right, up = _SCREEN_AXES[depth]
+    is_sheet = shape.kind == "curve" or (spreads[depth] < SHEET * np.median(spreads) and len(boundary(shape.cells)))
+    found = []
+    for sign in (1,) if is_sheet else (1, -1):
+        axes = np.array([sign * np.eye(3)[right], np.eye(3)[up]])
+        caption = f"{'+' if sign > 0 else '−'}{'xyz'[right]} to the right, +{'xyz'[up]} up"
+        found.append(_view(shape.points @ np.vstack([axes, np.cross(*axes)]).T, shape.cells, size, caption))
+    return found
+
+
+def _view(points: Points, cells: Cells, size: int, caption: str) -> View:
+    used = points[cells.ravel()]
+    low, extent = used.min(axis=0), np.ptp(used, axis=0)
+    scale = (size - 2 * MARGIN - 1) / (extent[:2].max() or 1.0)
+    points = (points - low) * scale + MARGIN
+    width, height = (np.ceil(extent[:2] * scale).astype(int) + 2 * MARGIN + 1).tolist()
+    is_surface = cells.shape[1] == 3
+    x, y, cell, weights = (_triangle_pixels if is_surface else _segment_pixels)(points, cells)
+    pixels = (height - 1 - y) * width + x
+    depths, front = np.einsum("pk,pk->p", points[cells[cell], 2], weights), np.full(width * height, -np.inf)
+    np.maximum.at(front, pixels, depths)
+    seen = depths == front[pixels]
+    light = 0.6 + 0.4 * np.abs(unit(cell_vectors(points, cells))[:, 2]) if is_surface else np.ones(len(cells))
+    return View(caption, (height, width), pixels[seen], cells[cell[seen]], weights[seen], light[cell[seen]])
+
+
+def _triangle_pixels(points: Points, cells: Cells) -> tuple[Indices, Indices, Indices, Array]:
+    corners = points[cells, :2]
+    low = np.ceil(corners.min(axis=1)).astype(np.int64)
+    spans = np.floor(corners.max(axis=1)).astype(np.int64) - low + 1
+    (ax, ay), (bx, by) = (corners[:, 1] - corners[:, 0]).T, (corners[:, 2] - corners[:, 0]).T
+    twice_area = ax * by - ay * bx
+    cell, step = _each(np.where(np.abs(twice_area) > 1e-12, spans.prod(axis=1), 0))
+    y, x = np.divmod(step, spans[cell, 0])
+    x, y = x + low[cell, 0], y + low[cell, 1]
+    dx, dy = x - corners[cell, 0, 0], y - corners[cell, 0, 1]
+    second, third = np.array([dx * by[cell] - dy * bx[cell], dy * ax[cell] - dx * ay[cell]]) / twice_area[cell]
+    inside = (second > -1e-9) & (third > -1e-9) & (second + third < 1 + 1e-9)
+    return x[inside], y[inside], cell[inside], np.column_stack([1 - second - third, second, third])[inside]
+
+
+def _segment_pixels(points: Points, cells: Cells) -> tuple[Indices, Indices, Indices, Array]:
+    starts, vectors = points[cells[:, 0], :2], cell_vectors(points, cells)[:, :2]
+    counts = np.ceil(norm(vectors)).astype(np.int64) + 1
+    cell, step = _each(counts)
+    along = step / np.maximum(counts[cell] - 1, 1)
+    reach = 2 if len(cell) < 5000 else 1  # a bundle of curves needs a finer pen than an outline
+    pen = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
+    centres = np.round(starts[cell] + along[:, None] * vectors[cell]).astype(np.int64)
+    x, y = (centres[:, None] + pen).reshape(-1, 2).T
+    return x, y, np.repeat(cell, len(pen)), np.repeat(np.column_stack([1 - along, along]), len(pen), axis=0)
+
+
+def _each(counts: Indices) -> tuple[Indices, Indices]:
+    """For so many items of each cell: the cell, and the item's number within it."""
+    cell = np.repeat(np.arange(len(counts)), counts)
+    return cell, np.arange(len(cell)) - (np.cumsum(counts) - counts)[cell]
+
+
+def _chunk(kind: bytes, data: bytes) -> bytes:
+    return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))

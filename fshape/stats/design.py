@@ -1,0 +1,142 @@
+"""Turns columns of text into the regressors of a linear model, and refuses what cannot be estimated."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fshape.arrays import Array, Indices
+from fshape.errors import InputError
+from fshape.stats.covariates import Rows, column_names
+
+FEWEST_IN_GROUP = 3
+COLLINEAR = 1e-7  # the share of a regressor's spread that the others must leave unexplained
+_USUAL_REFERENCES = ("normal", "normals", "control", "controls", "healthy", "hc", "cn", "ctrl", "baseline", "no")
+_USUAL_PERSON_COLUMNS = re.compile(r"(person|patient|participant|subject)[ _]?(id)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column: numbers if it has no `levels`, else groups, of which the first is the reference."""
+
+    name: str
+    levels: tuple[str, ...] = ()
+
+    def regressors(self, rows: Rows) -> Array:
+        """(subjects, 1) numbers, or an indicator for each group but the reference."""
+        if self.levels:
+            return (self.codes(rows)[:, None] == np.arange(1, len(self.levels))).astype(float)
+        for name, row in rows.items():
+            if _number(row[self.name]) is None:
+                raise InputError(f"'{self.name}' of {name} is '{row[self.name]}', which is no number. Correct it.")
+        return np.array([[_number(row[self.name])] for row in rows.values()], float)
+
+    def codes(self, rows: Rows) -> Indices:
+        """Each subject's group, as an index into `levels`."""
+        index = {_key(level): code for code, level in enumerate(self.levels)}
+        for name, row in rows.items():
+            if _key(row[self.name]) not in index:
+                known = ", ".join(self.levels)
+                raise InputError(f"'{self.name}' of {name} is '{row[self.name]}', but the model knows only: {known}.")
+        return np.array([index[_key(row[self.name])] for row in rows.values()], np.int64)
+
+    def describe(self) -> str:
+        return f"{self.name} ({len(self.levels)} groups)" if self.levels else f"{self.name} (linear)"
+
+
+def variable(rows: Rows, name: str, *, as_groups: bool = False, reference: object = None) -> Variable:
+    """Text makes groups, and so do numbers that take only two values, or that are to be read `as_groups`."""
+    distinct = {_key(row[name]): row[name] for row in reversed(rows.values())}
+    numbers = sorted(key for key in distinct if isinstance(key, float))
+    words = sorted(key for key in distinct if isinstance(key, str))
+    levels = [distinct[key] for key in (*numbers, *words)]
+    if len(levels) == 1:
+        raise InputError(f"'{name}' is constant: all subjects in this analysis have '{levels[0]}'. Leave it out.")
+    if not as_groups and reference is None:
+        if not words and len(numbers) > 2:
+            return Variable(name)
+        if odd := [word for word in words if len(numbers) > 2 or re.fullmatch(r"-?\d+,\d+", word)]:
+            raise InputError(
+                f"'{name}' looks like numbers, but holds '{odd[0]}'. Correct or empty that cell (decimals take a "
+                f"point), or read the column as groups with --categorical."
+            )
+    spellings = {word.casefold(): word for word in words}
+    if twins := [word for word in words if spellings[word.casefold()] != word]:
+        raise InputError(f"'{name}' has both '{twins[0]}' and '{spellings[twins[0].casefold()]}'. Spell them alike.")
+    usual = [spellings[word] for word in _USUAL_REFERENCES if word in spellings]
+    first = (usual or levels)[0] if reference is None else distinct.get(_key(str(reference).strip()))
+    if first is None:
+        raise InputError(f"'{name}' has no group '{reference}'. Choose the reference from: {', '.join(levels)}.")
+    return Variable(name, (first, *(level for level in levels if level != first)))
+
+
+def design_matrix(rows: Rows, variables: Sequence[Variable]) -> Array:
+    """A column of ones, then each variable's regressors."""
+    return np.column_stack([np.ones(len(rows)), *(item.regressors(rows) for item in variables)])
+
+
+def check_estimable(rows: Rows, variables: Sequence[Variable], persons: int, spare: int = 2) -> None:
+    """There must be `spare` more independent subjects than the model has parameters, and no variable may be redundant."""
+    blocks = [item.regressors(rows) for item in variables]
+    parameters = 1 + sum(block.shape[1] for block in blocks)
+    if persons < parameters + spare:
+        model = ", ".join(item.describe() for item in variables) or "a mean"
+        raise InputError(
+            f"Too few subjects: a model of {model} needs at least {parameters + spare} independent ones, "
+            f"but there are {persons}. Add subjects, or adjust for less."
+        )
+    blocks = [(block - block.mean(axis=0)) / block.std(axis=0) for block in blocks]
+    for index in range(1, len(blocks)):
+        if _is_redundant(blocks[: index + 1]):
+            others = [k for k in range(index) if not _is_redundant([*blocks[:k], *blocks[k + 1 : index + 1]])]
+            names = " and ".join(f"'{variables[k].name}'" for k in others or range(index))
+            raise InputError(
+                f"'{variables[index].name}' is collinear with {names}, so their effects cannot be told apart. "
+                "Leave one of them out."
+            )
+
+
+def check_group_sizes(rows: Rows, tested: Variable, persons: Indices, fewest: int = FEWEST_IN_GROUP) -> None:
+    codes = tested.codes(rows)
+    for code, level in enumerate(tested.levels):
+        if (count := len(set(persons[codes == code]))) < fewest:
+            raise InputError(
+                f"Too few subjects: the group '{level}' of '{tested.name}' has {count} independent ones, and needs "
+                f"{fewest}. Add subjects, or leave the group out by emptying its cells (--covariates)."
+            )
+
+
+def person_indices(rows: Rows, column: str | None) -> Indices:
+    """Each subject's person, numbered from 0. Without a column, each subject is a person."""
+    if column is None:
+        return np.arange(len(rows))
+    names = [row[column].casefold() for row in rows.values()]
+    index = {name: number for number, name in enumerate(dict.fromkeys(names))}
+    return np.array([index[name] for name in names], np.int64)
+
+
+def overlooked_persons(rows: Rows, person: str | None) -> list[str]:
+    """A warning if the table seems to hold several subjects a person, and no column was named for that."""
+    for column in filter(_USUAL_PERSON_COLUMNS.fullmatch, [] if person else column_names(rows)):
+        names = [row[column] for row in rows.values() if row.get(column)]
+        if 2 < len(set(names)) < len(names):
+            return [f"Some subjects share a '{column}', yet count as independent. Give --person {column} if not."]
+    return []
+
+
+def _is_redundant(blocks: list[Array]) -> bool:
+    spreads = np.linalg.svd(np.column_stack(blocks), compute_uv=False)
+    return bool(spreads[-1] < COLLINEAR * spreads[0])
+
+
+def _number(text: str) -> float | None:
+    is_number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) and math.isfinite(float(text))
+    return float(text) if is_number else None
+
+
+def _key(text: str) -> float | str:
+    """What makes two cells the same group: "1" and "1.0" are."""
+    number = _number(text)
+    return text if number is None else number

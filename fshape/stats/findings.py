@@ -1,0 +1,118 @@
+"""What every analysis has in common: the words, maps and tables that its folder and the report are made from."""
+
+import hashlib
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fshape.arrays import Array
+from fshape.errors import FshapeWarning, InputError
+from fshape.shape import Fshape
+
+
+class Map(NamedTuple):
+    file: str
+    array: str
+    label: str
+    scale: str  # "signed" (centred on zero), "p", "plain" or "labels"
+
+
+class Table(NamedTuple):
+    file: str
+    title: str  # empty for one that is too long for the report
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+class Chart(NamedTuple):
+    title: str
+    x_label: str
+    y_label: str
+    lines: dict[str, tuple[list[float], list[float]]]  # x and y, by name
+
+
+@dataclass(frozen=True)
+class Findings:
+    kind: str
+    title: str
+    summary: list[str]  # sentences
+    methods: str
+    left_out: dict[str, str]
+    warnings: list[str]
+    template: str | None  # its fingerprint
+    meshes: dict[str, Fshape] = field(default_factory=dict)  # by file
+    maps: list[Map] = field(default_factory=list)  # the most telling first
+    tables: list[Table] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)  # further entries of result.json
+    charts: list[Chart] = field(default_factory=list)
+
+
+class Analysis(ABC):
+    @abstractmethod
+    def _findings(self) -> Findings: ...
+
+    @property
+    def summary(self) -> str:
+        """What was analysed and what was found, in sentences."""
+        findings = self._findings()
+        return "\n".join([findings.title, *findings.summary])
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Writes a folder with the maps, the tables and a report."""
+        from fshape.io.findings import findings_folder, write_findings
+
+        with findings_folder(folder, overwrite) as output:
+            write_findings(self._findings(), output)
+
+
+def fingerprint(template: Fshape | None) -> str | None:
+    """Tells whether an analysis belongs to an atlas."""
+    return None if template is None else hashlib.sha256(template.points.astype("<f4").tobytes()).hexdigest()
+
+
+def on_template(template: Fshape, arrays: Mapping[str, Array]) -> Fshape:
+    """The template's geometry with these arrays, of which viewers show the first."""
+    (name, first), *others = arrays.items()
+    if first.dtype.kind != "f":  # labels stay whole numbers, which a signal cannot
+        return Fshape(template.points, template.cells, arrays=arrays)
+    return Fshape(template.points, template.cells, first, arrays=dict(others), signal_name=name)
+
+
+def left_out_sentence(left_out: Mapping[str, str]) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in left_out.items():
+        by_reason.setdefault(reason, []).append(name)
+    listed = "; ".join(f"{', '.join(names)} ({reason})" for reason, names in by_reason.items())
+    return f"Left out: {listed}." if left_out else "Nobody was left out."
+
+
+def head_count(persons: Array) -> str:
+    people = len(np.unique(persons))
+    return f"{len(persons)} subjects" + (f" of {people} persons" if people < len(persons) else "")
+
+
+def issued(messages: Iterable[str]) -> list[str]:
+    kept = list(messages)
+    for message in kept:
+        warnings.warn(message, FshapeWarning, stacklevel=3)
+    return kept
+
+
+def as_names(columns: str | Iterable[str]) -> list[str]:
+    return [columns] if isinstance(columns, str) else list(columns)
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"'{name}' cannot be {value!r}. Use a whole number of at least {least}.")
+
+
+def check_alpha(alpha: object) -> None:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise InputError(f"'alpha' cannot be {alpha!r}. Use a number between 0 and 1, such as 0.05.")

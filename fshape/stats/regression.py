@@ -1,0 +1,108 @@
+"""The t statistic of one regressor at every vertex, as observed and under rearrangement.
+
+The regressor is freed of the nuisance regressors, rearranged, and the whole model is fitted again (the method of Smith
+in Winkler et al. 2014). The data stay in place, and so do their gaps and their correlation within persons. The regressor
+is a person's mean b plus deviations w: the means change places among persons, and each person's deviations keep or
+change their sign together. Without repeated scans w is zero, and this is a plain permutation.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fshape.arrays import Array, Indices, Values
+from fshape.stats.strata import NEGLIGIBLE, Adjustment, Strata, person_correlation, summing
+
+FEWEST_TO_FLIP = 6  # persons; the signs of fewer cannot give p < 0.05
+LEAST_FREEDOM = 2
+UNEXPLAINED = 1e-12  # the least share of variance that counts as left, which keeps t finite
+
+
+class Rearrangements(NamedTuple):
+    orders: Indices  # (count, persons)
+    signs: Array  # (count, persons)
+
+    @classmethod
+    def none(cls, persons: int) -> "Rearrangements":
+        return cls(np.arange(persons)[None], np.ones((1, persons)))
+
+    @classmethod
+    def random(cls, count: int, persons: int, rng: np.random.Generator) -> "Rearrangements":
+        draws = rng.random((count, 2, persons))  # one call, so the sequence does not depend on the batches
+        return cls(np.argsort(draws[:, 0], axis=1), np.where(draws[:, 1] < 0.5, -1.0, 1.0))
+
+
+class Regression:
+    """`effect` and `t` are NaN at the vertices that are not `is_tested`: not eligible, or with nothing to estimate."""
+
+    def __init__(self, values: Array, regressor: Values, nuisance: Array, persons: Indices, eligible: Array) -> None:
+        self.between, self.within = _useful_strata(regressor, nuisance, persons)
+        correlation = person_correlation(values, nuisance, persons)
+        strata = Strata(persons, ~np.isnan(values), correlation, self.between, self.within)
+        adjusted = Adjustment(values, nuisance, strata)
+        self._kinds, self.freedom = adjusted.kinds, adjusted.freedom - 1
+
+        typical = np.median(correlation[eligible] if eligible.any() else correlation, keepdims=True)
+        complete = replace(strata, observed=np.ones((len(persons), 1), bool), correlation=typical)
+        regressor = regressor - nuisance @ _coefficients(complete, regressor, nuisance)
+        self._means = np.bincount(persons, regressor) / np.bincount(persons)
+        self._least_squares = NEGLIGIBLE * regressor @ regressor
+
+        # The rearranged regressor's rows are b · parts[0] + sign · parts[1], so its sums are matrix products.
+        parts = [adjusted.strata.rows(np.ones((len(persons), 1)))]
+        if len(self._means) < len(persons):
+            parts.append(adjusted.strata.rows((regressor - self._means[persons])[:, None]))
+        by_person, length = summing(strata.row_persons), np.sqrt(adjusted.squares)
+        unit_residuals = adjusted.residuals / np.where(length > 0, length, np.inf)
+        self._with_residuals = np.vstack([by_person @ (part[:, self._kinds] * unit_residuals) for part in parts])
+        self._with_basis = [np.vstack([by_person @ (part * vector) for part in parts]) for vector in adjusted.basis]
+        self._with_itself = np.vstack([by_person @ (first * second) for first in parts for second in parts])
+        self._part_count = len(parts)
+
+        unchanged = Rearrangements.none(len(self._means))
+        correlations, inverse_lengths = self._correlations(unchanged)
+        inverse_length = inverse_lengths[0, self._kinds]
+        self.is_tested = eligible & (self.freedom >= LEAST_FREEDOM) & (length > 0) & (inverse_length > 0)
+        self._scale = np.where(self.is_tested, np.sqrt(np.maximum(self.freedom, 0)), 0.0)
+        self.effect = np.where(self.is_tested, correlations[0] * length * inverse_length, np.nan)
+        self.t = np.where(self.is_tested, self.t_maps(unchanged)[0], np.nan)
+
+    def t_maps(self, rearrangements: Rearrangements) -> Array:
+        """(rearrangements, vertices), with zeros where nothing is tested."""
+        t = self._correlations(rearrangements)[0]
+        left = np.square(t)
+        np.subtract(1, left, out=left)
+        t /= np.sqrt(np.maximum(left, UNEXPLAINED, out=left), out=left)
+        t *= self._scale
+        return t
+
+    def _correlations(self, rearrangements: Rearrangements) -> tuple[Array, Array]:
+        """Partial correlations by vertex, and one over the adjusted regressor's length by kind of vertex."""
+        factors = [self._means[rearrangements.orders], rearrangements.signs][: self._part_count]
+        linear = np.hstack(factors)
+        squares = np.hstack([first * second for first in factors for second in factors]) @ self._with_itself
+        for loadings in self._with_basis:
+            squares -= np.square(linear @ loadings)
+        inverse = 1 / np.sqrt(np.where(squares > self._least_squares, squares, np.inf))
+        correlations = linear @ self._with_residuals
+        correlations *= inverse if inverse.shape[1] == 1 else inverse[:, self._kinds]
+        return correlations, inverse
+
+
+def _useful_strata(regressor: Values, nuisance: Array, persons: Indices) -> tuple[bool, bool]:
+    """Whether to compare between persons, and whether within them."""
+    means = Strata(persons, np.ones((len(persons), 1), bool), np.ones(1))
+    deviations = replace(means, between=False, within=True)
+    between, within = (Adjustment(regressor[:, None], nuisance, item).squares[0] > 0 for item in (means, deviations))
+    if not (between and within):
+        return bool(not within), bool(within)
+    first_scans = np.unique(persons, return_index=True)[1]
+    varying = len(set(persons[regressor != regressor[first_scans][persons]]))
+    return True, varying >= FEWEST_TO_FLIP or 2 * varying > len(first_scans)
+
+
+def _coefficients(strata: Strata, regressor: Values, nuisance: Array) -> Values:
+    columns = np.hstack([strata.rows(column[:, None]) for column in nuisance.T])
+    columns[:, np.linalg.norm(columns, axis=0) < NEGLIGIBLE * np.linalg.norm(nuisance, axis=0)] = 0
+    return np.linalg.lstsq(columns, strata.rows(regressor[:, None])[:, 0], rcond=NEGLIGIBLE)[0]

@@ -1,0 +1,140 @@
+"""The values that an analysis looks at: a row a subject, a column a vertex."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fshape.arrays import Array, Points, dot
+from fshape.errors import InputError
+from fshape.fit.results import Atlas, Run, SubjectFit
+from fshape.shape import Fshape
+from fshape.stats.covariates import Covariates, Rows, check_columns, incomplete, unknown_ids, updated
+from fshape.stats.domain import size_word, vertex_normals
+
+Data: TypeAlias = Atlas | Mapping[str, ArrayLike] | ArrayLike
+NORMAL_DISPLACEMENT = "normal_displacement"
+LENGTH_UNITS = "the meshes' unit of length"
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: Array  # (subjects, vertices); NaN is missing
+    rows: Rows  # the same subjects' covariates, by id
+    template: Fshape | None
+    what: str
+    units: str
+    left_out: dict[str, str]  # why, by id
+    warnings: list[str]
+
+    def without(self, reasons: Mapping[str, str]) -> "Sample":
+        is_kept = np.array([name not in reasons for name in self.rows])
+        rows = {name: row for name, row in self.rows.items() if name not in reasons}
+        if not rows:
+            raise InputError(f"Too few subjects: all are left out, the first for {next(iter(reasons.values()))}.")
+        return replace(self, values=self.values[is_kept], rows=rows, left_out=self.left_out | dict(reasons))
+
+    def complete_in(self, columns: Sequence[str]) -> "Sample":
+        """Only the subjects that have these covariates, and any data at all."""
+        check_columns(self.rows, columns)
+        empty = {name: "no data" for name, row in zip(self.rows, self.values, strict=True) if np.isnan(row).all()}
+        return self.without(empty | incomplete(self.rows, columns))
+
+
+def sample_of(
+    data: Data,
+    measure: str | None = None,
+    channel: int | None = None,
+    covariates: Covariates | None = None,
+    mesh: Fshape | None = None,
+    units: str | None = None,
+) -> Sample:
+    """From an atlas, or from values that are already in correspondence, by id or as rows."""
+    by_position = not isinstance(data, Atlas | Mapping)
+    if isinstance(data, Atlas):
+        if mesh is not None:
+            raise InputError("An atlas has its own template. Give a mesh only with plain arrays.")
+        values, what, own_units = measured_on(data, measure or "measured")
+        stored, mesh = {name: data.covariates.get(name, {}) for name in data.subjects}, data.template
+    else:
+        values, what = _plain_values(data, mesh), measure or "the values"
+        ids = list(map(str, data)) if isinstance(data, Mapping) else [str(row + 1) for row in range(len(values))]
+        stored, own_units = {name: {} for name in ids}, f"the unit of {what}"
+    if channel is not None or values.ndim == 3:
+        values, what = _one_channel(np.atleast_3d(values), channel, what), f"channel {channel} of {what}"
+    rows = updated(stored, covariates, by_position)
+    strangers = [] if by_position else unknown_ids(rows, covariates)
+    noted = [f"These ids in the covariates are no subject's, and were not used: {', '.join(strangers)}."]
+    return Sample(values, rows, mesh, what, units or own_units, {}, noted if strangers else [])
+
+
+def measured_on(atlas: Atlas, measure: str) -> tuple[Array, str, str]:
+    """Values by subject and vertex (and channel), what they are, and their units. NaN where a subject lacks the array."""
+    fits, signal = list(atlas.subjects.values()), signal_name(atlas)
+    if measure == "displacement":
+        return np.array([displacement(fit, atlas.template) for fit in fits]), "the displacement (LPS)", LENGTH_UNITS
+    if measure == NORMAL_DISPLACEMENT:
+        normals, side = vertex_normals(atlas.template)
+        values = np.array([dot(displacement(fit, atlas.template), normals) for fit in fits])
+        return values, f"the displacement along the normal, positive {side}", LENGTH_UNITS
+    found = [fit.deformed.signal if measure == "signal" else fit.deformed.arrays.get(measure) for fit in fits]
+    shapes = {item.shape for item in found if item is not None}
+    if len(shapes) > 1:
+        raise InputError(f"The array '{measure}' has different numbers of channels among the subjects. Choose another.")
+    if not shapes:
+        known = dict.fromkeys([NORMAL_DISPLACEMENT, *(name for fit in fits for name in fit.deformed.arrays)])
+        cause = "The atlas has no signal, so there is" if atlas.template.signal is None else "The subjects have"
+        raise InputError(f"{cause} no array '{measure}'. Choose with --measure from: {', '.join(known)}.")
+    gap = np.full(shapes.pop(), np.nan)
+    values = np.array([gap if item is None else item for item in found], float)
+    values[np.isinf(values)] = np.nan
+    what, units = {
+        "measured": (f"the measured {signal}", f"the unit of {signal}"),
+        "residual": (f"the residual of {signal}", f"the unit of {signal}"),
+        "signal": (f"the modelled {signal}", f"the unit of {signal}"),
+        "distance": ("the distance left by the fit", LENGTH_UNITS),
+        "log_area_ratio": (f"the log {size_word(atlas.template)} ratio", "natural log units"),
+    }.get(measure, (measure, f"the unit of {measure}"))
+    return values, what, units
+
+
+def displacement(fit: SubjectFit, template: Fshape) -> Points:
+    """In the template's frame, where all subjects are aligned and on the same side."""
+    return fit._deformation.placement.inverse()(fit.deformed.points) - template.points
+
+
+def signal_name(run: Run) -> str:
+    """What the subjects' files call the signal."""
+    return str(next((item["signal"] for item in run.inputs if item.get("signal")), "signal"))
+
+
+def check_atlas(atlas: object) -> None:
+    if not isinstance(atlas, Atlas):
+        raise InputError(f"This analysis needs an atlas, not a {type(atlas).__name__}. See fshape.estimate_atlas.")
+
+
+def _plain_values(data: Data, mesh: Fshape | None) -> Array:
+    try:
+        given = list(data.values()) if isinstance(data, Mapping) else data
+        values = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError("The data must be an atlas, or numbers with an equally long row for each subject.") from error
+    if values.ndim not in (2, 3) or values.size == 0:
+        raise InputError(f"The values have shape {values.shape}. Give a row a subject and a column a vertex.")
+    if np.isinf(values).any():
+        raise InputError(f"Row {np.argwhere(np.isinf(values))[0, 0] + 1} has infinite values. Use NaN for missing.")
+    if mesh is not None and len(mesh.points) != values.shape[1]:
+        raise InputError(
+            f"The values have {values.shape[1]} columns, but the mesh has {len(mesh.points)} vertices. "
+            "Give a row a subject and a column a vertex."
+        )
+    return values
+
+
+def _one_channel(values: Array, channel: int | None, what: str) -> Array:
+    count = values.shape[2]
+    if channel is None or channel not in range(1, count + 1):
+        raise InputError(f"There are {count} channels in {what}. Choose one with --channel, from 1 to {count}.")
+    return values[:, :, channel - 1]
