@@ -73,11 +73,11 @@ def _notice_edits(atlas: "Atlas", table: Path) -> None:
     from fshape.stats.covariates import column_names, updated
 
     with suppress(InputError, OSError):
-        stored, edited = (updated(atlas.covariates, given, by_position=False) for given in (None, table))
+        stored, edited = (updated(atlas.covariates, given)[0] for given in (None, table))
         columns = [column for column in column_names(stored) if column not in next(iter(atlas.subjects.values())).quality]
         for name, row in stored.items():
             for column in columns:
-                if edited[name].get(column, "").lstrip("'") != row.get(column, "").lstrip("'"):
+                if edited[name].get(column, "") != row.get(column, ""):
                     message = f"{table} was edited ('{column}' of {name}), but is used only if given with --covariates."
                     warnings.warn(message, FshapeWarning, stacklevel=2)
                     return

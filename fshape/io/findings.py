@@ -10,10 +10,9 @@ from typing import Any
 import fshape
 from fshape.errors import InputError
 from fshape.io.folder import SEAL, OutputFolder, output_folder
-from fshape.io.meshes import read
+from fshape.io.meshes import read, write
 from fshape.io.results import FORMAT, read_json
 from fshape.io.tables import write_table
-from fshape.io.vtk_files import write_vtp
 from fshape.report.page import MOST_ROWS, REPORT, write_report
 from fshape.stats.findings import Chart, Findings, Map, Table
 
@@ -34,10 +33,9 @@ def write_findings(findings: Findings, folder: OutputFolder, inside: str = "") -
     """`inside` is a folder within the output, with its slash."""
     notes = {"title": findings.title, "summary": " ".join(findings.summary), "methods": findings.methods}
     for name, mesh in findings.meshes.items():
-        write_vtp(mesh, folder.new(inside + name), notes)
+        write(mesh, folder.new(inside + name), notes)
     for table in findings.tables:
-        rows = [["" if value is None else value for value in row] for row in _plain(table.rows)]
-        write_table(folder.new(inside + table.file), table.columns, rows)
+        write_table(folder.new(inside + table.file), table.columns, _plain(table.rows))
     write_report(folder.new(inside + REPORT), None, [findings])
     record = {
         "format": FORMAT,

@@ -1,6 +1,13 @@
-"""From an atlas to findings: where groups differ, how subjects vary, and how one of them deviates."""
+"""From an atlas to findings: where groups differ, how subjects vary, and how one of them deviates.
 
-from fshape.stats.contrasts import Contrast, LinearModel, Region
+Each function returns an object with the numbers, a `summary` in words, and `save(folder)`.
+"""
+
+from fshape.stats.classification import classify
 from fshape.stats.linear import linear_model
+from fshape.stats.modes import principal_modes
+from fshape.stats.projection import deviation_maps, project
+from fshape.stats.regional import regional_means
+from fshape.stats.sectors import Sectors
 
-__all__ = ["Contrast", "LinearModel", "Region", "linear_model"]
+__all__ = ["Sectors", "classify", "deviation_maps", "linear_model", "principal_modes", "project", "regional_means"]

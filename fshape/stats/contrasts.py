@@ -8,9 +8,9 @@ import numpy as np
 from fshape.arrays import Array, Indices, Values
 from fshape.mesh.topology import components
 from fshape.shape import Fshape
-from fshape.stats.design import Variable
+from fshape.stats.design import Model
 from fshape.stats.domain import Domain, size_word
-from fshape.stats.findings import Analysis, Findings, Map, Table, fingerprint, head_count, left_out_sentence, on_template
+from fshape.stats.findings import Analysis, Findings, Map, Table, fingerprint, left_out_sentence, on_template
 from fshape.stats.sample import Sample
 
 CORRECTIONS = {  # the array, and its name in a sentence
@@ -50,11 +50,7 @@ class Contrast:
     regions: list[Region] = field(default_factory=list, repr=False)
 
 
-class Question(NamedTuple):
-    tested: Variable
-    adjusted: list[Variable]
-    person: str | None
-    persons: Indices
+class Inference(NamedTuple):
     permutations: int
     seed: int
     correction: str
@@ -86,7 +82,8 @@ class LinearModel(Analysis):
     contrasts: dict[str, Contrast]
     count: Indices = field(repr=False)
     _sample: Sample = field(repr=False)
-    _question: Question = field(repr=False)
+    _model: Model = field(repr=False)
+    _inference: Inference = field(repr=False)
 
     @property
     def contrast(self) -> Contrast:
@@ -101,7 +98,7 @@ class LinearModel(Analysis):
         return self._sample.left_out
 
     def _findings(self) -> Findings:
-        sample, question, (arrays, maps) = self._sample, self._question, self._arrays()
+        sample, (arrays, maps) = self._sample, self._arrays()
         directions = "; ".join(contrast.direction for contrast in self.contrasts.values())
         subjects = [[name, "yes", ""] for name in sample.rows] + [[name, "no", why] for name, why in self.left_out.items()]
         tables = [Table("subjects.csv", "", ("id", "included", "reason"), subjects)]
@@ -110,20 +107,17 @@ class LinearModel(Analysis):
             tables.append(Table("vertices.csv", "", ("vertex", *arrays), rows))
         else:
             tables.insert(0, self._region_table(sample.template))
-        details = {
-            "test": question.tested.name,
-            "reference": question.tested.levels[0] if question.tested.levels else None,
-            "adjust": [item.name for item in question.adjusted],
+        details = self._model.record() | {
             "measure": sample.what,
             "units": sample.units,
             "contrasts": [
                 {"name": item.name, "direction": item.direction, "suffix": self._suffix(item), "compared": item.compared}
                 for item in self.contrasts.values()
             ],
-        } | {name: getattr(question, name) for name in ("person", "permutations", "seed", "correction", "alpha")}
+        } | self._inference._asdict()
         return Findings(
             "stats",
-            f"Test of {question.tested.name} on {sample.what}: {directions}",
+            f"Test of {self._model.tested.name} on {sample.what}: {directions}",
             self._sentences(),
             self._methods(),
             self.left_out,
@@ -140,7 +134,7 @@ class LinearModel(Analysis):
 
     def _arrays(self) -> tuple[dict[str, Array], list[Map]]:
         arrays: dict[str, Array] = {}
-        maps, chosen = [], CORRECTIONS[self._question.correction][0]
+        maps, chosen = [], CORRECTIONS[self._inference.correction][0]
         for contrast in self.contrasts.values():
             suffix, region = self._suffix(contrast), np.zeros(len(self.count), np.int32)
             for number, item in enumerate(contrast.regions, 1):
@@ -151,7 +145,7 @@ class LinearModel(Analysis):
             arrays |= {name + suffix: values for name, values in own.items() if values is not None}
             labels = {
                 "effect": (f"Effect, in {self._sample.units}", "signed"),
-                "significant_effect": (f"Effect where {chosen} ≤ {self._question.alpha:g}", "signed"),
+                "significant_effect": (f"Effect where {chosen} ≤ {self._inference.alpha:g}", "signed"),
                 "t": ("t", "signed"),
                 **{array: (f"{array}, {words}", "p") for array, words in CORRECTIONS.values()},
             }
@@ -165,16 +159,16 @@ class LinearModel(Analysis):
         return arrays | {"count": self.count.astype(np.int32)}, maps
 
     def _region_table(self, template: Fshape) -> Table:
-        question, sample = self._question, self._sample
-        adjusted = ", ".join(item.name for item in question.adjusted)
+        inference, sample = self._inference, self._sample
+        adjusted = ", ".join(item.name for item in self._model.adjusted)
         columns = ["contrast", "region", size_word(template), "vertices", "mean_effect", "peak_effect", "peak_t"]
-        columns += [CORRECTIONS[question.correction][0], "peak_vertex", "peak_x", "peak_y", "peak_z", "fewest_subjects"]
+        columns += [CORRECTIONS[inference.correction][0], "peak_vertex", "peak_x", "peak_y", "peak_z", "fewest_subjects"]
         columns += ["test", "adjusted_for", "measure", "units"]
         rows = [
             [
                 *(contrast.direction, number, item.area, len(item.vertices), item.mean_effect, item.peak_effect),
                 *(item.peak_t, item.p, item.peak_vertex, *item.peak, int(self.count[item.vertices].min())),
-                *(question.tested.name, adjusted, sample.what, sample.units),
+                *(self._model.tested.name, adjusted, sample.what, sample.units),
             ]
             for contrast in self.contrasts.values()
             for number, item in enumerate(contrast.regions, 1)
@@ -182,40 +176,34 @@ class LinearModel(Analysis):
         return Table("regions.csv", "Significant regions", columns, rows)
 
     def _sentences(self) -> list[str]:
-        question, sample, tested = self._question, self._sample, self._question.tested
-        who = head_count(question.persons)
-        if tested.levels:
-            sizes = np.bincount(tested.codes(sample.rows))
-            who += ": " + ", ".join(f"{size} in '{level}'" for size, level in zip(sizes, tested.levels, strict=True))
-        adjusted = ", ".join(item.describe() for item in question.adjusted) or "nothing"
-        sentences = [f"{who}. Adjusted for {adjusted}. Effects are in {sample.units}.", left_out_sentence(self.left_out)]
+        inference, sample = self._inference, self._sample
+        sentences = [f"{self._model.describe(sample.rows)} Effects are in {sample.units}.", left_out_sentence(self.left_out)]
         if incomplete := int(np.count_nonzero(self.count < len(sample.rows))):
             sentences.append(f"Some subjects lack {incomplete} vertices; the array 'count' has how many remain.")
         for contrast in self.contrasts.values():
-            done, where = int(np.isfinite(contrast.t).sum()), f", {contrast.compared}" if question.person else ""
+            done, where = int(np.isfinite(contrast.t).sum()), f", {contrast.compared}" if self._model.person else ""
             lower, higher = (int((contrast.significant & (sign * contrast.t > 0)).sum()) for sign in (-1, 1))
             sentences.append(
                 f"For {contrast.direction}{where}, {lower} of {done} tested vertices are significantly negative and "
-                f"{higher} positive ({CORRECTIONS[question.correction][1]}, at {question.alpha:g})."
+                f"{higher} positive ({CORRECTIONS[inference.correction][1]}, at {inference.alpha:g})."
             )
             if untested := len(self.count) - done:
                 sentences.append(f"{untested} vertices were not tested: too few have data there, or it does not vary.")
         return sentences
 
     def _methods(self) -> str:
-        question, first = self._question, next(iter(self.contrasts.values()))
-        adjusted = ", ".join(item.describe() for item in question.adjusted)
+        inference, first = self._inference, next(iter(self.contrasts.values()))
         text = (
-            f"At each vertex, {self._sample.what} was modelled linearly by {question.tested.describe()}"
-            f"{f', adjusted for {adjusted}' if adjusted else ''}, in the subjects with data there. "
-            f"Two-sided p values came from {question.permutations} permutations (seed {question.seed}) of the tested "
+            f"At each vertex, {self._sample.what} was modelled linearly by {self._model.tested.describe()}"
+            f", adjusted for {self._model.adjusted_for}, in the subjects with data there. "
+            f"Two-sided p values came from {inference.permutations} permutations (seed {inference.seed}) of the tested "
             "regressor after adjustment for the others (the Smith method; Winkler et al., NeuroImage 92, 2014). "
         )
-        if question.person:
+        if self._model.person:
             text += (
-                f"Subjects with the same '{question.person}' were modelled with a shared random intercept, and compared "
+                f"Subjects with the same '{self._model.person}' were modelled with a shared random intercept, and compared "
                 f"{first.compared}; persons' means were permuted, and differences within a person changed sign together. "
             )
-        text += f"Significance was judged at {question.alpha:g}, controlling the {CORRECTIONS[question.correction][1]}"
-        details = {"tfce": " (by area, E = 1, H = 2)", "fdr": " (Benjamini and Hochberg)"}.get(question.correction, "")
+        text += f"Significance was judged at {inference.alpha:g}, controlling the {CORRECTIONS[inference.correction][1]}"
+        details = {"tfce": " (by area, E = 1, H = 2)", "fdr": " (Benjamini and Hochberg)"}.get(inference.correction, "")
         return f"{text}{details} over all vertices and contrasts."

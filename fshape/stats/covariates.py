@@ -7,50 +7,50 @@ from typing import Any, TypeAlias
 
 from fshape.errors import InputError
 from fshape.ids import default_id
+from fshape.io.spreadsheets import MISSING
 from fshape.io.tables import read_table
 
 Rows: TypeAlias = dict[str, dict[str, str]]  # by id, then by column; "" is missing
 Covariates: TypeAlias = Mapping[str, Any] | str | Path
 
-_MISSING = {"", "na", "n/a", "nan", "#n/a", "<na>", "nat", "null"}
 _ID_COLUMNS = ("id", "participant_id", "file")
 
 
 def as_text(value: object) -> str:
     text = "" if value is None else str(value).strip()
-    return "" if text.casefold() in _MISSING else text
+    return "" if text.casefold() in MISSING else text
 
 
-def updated(stored: Mapping[str, Mapping[str, str]], given: Covariates | None, by_position: bool) -> Rows:
-    """The stored covariates, with each cell that `given` has replaced. `by_position` allows rows without ids."""
-    rows = {name: {column: as_text(value) for column, value in row.items()} for name, row in stored.items()}
+def updated(stored: Mapping[str, Mapping[str, object]], given: Covariates | None) -> tuple[Rows, list[str]]:
+    """The stored covariates with each cell that `given` has replaced, and the ids in `given` that are no subject's."""
+    rows = {name: _as_row(row) for name, row in stored.items()}
     if given is None:
-        return rows
-    where = str(given) if isinstance(given, str | Path) else "The table of covariates"
-    ids, records = _records(given, where)
-    if ids is None and not by_position:
+        return rows, []
+    where, (ids, records) = _where(given), _records(given)
+    if ids is None:
         raise InputError(f"{where} has no column 'id'. Add one with the subjects' ids, such as '{next(iter(rows))}'.")
-    if by_position and (ids is None or not set(ids) & set(rows)):
-        if len(records) != len(rows):
-            raise InputError(f"{where} has {len(records)} rows for {len(rows)} subjects. Give one for each, in order.")
-        ids = list(rows)
-    assert ids is not None
     if not set(ids) & set(rows):
         raise InputError(f"{where} has none of the subjects' ids. Use ids such as '{next(iter(rows))}'.")
-    seen: set[str] = set()
     for name, record in zip(ids, records, strict=True):
-        if name in seen:
-            raise InputError(f"{where} has two rows for '{name}'. Keep one.")
         if name in rows:
-            seen.add(name)
-            rows[name] |= {str(column): as_text(value) for column, value in record.items()}
-    return rows
+            if ids.count(name) > 1:
+                raise InputError(f"{where} has two rows for '{name}'. Keep one.")
+            rows[name] |= _as_row(record)
+    return rows, [name for name in ids if name not in rows]
 
 
-def unknown_ids(rows: Rows, given: Covariates | None) -> list[str]:
-    """The ids in `given` that are no subject's, which may be slips of the pen."""
-    ids = None if given is None else _records(given, "The table of covariates")[0]
-    return [name for name in ids or [] if name not in rows]
+def in_order(count: int, given: Covariates | None) -> Rows:
+    """Covariates for rows of values that have no ids. The table's ids name them, or else their numbers from 1."""
+    ids, records = (None, [{}] * count) if given is None else _records(given)
+    if len(records) != count:
+        raise InputError(f"{_where(given)} has {len(records)} rows for {count} subjects. Give one for each, in order.")
+    if ids is None or len(set(ids) - {""}) < count:
+        ids = [str(number + 1) for number in range(count)]
+    return {name: _as_row(record) for name, record in zip(ids, records, strict=True)}
+
+
+def stranger_warnings(ids: Sequence[str]) -> list[str]:
+    return [f"These ids among the covariates are no subject's, and were not used: {', '.join(ids)}."] if ids else []
 
 
 def column_names(rows: Rows) -> list[str]:
@@ -74,8 +74,17 @@ def incomplete(rows: Rows, columns: Sequence[str]) -> dict[str, str]:
     return {name: f"no value for {' and '.join(missing)}" for name, missing in lacks.items() if missing}
 
 
-def _records(given: Any, where: str) -> tuple[list[str] | None, list[Mapping[str, Any]]]:
+def _as_row(record: Mapping[str, object]) -> dict[str, str]:
+    return {str(column): as_text(value) for column, value in record.items()}
+
+
+def _where(given: object) -> str:
+    return str(given) if isinstance(given, str | Path) else "The table of covariates"
+
+
+def _records(given: Any) -> tuple[list[str] | None, list[Mapping[str, Any]]]:
     """The ids, if there are any, and a record a row."""
+    where = _where(given)
     records: list[Mapping[str, Any]]
     if isinstance(given, str | Path):
         records = list(read_table(Path(given)))

@@ -3,21 +3,25 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fshape.arrays import Array, Indices
 from fshape.errors import InputError
-from fshape.stats.covariates import Rows, column_names
+from fshape.stats.covariates import Rows, check_columns, column_names
+from fshape.stats.findings import head_count
+from fshape.stats.sample import Sample
 
 FEWEST_IN_GROUP = 3
+SPARE = 2  # subjects beyond the parameters, from which the variance is estimated
 COLLINEAR = 1e-7  # the share of a regressor's spread that the others must leave unexplained
-_USUAL_REFERENCES = ("normal", "normals", "control", "controls", "healthy", "hc", "cn", "ctrl", "baseline", "no")
+HEALTHY = ("normal", "normals", "control", "controls", "healthy", "hc", "ctrl")
+_USUAL_REFERENCES = (*HEALTHY, "baseline", "no")
 _USUAL_PERSON_COLUMNS = re.compile(r"(person|patient|participant|subject)[ _]?(id)?", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Variable:
     """A column: numbers if it has no `levels`, else groups, of which the first is the reference."""
 
@@ -42,8 +46,65 @@ class Variable:
                 raise InputError(f"'{self.name}' of {name} is '{row[self.name]}', but the model knows only: {known}.")
         return np.array([index[_key(row[self.name])] for row in rows.values()], np.int64)
 
+    def outsiders(self, rows: Rows) -> dict[str, str]:
+        """The subjects that are in none of the `levels`, each with the reason to leave it out."""
+        keys, cells = set(map(_key, self.levels)), {name: row.get(self.name, "") for name, row in rows.items()}
+        return {name: f"its {self.name} is '{text}'" for name, text in cells.items() if _key(text) not in keys}
+
     def describe(self) -> str:
         return f"{self.name} ({len(self.levels)} groups)" if self.levels else f"{self.name} (linear)"
+
+
+@dataclass(frozen=True)
+class Model:
+    """The roles of the columns. `persons` has each subject's person, numbered from 0."""
+
+    tested: Variable  # nameless where nothing is tested
+    adjusted: list[Variable]
+    person: str | None
+    persons: Indices
+
+    @property
+    def adjusted_for(self) -> str:
+        return ", ".join(item.describe() for item in self.adjusted) or "nothing"
+
+    def nuisance(self, rows: Rows) -> Array:
+        return design_matrix(rows, self.adjusted)
+
+    def describe(self, rows: Rows) -> str:
+        who, levels = head_count(self.persons), self.tested.levels
+        if levels:
+            sizes = np.bincount(self.tested.codes(rows))
+            who += ": " + ", ".join(f"{size} in '{level}'" for size, level in zip(sizes, levels, strict=True))
+        return f"{who}. Adjusted for {self.adjusted_for}."
+
+    def record(self) -> dict[str, object]:
+        tested = {"test": self.tested.name, "reference": next(iter(self.tested.levels), None)} if self.tested.name else {}
+        return tested | {"adjust": [item.name for item in self.adjusted], "person": self.person}
+
+
+def model_of(
+    sample: Sample,
+    test: str | None,
+    adjust: str | Sequence[str],
+    person: str | None,
+    reference: object,
+    categorical: str | Sequence[str],
+    fewest_in_group: int = FEWEST_IN_GROUP,
+) -> tuple[Sample, Model]:
+    """The subjects that have all these columns, and a model that can be estimated from them."""
+    adjust, categorical = ([names] if isinstance(names, str) else list(names) for names in (adjust, categorical))
+    check_columns(sample.rows, categorical)
+    sample = sample.complete_in([name for name in (test, *adjust, person) if name is not None])
+    rows, persons = sample.rows, _person_indices(sample.rows, person)
+    tested = [] if test is None else [variable(rows, test, as_groups=test in categorical, reference=reference)]
+    if tested and tested[0].levels:
+        _check_group_sizes(rows, tested[0], persons, fewest_in_group)
+    _check_enough(len(rows) if tested else persons.max() + 1, 1 + len(tested) + len(adjust), [*filter(None, [test]), *adjust])
+    adjusted = [variable(rows, name, as_groups=name in categorical) for name in adjust]
+    _check_estimable(rows, tested + adjusted)
+    sample = replace(sample, warnings=sample.warnings + _overlooked_persons(rows, person))
+    return sample, Model(tested[0] if tested else Variable(""), adjusted, person, persons)
 
 
 def variable(rows: Rows, name: str, *, as_groups: bool = False, reference: object = None) -> Variable:
@@ -77,16 +138,17 @@ def design_matrix(rows: Rows, variables: Sequence[Variable]) -> Array:
     return np.column_stack([np.ones(len(rows)), *(item.regressors(rows) for item in variables)])
 
 
-def check_estimable(rows: Rows, variables: Sequence[Variable], persons: int, spare: int = 2) -> None:
-    """There must be `spare` more independent subjects than the model has parameters, and no variable may be redundant."""
-    blocks = [item.regressors(rows) for item in variables]
-    parameters = 1 + sum(block.shape[1] for block in blocks)
-    if persons < parameters + spare:
-        model = ", ".join(item.describe() for item in variables) or "a mean"
+def _check_enough(subjects: int, parameters: int, terms: Sequence[str]) -> None:
+    if subjects < parameters + SPARE:
         raise InputError(
-            f"Too few subjects: a model of {model} needs at least {parameters + spare} independent ones, "
-            f"but there are {persons}. Add subjects, or adjust for less."
+            f"Too few subjects: a model of {', '.join(terms) or 'the mean'} needs at least {parameters + SPARE} "
+            f"independent ones, but there are {subjects}. Add subjects, or adjust for less."
         )
+
+
+def _check_estimable(rows: Rows, variables: Sequence[Variable]) -> None:
+    blocks = [item.regressors(rows) for item in variables]
+    _check_enough(len(rows), 1 + sum(block.shape[1] for block in blocks), [item.describe() for item in variables])
     blocks = [(block - block.mean(axis=0)) / block.std(axis=0) for block in blocks]
     for index in range(1, len(blocks)):
         if _is_redundant(blocks[: index + 1]):
@@ -98,7 +160,7 @@ def check_estimable(rows: Rows, variables: Sequence[Variable], persons: int, spa
             )
 
 
-def check_group_sizes(rows: Rows, tested: Variable, persons: Indices, fewest: int = FEWEST_IN_GROUP) -> None:
+def _check_group_sizes(rows: Rows, tested: Variable, persons: Indices, fewest: int) -> None:
     codes = tested.codes(rows)
     for code, level in enumerate(tested.levels):
         if (count := len(set(persons[codes == code]))) < fewest:
@@ -108,7 +170,7 @@ def check_group_sizes(rows: Rows, tested: Variable, persons: Indices, fewest: in
             )
 
 
-def person_indices(rows: Rows, column: str | None) -> Indices:
+def _person_indices(rows: Rows, column: str | None) -> Indices:
     """Each subject's person, numbered from 0. Without a column, each subject is a person."""
     if column is None:
         return np.arange(len(rows))
@@ -117,7 +179,7 @@ def person_indices(rows: Rows, column: str | None) -> Indices:
     return np.array([index[name] for name in names], np.int64)
 
 
-def overlooked_persons(rows: Rows, person: str | None) -> list[str]:
+def _overlooked_persons(rows: Rows, person: str | None) -> list[str]:
     """A warning if the table seems to hold several subjects a person, and no column was named for that."""
     for column in filter(_USUAL_PERSON_COLUMNS.fullmatch, [] if person else column_names(rows)):
         names = [row[column] for row in rows.values() if row.get(column)]

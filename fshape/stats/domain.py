@@ -57,6 +57,15 @@ def vertex_normals(template: Fshape) -> tuple[Points, str]:
     return normals[cleaned.stand_in], " or, by piece, ".join(dict.fromkeys(sides))
 
 
+def displacement_map(template: Fshape, vectors: Points) -> tuple[Values, str, str]:
+    """One number a vertex to show displacements by: the values, what they are, and their kind of colour scale."""
+    try:
+        normals, side = vertex_normals(template)
+    except InputError:
+        return norm(vectors), "length of the displacement", "plain"
+    return dot(vectors, normals), f"displacement along the normal, positive {side}", "signed"
+
+
 def _is_closed(cells: Cells) -> bool:
     return not (len(boundary(cells)) if cells.shape[1] == 3 else (np.bincount(cells.ravel()) == 1).any())
 

@@ -14,6 +14,7 @@ import numpy as np
 from fshape.arrays import Array
 from fshape.errors import FshapeWarning, InputError
 from fshape.shape import Fshape
+from fshape.stats.covariates import Rows, column_names
 
 
 class Map(NamedTuple):
@@ -84,6 +85,22 @@ def on_template(template: Fshape, arrays: Mapping[str, Array]) -> Fshape:
     return Fshape(template.points, template.cells, first, arrays=dict(others), signal_name=name)
 
 
+def by_channel(name: str, values: Array) -> dict[str, Array]:
+    """An array for each channel, since a map shows one number a vertex."""
+    return {name: values} if values.ndim == 1 else {f"{name}_channel{k}": row for k, row in enumerate(values.T, 1)}
+
+
+def subject_table(file: str, title: str, rows: Rows, columns: Mapping[str, Sequence[object]]) -> Table:
+    """A row a subject: its id, these columns, and its covariates, so that it can go straight into further statistics."""
+    covariates = [column for column in column_names(rows) if column != "id"]
+    names = [f"subject_{column}" if column in columns else column for column in covariates]
+    body = [
+        [name, *own, *(row.get(column, "") for column in covariates)]
+        for (name, row), *own in zip(rows.items(), *columns.values(), strict=True)
+    ]
+    return Table(file, title, ["id", *columns, *names], body)
+
+
 def left_out_sentence(left_out: Mapping[str, str]) -> str:
     by_reason: dict[str, list[str]] = {}
     for name, reason in left_out.items():
@@ -102,10 +119,6 @@ def issued(messages: Iterable[str]) -> list[str]:
     for message in kept:
         warnings.warn(message, FshapeWarning, stacklevel=3)
     return kept
-
-
-def as_names(columns: str | Iterable[str]) -> list[str]:
-    return [columns] if isinstance(columns, str) else list(columns)
 
 
 def check_count(name: str, value: object, least: int) -> None:

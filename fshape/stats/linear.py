@@ -10,20 +10,11 @@ from fshape.arrays import Array, Indices, Values
 from fshape.errors import InputError
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape
-from fshape.stats.contrasts import CORRECTIONS, Contrast, LinearModel, Question, significant_regions
-from fshape.stats.covariates import Covariates, check_columns
-from fshape.stats.design import (
-    FEWEST_IN_GROUP,
-    Variable,
-    check_estimable,
-    check_group_sizes,
-    design_matrix,
-    overlooked_persons,
-    person_indices,
-    variable,
-)
+from fshape.stats.contrasts import CORRECTIONS, Contrast, Inference, LinearModel, significant_regions
+from fshape.stats.covariates import Covariates
+from fshape.stats.design import FEWEST_IN_GROUP, Model, design_matrix, model_of
 from fshape.stats.domain import Domain
-from fshape.stats.findings import as_names, check_alpha, check_count, issued
+from fshape.stats.findings import check_alpha, check_count, issued
 from fshape.stats.inference import permutation_p_values
 from fshape.stats.regression import Regression
 from fshape.stats.sample import Data, Sample, sample_of
@@ -70,7 +61,6 @@ def linear_model(
     mesh: the shape that plain arrays lie on. Cluster enhancement (`tfce`) and regions need one.
     correction: "max", "tfce" or "fdr": which corrected p value, at `alpha`, makes the significant regions.
     """
-    adjust, categorical = as_names(adjust), as_names(categorical)
     check_count("permutations", permutations, 1)
     check_count("seed", seed, 0)
     check_alpha(alpha)
@@ -80,16 +70,9 @@ def linear_model(
         raise InputError(f"The correction cannot be {correction!r}. Use one of: {', '.join(CORRECTIONS)}.")
     if correction == "tfce" and not (tfce and domain):
         raise InputError("The correction 'tfce' needs a mesh and cluster enhancement. Give both, or use 'max'.")
-    check_columns(sample.rows, categorical)
-    sample = sample.complete_in([test, *adjust, *([person] if person else [])])
+    sample, model = model_of(sample, test, adjust, person, reference, categorical)
 
-    rows, persons = sample.rows, person_indices(sample.rows, person)
-    tested = variable(rows, test, as_groups=test in categorical, reference=reference)
-    adjusted = [variable(rows, name, as_groups=name in categorical) for name in adjust]
-    if tested.levels:
-        check_group_sizes(rows, tested, persons)
-    check_estimable(rows, [tested, *adjusted], len(rows))
-    fitted = list(_fit(sample, tested, adjusted, persons))
+    fitted, persons = list(_fit(sample, model)), model.persons
     regressions = [item.regression for item in fitted]
     found = permutation_p_values(regressions, persons.max() + 1, domain if tfce else None, permutations, seed, progress)
 
@@ -98,20 +81,21 @@ def linear_model(
         p_values = found.p[k], found.p_fwer[k], found.q_fdr[k], None if found.p_tfce is None else found.p_tfce[k]
         contrast = Contrast(name, direction, _comparison(regression), regression.effect, regression.t, *p_values)
         contrasts[name] = significant_regions(contrast, correction, alpha, sample.template, domain)
-    noted = sample.warnings + overlooked_persons(rows, person)
+    noted = list(sample.warnings)
     if found.smallest > alpha:
         noted.append(
             f"With so few subjects or permutations, no p value can be below about {found.smallest:.2g}: "
             "that nothing is significant says nothing. Add subjects or permutations."
         )
-    question = Question(tested, adjusted, person, persons, int(permutations), int(seed), correction, float(alpha))
+    inference = Inference(int(permutations), int(seed), correction, float(alpha))
     progress(Progress(1.0, "Done"))
-    return LinearModel(contrasts, count, replace(sample, warnings=issued(noted)), question)
+    return LinearModel(contrasts, count, replace(sample, warnings=issued(noted)), model, inference)
 
 
-def _fit(sample: Sample, tested: Variable, adjusted: list[Variable], persons: Indices) -> Iterator[_Fitted]:
+def _fit(sample: Sample, model: Model) -> Iterator[_Fitted]:
     """One regression for each contrast. The other groups' indicators are among its nuisance regressors."""
-    design = design_matrix(sample.rows, [tested, *adjusted])
+    tested, persons = model.tested, model.persons
+    design = design_matrix(sample.rows, [tested, *model.adjusted])
     design[:, 1:] -= design[:, 1:].mean(axis=0)
     codes = tested.codes(sample.rows) if tested.levels else np.zeros(len(persons), np.int64)
     observed = ~np.isnan(sample.values)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fshape.arrays import Array, Indices, Values
-from fshape.stats.strata import NEGLIGIBLE, Adjustment, Strata, person_correlation, summing
+from fshape.stats.strata import NEGLIGIBLE, Adjustment, Strata, scan_variance, summing
 
 FEWEST_TO_FLIP = 6  # persons; the signs of fewer cannot give p < 0.05
 LEAST_FREEDOM = 2
@@ -38,7 +38,8 @@ class Regression:
 
     def __init__(self, values: Array, regressor: Values, nuisance: Array, persons: Indices, eligible: Array) -> None:
         self.between, self.within = _useful_strata(regressor, nuisance, persons)
-        correlation = person_correlation(values, nuisance, persons)
+        has_repeats = persons.max() + 1 < len(persons)
+        correlation = scan_variance(values, nuisance, persons).correlation if has_repeats else np.ones(len(eligible))
         strata = Strata(persons, ~np.isnan(values), correlation, self.between, self.within)
         adjusted = Adjustment(values, nuisance, strata)
         self._kinds, self.freedom = adjusted.kinds, adjusted.freedom - 1
@@ -51,7 +52,7 @@ class Regression:
 
         # The rearranged regressor's rows are b · parts[0] + sign · parts[1], so its sums are matrix products.
         parts = [adjusted.strata.rows(np.ones((len(persons), 1)))]
-        if len(self._means) < len(persons):
+        if has_repeats:
             parts.append(adjusted.strata.rows((regressor - self._means[persons])[:, None]))
         by_person, length = summing(strata.row_persons), np.sqrt(adjusted.squares)
         unit_residuals = adjusted.residuals / np.where(length > 0, length, np.inf)

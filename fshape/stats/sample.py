@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from fshape.arrays import Array, Points, dot
 from fshape.errors import InputError
-from fshape.fit.results import Atlas, Run, SubjectFit
+from fshape.fit.results import Atlas, Match, Run, SubjectFit
 from fshape.shape import Fshape
-from fshape.stats.covariates import Covariates, Rows, check_columns, incomplete, unknown_ids, updated
+from fshape.stats.covariates import Covariates, Rows, check_columns, in_order, incomplete, stranger_warnings, updated
 from fshape.stats.domain import size_word, vertex_normals
 
 Data: TypeAlias = Atlas | Mapping[str, ArrayLike] | ArrayLike
@@ -21,7 +21,7 @@ LENGTH_UNITS = "the meshes' unit of length"
 
 @dataclass(frozen=True)
 class Sample:
-    values: Array  # (subjects, vertices); NaN is missing
+    values: Array  # (subjects, vertices), and channels if all were asked for; NaN is missing
     rows: Rows  # the same subjects' covariates, by id
     template: Fshape | None
     what: str
@@ -50,24 +50,28 @@ def sample_of(
     covariates: Covariates | None = None,
     mesh: Fshape | None = None,
     units: str | None = None,
+    *,
+    all_channels: bool = False,
 ) -> Sample:
     """From an atlas, or from values that are already in correspondence, by id or as rows."""
-    by_position = not isinstance(data, Atlas | Mapping)
+    strangers: list[str] = []
+    if isinstance(data, Match):
+        check_atlas(data)
     if isinstance(data, Atlas):
         if mesh is not None:
             raise InputError("An atlas has its own template. Give a mesh only with plain arrays.")
-        values, what, own_units = measured_on(data, measure or "measured")
-        stored, mesh = {name: data.covariates.get(name, {}) for name in data.subjects}, data.template
+        (values, what, own_units), mesh = measured_on(data, measure or "measured"), data.template
+        rows, strangers = updated({name: data.covariates[name] for name in data.subjects}, covariates)
     else:
         values, what = _plain_values(data, mesh), measure or "the values"
-        ids = list(map(str, data)) if isinstance(data, Mapping) else [str(row + 1) for row in range(len(values))]
-        stored, own_units = {name: {} for name in ids}, f"the unit of {what}"
-    if channel is not None or values.ndim == 3:
+        own_units = f"the unit of {what}"
+        if isinstance(data, Mapping):
+            rows, strangers = updated({str(name): {} for name in data}, covariates)
+        else:
+            rows = in_order(len(values), covariates)
+    if channel is not None or (values.ndim == 3 and not all_channels):
         values, what = _one_channel(np.atleast_3d(values), channel, what), f"channel {channel} of {what}"
-    rows = updated(stored, covariates, by_position)
-    strangers = [] if by_position else unknown_ids(rows, covariates)
-    noted = [f"These ids in the covariates are no subject's, and were not used: {', '.join(strangers)}."]
-    return Sample(values, rows, mesh, what, units or own_units, {}, noted if strangers else [])
+    return Sample(values, rows, mesh, what, units or own_units, {}, stranger_warnings(strangers))
 
 
 def measured_on(atlas: Atlas, measure: str) -> tuple[Array, str, str]:

@@ -7,6 +7,7 @@ independent strata: the person's mean, with variance ρ + (1 - ρ)/k for k scans
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -85,19 +86,29 @@ class Adjustment:
         self.freedom = strata.dimension - np.sum([vector.any(axis=0) for vector in self.basis], axis=0)[self.kinds]
 
 
-def person_correlation(values: Array, nuisance: Array, persons: Indices) -> Values:
-    """ρ at each vertex, from the mean squares within and between persons. It is 1 where the data cannot tell."""
+class Variance(NamedTuple):
+    """Of one scan about the model, at each vertex."""
+
+    total: Values
+    freedom: Values  # Satterthwaite's, which for independent subjects is exact
+    correlation: Values  # ρ; 1 where the data cannot tell
+
+
+def scan_variance(values: Array, nuisance: Array, persons: Indices) -> Variance:
+    """From the mean squares between and within persons."""
     observed, ones = ~np.isnan(values), np.ones(values.shape[1])
-    if persons.max() + 1 == len(persons):
-        return ones
     means, deviations = Strata(persons, observed, ones), Strata(persons, observed, 0 * ones, False, True)
     between, within = (Adjustment(values, nuisance, strata) for strata in (means, deviations))
     of_means, of_scans = (item.squares / np.maximum(item.freedom, 1) for item in (between, within))
     share = ((means.counts > 0) / np.maximum(means.counts, 1)).sum(axis=0) / np.maximum(means.dimension, 1)
-    of_persons = np.maximum(of_means - share * of_scans, 0)
-    is_known = (between.freedom > 0) & (within.freedom > 0) & (of_scans > 0)
-    correlation = np.divide(of_persons, of_persons + of_scans, out=ones, where=is_known)
-    return np.round(correlation / CORRELATION_STEP) * CORRELATION_STEP
+    averaged_out = (1 - share) * of_scans
+    total, of_persons = of_means + averaged_out, np.maximum(of_means - share * of_scans, 0)
+    is_known = (between.freedom > 0) & (of_scans > 0)
+    correlation = np.divide(of_persons, of_persons + of_scans, out=ones.copy(), where=is_known)
+    part = np.divide(averaged_out, total, out=0 * ones, where=total > 0)
+    freedom = 1 / ((1 - part) ** 2 / np.maximum(between.freedom, 1) + part**2 / np.maximum(within.freedom, 1))
+    rounded = np.round(correlation / CORRELATION_STEP) * CORRELATION_STEP
+    return Variance(total, np.where(between.freedom > 0, freedom, 0.0), rounded)
 
 
 def summing(groups: Indices) -> sparse.csr_matrix:

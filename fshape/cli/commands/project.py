@@ -1,0 +1,42 @@
+"""Register new subjects to a stored atlas, and map how each deviates from a reference group.
+
+This is for research, not for diagnosis.
+"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from fshape.cli.analysis import add_atlas, add_flags, flags_of, load_atlas, write_analysis
+from fshape.cli.options import add_output, add_signal, signal_of
+from fshape.progress import Observer
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_atlas(parser)
+    parser.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="mesh files, a folder or a cohort table")
+    add_output(parser)
+    add_signal(parser)
+    parser.add_argument("--group", metavar="COLUMN", help="the column that has the reference group")
+    parser.add_argument(
+        "--reference", metavar="LEVEL", help="the reference group, or 'all'; by default 'normal' or the like, or all"
+    )
+    add_flags(parser, "adjust", "person", "categorical", "covariates", "measure", "channel", "units", "alpha")
+
+
+def run(arguments: Namespace, progress: Observer) -> None:
+    from fshape.io.cohort import list_cohort, read_entries
+    from fshape.stats import project
+    from fshape.stats.covariates import updated
+    from fshape.stats.sample import signal_name
+
+    atlas, entries, signal = load_atlas(arguments), list_cohort(arguments.inputs), signal_of(arguments)
+    if signal is None and atlas.template.signal is None:
+        signal = False
+    elif signal is None:  # the arrays that the atlas was made from, if these files have them
+        names, present = signal_name(atlas), entries[0].open().arrays
+        signal = names if names in present else names.split("+") if set(names.split("+")) <= set(present) else None
+    shapes = read_entries(entries, signal)
+    own = {name: {} for name in atlas.subjects} | {entry.id: entry.covariates for entry in entries}
+    rows, strangers = updated(own, arguments.covariates)
+    options = flags_of(arguments) | {"group": arguments.group, "covariates": rows | {name: {} for name in strangers}}
+    write_analysis(arguments, lambda: project(atlas, shapes, progress=progress, **options))

@@ -1,0 +1,59 @@
+"""Average each subject over labelled regions of the template, or over the sectors around the optic disc."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fshape.cli.analysis import add_atlas, add_flags, flags_of, load_atlas, write_analysis
+from fshape.cli.options import add_output
+from fshape.errors import InputError
+from fshape.progress import Observer
+
+if TYPE_CHECKING:
+    from fshape.arrays import Array
+    from fshape.shape import Fshape
+
+_OF_SECTORS = ("temporal", "superior", "radii", "centre")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_atlas(parser)
+    add_output(parser)
+    regions = parser.add_mutually_exclusive_group(required=True)
+    regions.add_argument("--labels", metavar="NAME", help="an array of whole numbers on the template or the subjects")
+    regions.add_argument("--sectors", choices=("quadrants", "garway-heath", "clock"), help="4, 6 or 12 around the disc")
+    parser.add_argument("--labels-from", type=Path, metavar="FILE", help="a copy of the template that has the labels")
+    for name in ("temporal", "superior"):
+        parser.add_argument(f"--{name}", metavar="AXIS", help=f"which way is {name} on the template (LPS), such as x- or y+")
+    parser.add_argument(
+        "--radii", type=float, nargs=2, metavar=("INNER", "OUTER"), help="the ring; by default the widest whole one"
+    )
+    parser.add_argument(
+        "--centre", type=float, nargs=3, metavar=("X", "Y", "Z"), help="of the disc; by default of the template's hole"
+    )
+    add_flags(parser, "covariates", "measure", "channel", "units")
+
+
+def run(arguments: Namespace, progress: Observer) -> None:
+    from fshape.stats import Sectors, regional_means
+
+    layout = {name: getattr(arguments, name) for name in _OF_SECTORS}
+    if any(layout.values()) if arguments.labels else arguments.labels_from:
+        raise InputError("--labels-from goes with --labels; the directions, radii and centre go with --sectors.")
+    atlas = load_atlas(arguments)
+    regions = Sectors(scheme=arguments.sectors, **layout) if arguments.sectors else arguments.labels
+    if arguments.labels_from:
+        regions = _labels_from(arguments.labels_from, arguments.labels, atlas.template)
+    write_analysis(arguments, lambda: regional_means(atlas, regions, **flags_of(arguments)))
+
+
+def _labels_from(path: Path, name: str, template: "Fshape") -> "Array":
+    import numpy as np
+
+    from fshape.io.meshes import read
+
+    copy = read(path, name)
+    tolerance = 1e-4 * np.ptp(template.points)
+    if copy.points.shape != template.points.shape or np.abs(copy.points - template.points).max() > tolerance:
+        raise InputError(f"{path} does not have the template's vertices. Draw the labels on a copy of template.vtp.")
+    return np.asarray(copy.signal)

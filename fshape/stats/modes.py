@@ -1,0 +1,177 @@
+"""Principal modes of variation, in the metric that the fit minimised:
+
+    |(p, ζ)|² = p·K p + residual_weight |ζ|²,
+
+for the momenta p and the residual ζ. Modes of shape are geodesics from the template, so none of them tears or folds it.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fshape.arrays import Array, Values
+from fshape.errors import InputError
+from fshape.fit.results import Atlas
+from fshape.shape import Fshape
+from fshape.stats.covariates import Covariates, Rows, stranger_warnings, updated
+from fshape.stats.domain import displacement_map
+from fshape.stats.findings import (
+    Analysis,
+    Chart,
+    Findings,
+    Map,
+    Table,
+    by_channel,
+    check_count,
+    fingerprint,
+    issued,
+    on_template,
+    subject_table,
+)
+from fshape.stats.metric import shape_products, signal_products
+from fshape.stats.sample import check_atlas, signal_name
+
+STEPS = np.linspace(-2, 2, 9).tolist()  # of a sequence, in standard deviations
+NEGLIGIBLE = 1e-10  # of the largest variance
+_TITLES = {"shape": "shape", "signal": "signal", "both": "shape and signal"}
+
+
+@dataclass(frozen=True, eq=False)
+class ModeSet:
+    """`explained` is each mode's share of the variance. `scores` is (subjects, modes), in standard deviations."""
+
+    kind: str
+    explained: Values
+    scores: Array = field(repr=False)
+    shape_share: Values = field(repr=False)  # of each mode's variance
+    _atlas: Atlas = field(repr=False)
+
+    def at(self, mode: int, deviations: float) -> Fshape:
+        """The cohort's mean, moved that many standard deviations along a mode. The first mode is 1."""
+        if mode not in range(1, len(self.explained) + 1):
+            raise InputError(f"There is no mode {mode}. Choose one from 1 to {len(self.explained)}.")
+        fits, template = list(self._atlas.subjects.values()), self._atlas.template
+        mean = np.full(len(fits), 1 / len(fits))
+        moved = mean + deviations * self.scores[:, mode - 1] / (len(fits) - 1)  # a mode is a blend of the subjects
+        momenta = np.tensordot(mean if self.kind == "signal" else moved, [fit._deformation.momenta for fit in fits], 1)
+        points, signal = replace(fits[0]._deformation, momenta=momenta).flow(template.points), template.signal
+        if signal is not None:
+            signal = signal + np.tensordot(mean if self.kind == "shape" else moved, _residuals(self._atlas), 1)
+        return Fshape(points, template.cells, signal, signal_name=template.signal_name)
+
+
+@dataclass(frozen=True, eq=False)
+class Modes(Analysis):
+    """The modes of `shape`, of `signal` and of `both`; None for what does not vary. Scores have a row for each of `ids`."""
+
+    ids: list[str] = field(repr=False)
+    shape: ModeSet | None
+    signal: ModeSet | None
+    both: ModeSet | None
+    _atlas: Atlas = field(repr=False)
+    _count: int = field(repr=False)
+    _rows: Rows = field(repr=False)
+    _warnings: list[str] = field(repr=False)
+
+    @property
+    def summary(self) -> str:
+        return "\n".join(["Principal modes", *self._sentences()])
+
+    @property
+    def _sets(self) -> list[ModeSet]:
+        return [item for item in (self.shape, self.signal, self.both) if item is not None]
+
+    def _findings(self) -> Findings:
+        template, meshes, sequences, scores = self._atlas.template, {}, [], {}
+        arrays: dict[str, Array] = {}
+        maps: list[tuple[int, Map]] = []
+        for modes in self._sets:
+            for mode, share in enumerate(modes.explained[: self._count], 1):
+                name, label = f"{modes.kind}_{mode}", f"Mode {mode} of {_TITLES[modes.kind]} ({share:.0%})"
+                frames = {f"{name}/{index}.vtp": modes.at(mode, step) for index, step in enumerate(STEPS)}
+                meshes |= frames
+                sequences.append({"name": name, "label": label, "files": list(frames), "steps": STEPS})
+                scores[name] = modes.scores[:, mode - 1].tolist()
+                low, high = (list(frames.values())[STEPS.index(step)] for step in (-1, 1))
+                for array, (values, words, scale) in self._changes(modes.kind, name, low, high).items():
+                    arrays[array] = values
+                    maps.append((mode, Map("modes.vtp", array, f"{label}: {words}, for one SD", scale)))
+        variances = [
+            [modes.kind, mode, *row]
+            for modes in self._sets
+            for mode, row in enumerate(np.column_stack([modes.explained, modes.explained.cumsum(), modes.shape_share]).tolist(), 1)
+        ]
+        columns = ("of", "mode", "explained", "cumulative", "shape_share")
+        lines = {
+            _TITLES[modes.kind]: (list(map(float, range(len(modes.explained) + 1))), [0.0, *modes.explained.cumsum().tolist()])
+            for modes in self._sets
+        }
+        return Findings(
+            "modes",
+            "Principal modes",
+            self._sentences(),
+            "Principal components were taken of the subjects' initial momenta and signal residuals, about their mean, in "
+            "the metric that the fit minimised. Modes of shape were displayed by geodesic shooting from the template.",
+            {},
+            self._warnings,
+            fingerprint(template),
+            {"modes.vtp": on_template(template, arrays), **meshes},
+            [item for _, item in sorted(maps, key=lambda pair: pair[0])],
+            [Table("variance.csv", "", columns, variances), subject_table("scores.csv", "", self._rows, scores)],
+            {"sequences": sequences},
+            [Chart("Variance explained by the first modes together", "Modes", "Share of the variance", lines)],
+        )
+
+    def _changes(self, kind: str, name: str, low: Fshape, high: Fshape) -> dict[str, tuple[Values, str, str]]:
+        changes = {}
+        if kind != "signal":
+            changes[f"{name}_displacement"] = displacement_map(self._atlas.template, (high.points - low.points) / 2)
+        if kind != "shape" and high.signal is not None and low.signal is not None:
+            channels = by_channel(f"{name}_signal", (high.signal - low.signal) / 2)
+            for number, (array, values) in enumerate(channels.items(), 1):
+                which = f"channel {number} of " if len(channels) > 1 else ""
+                changes[array] = values, f"change of {which}{signal_name(self._atlas)}", "signed"
+        return changes
+
+    def _sentences(self) -> list[str]:
+        sentences = [f"{len(self.ids)} subjects. Scores are in standard deviations (SD); a mode's sign is arbitrary."]
+        for modes in self._sets:
+            shares = ", ".join(f"{share:.0%}" for share in modes.explained[: self._count])
+            sentences.append(f"The first modes of {_TITLES[modes.kind]} explain {shares} of the variance.")
+        if self.both is not None:
+            sentences.append(f"Shape makes up {self.both.explained @ self.both.shape_share:.0%} of the joint variance.")
+        return sentences
+
+
+def principal_modes(atlas: Atlas, count: int = 3, *, covariates: Covariates | None = None) -> Modes:
+    """Finds all modes. The first `count` of each kind are saved, each as a sequence from -2 to 2 standard deviations."""
+    check_atlas(atlas)
+    check_count("count", count, 1)
+    if len(atlas.subjects) < 3:
+        raise InputError(f"Too few subjects: modes need at least 3, but there are {len(atlas.subjects)}. Add subjects.")
+    rows, strangers = updated({name: atlas.covariates[name] for name in atlas.subjects}, covariates)
+    of_shape = shape_products(atlas)
+    of_signal = 0 * of_shape if atlas.template.signal is None else signal_products(atlas, _residuals(atlas))
+    shape, signal = _modes("shape", of_shape, 0 * of_signal, atlas), _modes("signal", 0 * of_shape, of_signal, atlas)
+    if shape is None and signal is None:
+        raise InputError("The subjects' fits are all alike, so there are no modes. Check that their files differ.")
+    both = _modes("both", of_shape, of_signal, atlas) if shape and signal else None
+    return Modes(list(rows), shape, signal, both, atlas, int(count), rows, issued(stranger_warnings(strangers)))
+
+
+def _modes(kind: str, of_shape: Array, of_signal: Array, atlas: Atlas) -> ModeSet | None:
+    """From the subjects' inner products, of which there are far fewer than vertices."""
+    count, products = len(of_shape), of_shape + of_signal
+    centring = np.eye(count) - 1 / count
+    squares, vectors = np.linalg.eigh(centring @ products @ centring)
+    kept = np.flatnonzero(squares > NEGLIGIBLE * np.trace(products))[::-1]
+    if not len(kept):
+        return None
+    squares, vectors = squares[kept], vectors[:, kept]
+    vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(kept))])
+    shape_share = np.clip(np.einsum("im,im->m", vectors, of_shape @ vectors) / squares, 0, 1)
+    return ModeSet(kind, squares / squares.sum(), vectors * np.sqrt(count - 1), shape_share, atlas)
+
+
+def _residuals(atlas: Atlas) -> Array:
+    return np.nan_to_num(np.array([fit.residual for fit in atlas.subjects.values()]))
