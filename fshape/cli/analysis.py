@@ -18,7 +18,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "adjust": {**_COLUMNS, "help": "covariates to hold constant"},
     "categorical": {**_COLUMNS, "help": "columns whose numbers name groups, such as sites"},
     "person": {"metavar": "COLUMN", "help": "the column that tells which subjects are eyes or scans of one person"},
-    "reference": {"metavar": "LEVEL", "help": "the group to compare with; by default 'normal' or the like, or the first"},
+    "reference": {
+        "metavar": "LEVEL",
+        "help": "the group to compare with; by default 'normal' or the like, or the first",
+    },
     "covariates": {"type": Path, "metavar": "TABLE", "help": "a table by 'id' that adds to or corrects the atlas's"},
     "measure": {
         "metavar": "NAME",
@@ -74,7 +77,9 @@ def _notice_edits(atlas: "Atlas", table: Path) -> None:
 
     with suppress(InputError, OSError):
         stored, edited = (updated(atlas.covariates, given)[0] for given in (None, table))
-        columns = [column for column in column_names(stored) if column not in next(iter(atlas.subjects.values())).quality]
+        columns = [
+            column for column in column_names(stored) if column not in next(iter(atlas.subjects.values())).quality
+        ]
         for name, row in stored.items():
             for column in columns:
                 if edited[name].get(column, "") != row.get(column, ""):

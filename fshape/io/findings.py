@@ -1,4 +1,4 @@
-"""The folder that an analysis writes, format 1: its meshes and tables, a report, and a `result.json` that lists them."""
+"""The folder that an analysis writes, format 1: meshes, tables, a report, and a `result.json` that lists them."""
 
 import json
 import math
@@ -44,7 +44,9 @@ def write_findings(findings: Findings, folder: OutputFolder, inside: str = "") -
         **findings.details,
         "maps": [item._asdict() for item in findings.maps],
         # Enough rows for a report, and one more to show that it is cut short.
-        "tables": [item._asdict() | {"rows": item.rows[: MOST_ROWS + 1] if item.title else []} for item in findings.tables],
+        "tables": [
+            item._asdict() | {"rows": item.rows[: MOST_ROWS + 1] if item.title else []} for item in findings.tables
+        ],
         "charts": [item._asdict() for item in findings.charts],
     }
     folder.new(inside + SEAL).write_text(json.dumps(_plain(record), indent=1), encoding="utf-8")

@@ -12,6 +12,7 @@ from fshape.report.raster import View
 from fshape.stats.findings import Chart
 
 NO_VALUE = (205, 205, 205)
+MOST_LABELS = 16  # in a legend
 P_RANGE = (0.05, 0.0005)
 _PALETTES = {
     "plain": ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"),
@@ -37,7 +38,9 @@ class Scale(NamedTuple):
     def colours(self, values: Values) -> Array:
         palette = np.array([list(bytes.fromhex(colour[1:])) for colour in _PALETTES[self.kind]], float)
         if self.kind == "labels":
-            return np.where((values > 0)[:, None], palette[(np.nan_to_num(values).astype(int) - 1) % len(palette)], NO_VALUE)
+            return np.where(
+                (values > 0)[:, None], palette[(np.nan_to_num(values).astype(int) - 1) % len(palette)], NO_VALUE
+            )
         if self.kind == "p":
             share = np.log(np.where(values <= self.low, np.maximum(values, self.high), np.nan) / self.low)
             share /= np.log(self.high / self.low)
@@ -48,10 +51,20 @@ class Scale(NamedTuple):
         return table[np.nan_to_num(np.round(254 * np.clip(share, 0, 1)), nan=255).astype(int)]
 
     def legend(self) -> Markup:
-        if self.kind == "labels" or self.low == self.high == 0:
+        if self.kind == "labels":
+            palette, shown = _PALETTES["labels"], range(int(min(self.high, MOST_LABELS)))
+            keys = (tag("span", tag("b", "■ ", style=f"color:{palette[k % len(palette)]}"), k + 1) for k in shown)
+            return tag("div", *keys, class_="key")
+        if self.low == self.high == 0:
             return Markup()
         bar = tag("span", class_="bar", style=f"background:linear-gradient(90deg,{','.join(_PALETTES[self.kind])})")
-        return tag("div", tag("span", number(self.low)), bar, tag("span", number(self.high)), class_="legend")
+        return tag(
+            "div",
+            tag("span", ("grey above " if self.kind == "p" else "") + number(self.low)),
+            bar,
+            tag("span", number(self.high)),
+            class_="legend",
+        )
 
 
 def map_figure(views: Sequence[View], values: Array | None, caption: str, scale: Scale | str = "plain") -> Markup:
@@ -66,7 +79,9 @@ def map_figure(views: Sequence[View], values: Array | None, caption: str, scale:
         source = "data:image/png;base64," + base64.b64encode(view.png(colours)).decode()
         images.append(tag("img", src=source, alt=f"{caption}; {view.caption}", title=view.caption))
     legend = scale.legend() if isinstance(scale, Scale) else ""
-    return tag("figure", tag("div", *images, class_="views"), legend, tag("figcaption", caption), class_=f"of{len(views)}")
+    return tag(
+        "figure", tag("div", *images, class_="views"), legend, tag("figcaption", caption), class_=f"of{len(views)}"
+    )
 
 
 def chart_figure(chart: Chart) -> Markup:

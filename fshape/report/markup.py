@@ -9,7 +9,7 @@ class Markup(str):
     """HTML that is safe as it stands."""
 
 
-def tag(name: str, *children: object, **attributes: object) -> Markup:
+def tag(name: str, /, *children: object, **attributes: object) -> Markup:
     """An attribute's underscores become hyphens, and a last one is dropped, as in `class_`."""
     pairs = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{html.escape(str(value))}"' for key, value in attributes.items()

@@ -35,7 +35,8 @@ def methods_paragraph(run: Run, template: Fshape) -> str:
     return (
         f"{job} with Fshape {fshape.__version__}, in the framework of Charlier, Charon and Trouvé (2017; {model}). "
         f"The shapes {_ALIGNMENTS[settings.align]}. Deformations were geodesic flows with a Gaussian kernel "
-        f"exp(−d²/σ²) of width {setting_text(settings.deformation_width)}, in {run.history[-1]['time_steps']} time steps. "
+        f"exp(−d²/σ²) of width {setting_text(settings.deformation_width)}, "
+        f"in {run.history[-1]['time_steps']} time steps. "
         f"Shapes were compared in {len(run.history)} stages from coarse to fine, with final kernel widths of {widths}, "
         f"and with {weights}. After {iterations} iterations in all, the fit {run.stop_reason}. "
         "Lengths and signals are in the units of the input files."

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import fshape
+from fshape.arrays import Array
 from fshape.errors import InputError
 from fshape.fit.results import Atlas, Match, Run, SubjectFit
 from fshape.io.folder import write_atomically
@@ -88,13 +89,17 @@ def _template(run: Run, template: Fshape, seen: list[View]) -> Markup:
     return _section("Template" if isinstance(run, Atlas) else "Source", tag("p", words), gallery)
 
 
-def _channels(seen: list[View], values: np.ndarray | None, caption: str, scale: str) -> Iterator[Markup]:
-    for index, channel in enumerate([] if values is None else values.reshape(len(values), -1).T):
-        yield map_figure(seen, channel, caption if np.ndim(values) == 1 else f"{caption}, channel {index + 1}", scale)
+def _channels(seen: list[View], values: Array | None, caption: str, scale: str) -> Iterator[Markup]:
+    if values is None:
+        return
+    for index, channel in enumerate(values.reshape(len(values), -1).T):
+        yield map_figure(seen, channel, caption if values.ndim == 1 else f"{caption}, channel {index + 1}", scale)
 
 
 def _fits(fits: dict[str, SubjectFit], seen: list[View]) -> Markup:
-    order = sorted(fits, key=lambda name: (not fits[name].quality["folded_cells"], -fits[name].quality["mean_distance"]))
+    order = sorted(
+        fits, key=lambda name: (not fits[name].quality["folded_cells"], -fits[name].quality["mean_distance"])
+    )
     distances = {name: fits[name].deformed.arrays["distance"] for name in order[:WORST_FITS]}
     scale = Scale.of("plain", np.append(list(distances.values()), 0.0))
     figures = [map_figure(seen, values, f"Distance to {name}", scale) for name, values in distances.items()]
@@ -117,7 +122,12 @@ def _convergence(run: Run) -> Markup:
         lines[f"stage {stage}"] = ([float(done + step) for step in range(len(energy))], shares)
         rows.append([stage, record["geometry_width"], len(energy) - 1, energy[0], energy[-1], record["stop_reason"]])
         done += len(energy) - 1
-    chart = Chart("Each stage compares finer detail, and so has an energy of its own.", "Iteration", "Share of the stage's first energy", lines)
+    chart = Chart(
+        "Each stage compares finer detail, and so has an energy of its own.",
+        "Iteration",
+        "Share of the stage's first energy",
+        lines,
+    )
     columns = ["stage", "shape detail", "iterations", "first energy", "last energy", "end"]
     return _section("Convergence", chart_figure(chart), table(columns, rows))
 
@@ -148,7 +158,9 @@ def _table(item: Table) -> Markup:
     if not item.rows:
         return joined([tag("h3", item.title), tag("p", "None.")])
     first = item.rows[0]
-    alike = [k for k, value in enumerate(first) if k and isinstance(value, str) and all(row[k] == value for row in item.rows)]
+    alike = [
+        k for k, value in enumerate(first) if k and isinstance(value, str) and all(row[k] == value for row in item.rows)
+    ]
     kept = [k for k in range(len(first)) if k not in alike]
     notes = [f"{item.columns[k].replace('_', ' ')}: {first[k]}" for k in alike if first[k]]
     notes.append(f"the first {MOST_ROWS} rows of {item.file}" if len(item.rows) > MOST_ROWS else item.file)

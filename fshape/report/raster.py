@@ -1,4 +1,4 @@
-"""Pictures of a shape, drawn with NumPy alone. Which vertices each pixel shows is found once, for any number of maps."""
+"""Pictures of a shape, drawn with NumPy alone. What each pixel shows is found once, for any number of maps."""
 
 import struct
 import zlib

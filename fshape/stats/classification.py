@@ -32,7 +32,7 @@ from fshape.stats.findings import (
 )
 from fshape.stats.learning import FOLDS, INNER_FOLDS, Block, Problem, held_out_scores, scikit_learn, tuned_scores
 from fshape.stats.roc import area_under_curve, auc_interval, roc_curve
-from fshape.stats.sample import Data, Sample, measured_on, sample_of
+from fshape.stats.sample import SIGNAL_IN_SHAPE, Data, Sample, measured_on, sample_of
 
 FEWEST_IN_GROUP = 6  # so that every inner fold has both groups
 
@@ -54,7 +54,10 @@ class Classifier:
 
 @dataclass(frozen=True, eq=False)
 class Classification(Analysis):
-    """`classifiers` has "signal", "shape" and "both", as far as the data allow. `labels` index `groups`, for each of `ids`."""
+    """`classifiers` has "signal", "shape" and "both", as far as the data allow.
+
+    `labels`, which index `groups`, and `folds` have an entry for each of `ids`.
+    """
 
     classifiers: dict[str, Classifier]
     groups: tuple[str, ...]
@@ -78,13 +81,18 @@ class Classification(Analysis):
             for name, item in self.classifiers.items()
         ]
         columns = ("features", "auc", "auc_low", "auc_high", "sensitivity", "specificity", "contrast")
-        scores: dict[str, Sequence[object]] = {f"score_{name}": item.scores.tolist() for name, item in self.classifiers.items()}
+        scores: dict[str, Sequence[object]] = {
+            f"score_{name}": item.scores.tolist() for name, item in self.classifiers.items()
+        }
         scores |= {"fold": self.folds.tolist(), "positive_means": [positive] * len(self.ids)}
         summary = [model.describe(sample.rows), left_out_sentence(self.left_out)] + [
             f"By {name}: AUC {item.auc:.2f} (95% interval {item.auc_interval[0]:.2f} to {item.auc_interval[1]:.2f}), "
             f"sensitivity {item.sensitivity:.0%} for '{positive}', specificity {item.specificity:.0%}."
             for name, item in self.classifiers.items()
         ]
+        summary += [SIGNAL_IN_SHAPE] * (
+            sample.template is not None and sample.template.signal is not None and "shape" in self.classifiers
+        )
         curves = {name: roc_curve(item.scores, self.labels) for name, item in self.classifiers.items()}
         return Findings(
             "classify",
@@ -96,7 +104,10 @@ class Classification(Analysis):
             fingerprint(sample.template),
             {"patterns.vtp": on_template(sample.template, arrays)} if sample.template else {},
             maps,
-            [Table("performance.csv", "On held-out subjects", columns, figures), subject_table("scores.csv", "", sample.rows, scores)],
+            [
+                Table("performance.csv", "On held-out subjects", columns, figures),
+                subject_table("scores.csv", "", sample.rows, scores),
+            ],
             model.record() | {"positive": positive, "seed": self._seed},
             [Chart("ROC curves of the held-out scores", "1 − specificity", "Sensitivity", curves)],
         )
@@ -105,7 +116,11 @@ class Classification(Analysis):
         sample, arrays, maps = self._sample, {}, []
         for name, classifier in self.classifiers.items() if sample.template else ():
             for part, pattern in classifier.patterns.items():
-                array, words, scale = f"pattern_{name}" + f"_{part}" * (name != part), f"{sample.what}, in {sample.units}", "signed"
+                array, words, scale = (
+                    f"pattern_{name}" + f"_{part}" * (name != part),
+                    f"{sample.what}, in {sample.units}",
+                    "signed",
+                )
                 if part == "shape" and sample.template:
                     pattern, words, scale = displacement_map(sample.template, pattern)
                 for channel, values in by_channel(array, pattern).items():
@@ -121,7 +136,8 @@ class Classification(Analysis):
             f"The groups were told apart by ridge logistic regression (scikit-learn), with both weighted alike, on "
             f"{', on '.join(names[name] for name in self.classifiers)}. Scores came from {FOLDS}-fold cross-validation "
             f"(seed {self._seed}){f' that kept each {model.person!r} in one fold' if model.person else ''}, and the "
-            f"penalty from {INNER_FOLDS} inner folds. Filling of gaps, scaling and adjustment (for {model.adjusted_for}) "
+            f"penalty from {INNER_FOLDS} inner folds. Filling of gaps, scaling and adjustment "
+            f"(for {model.adjusted_for}) "
             "were learnt within each training set; the correspondence came from all subjects, without their groups. "
             "Intervals of the AUC are Newcombe's score intervals, counting persons, with the variance doubled for "
             "cross-validation. Patterns are covariances with the score of a classifier trained on all subjects."
@@ -152,7 +168,9 @@ def classify(
     check_count("seed", seed, 0)
     scikit_learn()
     has_signal = not isinstance(data, Atlas) or data.template.signal is not None or measure is not None
-    sample = sample_of(data, measure if has_signal else "displacement", None, covariates, mesh, units, all_channels=True)
+    sample = sample_of(
+        data, measure if has_signal else "displacement", None, covariates, mesh, units, all_channels=True
+    )
     everyone = list(sample.rows)
     sample = sample.complete_in([test])
     groups = _two_groups(variable(sample.rows, test, as_groups=True, reference=reference), positive)
@@ -175,11 +193,18 @@ def classify(
         for name, chosen in choices.items():
             problem = Problem([blocks[part] for part in chosen], model.nuisance(sample.rows), labels, model.persons)
             rng = np.random.default_rng(seed)  # the same folds for each choice, so that they can be compared
-            scores, folds = held_out_scores(problem, rng, lambda: progress(Progress(next(steps) / FOLDS / len(choices), "Cross-validating")))
+            scores, folds = held_out_scores(
+                problem, rng, lambda: progress(Progress(next(steps) / FOLDS / len(choices), "Cross-validating"))
+            )
             fitted = tuned_scores(problem, everybody, everybody, rng)
             patterns = {part: _pattern(problem, blocks[part], fitted).reshape(parts[part].shape[1:]) for part in chosen}
-            auc, rates = area_under_curve(scores, labels), [float(np.mean((scores[labels == k] > 0) == k)) for k in (1, 0)]
-            classifiers[name] = Classifier(auc, auc_interval(auc, labels, model.persons), rates[0], rates[1], scores, patterns)
+            auc, rates = (
+                area_under_curve(scores, labels),
+                [float(np.mean((scores[labels == k] > 0) == k)) for k in (1, 0)],
+            )
+            classifiers[name] = Classifier(
+                auc, auc_interval(auc, labels, model.persons), rates[0], rates[1], scores, patterns
+            )
     progress(Progress(1.0, "Done"))
     sample = replace(sample, warnings=issued(sample.warnings))
     return Classification(classifiers, model.tested.levels, list(sample.rows), labels, folds, sample, model, int(seed))
@@ -198,7 +223,11 @@ def _two_groups(tested: Variable, positive: object) -> Variable:
 
 
 def _pattern(problem: Problem, block: Block, scores: Values) -> Values:
-    """Weights also serve to cancel noise, and mislead as a map. Covariances with the score do not (Haufe et al. 2014)."""
+    """Weights also cancel noise, and mislead as a map. Covariances with the score do not (Haufe et al. 2014)."""
     everybody, counts = np.arange(len(scores)), np.count_nonzero(~np.isnan(block.values), axis=0)
     standard = (scores - scores.mean()) / (scores.std() or 1.0)
-    return standard @ problem.adjusted(block, everybody, everybody[:0]) / np.where(2 * counts >= len(scores), counts, np.nan)
+    return (
+        standard
+        @ problem.adjusted(block, everybody, everybody[:0])
+        / np.where(2 * counts >= len(scores), counts, np.nan)
+    )

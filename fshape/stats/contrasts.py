@@ -77,7 +77,7 @@ def significant_regions(
 
 @dataclass(frozen=True, eq=False)
 class LinearModel(Analysis):
-    """`contrasts` has one for each group but the reference, or one for a slope. `count` is the subjects at each vertex."""
+    """`contrasts` has one a group but the reference, or one for a slope. `count` is the subjects at each vertex."""
 
     contrasts: dict[str, Contrast]
     count: Indices = field(repr=False)
@@ -100,21 +100,32 @@ class LinearModel(Analysis):
     def _findings(self) -> Findings:
         sample, (arrays, maps) = self._sample, self._arrays()
         directions = "; ".join(contrast.direction for contrast in self.contrasts.values())
-        subjects = [[name, "yes", ""] for name in sample.rows] + [[name, "no", why] for name, why in self.left_out.items()]
+        subjects = [[name, "yes", ""] for name in sample.rows] + [
+            [name, "no", why] for name, why in self.left_out.items()
+        ]
         tables = [Table("subjects.csv", "", ("id", "included", "reason"), subjects)]
         if sample.template is None:
             rows = list(zip(range(len(self.count)), *(values.tolist() for values in arrays.values()), strict=True))
             tables.append(Table("vertices.csv", "", ("vertex", *arrays), rows))
         else:
             tables.insert(0, self._region_table(sample.template))
-        details = self._model.record() | {
-            "measure": sample.what,
-            "units": sample.units,
-            "contrasts": [
-                {"name": item.name, "direction": item.direction, "suffix": self._suffix(item), "compared": item.compared}
-                for item in self.contrasts.values()
-            ],
-        } | self._inference._asdict()
+        details = (
+            self._model.record()
+            | {
+                "measure": sample.what,
+                "units": sample.units,
+                "contrasts": [
+                    {
+                        "name": item.name,
+                        "direction": item.direction,
+                        "suffix": self._suffix(item),
+                        "compared": item.compared,
+                    }
+                    for item in self.contrasts.values()
+                ],
+            }
+            | self._inference._asdict()
+        )
         return Findings(
             "stats",
             f"Test of {self._model.tested.name} on {sample.what}: {directions}",
@@ -162,7 +173,14 @@ class LinearModel(Analysis):
         inference, sample = self._inference, self._sample
         adjusted = ", ".join(item.name for item in self._model.adjusted)
         columns = ["contrast", "region", size_word(template), "vertices", "mean_effect", "peak_effect", "peak_t"]
-        columns += [CORRECTIONS[inference.correction][0], "peak_vertex", "peak_x", "peak_y", "peak_z", "fewest_subjects"]
+        columns += [
+            CORRECTIONS[inference.correction][0],
+            "peak_vertex",
+            "peak_x",
+            "peak_y",
+            "peak_z",
+            "fewest_subjects",
+        ]
         columns += ["test", "adjusted_for", "measure", "units"]
         rows = [
             [
@@ -177,7 +195,10 @@ class LinearModel(Analysis):
 
     def _sentences(self) -> list[str]:
         inference, sample = self._inference, self._sample
-        sentences = [f"{self._model.describe(sample.rows)} Effects are in {sample.units}.", left_out_sentence(self.left_out)]
+        sentences = [
+            f"{self._model.describe(sample.rows)} Effects are in {sample.units}.",
+            left_out_sentence(self.left_out),
+        ]
         if incomplete := int(np.count_nonzero(self.count < len(sample.rows))):
             sentences.append(f"Some subjects lack {incomplete} vertices; the array 'count' has how many remain.")
         for contrast in self.contrasts.values():
@@ -189,7 +210,7 @@ class LinearModel(Analysis):
             )
             if untested := len(self.count) - done:
                 sentences.append(f"{untested} vertices were not tested: too few have data there, or it does not vary.")
-        return sentences
+        return sentences + sample.caveats
 
     def _methods(self) -> str:
         inference, first = self._inference, next(iter(self.contrasts.values()))
@@ -201,9 +222,12 @@ class LinearModel(Analysis):
         )
         if self._model.person:
             text += (
-                f"Subjects with the same '{self._model.person}' were modelled with a shared random intercept, and compared "
-                f"{first.compared}; persons' means were permuted, and differences within a person changed sign together. "
+                f"Subjects with the same '{self._model.person}' were modelled with a shared random intercept, "
+                f"and compared {first.compared}; persons' means were permuted, and the differences within a person "
+                "changed sign together. "
             )
-        text += f"Significance was judged at {inference.alpha:g}, controlling the {CORRECTIONS[inference.correction][1]}"
+        text += (
+            f"Significance was judged at {inference.alpha:g}, controlling the {CORRECTIONS[inference.correction][1]}"
+        )
         details = {"tfce": " (by area, E = 1, H = 2)", "fdr": " (Benjamini and Hochberg)"}.get(inference.correction, "")
         return f"{text}{details} over all vertices and contrasts."

@@ -79,7 +79,9 @@ class Model:
         return f"{who}. Adjusted for {self.adjusted_for}."
 
     def record(self) -> dict[str, object]:
-        tested = {"test": self.tested.name, "reference": next(iter(self.tested.levels), None)} if self.tested.name else {}
+        tested = (
+            {"test": self.tested.name, "reference": next(iter(self.tested.levels), None)} if self.tested.name else {}
+        )
         return tested | {"adjust": [item.name for item in self.adjusted], "person": self.person}
 
 
@@ -100,7 +102,9 @@ def model_of(
     tested = [] if test is None else [variable(rows, test, as_groups=test in categorical, reference=reference)]
     if tested and tested[0].levels:
         _check_group_sizes(rows, tested[0], persons, fewest_in_group)
-    _check_enough(len(rows) if tested else persons.max() + 1, 1 + len(tested) + len(adjust), [*filter(None, [test]), *adjust])
+    _check_enough(
+        len(rows) if tested else persons.max() + 1, 1 + len(tested) + len(adjust), [*filter(None, [test]), *adjust]
+    )
     adjusted = [variable(rows, name, as_groups=name in categorical) for name in adjust]
     _check_estimable(rows, tested + adjusted)
     sample = replace(sample, warnings=sample.warnings + _overlooked_persons(rows, person))
@@ -112,7 +116,7 @@ def variable(rows: Rows, name: str, *, as_groups: bool = False, reference: objec
     distinct = {_key(row[name]): row[name] for row in reversed(rows.values())}
     numbers = sorted(key for key in distinct if isinstance(key, float))
     words = sorted(key for key in distinct if isinstance(key, str))
-    levels = [distinct[key] for key in (*numbers, *words)]
+    levels = [distinct[number] for number in numbers] + words
     if len(levels) == 1:
         raise InputError(f"'{name}' is constant: all subjects in this analysis have '{levels[0]}'. Leave it out.")
     if not as_groups and reference is None:

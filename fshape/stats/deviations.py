@@ -19,7 +19,7 @@ RESEARCH_ONLY = "For research, not for diagnosis."
 
 @dataclass(frozen=True, eq=False)
 class Deviations(Analysis):
-    """`subjects` has each new subject's maps, by id. `fits` is the atlas of their registrations, on the stored template."""
+    """`subjects` has each new subject's maps, by id. `fits` is an atlas of them, with the stored template."""
 
     subjects: dict[str, Deviation] = field(repr=False)
     fits: Atlas | None = field(repr=False)
@@ -55,23 +55,30 @@ class Deviations(Analysis):
             summary,
             f"{'New subjects were registered to the unchanged template. ' if self.fits else ''}At each vertex, "
             f"{sample.what} was compared with a {level} prediction interval (Student's t) from a linear model of "
-            f"{reference.describe()}, adjusted for {reference.model.adjusted_for}, without correction for the number of "
-            f"vertices. {RESEARCH_ONLY}",
+            f"{reference.describe()}, adjusted for {reference.model.adjusted_for}, without correction for the "
+            f"number of vertices. {RESEARCH_ONLY}",
             sample.left_out,
             self._warnings,
             fingerprint(sample.template),
             meshes,
             maps,
             [subject_table("subjects.csv", "Shares of each subject outside the interval", self._rows, columns)],
-            reference.model.record() | {"reference": list(sample.rows), "alpha": reference.alpha, "units": sample.units},
+            reference.model.record()
+            | {"reference": list(sample.rows), "alpha": reference.alpha, "units": sample.units},
         )
 
     def _shares(self) -> dict[str, Sequence[object]]:
         sample, flags = self._reference.sample, np.array([item.flag for item in self.subjects.values()])
-        areas = vertex_areas(sample.template.points, sample.template.cells) if sample.template else np.ones(len(flags.T))
+        areas = (
+            vertex_areas(sample.template.points, sample.template.cells) if sample.template else np.ones(len(flags.T))
+        )
         judged = np.isfinite(flags) @ areas
         below, above = ((flags == sign) @ areas / np.where(judged > 0, judged, np.nan) for sign in (-1, 1))
-        columns = {"share_below": below.tolist(), "share_above": above.tolist(), "share_judged": (judged / areas.sum()).tolist()}
+        columns = {
+            "share_below": below.tolist(),
+            "share_above": above.tolist(),
+            "share_judged": (judged / areas.sum()).tolist(),
+        }
         for fit in self.fits.subjects.values() if self.fits else ():
             for measure, value in fit.quality.items():
                 columns.setdefault(measure, []).append(value)

@@ -91,7 +91,7 @@ def by_channel(name: str, values: Array) -> dict[str, Array]:
 
 
 def subject_table(file: str, title: str, rows: Rows, columns: Mapping[str, Sequence[object]]) -> Table:
-    """A row a subject: its id, these columns, and its covariates, so that it can go straight into further statistics."""
+    """A row a subject: its id, these columns, and its covariates, ready for further statistics."""
     covariates = [column for column in column_names(rows) if column != "id"]
     names = [f"subject_{column}" if column in columns else column for column in covariates]
     body = [

@@ -1,4 +1,4 @@
-"""Ridge logistic regression in nested cross-validation. Whatever is learnt from data is learnt from training data alone."""
+"""Ridge logistic regression in nested cross-validation. All that is learnt comes from training data alone."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -39,7 +39,9 @@ class Problem:
         values = np.where(known, values - values[learnt].sum(axis=0) / np.maximum(counts, 1), 0.0)
         if nuisance.shape[1] > 1:
             nuisance = nuisance - nuisance[learnt].mean(axis=0)
-            values = np.where(known, values - nuisance @ (np.linalg.pinv(nuisance[learnt], 1e-10) @ values[learnt]), 0.0)
+            values = np.where(
+                known, values - nuisance @ (np.linalg.pinv(nuisance[learnt], 1e-10) @ values[learnt]), 0.0
+            )
         return values * (np.abs(values[learnt]).max(axis=0) > 1e-9 * size)
 
     def features(self, train: Indices, test: Indices) -> tuple[Array, Array]:
@@ -89,11 +91,16 @@ def _scores(problem: Problem, train: Indices, test: Indices, strengths: tuple[fl
     known, unknown = problem.features(train, test)
     model = scikit_learn()[0](class_weight="balanced", solver="newton-cg", warm_start=True, tol=1e-6, max_iter=200)
     return np.array(
-        [model.set_params(C=strength).fit(known, problem.labels[train]).decision_function(unknown) for strength in strengths]
+        [
+            model.set_params(C=strength).fit(known, problem.labels[train]).decision_function(unknown)
+            for strength in strengths
+        ]
     )
 
 
-def _splits(problem: Problem, among: Indices, count: int, rng: np.random.Generator) -> Iterator[tuple[Indices, Indices]]:
+def _splits(
+    problem: Problem, among: Indices, count: int, rng: np.random.Generator
+) -> Iterator[tuple[Indices, Indices]]:
     persons = rng.permutation(problem.persons.max() + 1)[problem.persons[among]]  # the splitter goes by their order
     for train, test in scikit_learn()[1](count).split(among, problem.labels[among], persons):
         if len(test):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape.arrays import Array, Indices, Values
+from fshape.arrays import Array, Indices
 from fshape.errors import InputError
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape
@@ -113,7 +113,7 @@ def _fit(sample: Sample, model: Model) -> Iterator[_Fitted]:
         yield _Fitted(name, direction, regression)
 
 
-def _is_covered(observed: Array, persons: Indices) -> Values:
+def _is_covered(observed: Array, persons: Indices) -> Array:
     present = np.count_nonzero(summing(persons) @ observed.astype(float), axis=0)
     return present >= max(FEWEST_IN_GROUP, LEAST_COVERAGE * len(set(persons)))
 

@@ -62,7 +62,7 @@ class ModeSet:
 
 @dataclass(frozen=True, eq=False)
 class Modes(Analysis):
-    """The modes of `shape`, of `signal` and of `both`; None for what does not vary. Scores have a row for each of `ids`."""
+    """Modes of `shape`, `signal` and `both`; None for what does not vary. Scores have a row for each of `ids`."""
 
     ids: list[str] = field(repr=False)
     shape: ModeSet | None
@@ -82,7 +82,8 @@ class Modes(Analysis):
         return [item for item in (self.shape, self.signal, self.both) if item is not None]
 
     def _findings(self) -> Findings:
-        template, meshes, sequences, scores = self._atlas.template, {}, [], {}
+        template, sequences, scores = self._atlas.template, [], {}
+        meshes: dict[str, Fshape] = {}
         arrays: dict[str, Array] = {}
         maps: list[tuple[int, Map]] = []
         for modes in self._sets:
@@ -99,19 +100,24 @@ class Modes(Analysis):
         variances = [
             [modes.kind, mode, *row]
             for modes in self._sets
-            for mode, row in enumerate(np.column_stack([modes.explained, modes.explained.cumsum(), modes.shape_share]).tolist(), 1)
+            for mode, row in enumerate(
+                np.column_stack([modes.explained, modes.explained.cumsum(), modes.shape_share]).tolist(), 1
+            )
         ]
         columns = ("of", "mode", "explained", "cumulative", "shape_share")
         lines = {
-            _TITLES[modes.kind]: (list(map(float, range(len(modes.explained) + 1))), [0.0, *modes.explained.cumsum().tolist()])
+            _TITLES[modes.kind]: (
+                list(map(float, range(len(modes.explained) + 1))),
+                [0.0, *modes.explained.cumsum().tolist()],
+            )
             for modes in self._sets
         }
         return Findings(
             "modes",
             "Principal modes",
             self._sentences(),
-            "Principal components were taken of the subjects' initial momenta and signal residuals, about their mean, in "
-            "the metric that the fit minimised. Modes of shape were displayed by geodesic shooting from the template.",
+            "Principal components were taken of the subjects' initial momenta and signal residuals, about their mean, "
+            "in the metric that the fit minimised. Modes of shape were shown by geodesic shooting from the template.",
             {},
             self._warnings,
             fingerprint(template),
@@ -144,7 +150,7 @@ class Modes(Analysis):
 
 
 def principal_modes(atlas: Atlas, count: int = 3, *, covariates: Covariates | None = None) -> Modes:
-    """Finds all modes. The first `count` of each kind are saved, each as a sequence from -2 to 2 standard deviations."""
+    """Finds all modes. The first `count` of each kind are saved, as sequences from -2 to 2 standard deviations."""
     check_atlas(atlas)
     check_count("count", count, 1)
     if len(atlas.subjects) < 3:

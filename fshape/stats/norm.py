@@ -47,7 +47,9 @@ class Norm:
         self._products = rows.transpose(0, 2, 1) @ rows
         self._inverse = np.linalg.pinv(self._products, 1e-12, hermitian=True)
         whitened = strata.rows(values).T
-        moments = np.column_stack([np.einsum("vr,vr->v", rows[self._kinds, :, k], whitened) for k in range(len(design.T))])
+        moments = np.column_stack(
+            [np.einsum("vr,vr->v", rows[self._kinds, :, k], whitened) for k in range(len(design.T))]
+        )
         self._coefficients = np.einsum("vij,vj->vi", self._inverse[self._kinds], moments)
         self.is_known = (variance.freedom >= LEAST_FREEDOM) & (variance.total > 0)
         self._variance = np.where(self.is_known, variance.total, np.nan)

@@ -78,7 +78,7 @@ def deviation_maps(
     mesh: Fshape | None = None,
     alpha: float = 0.05,
 ) -> Deviations:
-    """Like `project`, for `new` subjects that are already in correspondence with `data`: plain arrays, or its `fits`."""
+    """Like `project`, for `new` subjects already in correspondence with `data`: plain arrays, or its `fits`."""
     sample = sample_of(data, measure, channel, covariates, mesh, units)
     others = sample_of(new, measure, channel, new_covariates)
     if others.values.shape[1] != sample.values.shape[1]:

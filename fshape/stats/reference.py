@@ -40,7 +40,8 @@ class Reference:
         for item in self.model.adjusted:
             known, new = (item.regressors(these)[:, 0] for these in (self.sample.rows, rows))
             found += [
-                f"{name}: its {item.name} of {value:g} lies outside the reference group's, {known.min():g} to {known.max():g}."
+                f"{name}: its {item.name} of {value:g} lies outside the reference group's, "
+                f"{known.min():g} to {known.max():g}."
                 for name, value in zip(rows, new, strict=True)
                 if not known.min() <= value <= known.max()
             ]

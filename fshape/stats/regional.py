@@ -43,7 +43,9 @@ class RegionalMeans(Analysis):
         cohort = [float(values.mean()) if len(values) else np.nan for values in known]
         spreads = [float(values.std(ddof=1)) if len(values) > 1 else np.nan for values in known]
         about = {"measure": [sample.what] * len(self.ids), "units": [sample.units] * len(self.ids)}
-        overview = zip(range(1, len(known) + 1), self.names, self.areas.tolist(), map(len, known), cohort, spreads, strict=True)
+        overview = zip(
+            range(1, len(known) + 1), self.names, self.areas.tolist(), map(len, known), cohort, spreads, strict=True
+        )
         columns = ("region", "name", size_word(template), "subjects", "mean", "sd", "measure", "units")
         tables = [
             subject_table("means.csv", "Each subject's means", sample.rows, self._by_name(self.means) | about),
@@ -64,7 +66,10 @@ class RegionalMeans(Analysis):
             sample.warnings,
             fingerprint(template),
             {"regions.vtp": on_template(template, arrays)},
-            [Map("regions.vtp", "region", "The regions", "labels"), Map("regions.vtp", "mean", f"The cohort's mean, in {sample.units}", "plain")],
+            [
+                Map("regions.vtp", "region", "The regions", "labels"),
+                Map("regions.vtp", "mean", f"The cohort's mean, in {sample.units}", "plain"),
+            ],
             tables,
             {"measure": sample.what, "units": sample.units, "regions": self.names},
         )
@@ -96,7 +101,9 @@ def regional_means(
     weights = (region[:, None] == np.arange(len(names))) * vertex_areas(template.points, template.cells)[:, None]
     areas, covered = weights.sum(axis=0), ~np.isnan(sample.values) @ weights
     if isinstance(regions, Sectors) and not areas.all():
-        raise InputError(f"The sector '{names[np.argmin(areas)]}' is empty, among {layout}. Check the radii and centre.")
+        raise InputError(
+            f"The sector '{names[np.argmin(areas)]}' is empty, among {layout}. Check the radii and centre."
+        )
     coverage = np.minimum(covered / np.where(areas > 0, areas, np.inf), 1.0)
     means = np.nan_to_num(sample.values) @ weights / np.where(coverage >= LEAST_COVERAGE, covered, np.nan)
     sample = replace(sample, warnings=issued(sample.warnings))
@@ -112,12 +119,17 @@ def _labelled(regions: str | ArrayLike, data: Data, template: Fshape) -> tuple[I
         carried = [fit.deformed.arrays for fit in data.subjects.values()] if isinstance(data, Atlas) else []
         if not isinstance(data, Atlas) or not any(regions in arrays for arrays in carried):
             known = dict.fromkeys(name for arrays in [template.arrays, *carried] for name in arrays)
-            raise InputError(f"Neither the template nor the subjects have labels '{regions}'. Their arrays are: {', '.join(known) or 'none'}.")
+            raise InputError(
+                f"Neither the template nor the subjects have labels '{regions}'. "
+                f"Their arrays are: {', '.join(known) or 'none'}."
+            )
         votes, layout = measured_on(data, regions)[0], f"the labels '{regions}' that most subjects have at each vertex"
     if votes.shape[1:] != (len(template.points),) or votes.dtype.kind not in "biuf":
         raise InputError(f"Cannot use {layout}: give one whole number for each of {len(template.points)} vertices.")
     labels = np.unique(votes[np.isfinite(votes)]).astype(float)
     if (labels != np.round(labels)).any() or not 0 < len(labels) <= MOST_REGIONS:
-        raise InputError(f"Cannot use {layout}: labels are whole numbers, of up to {MOST_REGIONS} kinds. Choose others.")
+        raise InputError(
+            f"Cannot use {layout}: labels are whole numbers, of up to {MOST_REGIONS} kinds. Choose others."
+        )
     tally = np.array([np.count_nonzero(votes == label, axis=0) for label in labels])
     return np.where(tally.any(axis=0), tally.argmax(axis=0), -1), [f"label_{label:.0f}" for label in labels], layout

@@ -1,9 +1,9 @@
 """The t statistic of one regressor at every vertex, as observed and under rearrangement.
 
 The regressor is freed of the nuisance regressors, rearranged, and the whole model is fitted again (the method of Smith
-in Winkler et al. 2014). The data stay in place, and so do their gaps and their correlation within persons. The regressor
-is a person's mean b plus deviations w: the means change places among persons, and each person's deviations keep or
-change their sign together. Without repeated scans w is zero, and this is a plain permutation.
+in Winkler et al. 2014). The data stay in place, and so do their gaps and their correlation within persons. The
+regressor is a person's mean b plus deviations w: the means change places among persons, and each person's
+deviations keep or change their sign together. Without repeated scans w is zero, and this is a plain permutation.
 """
 
 from dataclasses import replace

@@ -16,6 +16,11 @@ from fshape.stats.domain import size_word, vertex_normals
 
 Data: TypeAlias = Atlas | Mapping[str, ArrayLike] | ArrayLike
 NORMAL_DISPLACEMENT = "normal_displacement"
+OF_SHAPE = (NORMAL_DISPLACEMENT, "displacement", "log_area_ratio")
+SIGNAL_IN_SHAPE = (
+    "The signal steered this atlas's deformations, so a difference in signal can show as one in shape. "
+    "For shape by itself, estimate an atlas with --no-signal."
+)
 LENGTH_UNITS = "the meshes' unit of length"
 
 
@@ -28,6 +33,7 @@ class Sample:
     units: str
     left_out: dict[str, str]  # why, by id
     warnings: list[str]
+    caveats: list[str]  # for the summary
 
     def without(self, reasons: Mapping[str, str]) -> "Sample":
         is_kept = np.array([name not in reasons for name in self.rows])
@@ -71,11 +77,13 @@ def sample_of(
             rows = in_order(len(values), covariates)
     if channel is not None or (values.ndim == 3 and not all_channels):
         values, what = _one_channel(np.atleast_3d(values), channel, what), f"channel {channel} of {what}"
-    return Sample(values, rows, mesh, what, units or own_units, {}, stranger_warnings(strangers))
+    is_steered = isinstance(data, Atlas) and data.template.signal is not None and measure in OF_SHAPE
+    caveats = [SIGNAL_IN_SHAPE] * is_steered
+    return Sample(values, rows, mesh, what, units or own_units, {}, stranger_warnings(strangers), caveats)
 
 
 def measured_on(atlas: Atlas, measure: str) -> tuple[Array, str, str]:
-    """Values by subject and vertex (and channel), what they are, and their units. NaN where a subject lacks the array."""
+    """Values by subject and vertex (and channel), what they are, and their units. NaN stands for a lacking array."""
     fits, signal = list(atlas.subjects.values()), signal_name(atlas)
     if measure == "displacement":
         return np.array([displacement(fit, atlas.template) for fit in fits]), "the displacement (LPS)", LENGTH_UNITS
@@ -122,7 +130,7 @@ def check_atlas(atlas: object) -> None:
 def _plain_values(data: Data, mesh: Fshape | None) -> Array:
     try:
         given = list(data.values()) if isinstance(data, Mapping) else data
-        values = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
+        values: Array = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError("The data must be an atlas, or numbers with an equally long row for each subject.") from error
     if values.ndim not in (2, 3) or values.size == 0:

@@ -1,8 +1,8 @@
 """Least squares at every vertex, for scans that may be missing there and may come several to a person.
 
 Scans of one person share a random offset, which makes them correlated by ρ. Their values then split into two
-independent strata: the person's mean, with variance ρ + (1 - ρ)/k for k scans, and the deviations from it, with variance
-1 - ρ. Scaled by those, ordinary least squares on the strata is generalised least squares on the scans.
+independent strata: the person's mean, with variance ρ + (1 - ρ)/k for k scans, and the deviations from it, with
+variance 1 - ρ. Scaled by those, ordinary least squares on the strata is generalised least squares on the scans.
 """
 
 from dataclasses import dataclass
@@ -62,7 +62,9 @@ class Strata:
         steps = np.round(self.correlation / CORRELATION_STEP).astype(np.uint8)
         keys = np.ascontiguousarray(np.vstack([np.packbits(self.observed, axis=0), steps]).T)
         _, firsts, kinds = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True)
-        return Strata(self.persons, self.observed[:, firsts], self.correlation[firsts], self.between, self.within), kinds
+        return Strata(
+            self.persons, self.observed[:, firsts], self.correlation[firsts], self.between, self.within
+        ), kinds
 
 
 class Adjustment:

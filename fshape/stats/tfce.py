@@ -35,7 +35,8 @@ def enhance(maps: Array, edges: Cells, areas: Values) -> Array:
     first, second = first[edge_order], second[edge_order]
 
     ordered_areas, region = areas[order % size], np.empty(count * size, np.int64)
-    region_areas, scores = np.empty(0), np.zeros(count * size)
+    region_areas: Array = np.empty(0)
+    scores = np.zeros(count * size)
     for level in range(int(levels.max()), 0, -1):
         old, end = vertex_ends[level + 1], vertex_ends[level]
         if end > old:

@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.io.cohort import list_cohort, read_entries
     from fshape.stats import project
-    from fshape.stats.covariates import updated
+    from fshape.stats.covariates import Rows, updated
     from fshape.stats.sample import signal_name
 
     atlas, entries, signal = load_atlas(arguments), list_cohort(arguments.inputs), signal_of(arguments)
@@ -36,7 +36,8 @@ def run(arguments: Namespace, progress: Observer) -> None:
         names, present = signal_name(atlas), entries[0].open().arrays
         signal = names if names in present else names.split("+") if set(names.split("+")) <= set(present) else None
     shapes = read_entries(entries, signal)
-    own = {name: {} for name in atlas.subjects} | {entry.id: entry.covariates for entry in entries}
+    own: Rows = {name: {} for name in atlas.subjects} | {entry.id: entry.covariates for entry in entries}
     rows, strangers = updated(own, arguments.covariates)
-    options = flags_of(arguments) | {"group": arguments.group, "covariates": rows | {name: {} for name in strangers}}
+    options = flags_of(arguments) | {"group": arguments.group}
+    options["covariates"] = rows | {name: {} for name in strangers}
     write_analysis(arguments, lambda: project(atlas, shapes, progress=progress, **options))

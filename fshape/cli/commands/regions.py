@@ -24,7 +24,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     regions.add_argument("--sectors", choices=("quadrants", "garway-heath", "clock"), help="4, 6 or 12 around the disc")
     parser.add_argument("--labels-from", type=Path, metavar="FILE", help="a copy of the template that has the labels")
     for name in ("temporal", "superior"):
-        parser.add_argument(f"--{name}", metavar="AXIS", help=f"which way is {name} on the template (LPS), such as x- or y+")
+        parser.add_argument(
+            f"--{name}", metavar="AXIS", help=f"which way is {name} on the template (LPS), such as x- or y+"
+        )
     parser.add_argument(
         "--radii", type=float, nargs=2, metavar=("INNER", "OUTER"), help="the ring; by default the widest whole one"
     )
