@@ -54,7 +54,10 @@ class ModeSet:
         mean = np.full(len(fits), 1 / len(fits))
         moved = mean + deviations * self.scores[:, mode - 1] / (len(fits) - 1)  # a mode is a blend of the subjects
         momenta = np.tensordot(mean if self.kind == "signal" else moved, [fit._deformation.momenta for fit in fits], 1)
-        points, signal = replace(fits[0]._deformation, momenta=momenta).flow(template.points), template.signal
+        points, signal = (
+            replace(fits[0]._deformation, momenta=momenta, path=None).flow(template.points),
+            template.signal,
+        )
         if signal is not None:
             signal = signal + np.tensordot(mean if self.kind == "shape" else moved, _residuals(self._atlas), 1)
         return Fshape(points, template.cells, signal, signal_name=template.signal_name)

@@ -1,0 +1,60 @@
+"""Against statsmodels and nilearn on 138 real caudates: python -m Testing.benchmarks.statistics_caudate"""
+
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+import statsmodels.api as sm
+from nilearn.mass_univariate import permuted_ols
+from threadpoolctl import threadpool_limits
+
+import fshape
+from fshape.stats import linear_model
+from Testing.stats.caudate import load_caudates
+
+PERMUTATIONS = 10_000
+
+
+def timed(function, *arguments, **options):
+    """The least CPU time of three runs."""
+    seconds = []
+    for _ in range(3):
+        started = time.process_time()
+        result = function(*arguments, **options)
+        seconds.append(time.process_time() - started)
+    return result, min(seconds)
+
+
+def main():
+    folder = Path(os.environ["FSHAPE_TEST_DATA"]) / "caudate"
+    values, table, kept, columns = load_caudates(folder)
+    mesh = fshape.read(folder / "left-caudate_thickness.vtk", False)
+    for test, adjust in [("group", []), ("group", ["age", "sex"]), ("age", ["group", "sex"])]:
+        rows = kept if adjust else np.ones(len(values), bool)
+        tested, others = (
+            columns[test][rows, None],
+            np.column_stack([np.ones(len(values)), *map(columns.get, adjust)])[rows],
+        )
+        options = {"covariates": table, "adjust": adjust, "permutations": PERMUTATIONS}
+        ours, our_time = timed(linear_model, values, test, **options)
+        _, with_tfce = timed(linear_model, values, test, mesh=mesh, **options)
+        theirs, their_time = timed(
+            permuted_ols, tested, values[rows], others[:, 1:] if adjust else None, n_perm=PERMUTATIONS, random_state=0
+        )
+        fits = [sm.OLS(column, np.column_stack([tested, others])).fit() for column in values[rows].T]
+        effect, t = np.array([(fit.params[0], fit.tvalues[0]) for fit in fits]).T
+        p, found = 10 ** -theirs["logp_max_t"][0], ours.contrast
+        print(f"{test}, adjusted for {adjust}, {rows.sum()} subjects")
+        print(f"  effect off by {np.abs(found.effect - effect).max():.1e}, t by {np.abs(found.t - t).max():.1e}")
+        # The largest gap between two samples of one distribution, at the 5% level (Kolmogorov and Smirnov).
+        print(
+            f"  p_fwer off by {np.abs(found.p_fwer - p).max():.4f}; chance allows {1.36 * np.sqrt(2 / PERMUTATIONS):.4f}"
+        )
+        print(f"  smallest p_fwer {found.p_fwer.min():.4f} against {p.min():.4f}")
+        print(f"  CPU seconds: {our_time:.2f}, with TFCE {with_tfce:.2f}; nilearn {their_time:.2f}")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

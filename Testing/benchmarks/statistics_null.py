@@ -1,0 +1,60 @@
+"""Error rates where there is nothing to find: python -m Testing.benchmarks.statistics_null [tests|deviations|auc]"""
+
+import sys
+
+import numpy as np
+from scipy import stats
+
+from fshape.stats import classify
+from Testing.stats.simulation import DESIGNS, false_alarms, fields, flagged_share, grid, scans
+
+DATA_SETS, PERMUTATIONS = 1000, 199
+
+
+def tests():
+    low, high = np.array(stats.binom.interval(0.95, DATA_SETS, 0.05)) / DATA_SETS
+    print(f"Data sets with any false finding, of {DATA_SETS}; the binomial interval is {low:.1%} to {high:.1%}")
+    for design in DESIGNS:
+        alarms = false_alarms(design, DATA_SETS, PERMUTATIONS, mesh=grid())
+        print(
+            f"{design.__name__:22}", *(f"{name} {count / DATA_SETS:.1%}" for name, count in alarms.items()), flush=True
+        )
+
+
+def deviations():
+    print(f"Vertices of new normal subjects outside the 95% interval, over {DATA_SETS} reference groups")
+    for persons, eyes, gaps in [
+        (5, 1, False),
+        (10, 1, False),
+        (30, 1, False),
+        (10, 1, True),
+        (10, 2, False),
+        (10, 2, True),
+    ]:
+        shares = [flagged_share(np.random.default_rng(seed), persons, eyes, gaps) for seed in range(DATA_SETS)]
+        print(f"{persons} persons, {eyes} eyes each, gaps {gaps}: {np.mean(shares):.2%} ± {stats.sem(shares):.2%}")
+
+
+def auc(count=200):
+    print(f"AUC over {count} shuffles of the persons' labels")
+    for name, person in [("40 subjects", np.arange(40)), ("20 persons with two eyes", np.repeat(np.arange(20), 2))]:
+        found = []
+        for seed in range(count):
+            rng = np.random.default_rng(seed)
+            group = np.arange(person.max() + 1) % 2
+            values = scans(rng, person) + group[person, None] * fields(rng, 1)
+            columns = {"x": rng.permutation(group)[person], "person": person}
+            found.append(classify(values, "x", covariates=columns, person="person", seed=seed).classifiers["signal"])
+        areas, covered = (
+            [item.auc for item in found],
+            [item.auc_interval[0] <= 0.5 <= item.auc_interval[1] for item in found],
+        )
+        print(
+            f"{name}: mean {np.mean(areas):.3f}, SD {np.std(areas):.3f}; the interval holds 0.5 in {np.mean(covered):.1%}"
+        )
+
+
+if __name__ == "__main__":
+    for part in (tests, deviations, auc):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
