@@ -14,6 +14,7 @@ from fshape.stats import linear_model
 from Testing.stats.caudate import load_caudates
 
 PERMUTATIONS = 10_000
+CHANCE = 1.36 * np.sqrt(2 / PERMUTATIONS)  # the 5% limit of the gap between two samples (Kolmogorov and Smirnov)
 
 
 def timed(function, *arguments, **options):
@@ -47,10 +48,7 @@ def main():
         p, found = 10 ** -theirs["logp_max_t"][0], ours.contrast
         print(f"{test}, adjusted for {adjust}, {rows.sum()} subjects")
         print(f"  effect off by {np.abs(found.effect - effect).max():.1e}, t by {np.abs(found.t - t).max():.1e}")
-        # The largest gap between two samples of one distribution, at the 5% level (Kolmogorov and Smirnov).
-        print(
-            f"  p_fwer off by {np.abs(found.p_fwer - p).max():.4f}; chance allows {1.36 * np.sqrt(2 / PERMUTATIONS):.4f}"
-        )
+        print(f"  p_fwer off by {np.abs(found.p_fwer - p).max():.4f}; chance allows {CHANCE:.4f}")
         print(f"  smallest p_fwer {found.p_fwer.min():.4f} against {p.min():.4f}")
         print(f"  CPU seconds: {our_time:.2f}, with TFCE {with_tfce:.2f}; nilearn {their_time:.2f}")
 

@@ -49,9 +49,7 @@ def auc(count=200):
             [item.auc for item in found],
             [item.auc_interval[0] <= 0.5 <= item.auc_interval[1] for item in found],
         )
-        print(
-            f"{name}: mean {np.mean(areas):.3f}, SD {np.std(areas):.3f}; the interval holds 0.5 in {np.mean(covered):.1%}"
-        )
+        print(f"{name}: {np.mean(areas):.3f}, SD {np.std(areas):.3f}; intervals with 0.5: {np.mean(covered):.1%}")
 
 
 if __name__ == "__main__":

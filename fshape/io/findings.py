@@ -22,7 +22,7 @@ _PLAIN_FIELDS = ("kind", "title", "summary", "methods", "left_out", "warnings", 
 @contextmanager
 def findings_folder(path: str | Path, overwrite: bool) -> Iterator[OutputFolder]:
     """An output folder that holds no fit, which hours may have gone into and the analysis would replace."""
-    if _kind(Path(path)) in ("atlas", "registration"):
+    if _kind(Path(path)) in ("atlas", "registration") or OutputFolder(Path(path)).checkpoint.exists():
         raise InputError(f"{path} holds a fit, which would be lost. Choose another folder, such as one inside it.")
     with output_folder(path, overwrite) as folder:
         folder.reserve([SEAL, REPORT])

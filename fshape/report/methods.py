@@ -39,7 +39,8 @@ def methods_paragraph(run: Run, template: Fshape) -> str:
     weights = f"a data weight of {setting_text(settings.data_weight)}"
     if has_signal:
         widths += f" and {setting_text(settings.signal_width)} in signal"
-        weights += f" and a residual weight of {setting_text(settings.residual_weight)} in the {_METRICS[settings.signal_metric]} metric"
+        weights += f" and a residual weight of {setting_text(settings.residual_weight)}"
+        weights += f" in the {_METRICS[settings.signal_metric]} metric"
         weights += ", allowing a broad gain on the signal" * bool(settings.regional_gain)
     prepared = _ALIGNMENTS[settings.align] + ", with one side mirrored onto the other" * bool(settings.mirror)
     compared = _DATA_TERMS[settings.data_term] + ", only where they overlap" * bool(settings.partial)

@@ -9,9 +9,9 @@ import numpy as np
 
 import fshape
 from fshape.arrays import Array
+from fshape.atomic import replacing
 from fshape.errors import InputError
 from fshape.fit.results import Atlas, Match, Run, SubjectFit
-from fshape.io.folder import write_atomically
 from fshape.report.figures import Scale, chart_figure, map_figure
 from fshape.report.markup import Markup, joined, table, tag
 from fshape.report.methods import CITATION, methods_paragraph, setting_text
@@ -28,7 +28,8 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"  # no s
 
 
 def write_report(path: Path, run: Run | None, analyses: Sequence[Findings] = ()) -> None:
-    write_atomically(path, page(run, analyses).encode("utf-8", "replace"))
+    with replacing(path) as file:
+        file.write(page(run, analyses).encode("utf-8", "replace"))
 
 
 def is_report(path: Path) -> bool:
