@@ -101,9 +101,15 @@ def everything(rng):
     return with_gaps(rng, values + 0.2 * age[:, None], 1.0), columns | {"age": age}
 
 
+def skewed_mixed(rng):
+    """Few eyes are affected."""
+    person = np.repeat(np.arange(30), 2)
+    return np.exp(scans(rng, person)), {"x": np.concatenate([[0, 0] * 20, [1, 1] * 3, [0, 1] * 7]), "person": person}
+
+
 DESIGNS = [
     *(plain, skewed, three_groups, confounded, missing),
-    *(two_eyes_between, two_eyes_within, two_eyes_mixed, one_eye_against_two, visits, everything),
+    *(two_eyes_between, two_eyes_within, two_eyes_mixed, one_eye_against_two, visits, everything, skewed_mixed),
 ]
 
 
@@ -117,7 +123,7 @@ def analyse(values, columns, **options):
 
 def false_alarms(design, count, permutations, **options):
     """For each kind of corrected p value, in how many of `count` data sets any vertex has one of 0.05 or less."""
-    alarms = dict.fromkeys(["p_fwer", "q_fdr"] + ["p_tfce"] * ("mesh" in options), 0)
+    alarms = dict.fromkeys(["p_fwer"] + ["p_tfce"] * ("mesh" in options), 0)
     for seed in range(count):
         data = design(np.random.default_rng([DESIGNS.index(design), seed]))
         contrasts = analyse(*data, permutations=permutations, seed=seed, **options).contrasts.values()

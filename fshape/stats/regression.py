@@ -1,9 +1,11 @@
 """The t statistic of one regressor at every vertex, as observed and under rearrangement.
 
 The regressor is freed of the nuisance regressors, rearranged, and the whole model is fitted again (the method of Smith
-in Winkler et al. 2014). The data stay in place, and so do their gaps and their correlation within persons. The
-regressor is a person's mean b plus deviations w: the means change places among persons, and each person's
-deviations keep or change their sign together. Without repeated scans w is zero, and this is a plain permutation.
+in Winkler et al. 2014). The data stay in place, and so do their gaps and their correlation within persons.
+
+The regressor is split into a value b for each person, which changes places among persons, and a rest w, which keeps or
+changes its sign for all of a person's scans together. Without repeated scans w is zero: a plain permutation. A person
+who is compared with themselves is all w, so it does not matter how their scans depend on each other.
 """
 
 from dataclasses import replace
@@ -20,7 +22,7 @@ UNEXPLAINED = 1e-12  # the least share of variance that counts as left, which ke
 
 
 class Rearrangements(NamedTuple):
-    orders: Indices  # (count, persons)
+    ranks: Array  # (count, persons); any subset of the persons is permuted by sorting theirs
     signs: Array  # (count, persons)
 
     @classmethod
@@ -30,14 +32,16 @@ class Rearrangements(NamedTuple):
     @classmethod
     def random(cls, count: int, persons: int, rng: np.random.Generator) -> "Rearrangements":
         draws = rng.random((count, 2, persons))  # one call, so the sequence does not depend on the batches
-        return cls(np.argsort(draws[:, 0], axis=1), np.where(draws[:, 1] < 0.5, -1.0, 1.0))
+        return cls(draws[:, 0], np.where(draws[:, 1] < 0.5, -1.0, 1.0))
 
 
 class Regression:
     """`effect` and `t` are NaN at the vertices that are not `is_tested`: not eligible, or with nothing to estimate."""
 
     def __init__(self, values: Array, regressor: Values, nuisance: Array, persons: Indices, eligible: Array) -> None:
-        self.between, self.within = _useful_strata(regressor, nuisance, persons)
+        is_varying = _is_varying(regressor, persons)
+        self.between, self.within = _useful_strata(regressor, nuisance, persons, is_varying)
+        self._permuted = np.flatnonzero(~(is_varying & self.within))
         has_repeats = persons.max() + 1 < len(persons)
         correlation = scan_variance(values, nuisance, persons).correlation if has_repeats else np.ones(len(eligible))
         strata = Strata(persons, ~np.isnan(values), correlation, self.between, self.within)
@@ -47,7 +51,10 @@ class Regression:
         typical = np.median(correlation[eligible] if eligible.any() else correlation, keepdims=True)
         complete = replace(strata, observed=np.ones((len(persons), 1), bool), correlation=typical)
         regressor = regressor - nuisance @ _coefficients(complete, regressor, nuisance)
-        self._means = np.bincount(persons, regressor) / np.bincount(persons)
+        means = (np.bincount(persons, regressor) / np.bincount(persons))[self._permuted]
+        self._means = np.zeros(len(is_varying))
+        # What sets the permuted persons apart from the others would be the same in every permutation, so it goes to w.
+        self._means[self._permuted] = means - (means.mean() if 0 < len(means) < len(is_varying) else 0)
         self._least_squares = NEGLIGIBLE * regressor @ regressor
 
         # The rearranged regressor's rows are b · parts[0] + sign · parts[1], so its sums are matrix products.
@@ -80,7 +87,9 @@ class Regression:
 
     def _correlations(self, rearrangements: Rearrangements) -> tuple[Array, Array]:
         """Partial correlations by vertex, and one over the adjusted regressor's length by kind of vertex."""
-        factors = [self._means[rearrangements.orders], rearrangements.signs][: self._part_count]
+        means = np.zeros(rearrangements.ranks.shape)
+        means[:, self._permuted] = self._means[self._permuted][np.argsort(rearrangements.ranks[:, self._permuted])]
+        factors = [means, rearrangements.signs][: self._part_count]
         linear = np.hstack(factors)
         squares = np.hstack([first * second for first in factors for second in factors]) @ self._with_itself
         for loadings in self._with_basis:
@@ -91,16 +100,20 @@ class Regression:
         return correlations, inverse
 
 
-def _useful_strata(regressor: Values, nuisance: Array, persons: Indices) -> tuple[bool, bool]:
+def _useful_strata(regressor: Values, nuisance: Array, persons: Indices, is_varying: Array) -> tuple[bool, bool]:
     """Whether to compare between persons, and whether within them."""
     means = Strata(persons, np.ones((len(persons), 1), bool), np.ones(1))
     deviations = replace(means, between=False, within=True)
     between, within = (Adjustment(regressor[:, None], nuisance, item).squares[0] > 0 for item in (means, deviations))
     if not (between and within):
         return bool(not within), bool(within)
+    return True, bool(is_varying.sum() >= FEWEST_TO_FLIP or is_varying.mean() > 0.5)
+
+
+def _is_varying(regressor: Values, persons: Indices) -> Array:
+    """For each person, whether their scans differ in it."""
     first_scans = np.unique(persons, return_index=True)[1]
-    varying = len(set(persons[regressor != regressor[first_scans][persons]]))
-    return True, varying >= FEWEST_TO_FLIP or 2 * varying > len(first_scans)
+    return np.bincount(persons, regressor != regressor[first_scans][persons]) > 0
 
 
 def _coefficients(strata: Strata, regressor: Values, nuisance: Array) -> Values:

@@ -1,0 +1,28 @@
+"""Judges findings on synthetic eyes against what was planted."""
+
+import numpy as np
+
+from fshape.mesh.geometry import vertex_areas
+from fshape.synthetic import defect
+
+CORE, HEALTHY = 0.5, 0.02  # shares of the deepest loss
+
+
+def shapes_of(eyes):
+    return {name: eye.shape for name, eye in eyes.items()}
+
+
+def groups_of(eyes):
+    return {name: {"group": "glaucoma" if eye.is_thinned else "normal"} for name, eye in eyes.items()}
+
+
+def mean_anatomy(atlas):
+    """Where the template's vertices truly lie; far from any defect where no subject has data."""
+    known = np.ma.masked_invalid([fit.deformed.arrays["anatomy"] for fit in atlas.subjects.values()])
+    return known.mean(axis=0).filled(10)
+
+
+def found_and_flagged(p, template, anatomy, kind):
+    """The significant shares, by area, of the planted thinning's core and of healthy tissue, where both were tested."""
+    areas, depth = vertex_areas(template.points, template.cells) * ~np.isnan(p), defect(anatomy, kind)
+    return [np.average(p[part] <= 0.05, weights=areas[part]) for part in (depth >= CORE, depth <= HEALTHY)]

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+from fshape import FshapeWarning, InputError
+from fshape.stats import deviation_maps, project
+from fshape.synthetic import defect, synthetic_eyes
+from Testing.stats.eyes import mean_anatomy, shapes_of
+from Testing.stats.simulation import fields, flagged_share, with_gaps
+
+COLUMNS = {"age": [61, 70, 55, 48, 66, 72, 59, 63, 51, 77], "sex": list("fmffmmfmfm")}
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(3)
+
+
+def test_intervals_are_those_of_statsmodels(rng):
+    values, new = with_gaps(rng, fields(rng, 10), 1.5), 2 * fields(rng, 1)
+    values[np.array(COLUMNS["sex"]) == "m", 0] = np.nan
+    options = {"covariates": COLUMNS, "new_covariates": {"age": [75], "sex": ["m"]}, "adjust": ["age", "sex"]}
+    found = deviation_maps(values, new, alpha=0.1, **options).subjects["1"]
+    assert np.isnan([found.z[0], found.flag[0], found.expected[0]]).all()  # no man has that vertex
+    design = np.column_stack([np.ones(10), COLUMNS["age"], np.array(COLUMNS["sex"]) == "m"])
+    for vertex in range(1, 100, 4):
+        fit = sm.OLS(values[:, vertex], design, missing="drop").fit()
+        prediction = fit.get_prediction([1, 75, 1])
+        low, high = prediction.conf_int(obs=True, alpha=0.1)[0]
+        np.testing.assert_allclose([found.lower[vertex], found.upper[vertex]], [low, high])
+        t = (new[0, vertex] - prediction.predicted_mean[0]) / prediction.se_obs[0]
+        assert found.z[vertex] == pytest.approx(stats.norm.ppf(stats.t.cdf(t, fit.df_resid)))
+        assert found.flag[vertex] == int(new[0, vertex] > high) - int(new[0, vertex] < low)
+    np.testing.assert_array_equal(np.abs(found.flag) == 1, found.p < 0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*lies outside")
+@pytest.mark.parametrize("design", [(5, 1, False), (10, 1, True), (10, 2, True)])
+def test_one_in_twenty_normal_vertices_is_flagged(design):
+    shares = [flagged_share(np.random.default_rng(seed), *design) for seed in range(100)]
+    assert np.mean(shares) == pytest.approx(0.05, abs=0.008)
+
+
+def test_new_eyes_are_laid_on_the_unchanged_atlas(atlas):
+    template = atlas.template.points.copy()
+    result = project(atlas, shapes_of(synthetic_eyes(4, 400, seed=9, thinning=0.5)))
+    np.testing.assert_array_equal(result.fits.template.points, template)
+    assert "12 subjects whose group is 'normal'" in result.summary
+    assert "not for diagnosis" in result.summary
+    core = defect(mean_anatomy(atlas)) > 0.6
+    below = [np.mean(item.flag[core] == -1) for item in result.subjects.values()]
+    assert min(below[1::2]) > 0.8 and max(below[::2]) < 0.3
+    assert "all 24 subjects" in deviation_maps(atlas, result.fits, reference="all").summary
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"adjust": "age"}, "new has no value for 'age'"),
+        ({"adjust": "age", "covariates": {"new": {"age": "old"}}}, "'age' of new is 'old'"),
+        ({"reference": "nomral"}, "in a group 'nomral'"),
+        ({"group": "age"}, "'age' has no group 'normal'"),
+        ({"group": "age", "reference": 50}, "Too few subjects"),
+        ({"covariates": {"eye001": {"field": "normal"}}}, "'normal' of 'field' or 'normal' of 'group'"),
+    ],
+)
+def test_refusals_come_before_the_fit(atlas, eyes, options, message):
+    with pytest.raises(InputError, match=message):
+        project(atlas, {"new": eyes["eye001"].shape}, progress=lambda _: pytest.fail("The fit began"), **options)
+
+
+def test_doubtful_comparisons_are_warned_of(rng):
+    options = {"covariates": COLUMNS | {"who": list("abcdefghij")}, "adjust": "age", "person": "who"}
+    with pytest.warns(FshapeWarning, match="age of 90 lies outside the reference group's, 48 to 77"):
+        deviation_maps(fields(rng, 10), fields(rng, 1), new_covariates={"age": [90]}, **options)
+    with pytest.warns(FshapeWarning, match="of a person in the reference group"):
+        deviation_maps(fields(rng, 10), fields(rng, 1), new_covariates={"age": [60], "who": ["c"]}, **options)

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+
+from fshape import Fshape, InputError
+from fshape.stats import Sectors, regional_means
+
+
+def ring(rings=12, spokes=360):
+    """From radius 1 to 3 around (5, 7), with each vertex's radius and its angle in degrees."""
+    radius, angle = (
+        item.ravel() for item in np.meshgrid(np.linspace(1, 3, rings), np.arange(spokes) + 0.5, indexing="ij")
+    )
+    inner = np.arange((rings - 1) * spokes)
+    beside = inner - inner % spokes + (inner + 1) % spokes
+    cells = np.vstack(
+        [np.column_stack([inner, beside, inner + spokes]), np.column_stack([beside, beside + spokes, inner + spokes])]
+    )
+    points = radius[:, None] * np.column_stack([np.cos(np.radians(angle)), np.sin(np.radians(angle))]) + [5, 7]
+    return Fshape(points, cells), radius, angle
+
+
+def test_means_are_weighted_by_area_and_skip_gaps():
+    mesh, radius, angle = ring()
+    values = [radius, np.where(angle < 45, np.nan, radius), np.where(angle < 135, np.nan, radius)]
+    result = regional_means(values, (angle > 180).astype(int), mesh=mesh)
+    assert result.names == ["label_0", "label_1"]
+    np.testing.assert_allclose(result.areas, 4 * np.pi, rtol=1e-3)
+    np.testing.assert_allclose(result.means, [[13 / 6] * 2, [13 / 6] * 2, [np.nan, 13 / 6]], rtol=3e-3)
+    np.testing.assert_allclose(result.coverage[:, 0], [1, 0.75, 0.25])
+
+
+@pytest.mark.parametrize(
+    ("scheme", "temporal", "superior", "middles"),
+    [
+        ("quadrants", "x-", "y+", {"temporal": 180, "superior": 90, "inferior": 270}),
+        ("quadrants", "+x", "-y", {"nasal": 180, "superior": 270}),
+        ("garway-heath", "x-", "y+", {"superotemporal": 120, "superonasal": 80, "inferonasal": 290, "temporal": 185}),
+        ("clock", "x-", "y+", {"hour_12": 90, "hour_9": 180, "hour_7": 240, "hour_1": 60}),
+    ],
+)
+def test_sectors_lie_where_they_are_named(scheme, temporal, superior, middles):
+    mesh, _, angle = ring()
+    result = regional_means([angle], Sectors(scheme=scheme, temporal=temporal, superior=superior), mesh=mesh)
+    means = dict(zip(result.names, result.means[0], strict=True))
+    assert {name: means[name] for name in middles} == pytest.approx(middles, abs=0.5)
+    assert f"temporal toward {temporal}" in result.summary
+
+
+def test_radii_choose_a_ring():
+    mesh, radius, _ = ring(rings=41)
+    result = regional_means([radius], Sectors(temporal="x-", superior="y+", radii=(1.62, 1.78)), mesh=mesh)
+    np.testing.assert_allclose(result.means, 1.7, atol=2e-3)
+
+
+def test_labels_that_the_subjects_carry(atlas):
+    result = regional_means(atlas, "half")
+    assert np.mean((result.region == 1) == (atlas.template.points[:, 1] > 0.15)) > 0.93
+    lower, upper = result.means[1::2].mean(axis=0) / result.means[::2].mean(axis=0)
+    assert lower < upper - 0.05
+
+
+@pytest.mark.parametrize(
+    ("regions", "message"),
+    [
+        (Sectors(temporal=None, superior="y+"), "--temporal"),
+        (Sectors(temporal="x-", superior="x+"), "same axis"),
+        (Sectors(temporal="x-", superior="z+"), "spreads along x and y"),
+        (Sectors(temporal="x-", superior="y+", radii=(20, 30)), "is empty"),
+        (Sectors(temporal="x-", superior="y+", radii=(2, 1)), "inner one"),
+        ("nothing", "no.* labels 'nothing'|have labels 'nothing'"),
+        ("measured", "whole numbers"),
+        ([1, 2], "one whole number for each"),
+    ],
+)
+def test_refusals(atlas, regions, message):
+    with pytest.raises(InputError, match=message):
+        regional_means(atlas, regions)
+
+
+def test_a_sheet_without_a_hole_needs_a_centre():
+    from Testing.stats.simulation import grid
+
+    with pytest.raises(InputError, match="--centre"):
+        regional_means(np.ones((1, 100)), Sectors(temporal="x-", superior="y+"), mesh=grid())
+    result = regional_means(
+        [grid().points[:, 0]], Sectors(temporal="x-", superior="y+", centre=(4.5, 4.5, 0)), mesh=grid()
+    )
+    assert result.means[0, 0] < 3 < 6 < result.means[0, 2]
