@@ -37,7 +37,10 @@ def test_scores_and_modes_lead_to_a_subject(atlas, modes):
     np.testing.assert_allclose(signal, fit.deformed.signal, atol=1e-9)
     centre = np.mean([item._deformation.momenta for item in atlas.subjects.values()], axis=0)
     toward = replace(fit._deformation, momenta=centre + step * (fit._deformation.momenta - centre))
-    shift, true_shift = sum(shape.points - mean.points for shape in moved), toward.flow(atlas.template.points) - mean.points
+    shift, true_shift = (
+        sum(shape.points - mean.points for shape in moved),
+        toward.flow(atlas.template.points) - mean.points,
+    )
     assert np.linalg.norm(shift - true_shift) < 0.01 * np.linalg.norm(true_shift)
 
 

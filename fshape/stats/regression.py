@@ -3,9 +3,9 @@
 The regressor is freed of the nuisance regressors, rearranged, and the whole model is fitted again (the method of Smith
 in Winkler et al. 2014). The data stay in place, and so do their gaps and their correlation within persons.
 
-The regressor is split into a value b for each person, which changes places among persons, and a rest w, which keeps or
-changes its sign for all of a person's scans together. Without repeated scans w is zero: a plain permutation. A person
-who is compared with themselves is all w, so it does not matter how their scans depend on each other.
+The regressor is split into each person's mean b, which changes places among persons, and a rest w, which keeps or
+changes its sign for all of a person's scans together. Without repeated scans w is zero: a plain permutation. Where a
+slope is taken within persons, their mean stays in w, since a person's own slope also moves the mean of their scans.
 """
 
 from dataclasses import replace
@@ -41,7 +41,8 @@ class Regression:
     def __init__(self, values: Array, regressor: Values, nuisance: Array, persons: Indices, eligible: Array) -> None:
         is_varying = _is_varying(regressor, persons)
         self.between, self.within = _useful_strata(regressor, nuisance, persons, is_varying)
-        self._permuted = np.flatnonzero(~(is_varying & self.within))
+        is_slope = len(np.unique(regressor)) > 2
+        self._permuted = np.flatnonzero(~(is_varying & self.within & is_slope))
         has_repeats = persons.max() + 1 < len(persons)
         correlation = scan_variance(values, nuisance, persons).correlation if has_repeats else np.ones(len(eligible))
         strata = Strata(persons, ~np.isnan(values), correlation, self.between, self.within)

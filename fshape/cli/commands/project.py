@@ -24,20 +24,20 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.io.cohort import list_cohort, read_entries
+    from fshape.io.cohort import list_cohort, read_cohort
     from fshape.stats import project
     from fshape.stats.covariates import Rows, updated
     from fshape.stats.sample import signal_name
 
-    atlas, entries, signal = load_atlas(arguments), list_cohort(arguments.inputs), signal_of(arguments)
+    atlas, signal = load_atlas(arguments), signal_of(arguments)
     if signal is None and atlas.template.signal is None:
         signal = False
     elif signal is None:  # the arrays that the atlas was made from, if these files have them
-        names, present = signal_name(atlas), entries[0].open().arrays
+        names, present = signal_name(atlas), list_cohort(arguments.inputs)[0].open().arrays
         signal = names if names in present else names.split("+") if set(names.split("+")) <= set(present) else None
-    shapes = read_entries(entries, signal)
-    own: Rows = {name: {} for name in atlas.subjects} | {entry.id: entry.covariates for entry in entries}
+    cohort = read_cohort(arguments.inputs, signal)
+    own: Rows = {name: {} for name in atlas.subjects} | cohort.covariates
     rows, strangers = updated(own, arguments.covariates)
     options = flags_of(arguments) | {"group": arguments.group}
     options["covariates"] = rows | {name: {} for name in strangers}
-    write_analysis(arguments, lambda: project(atlas, shapes, progress=progress, **options))
+    write_analysis(arguments, lambda: project(atlas, cohort.shapes, progress=progress, **options))
