@@ -1,0 +1,79 @@
+"""The Slicer module that estimates a cohort's atlas and analyses it."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import slicer
+from slicer.i18n import tr as _
+from slicer.i18n import translate
+from slicer.ScriptedLoadableModule import (
+    ScriptedLoadableModule,
+    ScriptedLoadableModuleLogic,
+    ScriptedLoadableModuleTest,
+)
+
+# Installed, the packages lie beside this file. In a checkout they lie one folder up.
+if (Path(__file__).resolve().parents[1] / "fshape_slicer").is_dir():
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+import fshape
+import fshape_slicer
+from fshape_slicer.module import PanelWidget, introduce
+
+
+class FshapeAtlas(ScriptedLoadableModule):
+    def __init__(self, parent):
+        ScriptedLoadableModule.__init__(self, parent)
+        self.parent.title = _("Fshape Atlas")
+        self.parent.categories = [translate("qSlicerAbstractCoreModule", "Shape Analysis")]
+        help_text = _(
+            "Estimates the mean shape and signal of a cohort, such as nerve fibre layers with their thickness, and "
+            "lays it on every subject, so that the same vertex is the same place in all of them. Choose the subjects "
+            "and the signal, and press Run. Statistics then shows where groups differ and how one subject deviates."
+        )
+        introduce(self, help_text)
+
+
+class FshapeAtlasWidget(PanelWidget):
+    def createPanel(self):
+        from fshape_slicer.panel.atlas import AtlasPanel
+
+        self.logic = FshapeAtlasLogic()
+        return AtlasPanel(self.resourcePath("UI/FshapeAtlas.ui"), self.logic)
+
+
+class FshapeAtlasLogic(ScriptedLoadableModuleLogic):
+    def run(self, *arguments, **keywords):
+        """As `fshape_slicer.estimate_atlas`."""
+        return fshape_slicer.estimate_atlas(*arguments, **keywords)
+
+    def start(self, *arguments, **keywords):
+        """The same, as a job to poll."""
+        from fshape_slicer.fits import start_estimate_atlas
+
+        return start_estimate_atlas(*arguments, **keywords)
+
+
+class FshapeAtlasTest(ScriptedLoadableModuleTest):
+    def setUp(self):
+        slicer.mrmlScene.Clear(0)
+
+    def runTest(self):
+        self.setUp()
+        self.test_sample_eyes()
+
+    def test_sample_eyes(self):
+        self.delayDisplay("Fitting synthetic eyes")
+        with tempfile.TemporaryDirectory() as folder:
+            eyes = fshape_slicer.load_sample_eyes(4, vertices=400)
+            settings = fshape.Settings(stages=2, iterations=10)
+            atlas = FshapeAtlasLogic().run(eyes, settings, signal="thickness", output=folder)
+        self.assertEqual(len(atlas.subjects), len(eyes))
+        for eye, fitted in zip(eyes, atlas.subjects, strict=True):
+            own = slicer.util.arrayFromModelPointData(eye, "thickness")
+            measured = slicer.util.arrayFromModelPointData(fitted, "measured")
+            self.assertAlmostEqual(np.nanmedian(measured), np.median(own), delta=0.01)
+            self.assertLess(np.median(slicer.util.arrayFromModelPointData(fitted, "distance")), 0.05)
+        self.delayDisplay("Test passed")

@@ -1,0 +1,78 @@
+import time
+
+import numpy as np
+import slicer
+from scipy.spatial.transform import Rotation
+
+import fshape
+
+QUICK = fshape.Settings(stages=2, iterations=5, threads=1)
+ENDLESS = fshape.Settings(stages=20, iterations=100_000, tolerance=1e-300, threads=1)
+TO_RAS = np.array([-1, -1, 1])
+
+
+def points(model):
+    return slicer.util.arrayFromModelPoints(model).copy()
+
+
+def array(model, name):
+    return slicer.util.arrayFromModelPointData(model, name).copy()
+
+
+def carried(transform, places):
+    return np.array([transform.GetTransformToParent().TransformPoint(place) for place in places])
+
+
+def turn(degrees, shift):
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = Rotation.from_euler("xyz", degrees, degrees=True).as_matrix(), shift
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLLinearTransformNode")
+    slicer.util.updateTransformMatrixFromArray(node, matrix)
+    return node
+
+
+def visible_models():
+    models = slicer.util.getNodesByClass("vtkMRMLModelNode")
+    return [model for model in models if model.GetDisplayNode() and model.GetDisplayNode().GetVisibility()]
+
+
+def contents():
+    """The scene's nodes and its number of subject hierarchy items."""
+    scene = slicer.mrmlScene
+    return {node.GetID() for node in scene.GetNodes()}, scene.GetSubjectHierarchyNode().GetNumberOfItems()
+
+
+def until(condition, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "It never happened"
+        time.sleep(0.02)
+
+
+def is_alive(pid):
+    """A zombie has ended."""
+    import psutil
+
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def reopen(folder):
+    bundle = str(folder / "scene.mrb")
+    assert slicer.mrmlScene.WriteToMRB(bundle)
+    slicer.mrmlScene.Clear(0)
+    assert slicer.mrmlScene.ReadFromMRB(bundle, True)
+
+
+def balls(name, *centres):
+    """A segmentation with a ball of radius 6 at each centre."""
+    grid = np.moveaxis(np.indices((20, 20, 40)), 0, -1)[..., ::-1]
+    labels = sum((k + 1) * (np.linalg.norm(grid - centre, axis=-1) < 6) for k, centre in enumerate(centres))
+    volume = slicer.util.addVolumeFromArray(labels.astype("uint8"), nodeClassName="vtkMRMLLabelMapVolumeNode")
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode", name)
+    slicer.modules.segmentations.logic().ImportLabelmapToSegmentationNode(volume, node)
+    for k in range(len(centres)):
+        node.GetSegmentation().GetNthSegment(k).SetName(f"ball {k + 1}")
+    return node

@@ -1,0 +1,242 @@
+"""The CTK and MRML widgets that the panels use, with as much of their behaviour as the panels rely on."""
+
+import xml.etree.ElementTree as ElementTree
+
+import slicer
+import vtk
+from PySide6 import QtCore, QtUiTools, QtWidgets
+from PySide6.QtCore import Qt
+
+from Testing.slicer_extension.standin.pythonqt import API, Signal, allowed, stock_base
+
+
+class StandIn:
+    """`values` holds the Slicer class's own properties."""
+
+    def prepare(self, **values):
+        self.values = values
+        for signature in allowed(type(self).__name__, "signals"):
+            setattr(self, signature.split("(")[0], Signal(self))
+
+    def assign(self, name, value):
+        self.values[name] = value
+
+
+class qMRMLWidget(QtWidgets.QWidget, StandIn):
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self.prepare()
+
+    def setMRMLScene(self, scene):
+        self.mrmlSceneChanged.emit(scene)
+
+
+class ctkCollapsibleButton(QtWidgets.QAbstractButton, StandIn):
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self.prepare(collapsed=False)
+        self.header = QtWidgets.QToolButton(self)
+        self.header.setToolButtonStyle(Qt.ToolButtonTextBesideIcon)
+        self.header.clicked.connect(lambda: self.assign("collapsed", not self.values["collapsed"]))
+        self.setContentsMargins(0, 24, 0, 0)
+
+    def assign(self, name, value):
+        super().assign(name, value)
+        self.header.setText(self.text())
+        self.header.setArrowType(Qt.RightArrow if self.values["collapsed"] else Qt.DownArrow)
+        self.setMinimumHeight(24 if self.values["collapsed"] else 0)
+        self.setMaximumHeight(24 if self.values["collapsed"] else 16777215)
+
+    def paintEvent(self, event):
+        pass
+
+    def resizeEvent(self, event):
+        self.header.setGeometry(0, 0, self.width(), 24)
+
+
+class ctkCollapsibleGroupBox(QtWidgets.QGroupBox, StandIn):
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self.prepare(collapsed=False)
+        self.setCheckable(True)
+
+    def assign(self, name, value):
+        super().assign(name, value)
+        self.setChecked(not value)
+        self.setMinimumHeight(22 if value else 0)
+        self.setMaximumHeight(22 if value else 16777215)
+
+
+class Composite(QtWidgets.QWidget, StandIn):
+    def hold(self, *parts):
+        layout = QtWidgets.QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        for part in parts:
+            layout.addWidget(part)
+        return parts[0]
+
+
+class ctkPathLineEdit(Composite):
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self.prepare(currentPath="")
+        self.line = self.hold(QtWidgets.QLineEdit(), QtWidgets.QToolButton(text="..."))
+
+    def assign(self, name, value):
+        is_new = self.values.get(name) != value
+        super().assign(name, value)
+        if name == "currentPath" and is_new:
+            self.line.setText(value)
+            self.currentPathChanged.emit(value)
+
+
+class qMRMLNodeComboBox(Composite):
+    """Like the real one, it takes no node without a scene, and follows the scene only outside batch processing."""
+
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self.prepare(nodeTypes=[], noneEnabled=False, noneDisplay="None", showHidden=False)
+        self.combo, self._scene, self._current, self._attributes = self.hold(QtWidgets.QComboBox()), None, None, {}
+        self._observers = []
+
+    def setMRMLScene(self, scene):
+        self._scene = scene
+        for event in (scene.NodeRemovedEvent, scene.NodeAddedEvent, scene.EndBatchProcessEvent):
+            self._observers.append(scene.AddObserver(event, lambda *_: scene.IsBatchProcessing() or self.follow()))
+        self.follow()
+
+    def release(self):
+        for tag in self._observers:
+            self._scene.RemoveObserver(tag)
+
+    def addAttribute(self, kind, name, value):
+        self._attributes[name] = value
+
+    def nodes(self):
+        found = [node for kind in self.values["nodeTypes"] for node in slicer.util.getNodesByClass(kind)]
+        found = [node for node in found if self.values["showHidden"] or not node.GetHideFromEditors()]
+        wanted = self._attributes.items()
+        return [node for node in found if self._scene and all(node.GetAttribute(k) == v for k, v in wanted)]
+
+    def follow(self):
+        if self._current not in self.nodes():
+            self.setCurrentNode(None if self.values["noneEnabled"] else next(iter(self.nodes()), None))
+
+    def currentNode(self):
+        return self._current
+
+    def setCurrentNode(self, node):
+        node = node if node in self.nodes() else None
+        self.display(node.GetName() if node else self.values["noneDisplay"])
+        if node is not self._current:
+            self._current = node
+            self.currentNodeChanged.emit(node)
+
+    def display(self, text):
+        self.combo.clear()
+        self.combo.addItem(text)
+
+
+class qMRMLCheckableNodeComboBox(qMRMLNodeComboBox):
+    _checked = ()
+
+    def checkedNodes(self):
+        return [node for node in self.nodes() if node in self._checked]
+
+    def setCheckState(self, node, state):
+        self._checked = [other for other in self._checked if other is not node] + [node] * (state == Qt.Checked)
+        self.follow()
+        self.checkedNodesChanged.emit()
+
+    def follow(self):
+        self.display(", ".join(node.GetName() for node in self.checkedNodes()) or "None")
+
+
+class qMRMLSubjectHierarchyComboBox(QtWidgets.QComboBox, StandIn):
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self.prepare()
+        self._item, self._scene = 0, None
+        self.addItem("Select subject hierarchy item")
+
+    def setMRMLScene(self, scene):
+        self._scene = scene
+
+    def setLevelFilter(self, levels):
+        self.levels = list(levels)
+
+    def currentItem(self):
+        tree, items = self._scene.GetSubjectHierarchyNode(), vtk.vtkIdList()
+        tree.GetItemChildren(tree.GetSceneItemID(), items, True)
+        return self._item if items.IsId(self._item) >= 0 else 0
+
+    def setCurrentItem(self, item):
+        tree = self._scene.GetSubjectHierarchyNode()
+        self._item = item if item and tree.GetItemLevel(item) in self.levels else 0
+        self.setItemText(0, tree.GetItemName(item) if self._item else "Select subject hierarchy item")
+        self.currentItemChanged.emit(self._item)
+
+    def clearSelection(self):
+        self.setCurrentItem(0)
+
+
+class qMRMLSequenceBrowserPlayWidget(Composite):
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self.prepare()
+        self.hold(*self.parts())
+
+    def parts(self):
+        return [QtWidgets.QPushButton(text) for text in ("|<", "<", "Play", ">", ">|")]
+
+    def setMRMLSequenceBrowserNode(self, browser):
+        self.browser = browser
+
+
+class qMRMLSequenceBrowserSeekWidget(qMRMLSequenceBrowserPlayWidget):
+    def parts(self):
+        return [QtWidgets.QSlider(Qt.Horizontal)]
+
+
+class _Loader(QtUiTools.QUiLoader):
+    def createWidget(self, name, parent=None, object_name=""):
+        if name.startswith("Q"):
+            return super().createWidget(name, parent, object_name)
+        assert name in API["classes"], f"{name} is not in api.json"
+        widget = globals()[name](parent)
+        widget.setObjectName(object_name)
+        return widget
+
+
+def load_ui(path):
+    """Qt loads the file. The Slicer classes' own properties and connections are checked and applied here."""
+    tree, own = ElementTree.parse(path).getroot(), []
+    for widget in tree.iter("widget"):
+        name = widget.get("class")
+        for item in widget.findall("property"):
+            if item.get("name") in allowed(name, "properties"):
+                own.append((widget.get("name"), item.get("name"), _value(item[0], name)))
+                widget.remove(item)
+            else:
+                assert stock_base(name).staticMetaObject.indexOfProperty(item.get("name")) >= 0, item.attrib
+    connections = tree.find("connections")
+    tree.remove(connections)
+    text = QtCore.QBuffer()
+    text.setData(ElementTree.tostring(tree))
+    root = _Loader().load(text)
+    widgets = {widget.objectName(): widget for widget in [root, *root.findChildren(QtWidgets.QWidget)]}
+    for widget, name, value in own:
+        widgets[widget].assign(name, value)
+    for sender, signal, receiver, slot in ([part.text for part in link[:4]] for link in connections):
+        assert signal in allowed(type(widgets[sender]).__name__, "signals"), signal
+        assert slot.split("(")[0] in allowed(type(widgets[receiver]).__name__, "methods"), slot
+        getattr(widgets[sender], signal.split("(")[0]).connect(getattr(widgets[receiver], slot.split("(")[0]))
+    return root
+
+
+def _value(element, owner):
+    if element.tag in ("set", "enum"):
+        assert {word.split("::")[1] for word in element.text.split("|")} <= allowed(owner, "enums"), element.text
+    if element.tag == "stringlist":
+        return [item.text for item in element]
+    return element.text == "true" if element.tag == "bool" else element.text

@@ -1,0 +1,71 @@
+"""The module files as Slicer finds and runs them, and the stand-in's strictness."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+import slicer
+
+ROOT = Path(__file__).parents[2]
+MODULES = ("FshapeAtlas", "FshapeRegistration")
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_drag_and_drop_finds_one_module_in_each_folder(name):
+    assert [path.name for path in (ROOT / name).glob("*.py")] == [f"{name}.py"]
+    tree = ast.parse((ROOT / name / f"{name}.py").read_text(encoding="utf-8"))
+    bases = {item.name: ast.unparse(item.bases[0]) for item in tree.body if isinstance(item, ast.ClassDef)}
+    assert bases[name] == "ScriptedLoadableModule"
+    assert list(bases) == [name + part for part in ("", "Widget", "Logic", "Test")]
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_the_self_test_passes(desktop, name):
+    getattr(desktop.load(name), f"{name}Test")().runTest()
+    assert slicer.util.getNodesByClass("vtkMRMLPlotChartNode")
+
+
+def test_help_cites_the_paper_and_sample_data_gets_one_entry(desktop):
+    from Testing.slicer_extension.standin.desktop import qSlicerScriptedLoadableModule, wrap
+
+    for name in MODULES:
+        parent = wrap(qSlicerScriptedLoadableModule(ROOT / name / f"{name}.py"))
+        getattr(desktop.load(name), name)(parent)
+        assert "Charlier" in parent.helpText and "Charlier" in parent.acknowledgementText
+        assert parent.title and parent.categories and parent.contributors
+    desktop.application.startupCompleted.emit()
+    desktop.wait()
+    (sample,) = desktop.samples
+    assert Path(sample["thumbnailFileName"]).is_file()
+    sample["customDownloader"](sample)
+    assert len(slicer.util.getNodesByClass("vtkMRMLModelNode")) == 20
+
+
+def test_only_known_parts_of_slicer_util_are_used(desktop):
+    from Testing.slicer_extension.standin.pythonqt import API
+
+    sources = [path for folder in ("fshape_slicer", *MODULES) for path in (ROOT / folder).rglob("*.py")]
+    text = "".join(path.read_text(encoding="utf-8") for path in sources)
+    assert set(re.findall(r"slicer\.util\.(\w+)", text)) == set(API["slicer.util"])
+    # slicer-core has more names at its top level than the desktop has.
+    top = {name for name in re.findall(r"(?<![\w.\"])slicer\.(\w+)", text) if not name.startswith("vtk")}
+    assert top <= {"app", "i18n", "modules", "mrmlScene", "ScriptedLoadableModule", "util"}
+
+
+def test_the_stand_in_refuses_what_pythonqt_would(desktop):
+    import qt
+
+    ui = desktop.open("FshapeAtlas").ui
+    for misuse in (
+        lambda: ui.signal.currentText(),
+        lambda: ui.start.setNodeTypes(["vtkMRMLModelNode"]),
+        lambda: ui.settingsSection.setCollapsed(False),
+        lambda: ui.folder.currentNode(),
+        lambda: ui.signal.addItem("text", userData=1),
+        lambda: setattr(ui.signal, "mine", 1),
+        lambda: ui.sampleButton.connect("clicked(int)", print),
+        lambda: qt.Qt.CheckState.Checked,
+    ):
+        with pytest.raises((AttributeError, TypeError)):
+            misuse()

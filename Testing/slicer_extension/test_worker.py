@@ -1,0 +1,144 @@
+"""How a worker ends, whatever happens to it or to Slicer, and which Python it runs on."""
+
+import os
+import signal
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import slicer
+
+import fshape_slicer
+from fshape_slicer import dependencies, fits
+from fshape_slicer.worker.mailbox import Mailbox
+from Testing.slicer_extension.helpers import ENDLESS, QUICK, contents, is_alive, points, until
+
+pytestmark = pytest.mark.usefixtures("scene")
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def eyes():
+    return fshape_slicer.load_sample_eyes(2, vertices=400)
+
+
+@pytest.fixture
+def launcher(tmp_path):
+    """As PythonSlicer does, this runs the real Python as its child."""
+    path = tmp_path / "launcher"
+    path.write_text(f'#!/bin/sh\n"{sys.executable}" "$@"\nexit $?\n')
+    path.chmod(0o755)
+    fshape_slicer.use_python(path)
+
+
+def running(eyes):
+    job = fits.start_register(*eyes, ENDLESS)
+    until(lambda: job.poll() or job.preview)
+    assert not job.has_ended, job.outcome()
+    return job
+
+
+@pytest.mark.usefixtures("launcher")
+@pytest.mark.parametrize("is_stuck", [False, True])
+def test_cancel_ends_the_real_process_behind_a_launcher(eyes, is_stuck):
+    before, job = contents(), running(eyes)
+    first = points(job.preview)
+    until(lambda: job.poll() or not np.array_equal(points(job.preview), first))
+    assert 0 < job.worker.fraction < 1
+    if is_stuck:
+        os.kill(job.worker.pid, signal.SIGSTOP)
+    job.cancel()
+    until(lambda: not is_alive(job.worker.pid), seconds=1)
+    with pytest.raises(fshape_slicer.Cancelled):
+        job.outcome()
+    assert contents() == before
+    assert not job.worker.mailbox.folder.exists()
+
+
+@pytest.mark.parametrize(("blow", "message"), [("SIGKILL", "ended from outside"), ("SIGSEGV", "Segmentation fault")])
+def test_a_killed_worker_gives_its_message_and_leaves_the_scene(eyes, blow, message):
+    before, job = contents(), running(eyes)
+    os.kill(job.worker.pid, getattr(signal, blow))
+    with pytest.raises(fshape_slicer.WorkerError, match=message):
+        job.wait()
+    assert contents() == before
+
+
+def test_a_failure_while_loading_leaves_the_scene(eyes, monkeypatch):
+    before = contents()
+    monkeypatch.setattr("fshape_slicer.scene.results.add_transform", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        fshape_slicer.register(*eyes, QUICK)
+    assert contents() == before
+
+
+def test_closing_the_scene_ends_the_worker(eyes):
+    job = running(eyes)
+    slicer.mrmlScene.Clear(0)
+    assert job.poll() and not is_alive(job.worker.pid)
+    assert not slicer.util.getNodesByClass("vtkMRMLModelNode")
+
+
+def test_a_worker_whose_slicer_has_gone_ends_itself(tmp_path):
+    script = f"""
+import os, fshape_slicer, fshape_slicer.fits
+from Testing.slicer_extension.standin import headless
+from Testing.slicer_extension.helpers import ENDLESS, until
+headless.start({str(tmp_path)!r})
+job = fshape_slicer.fits.start_register(*fshape_slicer.load_sample_eyes(2, 400), ENDLESS)
+until(lambda: job.poll() or job.preview)
+print(job.has_ended, job.worker.pid, flush=True)
+os.kill(os.getpid(), 9)
+"""
+    has_ended, pid = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True).stdout.split()
+    assert has_ended == b"False"
+    until(lambda: not is_alive(int(pid)), seconds=20)
+
+
+def test_a_python_that_cannot_serve_is_named(eyes, tmp_path):
+    fshape_slicer.use_python(tmp_path / "absent")
+    with pytest.raises(fshape_slicer.WorkerError, match="absent could not be started"):
+        fshape_slicer.register(*eyes)
+    bare = tmp_path / "bare"
+    bare.write_text(f'#!/bin/sh\nexec "{sys.executable}" -S "$@"\n')
+    bare.chmod(0o755)
+    fshape_slicer.use_python(bare)
+    with pytest.raises(fshape_slicer.WorkerError, match="No module named 'numpy'"):
+        fshape_slicer.register(*eyes)
+
+
+def test_packages_go_to_the_worker_alone_and_without_numba_it_says_so(eyes, tmp_path, monkeypatch):
+    """Real pip installs a local wheel of a "numba" that cannot be imported, so its effect shows."""
+    with zipfile.ZipFile(tmp_path / "numba-0.0-py3-none-any.whl", "w") as wheel:
+        wheel.writestr("numba/__init__.py", "raise ImportError('the local wheel')")
+        wheel.writestr("numba-0.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: numba\nVersion: 0.0\n")
+        wheel.writestr("numba-0.0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
+        wheel.writestr("numba-0.0.dist-info/RECORD", "")
+    monkeypatch.setenv("PIP_NO_INDEX", "1")
+    monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path))
+    monkeypatch.setattr(dependencies, "MODULES", ("not_installed",))
+    monkeypatch.setattr(dependencies, "REQUIREMENTS", tmp_path / "requirements.txt")
+    dependencies.REQUIREMENTS.write_text("numba==1")
+    with pytest.raises(fshape_slicer.WorkerError, match="No matching distribution"):
+        fshape_slicer.install_dependencies()
+    assert dependencies.are_missing()
+
+    dependencies.REQUIREMENTS.write_text("numba==0.0")
+    fshape_slicer.install_dependencies()
+    assert not dependencies.are_missing()
+    assert not [folder for folder in sys.path if str(tmp_path) in folder]
+    with pytest.warns(match="slower"):
+        assert fshape_slicer.register(*eyes, QUICK).result.settings.backend == "numpy"
+
+
+def test_half_an_event_waits_for_its_other_half(tmp_path):
+    mailbox = Mailbox(tmp_path)
+    mailbox.post(message="one\ntwo")
+    with (tmp_path / "events.jsonl").open("ab", buffering=0) as file:
+        file.write(b'{"fraction"')
+        assert mailbox.collect() == [{"message": "one\ntwo"}]
+        file.write(b": 0.5}\n")
+    assert mailbox.collect() == [{"fraction": 0.5}]

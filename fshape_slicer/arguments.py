@@ -1,0 +1,106 @@
+"""Turns nodes and settings into files and the words of a command line."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from fshape.errors import InputError
+from fshape.ids import safe_ids
+from fshape.io.tables import write_table
+from fshape.settings import Settings, changed_settings
+from fshape_slicer.application import tr as _
+from fshape_slicer.scene import nodes
+from fshape_slicer.scene.inputs import Input, as_input, as_inputs, is_shape, shapes_in
+
+Signal: TypeAlias = str | Sequence[str] | bool | None
+# Nodes or files, in a list; nodes by id; a subject hierarchy folder; or the path of a folder or a cohort table.
+Subjects: TypeAlias = Iterable[Any] | Mapping[str, Any] | int | str | Path
+
+
+def options(**values: Any) -> list[str]:
+    """Flags by name. Joined to its flag by "=", a value that starts with a hyphen stays a value."""
+    words = []
+    for name, value in values.items():
+        flag = f"--{name.replace('_', '-')}"
+        if value is True:
+            words.append(flag)
+        elif value is not None and value is not False and value != "":
+            words += [f"{flag}={item}" for item in (value if isinstance(value, list | tuple) else [value])]
+    return words
+
+
+def signal_options(signal: Signal) -> list[str]:
+    return options(no_signal=True) if signal is False else options(signal=None if signal is True else signal)
+
+
+def settings_options(settings: Settings | None, folder: Path) -> list[str]:
+    if not isinstance(settings, Settings | None):
+        raise InputError(f"The settings are a {type(settings).__name__}. Give fshape.Settings(...).")
+    (folder / "settings.json").write_text(json.dumps(changed_settings(settings or Settings())), encoding="utf-8")
+    return options(settings=folder / "settings.json")
+
+
+def is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def absolute(path: str | Path) -> str:
+    """An absolute path cannot be taken for a flag."""
+    return str(Path(path).expanduser().absolute())
+
+
+def shape_file(shape: Any, folder: Path) -> str:
+    """A file as it is, or a node written into that folder under its own name, which messages then use."""
+    if is_path(shape):
+        return absolute(shape)
+    item = as_input(shape)
+    folder.mkdir(exist_ok=True)
+    path = folder / f"{safe_ids([item.name])[0]}.vtp"
+    item.write(path)
+    return str(path)
+
+
+def cohort_files(
+    subjects: Subjects,
+    folder: Path,
+    sides: Sequence[str] | None = None,
+    covariates: Mapping[str, Sequence[object]] | None = None,
+) -> list[str]:
+    """Files as they are, or nodes written into that folder with a cohort table."""
+    given = _listed(subjects)
+    if given and all(map(is_path, given)) and not isinstance(subjects, Mapping):
+        if sides or covariates:
+            raise InputError(_("Files take their sides and covariates from a cohort table. Give one instead."))
+        return [absolute(path) for path in given]
+    inputs = [as_input(item) for item in given] if isinstance(subjects, Mapping) else as_inputs(given)
+    if not inputs:
+        raise InputError(_("There are no subjects. Give models, curves or segmentations."))
+    names = list(map(str, subjects)) if isinstance(subjects, Mapping) else [_name(item) for item in inputs]
+    rows = [{"id": name, "file": f"{name}.vtp"} for name in safe_ids(names)]
+    for item, row in zip(inputs, rows, strict=True):
+        item.write(folder / row["file"])
+        row |= nodes.noted(item.node, "covariates", {}) | ({"side": item.side} if item.side else {})
+    for column, values in (dict(covariates or {}) | ({"side": sides} if sides else {})).items():
+        if isinstance(values, str | Mapping) or len(values) != len(rows) or column.casefold() in ("id", "file"):
+            message = _("'{column}' must be a list with one value for each of the {count} subjects.")
+            raise InputError(message.format(column=column, count=len(rows)))
+        for row, value in zip(rows, values, strict=True):
+            row[column] = "" if value is None else str(value)
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    write_table(folder / "cohort.csv", columns, [[row.get(column, "") for column in columns] for row in rows])
+    return [str(folder / "cohort.csv")]
+
+
+def _listed(subjects: Subjects) -> list[Any]:
+    if isinstance(subjects, int):
+        return shapes_in(subjects)
+    if isinstance(subjects, Mapping):
+        return list(subjects.values())
+    return [subjects] if is_path(subjects) or is_shape(subjects) else list(subjects)  # type: ignore[arg-type]
+
+
+def _name(item: Input) -> str:
+    """A scan keeps the id that its table gave it."""
+    return str(nodes.noted(item.node, "id", item.name))

@@ -1,0 +1,105 @@
+"""Registration and atlases of what is in the scene: the command line runs in a worker, and its folder is loaded."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import fshape
+from fshape.settings import Settings
+from fshape_slicer.arguments import (
+    Signal,
+    Subjects,
+    absolute,
+    cohort_files,
+    options,
+    settings_options,
+    shape_file,
+    signal_options,
+)
+from fshape_slicer.dependencies import worker_python
+from fshape_slicer.job import Job, waiting
+from fshape_slicer.run_folder import RunFolder
+from fshape_slicer.scene.results import SceneAtlas, SceneMatch, add_atlas, add_match
+from fshape_slicer.worker.motion import Motion
+from fshape_slicer.worker.process import Worker
+from fshape_slicer.worker.tasks import MOTION
+
+
+def start_register(
+    source: Any,
+    target: Any,
+    settings: Settings | None = None,
+    *,
+    signal: Signal = None,
+    output: str | Path | None = None,
+) -> Job[SceneMatch]:
+    """Deforms `source` onto `target`, and adds the result to the scene.
+
+    Each is a model, a markups curve, a pair (segmentation node, segment name) or a file.
+    signal: an array's name, several names for several channels, or False for shape alone. Left out, the only array.
+    output: a new folder for the result. By default one is made in the results folder.
+    """
+    run = RunFolder.create("register", output)
+    with run.preparing():
+        files = [shape_file(source, run.inputs / "source"), shape_file(target, run.inputs / "target")]
+        run.keep_command(["register", *files, *signal_options(signal), *settings_options(settings, run.inputs)])
+    return _start_fit(run)
+
+
+def start_estimate_atlas(
+    subjects: Subjects,
+    settings: Settings | None = None,
+    *,
+    signal: Signal = None,
+    template: Any = None,
+    sides: Sequence[str] | None = None,
+    covariates: Mapping[str, Sequence[object]] | None = None,
+    scheduler: str | None = None,
+    output: str | Path | None = None,
+) -> Job[SceneAtlas]:
+    """Estimates the subjects' mean shape and signal, and adds it to the scene with its fit to each.
+
+    subjects: nodes in a list or by id, a subject hierarchy folder, files, a folder of files or a cohort table.
+    template: a starting shape. By default one is made.
+    sides: "left" or "right" for each node. One side is mirrored onto the other.
+    covariates: by column, a value for each node.
+    scheduler: the address of a Dask scheduler to compute on.
+    `signal` and `output` are as for `register`.
+    """
+    run = RunFolder.create("atlas", output)
+    with run.preparing():
+        files = cohort_files(subjects, run.inputs, sides, covariates)
+        start = None if template is None else shape_file(template, run.inputs / "start")
+        flags = [*signal_options(signal), *settings_options(settings, run.inputs)]
+        run.keep_command(["atlas", *files, *flags, *options(template=start, scheduler=scheduler)])
+    return _start_fit(run)
+
+
+def start_resume(folder: str | Path) -> Job[SceneMatch | SceneAtlas]:
+    """Goes on with a run that was started in Slicer and interrupted. Its folder has its inputs and settings."""
+    return _start_fit(RunFolder(Path(absolute(folder))), "--resume")
+
+
+def start_load(folder: str | Path) -> Job[SceneMatch | SceneAtlas]:
+    """Adds a result folder to the scene, wherever it was computed."""
+    path = Path(absolute(folder))
+    return Job(worker_python(), [("motion", path)], lambda worker: _add_result(path, worker))
+
+
+register = waiting(start_register)
+estimate_atlas = waiting(start_estimate_atlas)
+resume = waiting(start_resume)
+load = waiting(start_load)
+
+
+def _start_fit(run: RunFolder, *flags: str) -> Job[Any]:
+    argv = [*run.command(), *options(output=run.path), *flags]
+    steps = [("command", argv), *([("motion", run.path)] if argv[0] == "register" else [])]
+    return Job(worker_python(), steps, lambda worker: _add_result(run.path, worker), run)
+
+
+def _add_result(path: Path, worker: Worker) -> SceneMatch | SceneAtlas:
+    result = fshape.load(path)
+    if isinstance(result, fshape.Atlas):
+        return add_atlas(result, path)
+    return add_match(result, Motion.load(worker.mailbox.folder / MOTION), path)

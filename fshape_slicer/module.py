@@ -1,0 +1,74 @@
+"""What the two module files share. Slicer imports this as it starts, so the heavy parts load on first use."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import slicer
+from slicer.i18n import tr as _
+from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
+
+PAPER = "https://doi.org/10.1007/s10208-015-9288-2"
+
+
+def introduce(module: Any, help_text: str) -> None:
+    """Fills in a module's help and credits, and offers the sample eyes once Slicer has started."""
+    citation = (
+        "B. Charlier, N. Charon and A. Trouvé, <i>The fshape framework for the variability analysis of functional "
+        f'shapes</i>, <a href="{PAPER}">Foundations of Computational Mathematics 17, 287–357 (2017)</a>.'
+    )
+    method = _("The method is that of {citation}").format(citation=citation)
+    module.parent.dependencies = ["Colors", "Models", "Plots", "Segmentations", "Sequences", "Tables"]
+    module.parent.contributors = ["The Fshape contributors"]
+    module.parent.helpText = f"<p>{help_text}</p><p>{method}</p><p>{_('For research, not for diagnosis.')}</p>"
+    module.parent.acknowledgementText = method
+    icon = Path(module.parent.path).parent / "Resources" / "Icons" / f"{module.moduleName}.png"
+    slicer.app.connect("startupCompleted()", lambda: _offer_samples(str(icon)))
+
+
+def _offer_samples(icon: str) -> None:
+    import SampleData
+
+    category = "Fshape"
+    if not SampleData.SampleDataLogic.sampleDataSourcesByCategory(category):
+        SampleData.SampleDataLogic.registerCustomSampleDataSource(
+            category=category,
+            sampleName=_("Synthetic eyes"),
+            uris=[],
+            fileNames=[],
+            thumbnailFileName=icon,
+            customDownloader=_load_samples,
+        )
+
+
+def _load_samples(source: Any) -> None:
+    from fshape_slicer.scene.samples import load_sample_eyes
+
+    load_sample_eyes()
+
+
+class PanelWidget(ScriptedLoadableModuleWidget):
+    """Hosts the panel that a subclass makes in `createPanel`."""
+
+    panel: Any = None
+
+    def createPanel(self) -> Any:
+        raise NotImplementedError
+
+    def setup(self) -> None:
+        ScriptedLoadableModuleWidget.setup(self)
+        self.panel = self.createPanel()
+        self.layout.addWidget(self.panel.widget)
+
+    def enter(self) -> None:
+        self.panel.restore()
+
+    def cleanup(self) -> None:
+        if self.panel:
+            self.panel.close()
+
+    def onReload(self) -> None:
+        """Slicer reloads only the module file."""
+        for name in [name for name in sys.modules if name.split(".")[0] in ("fshape", "fshape_slicer")]:
+            del sys.modules[name]
+        ScriptedLoadableModuleWidget.onReload(self)

@@ -1,0 +1,142 @@
+"""What both panels have: a form, one job at a time, further settings and the results."""
+
+from collections.abc import Callable
+from typing import Any
+
+import qt
+import slicer
+import vtk
+
+from fshape.errors import InputError
+from fshape_slicer import fits
+from fshape_slicer.application import tr as _
+from fshape_slicer.job import Job
+from fshape_slicer.panel.computer import ComputerBox
+from fshape_slicer.panel.form import Form
+from fshape_slicer.panel.job_box import Action, JobBox
+from fshape_slicer.panel.settings_box import SettingsBox
+from fshape_slicer.panel.signal_box import SignalBox
+from fshape_slicer.panel.viewer import Viewer
+from fshape_slicer.run_folder import RunFolder
+from fshape_slicer.scene import camera, nodes
+from fshape_slicer.scene.display import ATLAS
+from fshape_slicer.scene.nodes import Node
+from fshape_slicer.scene.results import SceneResult
+
+Start = Callable[[], Job[Any]]
+
+
+class Panel:
+    """A subclass adds its widgets to the form, brings them up to date in `update`, and plans its fit in `plan_fit`."""
+
+    def __init__(self, ui_file: str, logic: Any, kind: str, command: str) -> None:
+        self.logic, self._command = logic, command
+        self.widget = slicer.util.loadUI(ui_file)
+        self.ui = slicer.util.childWidgetVariables(self.widget)
+        self.widget.setMRMLScene(slicer.mrmlScene)
+        self.form = Form(logic.getParameterNode, self.refresh)
+        self.boxes: list[JobBox] = []
+        self.signal = SignalBox(self.ui, self.form)
+        self.settings = SettingsBox(self.ui.settingsBox, self.form, with_atlas=kind == ATLAS)
+        self.fit = self.add_box(self.ui.fitBox, Action(_("Run"), self.plan_fit, self._show_result, self.inputs))
+        self.fit.add(Action(_("Resume"), self._plan_resume, self._show_result, self.inputs, is_optional=True))
+        self.computer = ComputerBox(self.ui.computerBox, self.add_box, self.refresh)
+        self.viewer = Viewer(self.ui.resultsBox, self.form, kind, self._load)
+        self._later = qt.QTimer()
+        self._later.setSingleShot(True)
+        self._later.connect("timeout()", self._settle)
+        self._observers: list[tuple[Node, int]] = []
+        self._watched: list[tuple[Node, int]] = []
+        scene = slicer.mrmlScene
+        self._observe(scene, scene.StartBatchProcessEvent, self._freeze)
+        self._observe(scene, scene.EndBatchProcessEvent, self._refresh_soon)
+        for event in (scene.NodeAddedEvent, scene.NodeRemovedEvent):
+            self._observe(scene, event, self._refresh_soon)
+        self._observe(logic.getParameterNode(), vtk.vtkCommand.ModifiedEvent, self._on_parameters_modified)
+
+    def inputs(self) -> list[Node]:
+        """The nodes that the fit would read."""
+        raise NotImplementedError
+
+    def update(self) -> None:
+        raise NotImplementedError
+
+    def plan_fit(self) -> Start:
+        """Raises an InputError that says why the fit cannot start."""
+        raise NotImplementedError
+
+    def add_box(self, container: Any, action: Action) -> JobBox:
+        self.boxes.append(JobBox(container, action, self.refresh))
+        return self.boxes[-1]
+
+    def restore(self) -> None:
+        self.form.restore()
+        self.refresh()
+
+    def refresh(self) -> None:
+        if self.form.is_frozen:
+            return
+        self.viewer.update()
+        self.update()
+        self.settings.show_used(self.viewer.display.settings if self.viewer.display else {})
+        self.computer.update()
+        is_busy = any(box.job for box in self.boxes)
+        for box in self.boxes:
+            box.update(is_busy)
+        self.viewer.ui.loadButton.enabled = not is_busy
+        self._watch_inputs()
+
+    def close(self) -> None:
+        self.form.is_frozen = True
+        self._later.stop()
+        for box in self.boxes:
+            box.cancel()
+        for subject, tag in self._observers + self._watched:
+            subject.RemoveObserver(tag)
+
+    def _plan_resume(self) -> Start:
+        if not (run := RunFolder.interrupted(self._command)):
+            raise InputError(_("There is no interrupted run."))
+        return lambda: fits.start_resume(run.path)
+
+    def _load(self, folder: str) -> None:
+        self.fit.run(Action("", lambda: lambda: fits.start_load(folder), self._show_result, needs_packages=False))
+
+    def _show_result(self, result: SceneResult) -> None:
+        self.form["result"] = result.display.node
+        camera.look_at([result.display.shown])
+
+    def _observe(self, subject: Node, event: int, callback: Callable[[], None]) -> None:
+        # With a low priority, the selectors have heard of the event first.
+        self._observers.append((subject, subject.AddObserver(event, lambda *_event: callback(), -100.0)))
+
+    def _watch_inputs(self) -> None:
+        """An input may gain an array or a segment, and a folder a model, while the panel is open."""
+        for subject, tag in self._watched:
+            subject.RemoveObserver(tag)
+        tree = nodes.hierarchy()
+        events = [(tree, tree.SubjectHierarchyItemReparentedEvent)]
+        for node in self.inputs():
+            events += [(node, event) for event in (slicer.vtkMRMLModelNode.MeshModifiedEvent, *_SEGMENT_EVENTS)]
+        self._watched = [
+            (node, node.AddObserver(event, lambda *_event: self._refresh_soon())) for node, event in events
+        ]
+
+    def _refresh_soon(self) -> None:
+        self._later.start(0)
+
+    def _on_parameters_modified(self) -> None:
+        if not self.form.is_frozen:
+            self.form.restore()
+            self._refresh_soon()
+
+    def _freeze(self) -> None:
+        self.form.is_frozen = True
+
+    def _settle(self) -> None:
+        """Not before the event loop's next turn: a reopened scene gets its folders only after its last event."""
+        self.form.is_frozen = bool(slicer.mrmlScene.IsBatchProcessing())
+        self.restore()
+
+
+_SEGMENT_EVENTS = (slicer.vtkSegmentation.SegmentAdded, slicer.vtkSegmentation.SegmentRemoved)

@@ -1,0 +1,43 @@
+"""The choices that belong to this computer rather than to a scene: where results go, and what the worker runs on."""
+
+from collections.abc import Callable
+
+from fshape.errors import InputError
+from fshape_slicer import application, dependencies
+from fshape_slicer.application import tr as _
+from fshape_slicer.job import Job
+from fshape_slicer.panel.form import Widget, load_part, quiet
+from fshape_slicer.panel.job_box import Action, JobBox
+
+
+class ComputerBox:
+    def __init__(
+        self, container: Widget, add_box: Callable[[Widget, Action], JobBox], changed: Callable[[], None]
+    ) -> None:
+        self.ui, self._changed = load_part("Computer", container), changed
+        self._shown: dict[str, str] = {}
+        self.ui.resultsFolder.connect("currentPathChanged(QString)", lambda path: self._set("ResultsFolder", path))
+        self.ui.python.connect("currentPathChanged(QString)", lambda path: self._set("Python", path))
+        install = Action(_("Install the worker's packages"), _plan_installation, needs_packages=False)
+        self.install = add_box(self.ui.installBox, install)
+
+    def update(self) -> None:
+        """The other panel or the console may have changed them. A field that is being typed in is left alone."""
+        for name, field in (("ResultsFolder", self.ui.resultsFolder), ("Python", self.ui.python)):
+            if self._shown.get(name) != (value := application.preference(name)):
+                self._shown[name] = value
+                with quiet(field):
+                    field.currentPath = str(application.results_folder()) if name == "ResultsFolder" else value
+
+    def _set(self, name: str, value: str) -> None:
+        self._shown[name] = value
+        application.set_preference(name, value)
+        self._changed()
+
+
+def _plan_installation() -> Callable[[], Job[None]]:
+    if application.preference("Python"):
+        raise InputError(_("The other Python brings its own packages."))
+    if not dependencies.are_missing():
+        raise InputError(_("They are installed."))
+    return dependencies.start_install_dependencies

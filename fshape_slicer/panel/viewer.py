@@ -1,0 +1,123 @@
+"""The Results section: what of a result is shown, for which subject, and in which colours."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import qt
+import slicer
+
+from fshape.errors import InputError
+from fshape_slicer.application import tr as _
+from fshape_slicer.panel.form import Form, Widget, chosen, fill, load_part, show_rows
+from fshape_slicer.scene import camera, colours, motion, nodes
+from fshape_slicer.scene.display import GEODESIC, KIND, ON_TEMPLATE, OWN_SHAPE, PLACES, Display, label_of
+
+
+class Viewer:
+    def __init__(self, container: Widget, form: Form, kind: str, load: Callable[[str], None]) -> None:
+        self.ui = ui = load_part("Results", container)
+        self._form, self._load = form, load
+        ui.result.addAttribute("vtkMRMLScriptedModuleNode", KIND, kind)
+        ui.result.setMRMLScene(slicer.mrmlScene)
+        ui.result.connect("nodeActivated(vtkMRMLNode*)", lambda node: self._try(lambda: self._reveal(node)))
+        form.add(ui, "result")
+        for widget, signal, slot in (
+            (ui.view, "activated(int)", lambda: self._show(chosen(ui.view))),
+            (ui.subject, "activated(int)", lambda: self._step(0)),
+            (ui.previousButton, "clicked()", lambda: self._step(-1)),
+            (ui.nextButton, "clicked()", lambda: self._step(1)),
+            (ui.colour, "activated(int)", self._colour),
+            (ui.sheet, "activated(int)", self._show_sheet),
+            (ui.reportButton, "clicked()", lambda: _open(self._folder() / "report.html")),
+            (ui.folderButton, "clicked()", lambda: _open(self._folder())),
+            (ui.loadButton, "clicked()", self._ask_for_folder),
+        ):
+            self._connect(widget, signal, slot)
+
+    @property
+    def display(self) -> Display | None:
+        return Display(self._form["result"]) if self._form["result"] else None
+
+    def update(self) -> None:
+        ui, display = self.ui, self.display
+        shown, subjects = display and display.shown, display.subjects if display else []
+        browser = motion.browser_of(shown) if shown else None
+        show_rows(ui, view=bool(display), colour=bool(shown), sheet=bool(display), stepper=bool(subjects))
+        show_rows(ui, player=bool(browser), reportButton=bool(display), folderButton=bool(display))
+        ui.play.setMRMLSequenceBrowserNode(browser)
+        ui.seek.setMRMLSequenceBrowserNode(browser)
+        if not display:
+            return
+        views = [(model.GetID(), label_of(model)) for model in display.views]
+        places = {
+            OWN_SHAPE: _("Subject, on its own shape"),
+            ON_TEMPLATE: _("Subject, on the template"),
+            GEODESIC: _("From template to subject (play)"),
+        }
+        choices = dict(views[:1]) | (places if subjects else {}) | dict(views[1:])
+        fill(ui.view, choices, display.place or (shown.GetID() if shown else ""))
+        fill(
+            ui.subject,
+            {model.GetID(): label_of(model) for model in subjects},
+            display.subject.GetID() if subjects else "",
+        )
+        fill(ui.sheet, {"": _("Open…")} | {node.GetID(): label_of(node) for node in display.sheets}, "")
+        if shown:
+            fill(ui.colour, {"": _("Nothing")} | {name: name for name in display.arrays()}, colours.coloured_by(shown))
+            colours.restore_missing_colour()
+
+    def _connect(self, widget: Widget, signal: str, slot: Callable[[], None]) -> None:
+        widget.connect(signal, lambda: self._try(slot))
+
+    def _try(self, slot: Callable[[], None]) -> None:
+        try:
+            slot()
+        except InputError as error:
+            slicer.util.errorDisplay(str(error))
+        self.update()
+
+    def _reveal(self, node: nodes.Node) -> None:
+        if node and (display := Display(node)).shown:
+            display.show(display.shown, display.place)
+            camera.look_at([display.shown])
+
+    def _show(self, view: str) -> None:
+        display = Display(self._form["result"])
+        if view in PLACES:
+            display.show_subject(slicer.mrmlScene.GetNodeByID(chosen(self.ui.subject)), view)
+        else:
+            display.show(slicer.mrmlScene.GetNodeByID(view))
+        camera.follow(display.shown)
+
+    def _step(self, step: int) -> None:
+        combo = self.ui.subject
+        place = Display(self._form["result"]).place
+        combo.currentIndex = (combo.currentIndex + (step if place else 0)) % combo.count
+        self._show(place or OWN_SHAPE)
+
+    def _colour(self) -> None:
+        Display(self._form["result"]).colour_by(chosen(self.ui.colour))
+
+    def _show_sheet(self) -> None:
+        node = slicer.mrmlScene.GetNodeByID(chosen(self.ui.sheet))
+        if node and node.IsA("vtkMRMLPlotChartNode"):
+            slicer.modules.plots.logic().ShowChartInLayout(node)
+        elif node:
+            layouts, logic = slicer.app.layoutManager(), slicer.app.applicationLogic()
+            layouts.setLayout(slicer.modules.tables.logic().GetLayoutWithTable(layouts.layout))
+            logic.GetSelectionNode().SetActiveTableID(node.GetID())
+            logic.PropagateTableSelection()
+
+    def _folder(self) -> Path:
+        """Of the analysis that is shown, or else of the fit."""
+        display = Display(self._form["result"])
+        return Path((display.shown and nodes.noted(display.shown, "path")) or display.path)
+
+    def _ask_for_folder(self) -> None:
+        if folder := qt.QFileDialog.getExistingDirectory(slicer.util.mainWindow(), _("Choose a result folder")):
+            self._load(folder)
+
+
+def _open(path: Path) -> None:
+    if not (path.exists() and qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(path)))):
+        raise InputError(_("{path} could not be opened.").format(path=path))

@@ -1,0 +1,177 @@
+"""Shows one thing of a result at a time. All its state is in one node, so a saved scene reopens with it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import slicer
+import vtk
+
+import fshape
+from fshape.errors import InputError
+from fshape_slicer.application import tr as _
+from fshape_slicer.scene import colours, motion, nodes
+from fshape_slicer.scene.meshes import add_model, scalar_names
+from fshape_slicer.scene.nodes import Node
+from fshape_slicer.worker.motion import sample_geodesic
+
+REGISTRATION, ATLAS = "registration", "atlas"
+KIND = "Fshape.kind"
+OWN_SHAPE, ON_TEMPLATE, GEODESIC = PLACES = ("own", "template", "geodesic")
+
+
+class Display:
+    """A result's views (models, of which one is shown), its subjects, and its sheets (tables and charts)."""
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+
+    @classmethod
+    def create(cls, kind: str, name: str, path: Path, settings: Mapping[str, Any]) -> "Display":
+        node = slicer.vtkMRMLScriptedModuleNode()
+        node.SetName(name)
+        node.SetAttribute(KIND, kind)  # node selectors filter by it as the node arrives
+        nodes.note(node, "path", str(path))
+        nodes.note(node, "settings", settings)
+        return cls(slicer.mrmlScene.AddNode(node))
+
+    @classmethod
+    def all(cls) -> "list[Display]":
+        found = slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode")
+        return [cls(node) for node in found if node.GetAttribute(KIND)]
+
+    def named(self, part: str) -> str:
+        return f"{self.node.GetName()} {part}"
+
+    @property
+    def path(self) -> Path:
+        """The result folder, which a scene from another computer may lack."""
+        path = Path(nodes.noted(self.node, "path"))
+        if not path.is_dir():
+            message = _("The result folder {path} is no longer there. Load the result from where it is now.")
+            raise InputError(message.format(path=path))
+        return path
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(nodes.noted(self.node, "settings"))
+
+    @property
+    def views(self) -> list[Node]:
+        return nodes.references(self.node, "view")
+
+    @property
+    def sheets(self) -> list[Node]:
+        return nodes.references(self.node, "sheet")
+
+    @property
+    def subjects(self) -> list[Node]:
+        return nodes.references(self.node, "subject")
+
+    @property
+    def shown(self) -> Node:
+        return self.node.GetNodeReference("shown")
+
+    @property
+    def place(self) -> str:
+        """How the subject is shown. Empty while a view is."""
+        return str(nodes.noted(self.node, "place", ""))
+
+    @property
+    def subject(self) -> Node:
+        """The one that was shown last."""
+        return self.node.GetNodeReference("chosen") or next(iter(self.subjects), None)
+
+    @property
+    def template(self) -> Node:
+        return self.node.GetNodeReference("template")
+
+    def add_view(self, model: Node, label: str) -> None:
+        self._add("view", model, label)
+
+    def add_sheet(self, node: Node, label: str) -> None:
+        self._add("sheet", node, label)
+
+    def set_subjects(self, models: Mapping[str, Node]) -> None:
+        """The first view is their template."""
+        self.node.SetNodeReferenceID("template", self.views[0].GetID())
+        for name, model in models.items():
+            self._add("subject", model, name)
+
+    def show(self, model: Node, place: str = "") -> None:
+        """Hides whatever any result showed before."""
+        for display in Display.all():
+            display.hide()
+        self.node.SetNodeReferenceID("shown", model.GetID())
+        nodes.note(self.node, "place", place)
+        colours.set_visible(model, True)
+
+    def show_subject(self, subject: Node, place: str = OWN_SHAPE) -> None:
+        """On its "own" shape, on the "template", or as the "geodesic" from one to the other."""
+        if place not in PLACES:
+            raise InputError(f"The place cannot be {place!r}. Use one of: {', '.join(PLACES)}.")
+        if place != OWN_SHAPE and not self.template:
+            raise InputError(_("The template was deleted from the scene. Load the result again."))
+        array = self.node.GetParameter("subjectArray") or colours.coloured_by(subject)
+        model = {OWN_SHAPE: lambda model: model, ON_TEMPLATE: self._on_template, GEODESIC: self._geodesic}[place](
+            subject
+        )
+        self.node.SetNodeReferenceID("chosen", subject.GetID())
+        self.show(model, place)
+        if place != GEODESIC:
+            self.colour_by(array)
+
+    def arrays(self) -> list[str]:
+        return scalar_names(self.shown.GetPolyData()) if self.shown else []
+
+    def colour_by(self, name: str) -> None:
+        """Subjects share one range, and so do the frames of a sequence."""
+        limits = None
+        if self.place in (OWN_SHAPE, ON_TEMPLATE):
+            self.node.SetParameter("subjectArray", name)
+            limits = colours.common_range(self.subjects, name)
+        elif motion.browser_of(self.shown) and name in self.arrays():
+            limits = motion.range_over_frames(self.shown, name)
+        colours.colour(self.shown, name, limits)
+
+    def hide(self) -> None:
+        if self.shown:
+            colours.set_visible(self.shown, False)
+            if browser := motion.browser_of(self.shown):
+                browser.SetPlaybackActive(False)
+
+    def _add(self, role: str, node: Node, label: str) -> None:
+        nodes.note(_keeper(node), "label", label)
+        self.node.AddNodeReferenceID(role, node.GetID())
+
+    def _on_template(self, subject: Node) -> Node:
+        mesh = vtk.vtkPolyData()
+        mesh.DeepCopy(subject.GetPolyData())
+        mesh.GetPoints().DeepCopy(self.template.GetPolyData().GetPoints())
+        model = self.node.GetNodeReference("onTemplate")
+        if model:
+            model.SetAndObservePolyData(mesh)
+        else:
+            model = add_model(mesh, self.named(_("subject on template")), nodes.folder_of(self.template))
+            self.node.SetNodeReferenceID("onTemplate", model.GetID())
+        return model
+
+    def _geodesic(self, subject: Node) -> Node:
+        """Only one subject's is kept: a sequence is as large as all the subjects of a small cohort."""
+        atlas = fshape.load(self.path)
+        assert isinstance(atlas, fshape.Atlas)
+        frames = motion.geodesic_frames(*sample_geodesic(atlas.subjects[label_of(subject)]), atlas.template.cells)
+        if earlier := self.node.GetNodeReference("geodesic"):
+            motion.remove_sequence(earlier)
+        model = motion.add_sequence(frames, self.named(_("geodesic")), nodes.folder_of(self.template))
+        self.node.SetNodeReferenceID("geodesic", model.GetID())
+        return model
+
+
+def label_of(node: Node) -> str:
+    return str(nodes.noted(_keeper(node), "label", node.GetName()))
+
+
+def _keeper(node: Node) -> Node:
+    """Where to keep notes on a node: a model that plays a sequence loses its own with each frame."""
+    return (node.GetDisplayNode() if node.IsA("vtkMRMLModelNode") else None) or node

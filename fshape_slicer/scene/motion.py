@@ -1,0 +1,84 @@
+"""Deformations in the scene: as a transform, and as a sequence to play."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import slicer
+import vtk
+from vtk.util.numpy_support import numpy_to_vtk
+
+from fshape.arrays import Array, Cells
+from fshape.shape import Fshape
+from fshape_slicer.scene import colours, nodes
+from fshape_slicer.scene.meshes import FLIP, add_display, point_arrays, scalar_names, to_mesh
+from fshape_slicer.scene.nodes import Node
+from fshape_slicer.worker.motion import Motion
+
+
+def add_transform(motion: Motion, name: str) -> Node:
+    """The grid holds the deformation, which fades out within it. The alignment follows, and is exact everywhere."""
+    image, grid = vtk.vtkImageData(), slicer.vtkOrientedGridTransform()
+    counts = np.array(motion.displacements.shape[2::-1])
+    image.SetDimensions(*counts)
+    image.SetSpacing(*motion.spacing)
+    image.SetOrigin(*np.minimum(FLIP * motion.origin, FLIP * (motion.origin + (counts - 1) * motion.spacing)))
+    image.GetPointData().SetScalars(
+        numpy_to_vtk((motion.displacements[:, ::-1, ::-1] * FLIP).reshape(-1, 3), deep=True)
+    )
+    grid.SetDisplacementGridData(image)
+    grid.SetInterpolationModeToCubic()
+    grid.SetInverseTolerance(1e-4 * motion.spacing.min())  # the default of 0.01 mm is coarse for a retina
+    flip, placement, whole = np.diag([*FLIP, 1]), vtk.vtkTransform(), vtk.vtkGeneralTransform()
+    placement.SetMatrix((flip @ motion.placement @ flip).ravel())
+    whole.PostMultiply()
+    whole.Concatenate(grid)
+    whole.Concatenate(placement)
+    node = nodes.add("vtkMRMLGridTransformNode", name)
+    node.SetAndObserveTransformToParent(whole)
+    return node
+
+
+def geodesic_frames(points: Array, signals: Array, cells: Cells) -> dict[float, Fshape]:
+    """By time, from 0 to 1."""
+    times = np.linspace(0, 1, len(points))
+    return {time: Fshape(points[k], cells, signals[k] if len(signals) else None) for k, time in enumerate(times)}
+
+
+def add_sequence(frames: dict[float, Fshape], name: str, folder: int, index: str = "time") -> Node:
+    """Returns the hidden model that plays the frames. `browser_of` finds its controls."""
+    sequence = nodes.add("vtkMRMLSequenceNode", name)
+    sequence.SetIndexName(index)
+    sequence.SetIndexUnit("")
+    for value, shape in frames.items():
+        frame = slicer.vtkMRMLModelNode()
+        frame.SetName(name)
+        frame.SetAndObservePolyData(to_mesh(shape))
+        sequence.SetDataNodeAtValue(frame, f"{value:.3g}")
+    model, browser = nodes.add("vtkMRMLModelNode", name), nodes.add("vtkMRMLSequenceBrowserNode", name)
+    model.SetAndObservePolyData(to_mesh(next(iter(frames.values()))))
+    add_display(model)
+    with slicer.util.NodeModify(browser):  # or the browser makes a model of its own before it gets this one
+        slicer.modules.sequences.logic().AddSynchronizedNode(sequence, model, browser)
+    browser.SetSaveChanges(sequence, False)
+    browser.SetPlaybackRateFps(8)
+    browser.SetSelectedItemNumber(0)
+    for array in scalar_names(model.GetPolyData())[:1]:
+        colours.colour(model, array, range_over_frames(model, array))
+    return nodes.put(model, folder)
+
+
+def browser_of(model: Node) -> Node:
+    """None for a model that stands still."""
+    return slicer.modules.sequences.logic().GetFirstBrowserNodeForProxyNode(model)
+
+
+def range_over_frames(model: Node, name: str) -> colours.Range:
+    sequence = browser_of(model).GetMasterSequenceNode()
+    frames: Sequence[Node] = [sequence.GetNthDataNode(k) for k in range(sequence.GetNumberOfDataNodes())]
+    return colours.range_of(name, [point_arrays(frame.GetPolyData())[name] for frame in frames])
+
+
+def remove_sequence(model: Node) -> None:
+    browser = browser_of(model)
+    for node in (browser, browser.GetMasterSequenceNode(), model) if browser else (model,):
+        nodes.remove(node)

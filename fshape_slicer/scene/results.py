@@ -1,0 +1,117 @@
+"""A result folder's contents as nodes, in one subject hierarchy folder."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from fshape.fit.results import Atlas, Match, Run
+from fshape.io.results import subject_table
+from fshape_slicer.application import tr as _
+from fshape_slicer.scene import colours, nodes
+from fshape_slicer.scene.display import ATLAS, REGISTRATION, Display
+from fshape_slicer.scene.meshes import add_model, to_mesh
+from fshape_slicer.scene.motion import add_sequence, add_transform, browser_of, geodesic_frames
+from fshape_slicer.scene.nodes import Node
+from fshape_slicer.worker.motion import Motion
+
+
+@dataclass(frozen=True)
+class SceneResult:
+    """`path` is the result folder on disk, and `folder` the subject hierarchy item that holds the nodes."""
+
+    path: Path
+    folder: int
+    table: Node
+    energy: Node
+    display: Display
+
+
+@dataclass(frozen=True)
+class SceneMatch(SceneResult):
+    """`result` is the core's, in LPS. `geodesic` is a sequence browser node."""
+
+    result: Match
+    deformed: Node
+    transform: Node
+    geodesic: Node
+
+
+@dataclass(frozen=True)
+class SceneAtlas(SceneResult):
+    """`result` is the core's, in LPS. `subjects` are the deformed templates, in the order of the inputs."""
+
+    result: Atlas
+    template: Node
+    subjects: list[Node]
+
+
+def add_match(match: Match, motion: Motion, path: Path) -> SceneMatch:
+    display, folder = _begin(match, REGISTRATION, _("Registration"), path)
+    deformed = add_model(to_mesh(match.deformed), display.named(_("deformed")), folder)
+    colours.colour(deformed, _first_array(match.source.signal, "residual"))
+    frames = geodesic_frames(motion.points, motion.signals, match.source.cells)
+    moving = add_sequence(frames, display.named(_("geodesic")), folder)
+    display.add_view(deformed, _("Source, laid on the target"))
+    display.add_view(moving, _("From source to target (play)"))
+    transform = nodes.put(add_transform(motion, display.named(_("transform"))), folder)
+    table = nodes.add_table(display.named(_("quality")), list(match.quality), [list(match.quality.values())])
+    display.add_sheet(nodes.put(table, folder), _("Quality of fit"))
+    energy = _add_energy(match, display, folder)
+    display.show(deformed)
+    return SceneMatch(path, folder, table, energy, display, match, deformed, transform, browser_of(moving))
+
+
+def add_atlas(atlas: Atlas, path: Path) -> SceneAtlas:
+    display, folder = _begin(atlas, ATLAS, _("Atlas"), path)
+    template = add_model(to_mesh(atlas.template), display.named(_("template")), folder)
+    colours.colour(template, _first_array(atlas.template.signal, atlas.template.signal_name))
+    inner = nodes.new_folder(_("Subjects"), folder)
+    subjects = [add_model(to_mesh(fit.deformed), display.named(name), inner) for name, fit in atlas.subjects.items()]
+    nodes.hierarchy().SetItemExpanded(inner, False)
+    colours.colour_alike(subjects, _first_array(atlas.template.signal, "residual"))
+    display.add_view(template, _("Template"))
+    display.set_subjects(dict(zip(atlas.subjects, subjects, strict=True)))
+    columns = dict.fromkeys(column for row in atlas.covariates.values() for column in row)
+    nodes.note(display.node, "covariates", {name: _levels(atlas, name) for name in columns})
+    table = nodes.add_table(display.named(_("subjects")), *subject_table(atlas))
+    display.add_sheet(nodes.put(table, folder), _("Subjects and quality of fit"))
+    energy = _add_energy(atlas, display, folder)
+    display.show(template)
+    return SceneAtlas(path, folder, table, energy, display, atlas, template, subjects)
+
+
+def _begin(result: Run, kind: str, name: str, path: Path) -> tuple[Display, int]:
+    folder = nodes.new_folder(name)
+    return Display.create(kind, nodes.hierarchy().GetItemName(folder), path, asdict(result.settings)), folder
+
+
+def _first_array(signal: object, name: str) -> str:
+    """The array to show first: the named one, its first channel, or without a signal the distance."""
+    return "distance" if signal is None else name if getattr(signal, "ndim", 1) == 1 else f"{name} 1"
+
+
+def _levels(atlas: Atlas, column: str) -> list[str]:
+    return sorted({row.get(column, "") for row in atlas.covariates.values()} - {""})
+
+
+def _add_energy(result: Run, display: Display, folder: int) -> Node:
+    """Each stage has an energy of its own, so each is shown as a share of its start."""
+    rows: list[list[float]] = []
+    for number, stage in enumerate(result.history, 1):
+        first, start = rows[-1][0] if rows else 0, stage["energy"][0] or 1
+        rows += [[first + k, number, energy, energy / start] for k, energy in enumerate(stage["energy"])]
+    name = display.named(_("energy"))
+    table = nodes.add_table(name, ["iteration", "stage", "energy", "share"], rows)
+    series, chart = nodes.add("vtkMRMLPlotSeriesNode", name), nodes.add("vtkMRMLPlotChartNode", name)
+    series.SetAndObserveTableNodeID(table.GetID())
+    series.SetPlotType(series.PlotTypeScatter)
+    series.SetMarkerStyle(series.MarkerStyleNone)
+    series.SetXColumnName("iteration")
+    series.SetYColumnName("share")
+    series.SetColor(0.12, 0.27, 0.67)
+    chart.AddAndObservePlotSeriesNodeID(series.GetID())
+    chart.SetXAxisTitle(_("Iteration"))
+    chart.SetYAxisTitle(_("Energy, as a share of the stage's first"))
+    chart.SetLegendVisibility(False)
+    nodes.put(table, folder)
+    display.add_sheet(nodes.put(chart, folder), _("Energy"))
+    return chart

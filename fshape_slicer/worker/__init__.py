@@ -1,0 +1,1 @@
+"""The worker process: how it is started, what it runs, and the packages that it needs. No MRML and no Qt."""

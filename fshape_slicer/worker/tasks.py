@@ -1,0 +1,86 @@
+"""What a worker can do. Each task takes the mailbox and its step's arguments, and returns an exit status."""
+
+import json
+import runpy
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import fshape
+from fshape.cli.main import BAD_INPUT, DONE, INTERRUPTED, main
+from fshape.errors import FshapeError
+from fshape.progress import Progress
+from fshape_slicer.worker.mailbox import Mailbox
+
+PREVIEW_INTERVAL = 0.5  # seconds, at least
+PREVIEW_SHARE = 0.05  # of the time, at most
+MOTION = "motion.npz"
+
+
+def run_steps(steps: Sequence[Sequence[Any]], mailbox: Mailbox) -> int:
+    try:
+        for name, *arguments in steps:
+            if (status := TASKS[name](mailbox, *arguments)) != DONE:
+                return status
+    except FshapeError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return DONE
+
+
+class _Reporter:
+    def __init__(self, mailbox: Mailbox) -> None:
+        self._mailbox, self._due, self._count = mailbox, 0.0, 0
+
+    def __call__(self, progress: Progress) -> None:
+        self._mailbox.post(fraction=progress.fraction, message=progress.message)
+        if progress.preview and (started := time.monotonic()) >= self._due and not self._latest.exists():
+            self._count += 1
+            progress.preview().save(self._latest)
+            self._mailbox.post(preview=self._latest.name)
+            self._due = started + max(PREVIEW_INTERVAL, (time.monotonic() - started) / PREVIEW_SHARE)
+
+    @property
+    def _latest(self) -> Path:
+        return self._mailbox.folder / f"preview{self._count}.vtp"
+
+
+def _command(mailbox: Mailbox, argv: list[str]) -> int:
+    return main(argv, progress=_Reporter(mailbox))
+
+
+def _motion(mailbox: Mailbox, result: str) -> int:
+    from fshape_slicer.worker.motion import sample_motion
+
+    mailbox.post(message="Sampling the deformation")
+    if isinstance(match := fshape.load(result), fshape.Match):
+        sample_motion(match).save(mailbox.folder / MOTION)
+    return DONE
+
+
+def _describe(mailbox: Mailbox, cohort: str) -> int:
+    """Reading a cohort may need packages that only the worker has."""
+    from fshape.io.cohort import list_cohort
+
+    entries = list_cohort(cohort)
+    first = entries[0].open()
+    print(json.dumps({"count": len(entries), "signals": first.candidates or list(first.arrays)}))
+    return DONE
+
+
+def _pip(mailbox: Mailbox, argv: list[str]) -> int:
+    """Runs in this process, so that cancelling ends it."""
+    mailbox.post(message="Downloading and installing")
+    sys.argv = ["pip", *argv]
+    try:
+        runpy.run_module("pip", run_name="__main__")
+    except SystemExit as end:
+        return 1 if end.code else DONE
+    return DONE
+
+
+TASKS: dict[str, Callable[..., int]] = {"command": _command, "motion": _motion, "describe": _describe, "pip": _pip}
