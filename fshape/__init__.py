@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fshape import report, stats
     from fshape.errors import BackendError, FshapeError, FshapeWarning, InputError
     from fshape.fit.atlas import estimate_atlas
     from fshape.fit.distance import distance
@@ -30,10 +31,13 @@ _MODULES = {
     "settings": ("Settings",),
     "shape": ("Fshape",),
 }
-__all__ = [name for names in _MODULES.values() for name in names]
+_PACKAGES = ("report", "stats")
+__all__ = [*(name for names in _MODULES.values() for name in names), *_PACKAGES]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"fshape.{name}")
     for module, names in _MODULES.items():
         if name in names:
             return getattr(import_module(f"fshape.{module}"), name)

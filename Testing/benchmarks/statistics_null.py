@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from fshape.stats import classify
-from Testing.stats.simulation import DESIGNS, false_alarms, fields, flagged_share, grid, scans
+from Testing.stats.simulation import BEYOND_THE_MODEL, DESIGNS, false_alarms, fields, flagged_share, grid, scans
 
 DATA_SETS, PERMUTATIONS = 1000, 199
 
@@ -14,7 +14,7 @@ DATA_SETS, PERMUTATIONS = 1000, 199
 def tests():
     low, high = np.array(stats.binom.interval(0.95, DATA_SETS, 0.05)) / DATA_SETS
     print(f"Data sets with any false finding, of {DATA_SETS}; the binomial interval is {low:.1%} to {high:.1%}")
-    for design in DESIGNS:
+    for design in DESIGNS + BEYOND_THE_MODEL:
         alarms = false_alarms(design, DATA_SETS, PERMUTATIONS, mesh=grid())
         print(
             f"{design.__name__:22}", *(f"{name} {count / DATA_SETS:.1%}" for name, count in alarms.items()), flush=True

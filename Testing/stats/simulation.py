@@ -107,10 +107,23 @@ def skewed_mixed(rng):
     return np.exp(scans(rng, person)), {"x": np.concatenate([[0, 0] * 20, [1, 1] * 3, [0, 1] * 7]), "person": person}
 
 
+def unequal_spread(rng):
+    """One group varies twice as much as the other."""
+    x = np.arange(24) < 12
+    return fields(rng, 24) * (1 + x[:, None]), {"x": x}
+
+
+def small_group_varies_more(rng):
+    """Permutation is not valid here; the summary has to say so."""
+    x = np.arange(32) < 8
+    return fields(rng, 32) * (1 + x[:, None]), {"x": x}
+
+
 DESIGNS = [
     *(plain, skewed, three_groups, confounded, missing),
     *(two_eyes_between, two_eyes_within, two_eyes_mixed, one_eye_against_two, visits, everything, skewed_mixed),
 ]
+BEYOND_THE_MODEL = [unequal_spread, small_group_varies_more]
 
 
 def analyse(values, columns, **options):
@@ -125,7 +138,7 @@ def false_alarms(design, count, permutations, **options):
     """For each kind of corrected p value, in how many of `count` data sets any vertex has one of 0.05 or less."""
     alarms = dict.fromkeys(["p_fwer"] + ["p_tfce"] * ("mesh" in options), 0)
     for seed in range(count):
-        data = design(np.random.default_rng([DESIGNS.index(design), seed]))
+        data = design(np.random.default_rng([(DESIGNS + BEYOND_THE_MODEL).index(design), seed]))
         contrasts = analyse(*data, permutations=permutations, seed=seed, **options).contrasts.values()
         for name in alarms:
             alarms[name] += any(np.nanmin(getattr(contrast, name)) <= 0.05 for contrast in contrasts)

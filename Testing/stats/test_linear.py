@@ -150,11 +150,12 @@ def test_the_simulation_shows_what_ignoring_persons_does():
 @pytest.mark.parametrize("design", simulation.DESIGNS[5:], ids=lambda design: design.__name__)
 def test_an_effect_is_found_in_every_design_of_persons(design, rng):
     values, columns = design(rng)
-    values[:, :30] += 3 * columns["x"][:, None]
+    spread = stats.lognorm(1).std() if design is simulation.skewed_mixed else 1
+    values[:, :30] += 3 * spread * columns["x"][:, None]
     found = analyse(values, columns, permutations=199).contrast
     assert found.significant[:30].mean() > 0.8
     assert found.significant[30:].sum() <= 2
-    assert np.nanmean(found.effect[:30]) == pytest.approx(3, abs=0.4)
+    assert np.nanmean(found.effect[:30]) / spread == pytest.approx(3, abs=0.4)
 
 
 def test_regions_have_their_area_peak_and_sign(rng):
@@ -188,6 +189,23 @@ def test_plain_rows_keep_their_order_whatever_the_ids(rng):
     values, x = fields(rng, 10), np.arange(10) < 4
     named = analyse(values, {"x": x, "id": np.arange(10, 0, -1)}, permutations=999).contrast
     np.testing.assert_allclose(named.effect, values[x].mean(axis=0) - values[~x].mean(axis=0))
+
+
+def test_groups_that_are_numbered_are_not_taken_for_a_trend_in_silence(rng):
+    columns = {"x": np.arange(12) % 2, "Site": np.arange(12) % 3}
+    with pytest.warns(FshapeWarning, match="'Site' holds numbers.*--categorical"):
+        analyse(fields(rng, 12), columns, adjust="Site", permutations=99)
+    assert "Site (3 groups)" in analyse(fields(rng, 12), columns, adjust="Site", categorical="Site").summary
+
+
+@pytest.mark.parametrize(
+    ("design", "is_doubted"), [("small_group_varies_more", True), ("unequal_spread", False), ("missing", False)]
+)
+def test_a_small_group_that_varies_more_is_pointed_out(design, is_doubted, rng):
+    values, columns = getattr(simulation, design)(rng)
+    result = analyse(values + 6 * columns["x"][:, None], columns, permutations=99)
+    assert result.contrast.significant.any()
+    assert ("vary unequally" in result.summary) == is_doubted
 
 
 def test_a_test_that_cannot_succeed_says_so(rng):

@@ -22,6 +22,7 @@ from fshape.stats.sample import signal_name
 
 REPORT = "report.html"
 MOST_ROWS, MOST_MAPS, WORST_FITS = 60, 18, 4
+ORDER = ("stats", "regions", "project", "classify", "modes")  # of the analyses, by kind
 PICTURE = 300  # pixels
 _SIGNATURE = tag("meta", name="generator", content="Fshape")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"  # no script runs, and nothing is fetched
@@ -38,6 +39,7 @@ def is_report(path: Path) -> bool:
 
 
 def page(run: Run | None, analyses: Sequence[Findings]) -> str:
+    analyses = sorted(analyses, key=lambda item: (*ORDER, item.kind).index(item.kind))
     title, sections, methods = "Analysis", [_analysis(item) for item in analyses], [item.methods for item in analyses]
     noted = [message for item in analyses for message in item.warnings]
     if run is not None:

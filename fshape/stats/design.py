@@ -19,6 +19,7 @@ COLLINEAR = 1e-7  # the share of a regressor's spread that the others must leave
 HEALTHY = ("normal", "normals", "control", "controls", "healthy", "hc", "ctrl")
 _USUAL_REFERENCES = (*HEALTHY, "baseline", "no")
 _USUAL_PERSON_COLUMNS = re.compile(r"(person|patient|participant|subject)[ _]?(id)?", re.IGNORECASE)
+_USUAL_GROUP_COLUMNS = re.compile(r"(group|diagnosis|dx|site|cent(re|er)|scanner|device)[ _]?(id|code)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, order=True)
@@ -107,7 +108,8 @@ def model_of(
     )
     adjusted = [variable(rows, name, as_groups=name in categorical) for name in adjust]
     _check_estimable(rows, tested + adjusted)
-    sample = replace(sample, warnings=sample.warnings + _overlooked_persons(rows, person))
+    noted = _overlooked_persons(rows, person) + _overlooked_groups(tested + adjusted)
+    sample = replace(sample, warnings=sample.warnings + noted)
     return sample, Model(tested[0] if tested else Variable(""), adjusted, person, persons)
 
 
@@ -190,6 +192,14 @@ def _overlooked_persons(rows: Rows, person: str | None) -> list[str]:
         if 2 < len(set(names)) < len(names):
             return [f"Some subjects share a '{column}', yet count as independent. Give --person {column} if not."]
     return []
+
+
+def _overlooked_groups(variables: Sequence[Variable]) -> list[str]:
+    return [
+        f"'{item.name}' holds numbers, and so counts as a linear trend. If they name groups, give --categorical."
+        for item in variables
+        if not item.levels and _USUAL_GROUP_COLUMNS.fullmatch(item.name)
+    ]
 
 
 def _is_redundant(blocks: list[Array]) -> bool:

@@ -21,6 +21,7 @@ from fshape.stats.sample import Data, Sample, sample_of
 from fshape.stats.strata import summing
 
 LEAST_COVERAGE = 0.5  # of each group; with less, a few subjects would speak for all
+UNDERSTATED_ERROR = 1.15  # of an effect's true standard error over the one assumed
 
 
 class _Fitted(NamedTuple):
@@ -89,7 +90,8 @@ def linear_model(
         )
     inference = Inference(int(permutations), int(seed), correction, float(alpha))
     progress(Progress(1.0, "Done"))
-    return LinearModel(contrasts, count, replace(sample, warnings=issued(noted)), model, inference)
+    caveats = sample.caveats + list(_unequal_spreads(sample, model, contrasts))
+    return LinearModel(contrasts, count, replace(sample, warnings=issued(noted), caveats=caveats), model, inference)
 
 
 def _fit(sample: Sample, model: Model) -> Iterator[_Fitted]:
@@ -111,6 +113,26 @@ def _fit(sample: Sample, model: Model) -> Iterator[_Fitted]:
             name, direction = tested.name, f"change per unit of {tested.name}"
         _check_tested(regression, eligible, sample, f"'{tested.name}' ({direction})")
         yield _Fitted(name, direction, regression)
+
+
+def _unequal_spreads(sample: Sample, model: Model, contrasts: dict[str, Contrast]) -> Iterator[str]:
+    """Permutation takes the groups to vary alike. Where a small one varies more, it finds too much."""
+    if not model.tested.levels:
+        return
+    codes = model.tested.codes(sample.rows)
+    for code, contrast in enumerate(contrasts.values(), 1):
+        if contrast.significant.any() and contrast.compared != "within persons":
+            groups = [sample.values[codes == k][:, contrast.significant] for k in range(codes.max() + 1)]
+            counts = np.array([np.count_nonzero(~np.isnan(group), axis=0) for group in groups])
+            squares = np.array([np.ma.masked_invalid(group).var(axis=0).filled(0) for group in groups]) * counts
+            pair, freedom = [0, code], np.maximum(counts - 1, 0)
+            own = (squares[pair] / freedom[pair] / counts[pair]).sum(axis=0)
+            assumed = squares.sum(axis=0) / freedom.sum(axis=0) * (1 / counts[pair]).sum(axis=0)
+            if np.mean(own > UNDERSTATED_ERROR**2 * assumed) > 0.5:
+                yield (
+                    f"For {contrast.direction}, the groups vary unequally at the significant vertices, in a way that "
+                    "makes p values too small. Confirm the finding with two groups of equal size."
+                )
 
 
 def _is_covered(observed: Array, persons: Indices) -> Array:

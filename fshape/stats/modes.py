@@ -1,8 +1,9 @@
-"""Principal modes of variation, in the metric that the fit minimised:
+"""Principal modes of variation, in the model's metric:
 
     |(p, ζ)|² = p·K p + residual_weight |ζ|²,
 
-for the momenta p and the residual ζ. Modes of shape are geodesics from the template, so none of them tears or folds it.
+for the momenta p and the whole residual ζ, its regional gain included. Modes of shape are geodesics from the template,
+so none of them tears or folds it.
 """
 
 from dataclasses import dataclass, field, replace
@@ -120,7 +121,7 @@ class Modes(Analysis):
             "Principal modes",
             self._sentences(),
             "Principal components were taken of the subjects' initial momenta and signal residuals, about their mean, "
-            "in the metric that the fit minimised. Modes of shape were shown by geodesic shooting from the template.",
+            "in the model's metric. Modes of shape were shown by geodesic shooting from the template.",
             {},
             self._warnings,
             fingerprint(template),
