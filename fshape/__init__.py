@@ -10,8 +10,11 @@ if TYPE_CHECKING:
     from fshape.fit.distance import distance
     from fshape.fit.register import register
     from fshape.fit.results import Atlas, Match, SubjectFit
+    from fshape.io.cohort import Cohort, read_cohort
     from fshape.io.meshes import read
     from fshape.io.results import load
+    from fshape.io.scans import ScanOptions, read_scan
+    from fshape.prepare.layers import surface_from_labels, surface_from_layers
     from fshape.progress import Progress
     from fshape.settings import Settings
     from fshape.shape import Fshape
@@ -26,7 +29,10 @@ _MODULES = {
     "progress": ("Progress",),
     "fit.register": ("register",),
     "fit.results": ("Atlas", "Match", "SubjectFit"),
+    "io.cohort": ("Cohort", "read_cohort"),
     "io.meshes": ("read",),
+    "io.scans": ("ScanOptions", "read_scan"),
+    "prepare.layers": ("surface_from_labels", "surface_from_layers"),
     "io.results": ("load",),
     "settings": ("Settings",),
     "shape": ("Fshape",),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fshape import Fshape, InputError
+from fshape import Fshape, InputError, Settings
 from fshape.io.cohort import read_cohort
 from Testing.io.samples import POINTS, SIGNAL, TRIANGLES, write_mesh
 
@@ -16,7 +16,7 @@ def folder(tmp_path):
 
 def cohort(folder, text):
     (folder / "t.csv").write_text(text)
-    return read_cohort([folder / "t.csv"])
+    return read_cohort([folder / "t.csv"], settings=Settings(mirror=False))
 
 
 def test_a_table_gives_ids_sides_signals_and_covariates(folder):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from fshape import FshapeWarning, InputError, read
 from fshape.io.check import check_files
-from fshape.io.cohort import list_cohort
+from fshape.io.entries import list_cohort
 from fshape.io.scans import ScanOptions, read_scan
 from Testing.io import samples
 from Testing.io.samples import POINTS, SIGNAL, TRIANGLES

@@ -112,7 +112,8 @@ def test_ply_faces_of_mixed_sizes(tmp_path, encoding):
 
 
 def test_obj_with_relative_indices_and_texture(tmp_path):
-    text = "v 0 0 0 1 1 1\r\nv 1 0 0 1 1 1\r\nvt 0 0\r\nv 0 1 0 1 1 1\r\nf -3/1 -2/1 \\\r\n-1/1\r\nv 1 1 0\r\nf 2//1 -1//1 3//1\r\n"
+    text = "v 0 0 0 1 1 1\r\nv 1 0 0 1 1 1\r\nvt 0 0\r\nv 0 1 0 1 1 1\r\n"
+    text += "f -3/1 -2/1 \\\r\n-1/1\r\nv 1 1 0\r\nf 2//1 -1//1 3//1\r\n"
     (tmp_path / "a.obj").write_bytes(text.encode())
     assert read(tmp_path / "a.obj").cells.tolist() == [[0, 1, 2], [1, 3, 2]]
 
@@ -237,3 +238,18 @@ def test_a_last_number_that_may_be_cut_gives_a_warning(tmp_path):
     (tmp_path / "a.vtk").write_bytes((tmp_path / "a.vtk").read_bytes()[:-3])
     with pytest.warns(FshapeWarning, match="cut off"):
         read(tmp_path / "a.vtk")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cause"),
+    [
+        ("depth,label\nmm,code", "1.5,2", "both hold text"),
+        ("depth,depth", "1.5,2", "same name"),
+        ("label,depth", "2,", "several arrays"),
+    ],
+)
+def test_no_column_of_a_signal_file_is_lost_in_silence(tmp_path, header, row, cause):
+    Fshape(POINTS, TRIANGLES).save(tmp_path / "a.vtp")
+    (tmp_path / "f.csv").write_text("\n".join([header, *[row] * len(POINTS)]))
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path / "a.vtp", signal_file=tmp_path / "f.csv")

@@ -133,3 +133,11 @@ def test_unlikely_units_give_a_warning_and_pickles_an_error(tmp_path):
     np.save(tmp_path / "a.npy", UPPER.astype(object))
     with pytest.raises(InputError, match="Python objects"):
         read_scan(tmp_path / "a.npy", MAP)
+
+
+def test_a_b_scan_that_claims_more_than_the_file_holds_is_refused(tmp_path):
+    content = samples.heidelberg_vol(UPPER, LOWER)
+    at = content.rindex(b"HSF-BS") + 48  # its number of layers
+    (tmp_path / "a.vol").write_bytes(content[:at] + b"\x00\x00\x00\x40" + content[at + 4 :])
+    with pytest.raises(InputError, match="header of B-scan 8"):
+        read_scan(tmp_path / "a.vol", ScanOptions(upper="ILM", lower="RNFL"))

@@ -1,5 +1,6 @@
 import csv
 
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -112,3 +113,13 @@ def test_what_is_written_reads_back_unchanged(tmp_path_factory, rows):
     path = tmp_path_factory.getbasetemp() / "written.csv"
     write_table(path, ["a", "b", "c"], rows)
     assert [(row["a"], float(row["b"]), row["c"]) for row in read_table(path)] == rows
+
+
+def test_a_cover_sheet_is_passed_over(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Exported on", "Monday"])
+    sheet = book.create_sheet()
+    for row in (["ID", "age"], ["007", 61]):
+        sheet.append(row)
+    book.save(tmp_path / "t.xlsx")
+    assert read_table(tmp_path / "t.xlsx") == [{"id": "007", "age": "61"}]

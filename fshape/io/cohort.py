@@ -1,173 +1,160 @@
-"""Reads a cohort from files, a folder or a table."""
+"""Reads and checks all the files of a fit at once, so that one error names all that cannot be used."""
 
-import glob
-import os
-import re
-import unicodedata
-from collections.abc import Mapping, Sequence
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
-from fshape.errors import InputError
-from fshape.ids import check_ids, default_id
-from fshape.io.meshes import MeshFile, SignalChoice, is_mesh_file, open_mesh
-from fshape.io.source import naming
-from fshape.io.spreadsheets import TABLE_SUFFIXES
-from fshape.io.tables import read_table
+from fshape.errors import FshapeWarning, InputError
+from fshape.ids import check_ids
+from fshape.io.entries import MOST_LISTED, Entry, file_entries, list_cohort
+from fshape.io.meshes import MeshFile, SignalChoice
+from fshape.io.source import by_cause, naming, refuse
+from fshape.parallel import available_cores, parallel_map, use_threads
+from fshape.prepare.check import Survey, differences, survey
+from fshape.progress import Observer, Progress, ignore
+from fshape.settings import Settings
 from fshape.shape import Fshape
 
-_SIDES = dict.fromkeys(("left", "l", "os", "lh"), "left") | dict.fromkeys(("right", "r", "od", "rh"), "right")
-_MOST_LISTED = 20
+MOST_THREADS = 8  # each holds a whole file, and more would wait for the disk
 
 
 @dataclass(frozen=True)
 class Cohort:
+    """Shapes and their other columns, by id, as `estimate_atlas` takes them; and the warnings that reading gave."""
+
     shapes: dict[str, Fshape]
     covariates: dict[str, dict[str, str]]
+    warnings: list[str]
 
 
-@dataclass(frozen=True)
-class Entry:
-    """A subject as a table or a list of files names it."""
+def read_cohort(
+    paths: str | Path | Sequence[str | Path],
+    signal: SignalChoice = None,
+    *,
+    signal_files: Sequence[str | Path] = (),
+    settings: Settings | None = None,
+    progress: Observer = ignore,
+) -> Cohort:
+    """Reads mesh files, one folder of them or one cohort table, and warns of those that differ from the rest.
 
-    id: str
-    file: Path
-    signal_files: tuple[Path, ...] = ()
-    side: str | None = None
-    covariates: dict[str, str] = field(default_factory=dict)  # the side among them, since it may matter to statistics
-
-    def open(self) -> MeshFile:
-        return open_mesh(self.file, self.signal_files)
-
-    def shape(self, file: MeshFile, signal: SignalChoice) -> Fshape:
-        shape = file.shape(signal)
-        shape.side = self.side or shape.side
-        return shape
-
-    def signal_name(self, shape: Fshape) -> str | None:
-        """None if there is no signal, and empty if its name is only that of a file."""
-        return None if shape.signal is None else "" if self.signal_files else shape.signal_name
-
-
-def read_cohort(paths: str | Path | Sequence[str | Path], signal: SignalChoice = None) -> Cohort:
-    """From mesh files, one folder of them or one cohort table. The error names every file that cannot be read."""
-    entries, shapes, names, faults = list_cohort(paths), {}, {}, []
+    signal: as in `read`.
+    signal_files: with a list of meshes, one for each in their order. A second round adds arrays such as labels.
+    settings: those of the fit to come, for its `threads` and `mirror`.
+    """
+    entries, settings = list_cohort(paths, signal_files), settings or Settings()
     check_ids([entry.id for entry in entries])
-    for entry in entries:
-        try:
-            shapes[entry.id] = entry.shape(entry.open(), signal)
-            names[str(entry.file)] = entry.signal_name(shapes[entry.id])
-        except InputError as error:
-            faults.append(str(error))
-    refuse(faults + mixed_signals(names, signal))
-    return Cohort(shapes, {entry.id: entry.covariates for entry in entries})
+    inspection = Inspection(entries, signal)
+    shapes = {found.entry.id: found.shape for found in inspection.read(settings.threads, progress)}
+    refuse(inspection.faults + (inspection.other_kinds() or inspection.lacking_signals() or inspection.other_names()))
+    notes = _issued(inspection.doubts + differences(inspection.surveys, sides=settings.mirror is not False))
+    return Cohort(shapes, {entry.id: entry.covariates for entry in entries}, notes)
 
 
-def list_cohort(paths: str | Path | Sequence[str | Path], signal_files: Sequence[str | Path] = ()) -> list[Entry]:
-    files = as_paths(paths)
-    is_folder = len(files) == 1 and os.path.isdir(files[0])
-    is_table = len(files) == 1 and not is_folder and files[0].suffix.lower() in TABLE_SUFFIXES
-    if signal_files and (is_folder or is_table):
-        raise InputError("--signal-file goes with a list of meshes. In a table, use the column 'signal_file'.")
-    if is_table:
-        return table_entries(files[0], read_table(files[0]))
-    files = _meshes_in(files[0]) if is_folder else files
-    return file_entries([default_id(file) for file in files], files, signal_files)
+def read_pair(
+    paths: Sequence[Path], signal: SignalChoice, signal_files: Sequence[Path], settings: Settings
+) -> tuple[Fshape, Fshape, list[str]]:
+    """A source, a target and the warnings. The two may share a name, and their only arrays need not."""
+    inspection = Inspection(file_entries(("source", "target"), paths, signal_files), signal)
+    shapes = [found.shape for found in inspection.read(settings.threads)]
+    refuse(inspection.faults + (inspection.other_kinds() or inspection.lacking_signals()))
+    notes = inspection.doubts + inspection.other_names() + differences(inspection.surveys, sides=not settings.mirror)
+    return shapes[0], shapes[1], _issued(notes)
 
 
-def file_entries(ids: Sequence[str], files: Sequence[Path], signal_files: Sequence[str | Path]) -> list[Entry]:
-    """The signal files are dealt to the meshes in turn."""
-    if len(signal_files) % len(files):
-        raise InputError(
-            f"{len(files)} meshes cannot share {len(signal_files)} signal files. Give one for each, in the same order."
-        )
-    return [
-        Entry(name, file, tuple(map(Path, signal_files[index :: len(files)])))
-        for index, (name, file) in enumerate(zip(ids, files, strict=True))
-    ]
+def _issued(notes: list[str]) -> list[str]:
+    for note in (notes := by_cause(notes)):
+        warnings.warn(note, FshapeWarning, stacklevel=3)
+    return notes
 
 
-def as_paths(paths: str | Path | Sequence[str | Path]) -> list[Path]:
-    """With patterns such as *.vtk expanded, which shells on Windows leave to the program."""
-    given = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
-    if not given:
-        raise InputError("No file was given. Give files, a folder or a table.")
-    matches = [sorted(glob.glob(str(path))) if "*" in str(path) and not os.path.exists(path) else [] for path in given]
-    return [Path(match) for path, found in zip(given, matches, strict=True) for match in found or [str(path)]]
+class Reading(NamedTuple):
+    entry: Entry
+    label: str  # what messages call it
+    file: MeshFile
+    shape: Fshape
+    survey: Survey
+    description: list[str]
 
 
-def table_entries(table: Path, rows: Sequence[Mapping[str, str]]) -> list[Entry]:
-    with naming(table):
-        if "file" not in rows[0]:
-            columns = ", ".join(map(repr, list(rows[0])[:_MOST_LISTED]))
-            raise InputError(
-                f"it has no column 'file', only {columns}. A cohort table names each subject's file there."
-            )
-        entries = [_entry(dict(row), table.parent, number) for number, row in enumerate(rows, 1)]
-        check_ids([entry.id for entry in entries])
-        unsided = [entry.id for entry in entries if entry.side is None]
-        if 0 < len(unsided) < len(entries):
-            raise InputError(f"{unsided[0]!r} has no side, and others have. Give every subject's side.")
-    return entries
+@dataclass
+class Inspection:
+    """What is learnt of a list of files as they are read. With `may_wait`, a signal need not be chosen yet."""
 
+    entries: Sequence[Entry]
+    signal: SignalChoice
+    may_wait: bool = False
+    describe: Callable[[MeshFile, Fshape], list[str]] | None = None  # runs on the reading threads
+    surveys: dict[str, Survey] = field(default_factory=dict)
+    signal_names: dict[str, str | None] = field(default_factory=dict)  # empty if it is only that of a signal file
+    faults: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
-def parse_side(text: str) -> str | None:
-    if text and text.casefold() not in _SIDES:
-        raise InputError(f"the side {text!r} is unknown. Write left or right, L or R, OS or OD.")
-    return _SIDES.get(text.casefold())
+    def __post_init__(self) -> None:
+        self._uses = Counter(entry.file for entry in self.entries)
 
+    def read(self, threads: int | None = None, progress: Observer = ignore) -> Iterator[Reading]:
+        """Those that can be used, in order. They are read a few at a time, so memory holds what the caller keeps."""
+        threads = min(threads or available_cores(), MOST_THREADS)
+        with use_threads(threads):
+            for start in range(0, len(self.entries), 2 * threads):
+                progress(Progress(0.0, f"Reading {start + 1} of {len(self.entries)}"))
+                for found in parallel_map(self._reading, self.entries[start : start + 2 * threads]):
+                    if isinstance(found, str):
+                        self.faults.append(found)
+                    else:
+                        self._note(found)
+                        yield found
 
-def table_path(folder: Path, text: str) -> Path:
-    """A path from a table, which may have been written on another system."""
-    if "\0" in text or len(text) > 4096:
-        raise InputError(f"{text[:40]!r} is no path. Mend the table.")
-    spellings = [text.replace("\\", "/"), text]
-    paths = [folder / unicodedata.normalize(form, path) for path in spellings for form in ("NFC", "NFD")]
-    return next((path for path in [folder / spellings[0], *paths] if os.path.exists(path)), folder / spellings[0])
+    def other_kinds(self) -> list[str]:
+        kinds = {name: item.kind for name, item in self.surveys.items()}
+        if len(set(kinds.values())) < 2:
+            return []
+        usual = Counter(kinds.values()).most_common(1)[0][0]
+        example = next(name for name in kinds if kinds[name] == usual)
+        return [
+            f"{name}: it is a {kind}, but {example} is a {usual}. Give shapes of one kind."
+            for name, kind in kinds.items()
+            if kind != usual
+        ]
 
-
-def mixed_signals(names: Mapping[str, str | None], signal: SignalChoice) -> list[str]:
-    """A fault if files were left to give their only array, and those are not called alike or some have none."""
-    if signal not in (None, True):
-        return []
-    examples = {name: file for file, name in reversed(list(names.items()))}
-    if None in examples and len(examples) > 1:
-        having = next(file for name, file in examples.items() if name is not None)
+    def lacking_signals(self) -> list[str]:
+        names = self.signal_names
+        having = next((file for file in names if names[file] is not None), None)
         remedy = "Give each a signal, or fit without (--no-signal)."
-        return [f"{file}: it has no signal, but {having} has. {remedy}" for file in names if names[file] is None]
-    found = [f"{name!r} in {file}" for name, file in examples.items() if name][:_MOST_LISTED]
-    remedy = "Give the signal one name in all, or use --no-signal."
-    return [f"The files have different arrays: {', '.join(found)}. {remedy}"] if len(found) > 1 else []
+        return [
+            f"{file}: it has no signal, but {having} has. {remedy}" for file in names if having and names[file] is None
+        ]
 
+    def other_names(self) -> list[str]:
+        """Files that were left to give their only array may mean different things by it."""
+        examples = {name: file for file, name in reversed(self.signal_names.items()) if name}
+        if len(examples) < 2:
+            return []
+        found = [f"{name!r} in {file}" for name, file in examples.items()][:MOST_LISTED]
+        return [f"The files have different arrays: {', '.join(found)}. Give the signal one name, or use --no-signal."]
 
-def refuse(faults: Sequence[str]) -> None:
-    """Raises one error for all faults."""
-    if lines := by_cause(faults):
-        raise InputError(lines[0] if len(lines) == 1 else "\n  ".join([f"{len(lines)} problems:", *lines]))
+    def _waits(self, file: MeshFile) -> bool:
+        return self.may_wait and self.signal is None and len(file.candidates) > 1
 
+    def _reading(self, entry: Entry) -> Reading | str:
+        # Subjects may share a mesh, and differ in their signal files.
+        label = str(entry.file) if self._uses[entry.file] == 1 else f"{entry.file} ({entry.id})"
+        try:
+            file = entry.open()
+            shape = file.shape(False if self._waits(file) else self.signal)
+            shape.side = entry.side or shape.side
+            with naming(label):
+                surveyed = survey(shape)
+            return Reading(entry, label, file, shape, surveyed, self.describe(file, shape) if self.describe else [])
+        except InputError as error:
+            return str(error)
 
-def by_cause(messages: Sequence[str]) -> list[str]:
-    """Files of which the same is said share a line."""
-    files: dict[str, list[str]] = {}
-    for message in dict.fromkeys(messages):
-        parts = re.fullmatch(r"(.+?): ((?:it|the) .*)", message, re.DOTALL)
-        files.setdefault(parts[2] if parts else message, []).extend([parts[1]] if parts else [])
-    return [f"{', '.join(names)}: {cause}" if names else cause for cause, names in files.items()]
-
-
-def _entry(row: dict[str, str], folder: Path, number: int) -> Entry:
-    name, file, signal_files = row.pop("id", ""), row.pop("file"), row.pop("signal_file", "")
-    if not file:
-        raise InputError(f"{repr(name) if name else f'subject {number}'} has no file. Name one, or remove the row.")
-    path, side = table_path(folder, file), parse_side(row.get("side", ""))
-    signals = tuple(table_path(folder, part.strip()) for part in signal_files.split("|") if part.strip())
-    return Entry(name or default_id(path), path, signals, side, row | ({"side": side} if side else {}))
-
-
-def _meshes_in(folder: Path) -> list[Path]:
-    with naming(folder):
-        files = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
-    meshes = [path for path in files if is_mesh_file(path)]
-    if not meshes:
-        raise InputError(f"{folder} holds no mesh files. Give a folder that does, the files, or a cohort table.")
-    return meshes
+    def _note(self, found: Reading) -> None:
+        self.surveys[found.label] = found.survey
+        self.doubts += found.file.doubts
+        if not self._waits(found.file):
+            name = "" if found.entry.signal_files else found.shape.signal_name
+            self.signal_names[found.label] = None if found.shape.signal is None else name

@@ -32,6 +32,8 @@ def named_arrays(content: bytes, suffix: str, by_column: bool = False) -> dict[s
             f"line {header.line} holds text, {shown(next(filter(None, header.cells)))}. Give a grid of numbers alone, "
             "with no header or row names" + (", or a name for each column." if by_column else ".")
         )
+    if len(set(header.cells[: grid.shape[1]])) < grid.shape[1]:
+        raise InputError(f"two columns on line {header.line} have the same name. Rename one.")
     return dict(zip(header.cells, grid.T, strict=False))
 
 
@@ -42,7 +44,10 @@ def _grid(content: bytes) -> tuple[Row | None, Array]:
     while rows and not any(readings(cell) or cell.lower() in MISSING - {""} for cell in rows[0].cells):
         above, *rows = rows
         is_title = sum(map(bool, above.cells)) == 1 and rows and len(rows[0].cells) > 1
-        header = None if is_title or above.cells[0].startswith("#") else above
+        if not is_title and not above.cells[0].startswith("#"):
+            if header and len(header.cells) > 1:
+                raise InputError(f"lines {header.line} and {above.line} both hold text. Keep one header, and no units.")
+            header = above
     if not rows:
         raise InputError("it holds no numbers. Give a grid of them.")
     _refuse_gaps(rows)
@@ -62,7 +67,8 @@ def _grid(content: bytes) -> tuple[Row | None, Array]:
                 raise InputError(f"line {rows[index // width].line} holds {shown(cell)}. Give numbers alone.")
         cells = list(plain_numbers({"the grid": cells}, delimiter)["the grid"])
     grid = np.array([cell or "nan" for cell in cells], float).reshape(-1, width)
-    return header, grid[:, :-1] if width > 1 and not any(cells[width - 1 :: width]) else grid
+    last = [*cells[width - 1 :: width], *(header.cells[width - 1 : width] if header else [])]
+    return header, grid if width == 1 or any(last) else grid[:, :-1]  # each line may end in a delimiter
 
 
 def _refuse_gaps(rows: list[Row]) -> None:

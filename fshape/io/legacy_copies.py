@@ -1,17 +1,18 @@
 """Copies of a result's meshes as legacy `.vtk`, for older tools."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from fshape.io.folder import OutputFolder
 from fshape.io.meshes import open_mesh, write
 
 
-def legacy_names(names: Iterable[str]) -> list[str]:
-    return [name.removesuffix(".vtp") + ".vtk" for name in names if name.endswith(".vtp")]
-
-
-def write_legacy_copies(folder: OutputFolder, names: Iterable[str]) -> None:
-    """Beside each of these new files that is a mesh."""
-    for path in (folder.new(name) for name in names if name.endswith(".vtp")):
-        file = open_mesh(path)
-        write(file.shape(file.active), path.with_suffix(".vtk"))
+@contextmanager
+def legacy_copies(folder: OutputFolder, names: Iterable[str]) -> Iterator[None]:
+    """Around a block that writes these files. The copies' names are claimed before it, and filled after it."""
+    copies = {name: name.removesuffix(".vtp") + ".vtk" for name in names if name.endswith(".vtp")}
+    folder.reserve(copies.values())
+    yield
+    for name, copy in copies.items():
+        file = open_mesh(folder.new(name))
+        write(file.shape(file.active), folder.new(copy))

@@ -53,7 +53,10 @@ def read(path: str | Path, signal: SignalChoice = None, *, signal_file: SignalFi
     signal_file: a file with the values, as GIfTI and FreeSurfer have. Of several files the first gives the signal,
         and the others further arrays, such as labels.
     """
-    return open_mesh(path, signal_file).shape(signal)
+    file = open_mesh(path, signal_file)
+    for doubt in file.doubts:
+        warnings.warn(doubt, FshapeWarning, stacklevel=2)
+    return file.shape(signal)
 
 
 def write(shape: Fshape, path: str | Path, notes: Mapping[str, str] | None = None) -> None:
@@ -76,6 +79,7 @@ class MeshFile:
     candidates: list[str]  # the arrays that could be meant if no signal is named
     active: list[str]  # those that the file marks as its scalars
     tags: dict[str, str]
+    doubts: list[str]
 
     def shape(self, signal: SignalChoice) -> Fshape:
         with naming(self.origin.path):
@@ -131,13 +135,13 @@ def open_mesh(path: str | Path, signal_file: SignalFiles = None) -> MeshFile:
         with naming(file), np.errstate(all="ignore"):
             added = on_vertices.add_from_file(read_signal_file(Path(file)), path)
         candidates = candidates if index else added
-    if content.may_be_cut:
-        message = f"{path} ends without a line end. If it was cut off, its last number is wrong or arrays are missing."
-        warnings.warn(message, FshapeWarning, stacklevel=3)
+    doubt = f"{path} ends without a line end. If it was cut off, its last number is wrong or arrays are missing."
     origin = Origin(str(path), hashlib.sha256(stored).hexdigest())
     points = points * _RAS_TO_LPS if is_ras else points
     active = [array.name for array in content.arrays if array.role == "scalars"]
-    return MeshFile(origin, points, cells, on_vertices.arrays, candidates, active, content.tags)
+    return MeshFile(
+        origin, points, cells, on_vertices.arrays, candidates, active, content.tags, [doubt] * content.may_be_cut
+    )
 
 
 def is_mesh_file(path: Path) -> bool:

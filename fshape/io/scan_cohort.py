@@ -10,14 +10,14 @@ import numpy as np
 
 from fshape.errors import InputError
 from fshape.ids import check_ids, default_id
-from fshape.io.cohort import Entry, as_paths, refuse, table_entries
 from fshape.io.decimals import readings
+from fshape.io.entries import Entry, as_paths, table_entries
 from fshape.io.folder import output_folder
 from fshape.io.meshes import write
 from fshape.io.scan_files import ScanFile, read_scan_file
 from fshape.io.scans import ScanOptions, scan_surface, select
-from fshape.io.source import naming, read_bytes
-from fshape.io.spreadsheets import MISSING, MOST_TABLE_BYTES, TABLE_SUFFIXES, parse_sheet
+from fshape.io.source import naming, read_bytes, refuse
+from fshape.io.spreadsheets import MISSING, MOST_TABLE_BYTES, TABLE_SUFFIXES, names_subjects, parse_sheet
 from fshape.io.tables import column_key, read_table, write_table
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape
@@ -98,8 +98,7 @@ def _is_table(path: Path) -> bool:
     if path.suffix.lower() not in TABLE_SUFFIXES:
         return False
     with naming(path):
-        rows = parse_sheet(read_bytes(path, MOST_TABLE_BYTES)).rows
-    return any(column_key(cell) in ("file", "id") for row in rows[:20] for cell in row.cells)
+        return names_subjects(parse_sheet(read_bytes(path, MOST_TABLE_BYTES)).rows)
 
 
 def _option(name: str, text: str) -> Any:

@@ -107,13 +107,19 @@ def _heidelberg(path: Path, kind: str) -> ScanFile:
 
 
 def _check_vol_size(path: Path) -> None:
+    """eyepy asks for as much memory as a header claims."""
     with path.open("rb") as file:
         header = file.read(104).ljust(104, b"\xff")
-    width, bscans, height, _, _, _, *localizer = struct.unpack_from("<3I3d2I", header, 12)
-    (preamble,) = struct.unpack_from("<I", header, 100)
-    claimed = 2048 + localizer[0] * localizer[1] + bscans * (max(preamble, 256) + 4 * width * height)
-    if claimed > path.stat().st_size:
-        raise damaged(f"its header claims {claimed:,} bytes, and it has {path.stat().st_size:,}")
+        width, bscans, height, _, _, _, *localizer = struct.unpack_from("<3I3d2I", header, 12)
+        (preamble,) = struct.unpack_from("<I", header, 100)
+        start, step = 2048 + localizer[0] * localizer[1], max(preamble, 256) + 4 * width * height
+        if (claimed := start + bscans * step) > path.stat().st_size:
+            raise damaged(f"its header claims {claimed:,} bytes, and it has {path.stat().st_size:,}")
+        for index in range(bscans):
+            file.seek(start + index * step)
+            own, layers = struct.unpack("<12xI32xI", file.read(52))
+            if own != preamble or 256 + 4 * width * layers > own:
+                raise damaged(f"the header of B-scan {index + 1} does not agree with that of the file")
 
 
 def _from_eyepy(volume: Any) -> ScanFile:

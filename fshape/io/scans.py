@@ -11,7 +11,7 @@ import numpy as np
 
 from fshape.arrays import Array
 from fshape.errors import FshapeWarning, InputError
-from fshape.io.cohort import parse_side, table_path
+from fshape.io.entries import parse_side, table_path
 from fshape.io.scan_files import MILLIMETRES, SCAN_SUFFIXES, ScanFile, read_scan_file
 from fshape.io.source import naming, suffix_of
 from fshape.prepare.layers import layer_of_labels, surface_from_layers

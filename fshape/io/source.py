@@ -3,9 +3,11 @@
 import gzip
 import io
 import os
+import re
 import stat
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -17,6 +19,7 @@ from fshape.errors import InputError
 MOST_BYTES = 2**30  # of a file, and of what it unpacks to
 MOST_VERTICES = 5_000_000
 MOST_CELLS = 10_000_000
+_FILTERS = threading.RLock()  # warning filters are global: two threads that swap them at once would leave them off
 
 
 def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
@@ -67,6 +70,21 @@ def damaged(cause: str) -> InputError:
     return InputError(f"it is cut off or damaged: {cause}. Export or copy it again.")
 
 
+def refuse(faults: Sequence[str]) -> None:
+    """Raises one error for all faults."""
+    if lines := by_cause(faults):
+        raise InputError(lines[0] if len(lines) == 1 else "\n  ".join([f"{len(lines)} problems:", *lines]))
+
+
+def by_cause(messages: Sequence[str]) -> list[str]:
+    """Files of which the same is said share a line."""
+    files: dict[str, list[str]] = {}
+    for message in dict.fromkeys(messages):
+        parts = re.fullmatch(r"(.+?): ((?:it|the) .*)", message, re.DOTALL)
+        files.setdefault(parts[2] if parts else message, []).extend([parts[1]] if parts else [])
+    return [f"{', '.join(names)}: {cause}" if names else cause for cause, names in files.items()]
+
+
 def shown(text: str | bytes) -> str:
     """A piece of a file, fit to stand in a message."""
     return repr((text.decode("utf-8", "replace") if isinstance(text, bytes) else text)[:40])
@@ -111,7 +129,7 @@ def naming(path: str | Path) -> Iterator[None]:
 def library_faults(kind: str) -> Iterator[None]:
     """Around another library's parser, which answers a bad file with any exception or warning at all."""
     try:
-        with warnings.catch_warnings():
+        with _FILTERS, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
     except InputError:

@@ -38,7 +38,7 @@ class Sheet(NamedTuple):
 def parse_sheet(content: bytes, blanks_divide: bool = False) -> Sheet:
     """With `blanks_divide`, spaces part the cells of a file that has no other delimiter."""
     if content.startswith(b"PK\x03\x04"):
-        return Sheet(_filled(_workbook_rows(content)), "")
+        return Sheet(_workbook_rows(content), "")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or locked Excel workbook. Save it as .xlsx without a password, or as CSV.")
     text, is_code_page = _decoded(content)
@@ -55,6 +55,10 @@ def parse_sheet(content: bytes, blanks_divide: bool = False) -> Sheet:
         raise InputError(
             f"line {reader.line_num} is cut off or has a stray quotation mark ({error}). Mend it, or save it again."
         ) from error
+
+
+def names_subjects(rows: list[Row]) -> bool:
+    return any(cell.casefold() in ("id", "file") for row in rows[:20] for cell in row.cells)
 
 
 def _filled(rows: list[Row]) -> list[Row]:
@@ -92,14 +96,17 @@ def _delimiter(text: str) -> str:
 
 
 def _workbook_rows(content: bytes) -> list[Row]:
-    """Those of the first visible sheet that has any."""
+    """Those of the first visible sheet with a column `id` or `file`; else of the first that has any."""
     openpyxl = optional("openpyxl")
     with library_faults(".xlsx"):
         check_size(sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()), MOST_TABLE_BYTES)
         computed, typed = (
             openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=flag) for flag in (True, False)
         )
+        first: list[Row] = []
         for values, formulas in zip(computed.worksheets, typed.worksheets, strict=True):
+            if values.sheet_state != "visible":
+                continue
             values.reset_dimensions()
             formulas.reset_dimensions()
             rows, size = [], 0
@@ -110,9 +117,10 @@ def _workbook_rows(content: bytes) -> list[Row]:
                     if source.data_type == "f" and cell.value is None and cell.data_type == "n":
                         raise InputError(f"the formula in {source.coordinate} has no value. Open and save the file.")
                 rows.append(Row(line, [_cell_text(cell.value, cell.number_format) for cell in cells]))
-            if values.sheet_state == "visible" and _filled(rows):
+            if names_subjects(rows := _filled(rows)):
                 return rows
-    return []
+            first = first or rows
+    return first
 
 
 def _cell_text(value: object, number_format: str | None) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fshape.arrays import Array, Cells, Indices, Points, label_rows, norm
 from fshape.errors import InputError
@@ -43,9 +44,9 @@ def survey(shape: Fshape) -> Survey:
         raise InputError(f"the {shape.kind} has no {measure}. Check that its coordinates were saved.")
     if shape.signal is not None and np.isnan(shape.signal).all(axis=0).any():
         raise InputError("the signal is NaN everywhere. Leave the file out, or fit without a signal (--no-signal).")
-    cells, rim, uses = _sewn(shape.points, shape.cells)
+    cells, (links, rim, uses) = _sewn(shape.points, shape.cells)
     sample = sample_of(shape, areas)
-    labels = components(np.concatenate([cells[:, :2], cells[:, -2:]]), len(shape.points))
+    labels = components(links, len(shape.points))
     sizes = np.bincount(labels[cells[:, 0]], areas, len(shape.points))
     is_large = sizes > STRAY * sizes.max()
     if shape.kind == "curve":
@@ -127,25 +128,35 @@ def _root_mean_square(signal: Array) -> float:
     return largest * float(np.sqrt(np.mean((observed / largest) ** 2)))
 
 
-def _sewn(points: Points, cells: Cells) -> tuple[Cells, Cells, Indices]:
-    """The cells with their seams closed, their boundary, and how many cells each edge has.
+class _Edges(NamedTuple):
+    links: Cells
+    rim: Array  # the edges that one triangle has, or the ends of a curve
+    uses: Indices  # how many cells have each edge, or each vertex of a curve
+
+
+def _sewn(points: Points, cells: Cells) -> tuple[Cells, _Edges]:
+    """The cells with their seams closed.
 
     Only points on the boundary are compared, which takes a fraction of the time of a whole cleaning.
     """
-    rim, uses = _rim(cells, len(points))
-    on_rim = np.unique(rim)
+    found = _edges(cells, len(points))
+    on_rim = np.unique(found.rim)
     labels, firsts = label_rows(points[on_rim])
     if len(firsts) == len(on_rim):
-        return cells, rim, uses
+        return cells, found
     merged = np.arange(len(points))
     merged[on_rim] = on_rim[firsts[labels]]
-    return merged[cells], *_rim(merged[cells], len(points))
+    return merged[cells], _edges(merged[cells], len(points))
 
 
-def _rim(cells: Cells, count: int) -> tuple[Cells, Indices]:
+def _edges(cells: Cells, count: int) -> _Edges:
     if cells.shape[1] == 2:
         uses = np.bincount(cells.ravel())
-        return np.flatnonzero(uses == 1), uses
-    following = np.roll(cells, 1, axis=1)
-    keys, uses = np.unique(np.minimum(cells, following) * count + np.maximum(cells, following), return_counts=True)
-    return np.column_stack(np.divmod(keys[uses == 1], count)), uses
+        return _Edges(cells, np.flatnonzero(uses == 1), uses)
+    starts = cells.astype(np.int32)
+    ends = np.roll(starts, 1, axis=1)
+    # A sparse matrix adds up repeated entries in linear time, several times faster than sorting them.
+    places = np.minimum(starts, ends).ravel(), np.maximum(starts, ends).ravel()
+    tally = sparse.csr_matrix((np.ones(starts.size, np.int32), places), shape=(count, count)).tocoo()
+    links = np.column_stack([tally.row, tally.col])
+    return _Edges(links, links[tally.data == 1], tally.data)

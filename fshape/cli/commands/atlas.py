@@ -2,9 +2,20 @@
 
 import time
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
-from fshape.cli.options import add_long_run, add_output, add_settings, add_signal, is_finished, settings_of, signal_of
+from fshape.cli.options import (
+    add_legacy_vtk,
+    add_long_run,
+    add_output,
+    add_settings,
+    add_signal,
+    add_signal_file,
+    is_finished,
+    settings_of,
+    signal_of,
+)
 from fshape.cli.terminal import print_summary
 from fshape.progress import Observer
 from fshape.settings import DESCRIPTIONS
@@ -13,8 +24,10 @@ from fshape.settings import DESCRIPTIONS
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="mesh files, a folder or a cohort table")
     add_output(parser)
+    add_legacy_vtk(parser)
     add_long_run(parser)
     add_signal(parser)
+    add_signal_file(parser)
     parser.add_argument("--template", type=Path, metavar="FILE", help="a starting shape; by default one is made")
     add_settings(parser, DESCRIPTIONS)
 
@@ -23,16 +36,23 @@ def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.fit.atlas import estimate_atlas
     from fshape.io.cohort import read_cohort
     from fshape.io.folder import output_folder
+    from fshape.io.legacy_copies import legacy_copies
     from fshape.io.meshes import read
     from fshape.io.results import atlas_files, write_result
 
     started, settings = time.monotonic(), settings_of(arguments)
-    cohort = read_cohort(arguments.inputs, signal_of(arguments))
+    cohort = read_cohort(
+        arguments.inputs, signal_of(arguments), signal_files=arguments.signal_file, settings=settings, progress=progress
+    )
     template = read(arguments.template, signal=False) if arguments.template else None
     if is_finished(arguments, [*cohort.shapes.values(), *([template] if template else [])], settings):
         return
-    with output_folder(arguments.output, arguments.overwrite, arguments.resume) as folder:
-        folder.reserve(atlas_files(cohort.shapes))
+    names = atlas_files(cohort.shapes)
+    with (
+        output_folder(arguments.output, arguments.overwrite, arguments.resume) as folder,
+        legacy_copies(folder, names if arguments.legacy_vtk else ()),
+    ):
+        folder.reserve(names)
         atlas = estimate_atlas(
             cohort.shapes,
             settings,
@@ -42,5 +62,5 @@ def run(arguments: Namespace, progress: Observer) -> None:
             checkpoint=folder.checkpoint,
             scheduler=arguments.scheduler,
         )
-        write_result(atlas, folder)
+        write_result(replace(atlas, warnings=cohort.warnings + atlas.warnings), folder)
     print_summary(atlas, atlas.subjects, arguments.output, started)

@@ -2,9 +2,20 @@
 
 import time
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
-from fshape.cli.options import add_long_run, add_output, add_settings, add_signal, is_finished, settings_of, signal_of
+from fshape.cli.options import (
+    add_legacy_vtk,
+    add_long_run,
+    add_output,
+    add_settings,
+    add_signal,
+    add_signal_file,
+    is_finished,
+    settings_of,
+    signal_of,
+)
 from fshape.cli.terminal import print_summary
 from fshape.progress import Observer
 from fshape.settings import DESCRIPTIONS
@@ -14,25 +25,32 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("source", type=Path, metavar="SOURCE", help="the shape to deform")
     parser.add_argument("target", type=Path, metavar="TARGET", help="the shape to lay it on")
     add_output(parser)
+    add_legacy_vtk(parser)
     add_long_run(parser)
     add_signal(parser)
+    add_signal_file(parser)
     add_settings(parser, [name for name, description in DESCRIPTIONS.items() if not description.atlas_only])
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.fit.register import register
+    from fshape.io.cohort import read_pair
     from fshape.io.folder import output_folder
-    from fshape.io.meshes import read
+    from fshape.io.legacy_copies import legacy_copies
     from fshape.io.results import REGISTRATION_FILES, write_result
 
     started, settings = time.monotonic(), settings_of(arguments)
-    source, target = (read(path, signal_of(arguments)) for path in (arguments.source, arguments.target))
+    paths = arguments.source, arguments.target
+    source, target, noted = read_pair(paths, signal_of(arguments), arguments.signal_file, settings)
     if is_finished(arguments, (source, target), settings):
         return
-    with output_folder(arguments.output, arguments.overwrite, arguments.resume) as folder:
+    with (
+        output_folder(arguments.output, arguments.overwrite, arguments.resume) as folder,
+        legacy_copies(folder, REGISTRATION_FILES if arguments.legacy_vtk else ()),
+    ):
         folder.reserve(REGISTRATION_FILES)
         match = register(
             source, target, settings, progress=progress, checkpoint=folder.checkpoint, scheduler=arguments.scheduler
         )
-        write_result(match, folder)
+        write_result(replace(match, warnings=noted + match.warnings), folder)
     print_summary(match, {"target": match}, arguments.output, started)

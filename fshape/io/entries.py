@@ -1,0 +1,113 @@
+"""Lists the subjects that files, a folder or a table name."""
+
+import glob
+import os
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fshape.errors import InputError
+from fshape.ids import check_ids, default_id
+from fshape.io.meshes import MeshFile, is_mesh_file, open_mesh
+from fshape.io.source import naming
+from fshape.io.spreadsheets import TABLE_SUFFIXES
+from fshape.io.tables import read_table
+
+_SIDES = dict.fromkeys(("left", "l", "os", "lh"), "left") | dict.fromkeys(("right", "r", "od", "rh"), "right")
+MOST_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A subject as a table or a list of files names it."""
+
+    id: str
+    file: Path
+    signal_files: tuple[Path, ...] = ()
+    side: str | None = None
+    covariates: dict[str, str] = field(default_factory=dict)  # the side among them, since it may matter to statistics
+
+    def open(self) -> MeshFile:
+        return open_mesh(self.file, self.signal_files)
+
+
+def list_cohort(paths: str | Path | Sequence[str | Path], signal_files: Sequence[str | Path] = ()) -> list[Entry]:
+    files = as_paths(paths)
+    is_folder = len(files) == 1 and os.path.isdir(files[0])
+    is_table = len(files) == 1 and not is_folder and files[0].suffix.lower() in TABLE_SUFFIXES
+    if signal_files and (is_folder or is_table):
+        raise InputError("--signal-file goes with a list of meshes. In a table, use the column 'signal_file'.")
+    if is_table:
+        return table_entries(files[0], read_table(files[0]))
+    files = _meshes_in(files[0]) if is_folder else files
+    return file_entries([default_id(file) for file in files], files, signal_files)
+
+
+def file_entries(ids: Sequence[str], files: Sequence[Path], signal_files: Sequence[str | Path]) -> list[Entry]:
+    """The signal files are dealt to the meshes in turn."""
+    if len(signal_files) % len(files):
+        raise InputError(
+            f"{len(files)} meshes cannot share {len(signal_files)} signal files. Give one for each, in the same order."
+        )
+    return [
+        Entry(name, file, tuple(map(Path, signal_files[index :: len(files)])))
+        for index, (name, file) in enumerate(zip(ids, files, strict=True))
+    ]
+
+
+def as_paths(paths: str | Path | Sequence[str | Path]) -> list[Path]:
+    """With patterns such as *.vtk expanded, which shells on Windows leave to the program."""
+    given = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+    if not given:
+        raise InputError("No file was given. Give files, a folder or a table.")
+    matches = [sorted(glob.glob(str(path))) if "*" in str(path) and not os.path.exists(path) else [] for path in given]
+    return [Path(match) for path, found in zip(given, matches, strict=True) for match in found or [str(path)]]
+
+
+def table_entries(table: Path, rows: Sequence[Mapping[str, str]]) -> list[Entry]:
+    with naming(table):
+        if "file" not in rows[0]:
+            columns = ", ".join(map(repr, list(rows[0])[:MOST_LISTED]))
+            raise InputError(
+                f"it has no column 'file', only {columns}. A cohort table names each subject's file there."
+            )
+        entries = [_entry(dict(row), table.parent, number) for number, row in enumerate(rows, 1)]
+        check_ids([entry.id for entry in entries])
+        unsided = [entry.id for entry in entries if entry.side is None]
+        if 0 < len(unsided) < len(entries):
+            raise InputError(f"{unsided[0]!r} has no side, and others have. Give every subject's side.")
+    return entries
+
+
+def parse_side(text: str) -> str | None:
+    if text and text.casefold() not in _SIDES:
+        raise InputError(f"the side {text!r} is unknown. Write left or right, L or R, OS or OD.")
+    return _SIDES.get(text.casefold())
+
+
+def table_path(folder: Path, text: str) -> Path:
+    """A path from a table, which may have been written on another system."""
+    if "\0" in text or len(text) > 4096:
+        raise InputError(f"{text[:40]!r} is no path. Mend the table.")
+    spellings = [text.replace("\\", "/"), text]
+    paths = [folder / unicodedata.normalize(form, path) for path in spellings for form in ("NFC", "NFD")]
+    return next((path for path in [folder / spellings[0], *paths] if os.path.exists(path)), folder / spellings[0])
+
+
+def _entry(row: dict[str, str], folder: Path, number: int) -> Entry:
+    name, file, signal_files = row.pop("id", ""), row.pop("file"), row.pop("signal_file", "")
+    if not file:
+        raise InputError(f"{repr(name) if name else f'subject {number}'} has no file. Name one, or remove the row.")
+    path, side = table_path(folder, file), parse_side(row.get("side", ""))
+    signals = tuple(table_path(folder, part.strip()) for part in signal_files.split("|") if part.strip())
+    return Entry(name or default_id(path), path, signals, side, row | ({"side": side} if side else {}))
+
+
+def _meshes_in(folder: Path) -> list[Path]:
+    with naming(folder):
+        files = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
+    meshes = [path for path in files if is_mesh_file(path)]
+    if not meshes:
+        raise InputError(f"{folder} holds no mesh files. Give a folder that does, the files, or a cohort table.")
+    return meshes
