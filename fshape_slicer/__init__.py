@@ -5,11 +5,14 @@ from typing import Any
 
 # Each name loads on first use, so that Slicer starts no slower and a worker can import this package without MRML.
 _MODULES = {
-    "fits": ("estimate_atlas", "load", "register", "resume"),
+    "analyses": ("classify", "linear_model", "principal_modes", "project", "regional_means", "report"),
+    "fits": ("check", "estimate_atlas", "load", "register", "resume"),
+    "scans": ("import_labels", "import_scans"),
+    "scene.findings": ("SceneAnalysis",),
     "dependencies": ("install_dependencies", "use_python"),
     "job": ("Cancelled",),
     "scene.results": ("SceneAtlas", "SceneMatch"),
-    "scene.samples": ("load_sample_eyes",),
+    "scene.cohorts": ("load_sample_eyes",),
     "worker.process": ("WorkerError",),
 }
 __all__ = [name for names in _MODULES.values() for name in names]

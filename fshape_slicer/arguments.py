@@ -3,8 +3,11 @@
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from fshape.errors import InputError
 from fshape.ids import safe_ids
@@ -12,7 +15,7 @@ from fshape.io.tables import write_table
 from fshape.settings import Settings, changed_settings
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
-from fshape_slicer.scene.inputs import Input, as_input, as_inputs, is_shape, shapes_in
+from fshape_slicer.scene.inputs import as_input, as_inputs, is_shape, shapes_in
 
 Signal: TypeAlias = str | Sequence[str] | bool | None
 # Nodes or files, in a list; nodes by id; a subject hierarchy folder; or the path of a folder or a cohort table.
@@ -20,14 +23,18 @@ Subjects: TypeAlias = Iterable[Any] | Mapping[str, Any] | int | str | Path
 
 
 def options(**values: Any) -> list[str]:
-    """Flags by name. Joined to its flag by "=", a value that starts with a hyphen stays a value."""
+    """Flags by name. Joined to its flag by "=", a text that starts with a hyphen stays a value."""
     words = []
     for name, value in values.items():
-        flag = f"--{name.replace('_', '-')}"
+        flag, items = f"--{name.replace('_', '-')}", value if isinstance(value, list | tuple | np.ndarray) else [value]
         if value is True:
             words.append(flag)
-        elif value is not None and value is not False and value != "":
-            words += [f"{flag}={item}" for item in (value if isinstance(value, list | tuple) else [value])]
+        elif value is None or value is False:
+            continue
+        elif len(items) and all(isinstance(item, Real) for item in items):
+            words += [flag, *(np.format_float_positional(item, trim="-") for item in items)]
+        else:
+            words += [f"{flag}={item}" for item in items if item != ""]
     return words
 
 
@@ -77,20 +84,25 @@ def cohort_files(
     inputs = [as_input(item) for item in given] if isinstance(subjects, Mapping) else as_inputs(given)
     if not inputs:
         raise InputError(_("There are no subjects. Give models, curves or segmentations."))
-    names = list(map(str, subjects)) if isinstance(subjects, Mapping) else [_name(item) for item in inputs]
+    names = list(map(str, subjects)) if isinstance(subjects, Mapping) else [item.name for item in inputs]
     rows = [{"id": name, "file": f"{name}.vtp"} for name in safe_ids(names)]
     for item, row in zip(inputs, rows, strict=True):
         item.write(folder / row["file"])
         row |= nodes.noted(item.node, "covariates", {}) | ({"side": item.side} if item.side else {})
-    for column, values in (dict(covariates or {}) | ({"side": sides} if sides else {})).items():
+    return [table_file(rows, dict(covariates or {}) | ({"side": sides} if sides else {}), folder / "cohort.csv")]
+
+
+def table_file(rows: Sequence[dict[str, str]], further: Mapping[str, Sequence[object]], path: Path) -> str:
+    """Writes a row for each subject, with further columns."""
+    for column, values in further.items():
         if isinstance(values, str | Mapping) or len(values) != len(rows) or column.casefold() in ("id", "file"):
             message = _("'{column}' must be a list with one value for each of the {count} subjects.")
             raise InputError(message.format(column=column, count=len(rows)))
         for row, value in zip(rows, values, strict=True):
             row[column] = "" if value is None else str(value)
     columns = list(dict.fromkeys(column for row in rows for column in row))
-    write_table(folder / "cohort.csv", columns, [[row.get(column, "") for column in columns] for row in rows])
-    return [str(folder / "cohort.csv")]
+    write_table(path, columns, [[row.get(column, "") for column in columns] for row in rows])
+    return str(path)
 
 
 def _listed(subjects: Subjects) -> list[Any]:
@@ -99,8 +111,3 @@ def _listed(subjects: Subjects) -> list[Any]:
     if isinstance(subjects, Mapping):
         return list(subjects.values())
     return [subjects] if is_path(subjects) or is_shape(subjects) else list(subjects)  # type: ignore[arg-type]
-
-
-def _name(item: Input) -> str:
-    """A scan keeps the id that its table gave it."""
-    return str(nodes.noted(item.node, "id", item.name))

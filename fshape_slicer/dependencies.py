@@ -4,14 +4,16 @@ import hashlib
 import os
 import shutil
 import sys
+import uuid
 from importlib.util import find_spec
 from pathlib import Path
 
 from fshape_slicer import application
 from fshape_slicer.job import Job, waiting
-from fshape_slicer.worker.process import Python
+from fshape_slicer.worker.process import Python, Worker
 
 REQUIREMENTS = Path(__file__).parent / "worker" / "requirements.txt"
+EXTRAS = REQUIREMENTS.with_name("extras.txt")
 MODULES = ("numba", "threadpoolctl", "nibabel", "openpyxl", "sklearn")
 
 
@@ -36,13 +38,29 @@ def are_missing() -> bool:
     return not all(find_spec(name) for name in MODULES)
 
 
-def start_install_dependencies() -> Job[None]:
-    """Installs the worker's packages from wheels into a folder of their own. Slicer's packages stay as they are."""
-    _seal().unlink(missing_ok=True)
-    shutil.rmtree(_packages(), ignore_errors=True)
-    options = ["--only-binary=:all:", "--upgrade", "--no-input", "--disable-pip-version-check", "--no-warn-conflicts"]
-    step = ("pip", ["install", *options, "--target", _packages(), "--requirement", REQUIREMENTS])
-    return Job(Python(sys.executable, os.environ), [step], lambda worker: _seal().touch())
+def has_extras() -> bool:
+    return _seal().exists() and _seal().read_text(encoding="utf-8") == EXTRAS.name
+
+
+def start_install_dependencies(extras: bool = False) -> Job[None]:
+    """Installs the worker's packages from wheels into a folder of their own. Slicer's packages stay as they are.
+
+    extras: also those for Heidelberg's OCT files and for a Dask cluster.
+    """
+    fresh = _packages().with_name("installing")  # what is installed serves on if this fails
+    shutil.rmtree(fresh, ignore_errors=True)
+    options = ["--only-binary=:all:", "--no-input", "--disable-pip-version-check", "--no-warn-conflicts"]
+    lists = [f"--requirement={path}" for path in (REQUIREMENTS, EXTRAS)[: 1 + extras]]
+
+    def put_in_place(worker: Worker) -> None:
+        if _packages().exists():
+            old = _packages().rename(_packages().with_name(f"old-{uuid.uuid4().hex}"))
+            shutil.rmtree(old, ignore_errors=True)
+        fresh.rename(_packages())
+        _seal().write_text(EXTRAS.name if extras else "", encoding="utf-8")
+
+    steps = [("pip", ["install", *options, f"--target={fresh}", *lists])]
+    return Job(Python(sys.executable, os.environ), steps, put_in_place)
 
 
 install_dependencies = waiting(start_install_dependencies)

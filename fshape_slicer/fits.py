@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import fshape
+from fshape.io.findings import holds_findings
 from fshape.settings import Settings
+from fshape_slicer import application
 from fshape_slicer.arguments import (
     Signal,
     Subjects,
@@ -19,6 +21,7 @@ from fshape_slicer.arguments import (
 from fshape_slicer.dependencies import worker_python
 from fshape_slicer.job import Job, waiting
 from fshape_slicer.run_folder import RunFolder
+from fshape_slicer.scene.findings import SceneAnalysis, add_analyses_in, add_analysis
 from fshape_slicer.scene.results import SceneAtlas, SceneMatch, add_atlas, add_match
 from fshape_slicer.worker.motion import Motion
 from fshape_slicer.worker.process import Worker
@@ -80,12 +83,34 @@ def start_resume(folder: str | Path) -> Job[SceneMatch | SceneAtlas]:
     return _start_fit(RunFolder(Path(absolute(folder))), "--resume")
 
 
-def start_load(folder: str | Path) -> Job[SceneMatch | SceneAtlas]:
-    """Adds a result folder to the scene, wherever it was computed."""
+def start_load(folder: str | Path) -> Job[SceneMatch | SceneAtlas | SceneAnalysis]:
+    """Adds a result folder to the scene, wherever it was computed, with the analyses that lie in it.
+
+    The folder of an analysis is added to its atlas, which must be in the scene.
+    """
     path = Path(absolute(folder))
+    if holds_findings(path):
+        return Job(worker_python(), [], lambda worker: add_analysis(path))
     return Job(worker_python(), [("motion", path)], lambda worker: _add_result(path, worker))
 
 
+def start_check(subjects: Subjects, *, signal: Signal = None, sides: Sequence[str] | None = None) -> Job[str]:
+    """Says who differs from the cohort, what each shape holds, and what a fit would repair.
+
+    The arguments are those of `estimate_atlas`. What cannot be used is an InputError.
+    """
+    run = RunFolder.create("check", parent=application.temporary_folder())
+    with run.preparing():
+        argv = ["check", *cohort_files(subjects, run.inputs, sides), *signal_options(signal)]
+
+    def verdict_first(worker: Worker) -> str:
+        *lines, verdict = run.by_node_name(worker.output).splitlines()
+        return "\n".join([verdict, *sorted(lines, key=lambda line: not line.startswith("warning: "))])
+
+    return Job(worker_python(), [("command", argv)], verdict_first, run)
+
+
+check = waiting(start_check)
 register = waiting(start_register)
 estimate_atlas = waiting(start_estimate_atlas)
 resume = waiting(start_resume)
@@ -101,5 +126,7 @@ def _start_fit(run: RunFolder, *flags: str) -> Job[Any]:
 def _add_result(path: Path, worker: Worker) -> SceneMatch | SceneAtlas:
     result = fshape.load(path)
     if isinstance(result, fshape.Atlas):
-        return add_atlas(result, path)
+        atlas = add_atlas(result, path)
+        add_analyses_in(atlas.display)
+        return atlas
     return add_match(result, Motion.load(worker.mailbox.folder / MOTION), path)

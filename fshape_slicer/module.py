@@ -42,7 +42,7 @@ def _offer_samples(icon: str) -> None:
 
 
 def _load_samples(source: Any) -> None:
-    from fshape_slicer.scene.samples import load_sample_eyes
+    from fshape_slicer.scene.cohorts import load_sample_eyes
 
     load_sample_eyes()
 

@@ -1,5 +1,7 @@
 import ctypes.util
 import os
+import shutil
+import warnings
 
 import pytest
 
@@ -37,6 +39,31 @@ def desktop(scene, tmp_path, monkeypatch):
     desktop = Desktop(tmp_path, monkeypatch)
     yield desktop
     desktop.close()
+
+
+@pytest.fixture(scope="session")
+def _study(tmp_path_factory):
+    import fshape
+    from fshape.synthetic import synthetic_eyes
+
+    eyes, folder = synthetic_eyes(12, 300, thinning=0.7), tmp_path_factory.mktemp("study") / "atlas"
+    rows = {
+        name: {"group": "glaucoma" if eye.is_thinned else "normal", "age": str(50 + 7 * k % 30), "code": f"{k:03}"}
+        for k, (name, eye) in enumerate(eyes.items())
+    }
+    for eye in eyes.values():
+        eye.shape.arrays = {"half": (eye.shape.points[:, 1] > 0).astype("int32")}
+    settings = fshape.Settings(stages=1, iterations=5, threads=1, template_vertices=300)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fshape.FshapeWarning)  # five iterations leave a loose fit
+        fshape.estimate_atlas({name: eye.shape for name, eye in eyes.items()}, settings, covariates=rows).save(folder)
+    return folder
+
+
+@pytest.fixture
+def study(_study, tmp_path):
+    """The folder of an atlas of twelve synthetic eyes, with the covariates group, age and code."""
+    return shutil.copytree(_study, tmp_path / "an atlas")
 
 
 @pytest.fixture

@@ -19,6 +19,11 @@ def array(model, name):
     return slicer.util.arrayFromModelPointData(model, name).copy()
 
 
+def column(table, name):
+    values = table.GetTable().GetColumnByName(name)
+    return [values.GetValue(row) for row in range(values.GetNumberOfValues())]
+
+
 def carried(transform, places):
     return np.array([transform.GetTransformToParent().TransformPoint(place) for place in places])
 
@@ -76,3 +81,28 @@ def balls(name, *centres):
     for k in range(len(centres)):
         node.GetSegmentation().GetNthSegment(k).SetName(f"ball {k + 1}")
     return node
+
+
+def set_settings(panel, **texts):
+    for name, text in ({"stages": "2", "iterations": "5", "threads": "1"} | texts).items():
+        panel.settings.fields[name].text = text
+
+
+def check(selector, *chosen):
+    import qt
+
+    for node in chosen:
+        selector.setCheckState(node, qt.Qt.Checked)
+
+
+def entries(combo):
+    return [combo.itemText(index) for index in range(combo.count)]
+
+
+def tick(rows, *texts):
+    import qt
+
+    assert rows.visible
+    for text in texts:
+        (item,) = (rows.item(row) for row in range(rows.count) if rows.item(row).text() == text)
+        item.setCheckState(qt.Qt.Checked)

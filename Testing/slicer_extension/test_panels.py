@@ -10,23 +10,19 @@ from fshape.synthetic import synthetic_eyes
 from fshape_slicer import application, dependencies
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.meshes import set_array
-from Testing.slicer_extension.helpers import array, balls, contents, is_alive, points, reopen, visible_models
-
-
-def set_settings(panel, **texts):
-    for name, text in ({"stages": "2", "iterations": "5", "threads": "1"} | texts).items():
-        panel.settings.fields[name].text = text
-
-
-def check(selector, *chosen):
-    import qt
-
-    for node in chosen:
-        selector.setCheckState(node, qt.Qt.Checked)
-
-
-def entries(combo):
-    return [combo.itemText(index) for index in range(combo.count)]
+from Testing.slicer_extension.helpers import (
+    array,
+    balls,
+    check,
+    contents,
+    entries,
+    is_alive,
+    points,
+    reopen,
+    set_settings,
+    tick,
+    visible_models,
+)
 
 
 @pytest.fixture
@@ -49,6 +45,7 @@ def test_registration_from_the_samples_to_a_reopened_scene(desktop, tmp_path):
     width = panel.settings.fields["deformation_width"]
     assert width.placeholderText == "automatic"
     set_settings(panel)
+    desktop.unfold(panel.ui.settingsSection)
     desktop.pick(panel.settings.fields["align"], "translation")
 
     assert "Registered" in desktop.run(panel.fit)
@@ -89,6 +86,7 @@ def test_run_says_why_it_is_disabled(desktop, registration):
         set_settings(registration, deformation_width=text)
         assert why in reason.text and registration.fit.buttons["Run"].enabled == (not why)
     assert registration.settings.value().deformation_width == (2, 1)
+    desktop.unfold(ui.settingsSection)
     desktop.click(registration.settings.ui.resetButton)
     assert registration.settings.value() == type(registration.settings.value())()
 
@@ -154,7 +152,7 @@ def test_it_asks_once_and_runs_whether_declined_or_failed(desktop, registration,
     assert ("could not be installed" in report) == answer
     desktop.click(registration.fit.buttons["Run"])
     desktop.click(registration.fit.ui.cancelButton)
-    registration.computer.ui.computer.collapsed = False
+    desktop.unfold(registration.ui.settingsSection, registration.computer.ui.computer)
     assert len(desktop.said) == 1 and registration.computer.install.buttons["Install the worker's packages"].enabled
 
 
@@ -209,7 +207,7 @@ def test_the_chosen_folder_is_followed_and_saved(desktop, tmp_path):
     assert panel.fit.ui.reason.text == "Choose at least two subjects."
 
 
-def test_atlas_of_files_and_loading_it_again(desktop, tmp_path, monkeypatch):
+def test_atlas_of_files_and_loading_it_again(desktop, tmp_path):
     panel, folder = desktop.open("FshapeAtlas"), tmp_path / "眼 scans"
     folder.mkdir()
     for name, eye in synthetic_eyes(2, 400).items():
@@ -230,9 +228,7 @@ def test_atlas_of_files_and_loading_it_again(desktop, tmp_path, monkeypatch):
     assert "by shape and 'thickness'" in desktop.run(panel.fit)
 
     first = panel.viewer.display
-    monkeypatch.setattr("PySide6.QtWidgets.QFileDialog.getExistingDirectory", lambda *_: str(first.path))
-    desktop.click(panel.viewer.ui.loadButton)
-    desktop.wait(lambda: not panel.fit.job)
+    desktop.load_result(panel, first.path)
     assert panel.viewer.display.node is not first.node and visible_models() == [panel.viewer.display.template]
     np.testing.assert_array_equal(points(panel.viewer.display.template), points(first.template))
 
@@ -252,3 +248,32 @@ def test_results_fill_the_view_with_a_legend(view):
     eye.GetPolyData().GetPointData().GetArray("thickness").Fill(np.nan)
     slicer.util.arrayFromModelPointDataModified(eye, "thickness")
     assert share(view.picture()[100:200, 120:160], lambda red, green, blue: (red == green) & (green == blue)) > 0.9
+
+
+def test_resume_goes_on_to_the_result_of_an_unbroken_run(desktop, registration):
+    box, eyes = registration.fit, registration.inputs()
+    set_settings(registration, stages="3", iterations="40", tolerance="1e-300")
+    assert not box.buttons["Resume"].visible
+    desktop.click(box.buttons["Run"])
+    desktop.wait(lambda: box.job.worker.fraction > 0.4)
+    desktop.click(box.ui.cancelButton)
+    unbroken = fshape_slicer.register(*eyes, registration.settings.value(), output=application.results_folder() / "a")
+    slicer.mrmlScene.RemoveNode(eyes[0])  # the run's folder has all that it needs
+
+    assert "Registered" in desktop.run(box, "Resume")
+
+    np.testing.assert_allclose(points(registration.viewer.display.shown), points(unbroken.deformed), atol=1e-9)
+    assert not box.buttons["Resume"].visible
+
+
+def test_several_channels_each_get_an_array(desktop, registration):
+    for node in registration.inputs():
+        set_array(node.GetPolyData(), "depth", points(node)[:, 2])
+        node.GetPolyData().Modified()
+    desktop.wait()
+    desktop.pick(registration.ui.signal, "Several")
+    tick(registration.ui.channels, "thickness", "depth")
+    assert "'thickness+depth'" in desktop.run(registration.fit)
+    deformed = registration.viewer.display.shown
+    assert registration.viewer.ui.colour.currentText == "residual 1"
+    np.testing.assert_allclose(array(deformed, "measured 2"), points(deformed)[:, 2], atol=0.03)

@@ -21,6 +21,7 @@ from Testing.slicer_extension.helpers import (
     array,
     balls,
     carried,
+    column,
     contents,
     points,
     reopen,
@@ -107,9 +108,8 @@ def test_atlas_shows_one_thing_at_a_time_on_one_scale(tmp_path):
     assert [row["age"] for row in atlas.result.covariates.values()] == ["61", "", "-7.5"]
     ((low, high),) = {model.GetDisplayNode().GetScalarRange() for model in atlas.subjects}
     assert low == -high < 0
-    energies = atlas.energy.GetPlotSeriesNode().GetTableNode()
-    recorded = np.concatenate([stage["energy"] for stage in atlas.result.history])
-    np.testing.assert_allclose(slicer.util.arrayFromTableColumn(energies, "energy"), recorded)
+    series, energies = atlas.energy.GetNthPlotSeriesNode(1), np.array(atlas.result.history[1]["energy"])
+    np.testing.assert_allclose(column(series.GetTableNode(), series.GetYColumnName()), energies / energies[0])
 
     residual, template, own = array(atlas.subjects[1], "residual"), points(atlas.template), points(atlas.subjects[1])
     reopen(tmp_path)

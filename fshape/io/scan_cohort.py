@@ -80,7 +80,7 @@ def write_surfaces(
 
 
 def _jobs(paths: list[Path], options: ScanOptions) -> list[_Job]:
-    if len(paths) != 1 or not _is_table(paths[0]):
+    if len(paths) != 1 or not is_scan_table(paths[0]):
         return [_Job(Entry(default_id(path), path), options, Path()) for path in paths]
     table, jobs = paths[0], []
     for entry in table_entries(table, read_table(table, verbatim=_COLUMNS)):
@@ -93,7 +93,7 @@ def _jobs(paths: list[Path], options: ScanOptions) -> list[_Job]:
     return jobs
 
 
-def _is_table(path: Path) -> bool:
+def is_scan_table(path: Path) -> bool:
     """A grid may be a CSV file too."""
     if path.suffix.lower() not in TABLE_SUFFIXES:
         return False

@@ -2,28 +2,43 @@
 
 from typing import Any
 
-from fshape_slicer.panel.base import Panel, Start
-from fshape_slicer.panel.subjects import FOLDER, SubjectsBox
+from fshape_slicer import fits
+from fshape_slicer.application import tr as _
+from fshape_slicer.panel.base import Panel
+from fshape_slicer.panel.import_box import ImportBox
+from fshape_slicer.panel.job_box import Action, Start
+from fshape_slicer.panel.statistics import StatisticsBox
+from fshape_slicer.panel.subjects import FOLDER, NODES, SubjectsBox
 from fshape_slicer.scene import nodes
+from fshape_slicer.scene.cohorts import load_sample_eyes
 from fshape_slicer.scene.display import ATLAS
 from fshape_slicer.scene.nodes import Node
-from fshape_slicer.scene.samples import load_sample_eyes
 
 
 class AtlasPanel(Panel):
     def __init__(self, ui_file: str, logic: Any) -> None:
         super().__init__(ui_file, logic, ATLAS, "atlas")
-        self.subjects = SubjectsBox(self.ui, self.form, self.refresh)
-        self.form.add(self.ui, "start", "scheduler")
-        self.ui.sampleButton.connect("clicked()", lambda: self._choose(nodes.folder_of(load_sample_eyes()[0])))
+        ui, form = self.ui, self.form
+        self.subjects = SubjectsBox(ui, form, self.refresh)
+        self.scans = ImportBox(ui.importBox, form, self.refresh)
+        self.statistics = StatisticsBox(ui.statisticsBox, form, self.subjects, self.refresh)
+        self.importing = self.add_box(ui.importJob, Action(_("Import"), self.scans.plan, self._choose, self.inputs))
+        self.analysing = self.add_box(
+            ui.statisticsJob, Action(_("Analyse"), self.statistics.plan, self.show_result, self.inputs)
+        )
+        self.fit.add(Action(_("Check"), self._plan_check))
+        form.add(ui, "start", "scheduler")
+        ui.sampleButton.connect("clicked()", lambda: self._choose(load_sample_eyes()))
         self.restore()
 
     def inputs(self) -> list[Node]:
         return self.subjects.nodes()
 
     def update(self) -> None:
+        self.scans.update()
         self.subjects.update()
         self.signal.offer(self.subjects.signals())
+        self.statistics.update(self.viewer.display)
 
     def plan_fit(self) -> Start:
         subjects, sides = self.subjects.value()
@@ -33,7 +48,16 @@ class AtlasPanel(Panel):
 
     def close(self) -> None:
         super().close()
-        self.subjects.close()
+        for section in (self.scans, self.subjects, self.statistics):
+            section.close()
 
-    def _choose(self, folder: int) -> None:
-        self.form["origin"], self.form[FOLDER] = FOLDER, folder
+    def _plan_check(self) -> Start:
+        (subjects, sides), signal = self.subjects.value(), self.signal.value()
+        return lambda: fits.start_check(subjects, signal=signal, sides=sides)
+
+    def _choose(self, new: Node | list[Node]) -> None:
+        """A cohort becomes the subjects. Scans that come one by one are left for the user to check."""
+        if isinstance(new, list) and len(new) > 1:
+            self.form["origin"], self.form[FOLDER] = FOLDER, nodes.folder_of(new[0])
+        else:
+            self.form["origin"] = NODES

@@ -10,20 +10,18 @@ import vtk
 from fshape.errors import InputError
 from fshape_slicer import fits
 from fshape_slicer.application import tr as _
-from fshape_slicer.job import Job
 from fshape_slicer.panel.computer import ComputerBox
 from fshape_slicer.panel.form import Form
-from fshape_slicer.panel.job_box import Action, JobBox
+from fshape_slicer.panel.job_box import Action, JobBox, Start
 from fshape_slicer.panel.settings_box import SettingsBox
 from fshape_slicer.panel.signal_box import SignalBox
 from fshape_slicer.panel.viewer import Viewer
 from fshape_slicer.run_folder import RunFolder
 from fshape_slicer.scene import camera, nodes
 from fshape_slicer.scene.display import ATLAS
+from fshape_slicer.scene.findings import SceneAnalysis
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.scene.results import SceneResult
-
-Start = Callable[[], Job[Any]]
 
 
 class Panel:
@@ -38,8 +36,8 @@ class Panel:
         self.boxes: list[JobBox] = []
         self.signal = SignalBox(self.ui, self.form)
         self.settings = SettingsBox(self.ui.settingsBox, self.form, with_atlas=kind == ATLAS)
-        self.fit = self.add_box(self.ui.fitBox, Action(_("Run"), self.plan_fit, self._show_result, self.inputs))
-        self.fit.add(Action(_("Resume"), self._plan_resume, self._show_result, self.inputs, is_optional=True))
+        self.fit = self.add_box(self.ui.fitBox, Action(_("Run"), self.plan_fit, self.show_result, self.inputs))
+        self.fit.add(Action(_("Resume"), self._plan_resume, self.show_result, self.inputs, is_optional=True))
         self.computer = ComputerBox(self.ui.computerBox, self.add_box, self.refresh)
         self.viewer = Viewer(self.ui.resultsBox, self.form, kind, self._load)
         self._later = qt.QTimer()
@@ -66,7 +64,7 @@ class Panel:
         raise NotImplementedError
 
     def add_box(self, container: Any, action: Action) -> JobBox:
-        self.boxes.append(JobBox(container, action, self.refresh))
+        self.boxes.append(JobBox(container, action, self.refresh, self.form.in_words))
         return self.boxes[-1]
 
     def restore(self) -> None:
@@ -100,9 +98,11 @@ class Panel:
         return lambda: fits.start_resume(run.path)
 
     def _load(self, folder: str) -> None:
-        self.fit.run(Action("", lambda: lambda: fits.start_load(folder), self._show_result, needs_packages=False))
+        self.fit.run(
+            Action("", lambda: lambda: fits.start_load(folder), self.show_result, self.inputs, needs_packages=False)
+        )
 
-    def _show_result(self, result: SceneResult) -> None:
+    def show_result(self, result: SceneResult | SceneAnalysis) -> None:
         self.form["result"] = result.display.node
         camera.look_at([result.display.shown])
 

@@ -5,9 +5,8 @@ from collections.abc import Callable
 from fshape.errors import InputError
 from fshape_slicer import application, dependencies
 from fshape_slicer.application import tr as _
-from fshape_slicer.job import Job
 from fshape_slicer.panel.form import Widget, load_part, quiet
-from fshape_slicer.panel.job_box import Action, JobBox
+from fshape_slicer.panel.job_box import Action, JobBox, Start
 
 
 class ComputerBox:
@@ -20,6 +19,7 @@ class ComputerBox:
         self.ui.python.connect("currentPathChanged(QString)", lambda path: self._set("Python", path))
         install = Action(_("Install the worker's packages"), _plan_installation, needs_packages=False)
         self.install = add_box(self.ui.installBox, install)
+        self.install.add(Action(_("Add Heidelberg and Dask"), _plan_extras, needs_packages=False, is_optional=True))
 
     def update(self) -> None:
         """The other panel or the console may have changed them. A field that is being typed in is left alone."""
@@ -35,9 +35,15 @@ class ComputerBox:
         self._changed()
 
 
-def _plan_installation() -> Callable[[], Job[None]]:
+def _plan_installation() -> Start:
     if application.preference("Python"):
         raise InputError(_("The other Python brings its own packages."))
     if not dependencies.are_missing():
         raise InputError(_("They are installed."))
     return dependencies.start_install_dependencies
+
+
+def _plan_extras() -> Start:
+    if application.preference("Python") or dependencies.has_extras():
+        raise InputError(_("They are installed."))
+    return lambda: dependencies.start_install_dependencies(extras=True)

@@ -4,6 +4,7 @@ Slicer's parameterNodeWrapper cannot connect checked nodes, lists, or choices th
 """
 
 import json
+import re
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ from typing import Any
 import qt
 import slicer
 
+from fshape.errors import InputError
+from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.nodes import Node
 
@@ -78,15 +81,19 @@ class Form:
     def __init__(self, parameters: Callable[[], Node], changed: Callable[[], None]) -> None:
         self._parameters, self._changed = parameters, changed
         self._widgets: dict[str, Widget] = {}
+        self._labels: dict[str, str] = {}
         self._defaults: dict[str, Any] = {}
         self.is_frozen = False  # while set, what happens to the widgets is not the user's doing
 
     def add(self, ui: Any, *names: str) -> None:
         for name in names:
-            self.add_widget(name, getattr(ui, name))
+            self.add_widget(name, getattr(ui, name), getattr(ui, f"{name}Label", None))
 
-    def add_widget(self, name: str, widget: Widget) -> None:
+    def add_widget(self, name: str, widget: Widget, label: Widget) -> None:
+        assert name not in self._widgets, name
         self._widgets[name] = widget
+        if label is not None or widget.className() == "QCheckBox":
+            self._labels[name] = (widget if label is None else label).text.rstrip(":")
         self._defaults[name] = self[name]
         widget.connect(_SIGNALS[widget.className()], lambda: self._on_change(name))
 
@@ -108,6 +115,29 @@ class Form:
         self._store(name, value)
         self.restore()
         self._changed()
+
+    def numbers(self, name: str) -> list[float]:
+        """A comma is refused, since "1,5" is one number in some countries and two in others."""
+        try:
+            return [float(word) for word in self[name].split()]
+        except ValueError:
+            message = _("{label}: '{text}' is not a number. Write decimals with a point, and part values with spaces.")
+            raise InputError(message.format(label=self._labels[name], text=self[name])) from None
+
+    def number(self, name: str) -> float | None:
+        if len(found := self.numbers(name)) > 1:
+            raise InputError(_("{label}: give one number.").format(label=self._labels[name]))
+        return found[0] if found else None
+
+    def in_words(self, message: str) -> str:
+        """Names the panel's rows where the command line's message names its flags."""
+        labels = self._labels | {"no_signal": _("Signal: None")}
+
+        def row(flag: re.Match[str]) -> str:
+            label = labels.get(flag[1].replace("-", "_"))
+            return f"'{label}'" if label else flag[0]
+
+        return re.sub(r"(?<=[ (])--([a-z]+(?:-[a-z]+)*)", row, message)
 
     def offer(self, name: str, choices: Mapping[str, str] | Sequence[str], default: str = "") -> None:
         """Sets the choices of a combo box or a list. What the user chose is kept whenever it is among them."""

@@ -19,18 +19,19 @@ from fshape_slicer.scene.display import Display
 from fshape_slicer.scene.nodes import Node
 
 POLL_INTERVAL = 100  # milliseconds
+Start = Callable[[], Job[Any]]
 
 
 @dataclass(frozen=True)
 class Action:
     """`plan` returns what starts the job, or raises an InputError that says why it cannot start.
 
-    `done` gets the outcome. The nodes that `covers` returns would cover it in the view, and are hidden.
-    An optional action's button is there only while it can start.
+    `done` gets the outcome; one that is text is shown. The nodes that `covers` returns would cover it in the view,
+    and are hidden. An optional action's button is there only while it can start.
     """
 
     text: str
-    plan: Callable[[], Callable[[], Job[Any]]]
+    plan: Callable[[], Start]
     done: Callable[[Any], None] = lambda outcome: None
     covers: Callable[[], Sequence[Node]] | None = None
     is_optional: bool = False
@@ -38,8 +39,10 @@ class Action:
 
 
 class JobBox:
-    def __init__(self, container: Widget, action: Action, changed: Callable[[], None]) -> None:
-        self.ui, self._changed = load_part("Job", container), changed
+    def __init__(
+        self, container: Widget, action: Action, changed: Callable[[], None], in_words: Callable[[str], str]
+    ) -> None:
+        self.ui, self._changed, self._in_words = load_part("Job", container), changed, in_words
         self.job: Job[Any] | None = None
         self.buttons: dict[str, Widget] = {}
         self._actions: list[Action] = []
@@ -82,7 +85,7 @@ class JobBox:
             self.job.cancel()
             self._poll()
 
-    def _after_packages(self, job: Job[None], start: Callable[[], Job[Any]], action: Action) -> None:
+    def _after_packages(self, job: Job[None], start: Start, action: Action) -> None:
         try:
             job.outcome()
         except Cancelled:
@@ -93,21 +96,23 @@ class JobBox:
             self._notes = [_("The packages could not be installed. {cause}").format(cause=error)]
         self._start_action(start, action)
 
-    def _start_action(self, start: Callable[[], Job[Any]], action: Action) -> None:
+    def _start_action(self, start: Start, action: Action) -> None:
         def finish(job: Job[Any]) -> None:
             outcome, self._hidden = job.outcome(), []
-            self._say([job.summary or _("Done."), *(_("Warning: {text}").format(text=text) for text in job.warnings)])
+            warnings = [_("Warning: {text}").format(text=text) for text in job.warnings]
+            self._say([*warnings, outcome if isinstance(outcome, str) else job.summary or _("Done.")])
             action.done(outcome)
 
-        if action.covers and dependencies.are_missing():
-            self._notes.append(_("Without its packages Fshape computes on NumPy, which is much slower."))
+        if action.needs_packages and dependencies.are_missing():
+            note = _("Without its packages Fshape is much slower. Install them under 'Further settings'.")
+            self._notes.append(note)
         if self._start(start, finish) and action.covers:
             covering = [*action.covers(), *(display.shown for display in Display.all())]
             self._hidden = [node for node in covering if node and colours.is_visible(node)]
             for node in self._hidden:
                 colours.set_visible(node, False)
 
-    def _start(self, start: Callable[[], Job[Any]], finish: Callable[[Job[Any]], None]) -> bool:
+    def _start(self, start: Start, finish: Callable[[Job[Any]], None]) -> bool:
         self._finish, self._has_looked = finish, False
         self._say([])
         try:
@@ -151,7 +156,7 @@ class JobBox:
 
     def _say(self, lines: Sequence[str]) -> None:
         text = "\n".join(line for line in [*lines, *self._notes] if line)
-        self.ui.report.plainText, self.ui.report.visible = text, bool(text)
+        self.ui.report.plainText, self.ui.report.visible = self._in_words(text), bool(text)
 
 
 def _why_not(action: Action) -> str:

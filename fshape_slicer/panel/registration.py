@@ -4,12 +4,13 @@ from typing import Any
 
 from fshape.errors import InputError
 from fshape_slicer.application import tr as _
-from fshape_slicer.panel.base import Panel, Start
+from fshape_slicer.panel.base import Panel
 from fshape_slicer.panel.form import show_rows
+from fshape_slicer.panel.job_box import Start
+from fshape_slicer.scene.cohorts import load_sample_eyes
 from fshape_slicer.scene.display import REGISTRATION
 from fshape_slicer.scene.inputs import SEGMENTATION, Input, common_signals, segment_names
 from fshape_slicer.scene.nodes import Node
-from fshape_slicer.scene.samples import load_sample_eyes
 
 ROLES = ("source", "target")
 

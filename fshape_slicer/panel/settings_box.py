@@ -6,13 +6,12 @@ from typing import Any
 
 import qt
 
-from fshape.errors import InputError
 from fshape.settings import DESCRIPTIONS, Description, Settings
 from fshape_slicer.application import tr as _
 from fshape_slicer.application import translate
 from fshape_slicer.panel.form import Form, Widget, load_part
 
-EVERYDAY = ("align", "partial", "mirror", "turn", "deformation_width", "data_weight", "residual_weight")
+EVERYDAY = ("align", "partial", "mirror", "deformation_width", "data_weight", "residual_weight")
 
 
 class SettingsBox:
@@ -25,8 +24,7 @@ class SettingsBox:
         self.ui.resetButton.connect("clicked()", self._reset)
 
     def value(self) -> Settings:
-        texts = {name: self._form[_key(name)].strip() for name in self.fields}
-        return Settings(**{name: _parsed(name, text) for name, text in texts.items() if text})
+        return Settings(**{name: self._parsed(name) for name in self.fields if self._form[name].strip()})
 
     def show_used(self, used: Mapping[str, Any]) -> None:
         """`used` are the settings of the result that is selected."""
@@ -54,29 +52,19 @@ class SettingsBox:
         label = qt.QLabel(_translated(description.label) + ":")
         label.toolTip = field.toolTip = f"<p>{html.escape(_translated(description.help))} {unit}</p>"
         (self.ui.everyday if name in EVERYDAY else self.ui.expert).layout().addRow(label, field)
-        self._form.add_widget(_key(name), field)
+        self._form.add_widget(name, field, label)
+
+    def _parsed(self, name: str) -> Any:
+        description, text = DESCRIPTIONS[name], self._form[name]
+        if description.kind in (bool, str):
+            return text == "true" if description.kind is bool else text
+        numbers = self._form.numbers(name)
+        return description.checked(f"'{_translated(description.label)}'", numbers[0] if len(numbers) == 1 else numbers)
 
     def _reset(self) -> None:
         for name in self.fields:
-            if self._form[_key(name)]:
-                self._form[_key(name)] = ""
-
-
-def numbers_in(text: str, label: str) -> list[float]:
-    """A comma is refused, since "1,5" is one number in some countries and two in others."""
-    try:
-        return [float(word) for word in text.split()]
-    except ValueError:
-        message = _("{label}: '{text}' is not a number. Write decimals with a point, and part values with spaces.")
-        raise InputError(message.format(label=label, text=text)) from None
-
-
-def _parsed(name: str, text: str) -> Any:
-    description = DESCRIPTIONS[name]
-    if description.kind in (bool, str):
-        return text == "true" if description.kind is bool else text
-    numbers = numbers_in(text, _translated(description.label))
-    return description.checked(f"'{_translated(description.label)}'", numbers[0] if len(numbers) == 1 else numbers)
+            if self._form[name]:
+                self._form[name] = ""
 
 
 def _written(value: Any) -> str:
@@ -89,7 +77,3 @@ def _written(value: Any) -> str:
 
 def _translated(text: str) -> str:
     return str(translate("fshape.settings", text))
-
-
-def _key(name: str) -> str:
-    return f"setting.{name}"

@@ -7,6 +7,7 @@ import qt
 import slicer
 
 from fshape.errors import InputError
+from fshape.report.page import REPORT
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.form import Form, Widget, chosen, fill, load_part, show_rows
 from fshape_slicer.scene import camera, colours, motion, nodes
@@ -28,8 +29,8 @@ class Viewer:
             (ui.nextButton, "clicked()", lambda: self._step(1)),
             (ui.colour, "activated(int)", self._colour),
             (ui.sheet, "activated(int)", self._show_sheet),
-            (ui.reportButton, "clicked()", lambda: _open(self._folder() / "report.html")),
-            (ui.folderButton, "clicked()", lambda: _open(self._folder())),
+            (ui.reportButton, "clicked()", lambda: _open(Display(form["result"]).path / REPORT)),
+            (ui.folderButton, "clicked()", lambda: _open(Display(form["result"]).path)),
             (ui.loadButton, "clicked()", self._ask_for_folder),
         ):
             self._connect(widget, signal, slot)
@@ -42,8 +43,16 @@ class Viewer:
         ui, display = self.ui, self.display
         shown, subjects = display and display.shown, display.subjects if display else []
         browser = motion.browser_of(shown) if shown else None
-        show_rows(ui, view=bool(display), colour=bool(shown), sheet=bool(display), stepper=bool(subjects))
+        show_rows(
+            ui,
+            view=bool(display),
+            colour=bool(shown),
+            sheet=bool(display),
+            stepper=bool(subjects) and bool(display and (display.place or shown is display.template)),
+        )
         show_rows(ui, player=bool(browser), reportButton=bool(display), folderButton=bool(display))
+        ui.meaning.text = _meaning(shown, colours.coloured_by(shown)) if shown else ""
+        show_rows(ui, meaning=bool(ui.meaning.text))
         ui.play.setMRMLSequenceBrowserNode(browser)
         ui.seek.setMRMLSequenceBrowserNode(browser)
         if not display:
@@ -108,14 +117,20 @@ class Viewer:
             logic.GetSelectionNode().SetActiveTableID(node.GetID())
             logic.PropagateTableSelection()
 
-    def _folder(self) -> Path:
-        """Of the analysis that is shown, or else of the fit."""
-        display = Display(self._form["result"])
-        return Path((display.shown and nodes.noted(display.shown, "path")) or display.path)
-
     def _ask_for_folder(self) -> None:
         if folder := qt.QFileDialog.getExistingDirectory(slicer.util.mainWindow(), _("Choose a result folder")):
             self._load(folder)
+
+
+def _meaning(model: nodes.Node, array: str) -> str:
+    of_fits = {
+        "signal": _("The signal, as the model has it."),
+        "measured": _("The subject's own signal. Grey where it has no data."),
+        "residual": _("The subject's signal minus the template's or the source's, as the model has it."),
+        "distance": _("How far the fit lies from the subject."),
+        "log_area_ratio": _("How much the deformation stretches (positive) or shrinks (negative)."),
+    }
+    return colours.meaning(model, array) or str(of_fits.get(array, ""))
 
 
 def _open(path: Path) -> None:

@@ -1,43 +1,59 @@
 """Colours a model by one of its arrays, with a legend."""
 
+import colorsys
 from collections.abc import Sequence
 
 import numpy as np
 import slicer
 import vtk
 
-from fshape.arrays import Array
+from fshape.stats.findings import Map
+from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.meshes import point_arrays, scalar_names
 from fshape_slicer.scene.nodes import Node
 
 Range = tuple[float, float]
-SIGNED = ("residual", "log_area_ratio", "effect", "significant_effect", "t", "z", "pattern", "deviation", "change")
-PROBABILITIES = ("p", "q")
+# By the first word of an array's name, where no analysis has said which scale it is on.
+SCALES = dict.fromkeys(("residual", "log_area_ratio", "deviation", "flag"), "signed") | {"p": "p"}
 SMALL_PROBABILITY = 0.1
 OUTLIERS = 0.5  # percent at either end that may lie off the scale
 NOT_OBSERVED = (0.55, 0.55, 0.55, 1.0)
 MAPS = {
-    "sequential": [(68, 1, 84), (65, 68, 135), (42, 120, 142), (34, 168, 132), (122, 209, 81), (253, 231, 37)],
-    "diverging": [(30, 70, 170), (115, 160, 220), (245, 245, 245), (235, 140, 105), (175, 20, 35)],
+    "plain": [(68, 1, 84), (65, 68, 135), (42, 120, 142), (34, 168, 132), (122, 209, 81), (253, 231, 37)],
+    "signed": [(30, 70, 170), (115, 160, 220), (245, 245, 245), (235, 140, 105), (175, 20, 35)],
 }
-MAPS["probability"] = MAPS["sequential"][::-1]
+MAPS["p"] = MAPS["plain"][::-1]
+
+
+def explain(model: Node, maps: Sequence[Map], regions: Sequence[str]) -> None:
+    """Keeps with the model what each array means and which scale it is on, and the names of its labels from 1."""
+    nodes.note(nodes.keeper(model), "maps", {item.array: item._asdict() for item in maps})
+    nodes.note(nodes.keeper(model), "regions", regions)
+
+
+def meaning(model: Node, name: str) -> str:
+    """As an analysis put it, or empty."""
+    return str(_explained(model, name).get("label", ""))
 
 
 def colour(model: Node, name: str, limits: Range | None = None) -> None:
     """Without limits, those of this model alone are taken."""
-    display = model.GetDisplayNode()
+    display, scale = model.GetDisplayNode(), _scale(model, name)
     if name not in scalar_names(model.GetPolyData()):
         display.SetScalarVisibility(False)
     else:
+        regions = nodes.noted(display, "regions") if scale == "labels" else []
         with slicer.util.NodeModify(display):
             display.SetActiveScalar(name, vtk.vtkAssignAttribute.POINT_DATA)
-            display.SetAndObserveColorNodeID(_colour_node(_map_for(name)).GetID())
+            display.SetAndObserveColorNodeID((_label_map(regions) if regions else _scale_map(scale)).GetID())
             display.SetScalarRangeFlag(display.UseManualScalarRange)
-            display.SetScalarRange(*(limits or common_range([model], name)))
+            display.SetScalarRange(*((-0.5, len(regions) + 0.5) if regions else limits or common_range([model], name)))
             display.SetScalarVisibility(True)
         legend = _legend(model) or _add_legend(model)
         legend.SetTitleText(name)
+        legend.SetUseColorNamesForLabels(bool(regions))
+        legend.SetLabelFormat("%s" if regions else "%.3g")
     set_visible(model, display.GetVisibility())
 
 
@@ -48,20 +64,17 @@ def colour_alike(models: Sequence[Node], name: str) -> None:
 
 
 def common_range(models: Sequence[Node], name: str) -> Range:
-    arrays = [point_arrays(model.GetPolyData()) for model in models]
-    return range_of(name, [found[name] for found in arrays if name in found])
-
-
-def range_of(name: str, arrays: Sequence[Array]) -> Range:
     """Signed quantities get a range centred on zero."""
-    if _map_for(name) == "probability":
+    scale = _scale(models[0], name)
+    if scale == "p":
         return 0.0, SMALL_PROBABILITY
+    arrays = [found[name] for model in models if name in (found := point_arrays(model.GetPolyData()))]
     values = np.concatenate([np.empty(0), *(np.ravel(array) for array in arrays)])
     values = values[np.isfinite(values)]
     low, high = np.percentile(values, [OUTLIERS, 100 - OUTLIERS]) if len(values) else (0.0, 0.0)
     if low == high and len(values):
         low, high = values.min(), values.max()
-    if _map_for(name) == "diverging":
+    if scale == "signed":
         reach = float(max(abs(low), abs(high))) or 1.0
         return -reach, reach
     return float(low), float(high if high > low else low + 1)
@@ -102,27 +115,40 @@ def _maps() -> list[Node]:
     return [table for table in slicer.util.getNodesByClass("vtkMRMLColorTableNode") if nodes.noted(table, "map")]
 
 
-def _map_for(name: str) -> str:
-    for kind, stems in (("diverging", SIGNED), ("probability", PROBABILITIES)):
-        if any(name == stem or name.startswith((f"{stem} ", f"{stem}_")) for stem in stems):
-            return kind
-    return "sequential"
+def _explained(model: Node, name: str) -> dict[str, str]:
+    return dict(nodes.noted(nodes.keeper(model), "maps", {}).get(name, {}))
 
 
-def _colour_node(kind: str) -> Node:
+def _scale(model: Node, name: str) -> str:
+    by_name = (scale for stem, scale in SCALES.items() if name == stem or name.startswith((f"{stem} ", f"{stem}_")))
+    return _explained(model, name).get("scale") or next(by_name, "plain")
+
+
+def _scale_map(scale: str) -> Node:
     """The maps that come with the desktop are files, and show a missing value in a red that reads as a finding."""
-    node = next((table for table in _maps() if nodes.noted(table, "map") == kind), None)
+    anchors = np.array(MAPS[scale]) / 255
+    places = np.linspace(0, len(anchors) - 1, 255)
+    channels = [np.interp(places, np.arange(len(anchors)), channel) for channel in anchors.T]
+    return _map(scale, list(map(str, range(len(places)))), np.transpose(channels).tolist())
+
+
+def _label_map(names: Sequence[str]) -> Node:
+    """Hues a golden section apart, so that neighbours differ."""
+    hues = [colorsys.hsv_to_rgb((0.6 + 0.618 * index) % 1, 0.6, 0.9) for index in range(len(names))]
+    return _map("labels", [_("outside"), *names], [NOT_OBSERVED[:3], *hues])
+
+
+def _map(scale: str, names: list[str], shades: Sequence[Sequence[float]]) -> Node:
+    key = [scale, *(names if scale == "labels" else ())]
+    node = next((table for table in _maps() if nodes.noted(table, "map") == key), None)
     if node is None:
-        node = nodes.add("vtkMRMLColorTableNode", f"Fshape {kind}")
-        nodes.note(node, "map", kind)
-        anchors = np.array(MAPS[kind]) / 255
-        places = np.linspace(0, len(anchors) - 1, 255)
-        channels = [np.interp(places, np.arange(len(anchors)), channel) for channel in anchors.T]
+        node = nodes.add("vtkMRMLColorTableNode", f"Fshape {scale}")
+        nodes.note(node, "map", key)
         with slicer.util.NodeModify(node):
             node.SetTypeToUser()
-            node.SetNumberOfColors(len(places))
-            for index, rgb in enumerate(zip(*channels, strict=True)):
-                node.SetColor(index, str(index), *rgb, 1.0)
+            node.SetNumberOfColors(len(names))
+            for index, (name, shade) in enumerate(zip(names, shades, strict=True)):
+                node.SetColor(index, name, *shade, 1.0)
     restore_missing_colour()
     return node
 
@@ -133,7 +159,5 @@ def _legend(model: Node) -> Node:
 
 def _add_legend(model: Node) -> Node:
     legend = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(model)
-    legend.SetUseColorNamesForLabels(False)
-    legend.SetLabelFormat("%.3g")
     legend.SetNumberOfLabels(5)
     return legend

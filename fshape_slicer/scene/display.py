@@ -40,6 +40,24 @@ class Display:
         found = slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode")
         return [cls(node) for node in found if node.GetAttribute(KIND)]
 
+    @classmethod
+    def of(cls, result: Any) -> "Display":
+        """From a result in the scene, or from one of its models."""
+        display = getattr(result, "display", result)
+        for found in cls.all():
+            if found.node is getattr(display, "node", None) or any(
+                result is model for model in (*found.views, *found.subjects)
+            ):
+                return found
+        raise InputError(_("That is no result in this scene. Give what estimate_atlas or load returned."))
+
+    @classmethod
+    def of_atlas(cls, atlas: Any) -> "Display":
+        display = cls.of(atlas)
+        if not display.cohort:
+            raise InputError(_("Statistics need an atlas, and this is a registration."))
+        return display
+
     def named(self, part: str) -> str:
         return f"{self.node.GetName()} {part}"
 
@@ -55,6 +73,11 @@ class Display:
     @property
     def settings(self) -> dict[str, Any]:
         return dict(nodes.noted(self.node, "settings"))
+
+    @property
+    def cohort(self) -> dict[str, Any]:
+        """What there is to analyse. Empty for a registration."""
+        return dict(nodes.noted(self.node, "cohort", {}))
 
     @property
     def views(self) -> list[Node]:
@@ -113,9 +136,8 @@ class Display:
         if place != OWN_SHAPE and not self.template:
             raise InputError(_("The template was deleted from the scene. Load the result again."))
         array = self.node.GetParameter("subjectArray") or colours.coloured_by(subject)
-        model = {OWN_SHAPE: lambda model: model, ON_TEMPLATE: self._on_template, GEODESIC: self._geodesic}[place](
-            subject
-        )
+        make = {ON_TEMPLATE: self._on_template, GEODESIC: self._geodesic}.get(place)
+        model = make(subject) if make else subject
         self.node.SetNodeReferenceID("chosen", subject.GetID())
         self.show(model, place)
         if place != GEODESIC:
@@ -141,7 +163,7 @@ class Display:
                 browser.SetPlaybackActive(False)
 
     def _add(self, role: str, node: Node, label: str) -> None:
-        nodes.note(_keeper(node), "label", label)
+        nodes.note(nodes.keeper(node), "label", label)
         self.node.AddNodeReferenceID(role, node.GetID())
 
     def _on_template(self, subject: Node) -> Node:
@@ -169,9 +191,4 @@ class Display:
 
 
 def label_of(node: Node) -> str:
-    return str(nodes.noted(_keeper(node), "label", node.GetName()))
-
-
-def _keeper(node: Node) -> Node:
-    """Where to keep notes on a node: a model that plays a sequence loses its own with each frame."""
-    return (node.GetDisplayNode() if node.IsA("vtkMRMLModelNode") else None) or node
+    return str(nodes.noted(nodes.keeper(node), "label", node.GetName()))

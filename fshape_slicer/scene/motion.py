@@ -1,7 +1,5 @@
 """Deformations in the scene: as a transform, and as a sequence to play."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import slicer
 import vtk
@@ -10,7 +8,7 @@ from vtk.util.numpy_support import numpy_to_vtk
 from fshape.arrays import Array, Cells
 from fshape.shape import Fshape
 from fshape_slicer.scene import colours, nodes
-from fshape_slicer.scene.meshes import FLIP, add_display, point_arrays, scalar_names, to_mesh
+from fshape_slicer.scene.meshes import FLIP, add_display, scalar_names, to_mesh
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.worker.motion import Motion
 
@@ -74,8 +72,7 @@ def browser_of(model: Node) -> Node:
 
 def range_over_frames(model: Node, name: str) -> colours.Range:
     sequence = browser_of(model).GetMasterSequenceNode()
-    frames: Sequence[Node] = [sequence.GetNthDataNode(k) for k in range(sequence.GetNumberOfDataNodes())]
-    return colours.range_of(name, [point_arrays(frame.GetPolyData())[name] for frame in frames])
+    return colours.common_range([sequence.GetNthDataNode(k) for k in range(sequence.GetNumberOfDataNodes())], name)
 
 
 def remove_sequence(model: Node) -> None:

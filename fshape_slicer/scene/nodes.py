@@ -1,7 +1,7 @@
 """Small helpers for nodes and the subject hierarchy."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -33,6 +33,11 @@ def set_references(node: Node, role: str, targets: Iterable[Node]) -> None:
     node.RemoveNodeReferenceIDs(role)
     for target in targets:
         node.AddNodeReferenceID(role, target.GetID())
+
+
+def keeper(node: Node) -> Node:
+    """Where to keep notes on how a node is shown: a model that plays a sequence loses its own with each frame."""
+    return (node.GetDisplayNode() if node.IsA("vtkMRMLModelNode") else None) or node
 
 
 def note(node: Node, name: str, value: Any) -> None:
@@ -75,24 +80,6 @@ def items_in(folder: int) -> list[int]:
     found = vtk.vtkIdList()
     hierarchy().GetItemChildren(folder, found, True)
     return [found.GetId(index) for index in range(found.GetNumberOfIds())]
-
-
-def add_table(name: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> Node:
-    """A column of numbers sorts and plots as such; text stays text."""
-    table = vtk.vtkTable()
-    for index, column in enumerate(columns):
-        values = [row[index] for row in rows]
-        is_text = any(isinstance(value, str) for value in values)
-        array = vtk.vtkStringArray() if is_text else vtk.vtkDoubleArray()
-        array.SetName(column)
-        for value in values:
-            array.InsertNextValue(str(value) if is_text else value)
-        table.AddColumn(array)
-    node = add("vtkMRMLTableNode", name)
-    node.SetAndObserveTable(table)
-    node.SetUseColumnTitleAsColumnHeader(True)
-    node.SetLocked(True)
-    return node
 
 
 @contextmanager

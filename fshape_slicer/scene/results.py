@@ -2,16 +2,22 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from fshape.fit.results import Atlas, Match, Run
 from fshape.io.results import subject_table
+from fshape.stats.findings import Chart, fingerprint
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes
 from fshape_slicer.scene.display import ATLAS, REGISTRATION, Display
 from fshape_slicer.scene.meshes import add_model, to_mesh
 from fshape_slicer.scene.motion import add_sequence, add_transform, browser_of, geodesic_frames
 from fshape_slicer.scene.nodes import Node
+from fshape_slicer.scene.sheets import add_chart, add_table
+from fshape_slicer.worker.describe import levels_of
 from fshape_slicer.worker.motion import Motion
+
+_OF_THE_FIT = ("residual", "measured", "distance", "displacement", "log_area_ratio")
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ def add_match(match: Match, motion: Motion, path: Path) -> SceneMatch:
     display.add_view(deformed, _("Source, laid on the target"))
     display.add_view(moving, _("From source to target (play)"))
     transform = nodes.put(add_transform(motion, display.named(_("transform"))), folder)
-    table = nodes.add_table(display.named(_("quality")), list(match.quality), [list(match.quality.values())])
+    table = add_table(display.named(_("quality")), list(match.quality), [list(match.quality.values())])
     display.add_sheet(nodes.put(table, folder), _("Quality of fit"))
     energy = _add_energy(match, display, folder)
     display.show(deformed)
@@ -70,9 +76,8 @@ def add_atlas(atlas: Atlas, path: Path) -> SceneAtlas:
     colours.colour_alike(subjects, _first_array(atlas.template.signal, "residual"))
     display.add_view(template, _("Template"))
     display.set_subjects(dict(zip(atlas.subjects, subjects, strict=True)))
-    columns = dict.fromkeys(column for row in atlas.covariates.values() for column in row)
-    nodes.note(display.node, "covariates", {name: _levels(atlas, name) for name in columns})
-    table = nodes.add_table(display.named(_("subjects")), *subject_table(atlas))
+    nodes.note(display.node, "cohort", _cohort(atlas))
+    table = add_table(display.named(_("subjects")), *subject_table(atlas))
     display.add_sheet(nodes.put(table, folder), _("Subjects and quality of fit"))
     energy = _add_energy(atlas, display, folder)
     display.show(template)
@@ -89,29 +94,27 @@ def _first_array(signal: object, name: str) -> str:
     return "distance" if signal is None else name if getattr(signal, "ndim", 1) == 1 else f"{name} 1"
 
 
-def _levels(atlas: Atlas, column: str) -> list[str]:
-    return sorted({row.get(column, "") for row in atlas.covariates.values()} - {""})
+def _cohort(atlas: Atlas) -> dict[str, Any]:
+    """What an analysis can choose from."""
+    carried = [name for fit in atlas.subjects.values() for name in fit.deformed.arrays if name not in _OF_THE_FIT]
+    signal = atlas.template.signal
+    return {
+        "ids": list(atlas.subjects),
+        "columns": levels_of(atlas.covariates.values()),
+        "channels": 0 if signal is None else signal.size // len(signal),
+        "carried": list(dict.fromkeys(carried)),
+        "template": fingerprint(atlas.template),
+    }
 
 
 def _add_energy(result: Run, display: Display, folder: int) -> Node:
     """Each stage has an energy of its own, so each is shown as a share of its start."""
-    rows: list[list[float]] = []
+    lines, first = {}, 0
     for number, stage in enumerate(result.history, 1):
-        first, start = rows[-1][0] if rows else 0, stage["energy"][0] or 1
-        rows += [[first + k, number, energy, energy / start] for k, energy in enumerate(stage["energy"])]
-    name = display.named(_("energy"))
-    table = nodes.add_table(name, ["iteration", "stage", "energy", "share"], rows)
-    series, chart = nodes.add("vtkMRMLPlotSeriesNode", name), nodes.add("vtkMRMLPlotChartNode", name)
-    series.SetAndObserveTableNodeID(table.GetID())
-    series.SetPlotType(series.PlotTypeScatter)
-    series.SetMarkerStyle(series.MarkerStyleNone)
-    series.SetXColumnName("iteration")
-    series.SetYColumnName("share")
-    series.SetColor(0.12, 0.27, 0.67)
-    chart.AddAndObservePlotSeriesNodeID(series.GetID())
-    chart.SetXAxisTitle(_("Iteration"))
-    chart.SetYAxisTitle(_("Energy, as a share of the stage's first"))
-    chart.SetLegendVisibility(False)
-    nodes.put(table, folder)
-    display.add_sheet(nodes.put(chart, folder), _("Energy"))
-    return chart
+        shares = [energy / (stage["energy"][0] or 1) for energy in stage["energy"]]
+        lines[_("Stage {number}").format(number=number)] = [float(first + k) for k in range(len(shares))], shares
+        first += len(shares) - 1
+    chart = Chart(_("Energy"), _("Iteration"), _("Share of the stage's first"), lines)
+    node = add_chart(display.named(_("energy")), chart, folder)
+    display.add_sheet(node, chart.title)
+    return node

@@ -4,13 +4,16 @@ import json
 import runpy
 import sys
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import fshape
 from fshape.cli.main import BAD_INPUT, DONE, INTERRUPTED, main
-from fshape.errors import FshapeError
+from fshape.errors import FshapeError, FshapeWarning
 from fshape.progress import Progress
 from fshape_slicer.worker.mailbox import Mailbox
 
@@ -62,13 +65,22 @@ def _motion(mailbox: Mailbox, result: str) -> int:
     return DONE
 
 
-def _describe(mailbox: Mailbox, cohort: str) -> int:
-    """Reading a cohort may need packages that only the worker has."""
-    from fshape.io.cohort import list_cohort
+def _labels(mailbox: Mailbox, volume: str, arguments: dict[str, Any], surface: str) -> int:
+    from fshape.prepare.layers import surface_from_labels
 
-    entries = list_cohort(cohort)
-    first = entries[0].open()
-    print(json.dumps({"count": len(entries), "signals": first.candidates or list(first.arrays)}))
+    mailbox.post(message="Meshing the layer")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FshapeWarning)
+        surface_from_labels(np.load(volume), **arguments).save(surface)
+    for warning in caught:
+        print(f"warning: {warning.message}", file=sys.stderr)
+    return DONE
+
+
+def _describe(mailbox: Mailbox, kind: str, path: str) -> int:
+    from fshape_slicer.worker.describe import DESCRIBERS
+
+    print(json.dumps(DESCRIBERS[kind](Path(path))))
     return DONE
 
 
@@ -83,4 +95,10 @@ def _pip(mailbox: Mailbox, argv: list[str]) -> int:
     return DONE
 
 
-TASKS: dict[str, Callable[..., int]] = {"command": _command, "motion": _motion, "describe": _describe, "pip": _pip}
+TASKS: dict[str, Callable[..., int]] = {
+    "command": _command,
+    "motion": _motion,
+    "labels": _labels,
+    "describe": _describe,
+    "pip": _pip,
+}

@@ -7,6 +7,7 @@ import time
 import types
 import unittest
 from pathlib import Path
+from unittest import mock
 
 import slicer
 from PySide6 import QtCore, QtWidgets
@@ -150,10 +151,20 @@ class Desktop:
         """Chooses the first entry that starts with the text."""
         entries = [combo.itemText(index) for index in range(combo.count)]
         found = [index for index, entry in enumerate(entries) if entry.startswith(text)]
-        assert found and combo.visible, (text, entries)
+        assert found and combo.visible and combo.enabled, (text, entries)
         combo.currentIndex = found[0]
         unwrap(combo).activated.emit(found[0])
         self.wait()
+
+    def unfold(self, *sections):
+        for section in sections:
+            section.collapsed = False
+        self.wait()
+
+    def load_result(self, panel, folder):
+        with mock.patch("PySide6.QtWidgets.QFileDialog.getExistingDirectory", lambda *_: str(folder)):
+            self.click(panel.viewer.ui.loadButton)
+        self.wait(lambda: not panel.fit.job)
 
     def run(self, box, text="Run"):
         """Clicks, waits for the end, and returns what the panel says of it."""

@@ -9,6 +9,8 @@ from PySide6.QtCore import Qt
 
 from Testing.slicer_extension.standin.pythonqt import API, Signal, allowed, stock_base
 
+HEADER = 24  # pixels
+
 
 class StandIn:
     """`values` holds the Slicer class's own properties."""
@@ -31,40 +33,41 @@ class qMRMLWidget(QtWidgets.QWidget, StandIn):
         self.mrmlSceneChanged.emit(scene)
 
 
-class ctkCollapsibleButton(QtWidgets.QAbstractButton, StandIn):
-    def __init__(self, parent=None):
-        super().__init__(parent)
-        self.prepare(collapsed=False)
-        self.header = QtWidgets.QToolButton(self)
-        self.header.setToolButtonStyle(Qt.ToolButtonTextBesideIcon)
-        self.header.clicked.connect(lambda: self.assign("collapsed", not self.values["collapsed"]))
-        self.setContentsMargins(0, 24, 0, 0)
+class Collapsible(StandIn):
+    """What is folded away cannot be clicked."""
 
-    def assign(self, name, value):
-        super().assign(name, value)
-        self.header.setText(self.text())
-        self.header.setArrowType(Qt.RightArrow if self.values["collapsed"] else Qt.DownArrow)
-        self.setMinimumHeight(24 if self.values["collapsed"] else 0)
-        self.setMaximumHeight(24 if self.values["collapsed"] else 16777215)
+    def add_header(self):
+        self.prepare(collapsed=False)
+        self.header = QtWidgets.QToolButton(self, toolButtonStyle=Qt.ToolButtonTextBesideIcon)
+        self.setContentsMargins(0, HEADER, 0, 0)
+
+    def assign(self, name, is_collapsed):
+        super().assign(name, is_collapsed)
+        self.header.setText(self.property("text") or self.property("title"))
+        self.header.setArrowType(Qt.RightArrow if is_collapsed else Qt.DownArrow)
+        self.setMinimumHeight(HEADER if is_collapsed else 0)
+        self.setMaximumHeight(HEADER if is_collapsed else 16777215)
+        for index in range(self.layout().count()):
+            self.layout().itemAt(index).widget().setEnabled(not is_collapsed)
 
     def paintEvent(self, event):
         pass
 
     def resizeEvent(self, event):
-        self.header.setGeometry(0, 0, self.width(), 24)
+        self.header.setGeometry(0, 0, self.width(), HEADER)
 
 
-class ctkCollapsibleGroupBox(QtWidgets.QGroupBox, StandIn):
+class ctkCollapsibleButton(Collapsible, QtWidgets.QAbstractButton):
     def __init__(self, parent=None):
-        super().__init__(parent)
-        self.prepare(collapsed=False)
-        self.setCheckable(True)
+        QtWidgets.QAbstractButton.__init__(self, parent)
+        self.add_header()
 
-    def assign(self, name, value):
-        super().assign(name, value)
-        self.setChecked(not value)
-        self.setMinimumHeight(22 if value else 0)
-        self.setMaximumHeight(22 if value else 16777215)
+
+class ctkCollapsibleGroupBox(Collapsible, QtWidgets.QGroupBox):
+    def __init__(self, parent=None):
+        QtWidgets.QGroupBox.__init__(self, parent)
+        self.add_header()
+        self.header.setAutoRaise(True)
 
 
 class Composite(QtWidgets.QWidget, StandIn):

@@ -1,0 +1,145 @@
+"""Statistics from the console and from the panel, against the core's own numbers."""
+
+import json
+
+import numpy as np
+import openpyxl
+import pytest
+import slicer
+
+import fshape
+import fshape_slicer
+from fshape.stats import Sectors
+from fshape.synthetic import synthetic_eyes
+from fshape_slicer.scene import nodes
+from fshape_slicer.scene.display import Display, label_of
+from fshape_slicer.scene.meshes import add_model, to_mesh
+from Testing.slicer_extension.helpers import (
+    TO_RAS,
+    array,
+    check,
+    column,
+    contents,
+    entries,
+    points,
+    reopen,
+    tick,
+    visible_models,
+)
+
+pytestmark = pytest.mark.usefixtures("scene")
+
+
+def test_a_group_test_lies_on_the_template_joins_the_report_and_loads_again(study, tmp_path):
+    atlas, options = fshape_slicer.load(study), {"adjust": ["age", "dose"], "permutations": 200, "tfce": False}
+    doses = [-1.5, 2, 0.25, 4, 1, 7, 3, 3, -2, 5, 6, 0]
+
+    test = fshape_slicer.linear_model(atlas.template, "group", covariates={"dose": doses}, **options)
+
+    given = {"id": list(atlas.result.subjects), "dose": doses}
+    expected = fshape.stats.linear_model(atlas.result, "group", covariates=given, **options).contrast
+    assert visible_models() == [test.model] and "glaucoma minus normal" in test.summary
+    np.testing.assert_allclose(points(test.model), points(atlas.template))
+    np.testing.assert_allclose(array(test.model, "effect"), expected.effect, rtol=1e-5)
+    np.testing.assert_allclose(array(test.model, "p_fwer"), expected.p_fwer, rtol=1e-5)
+    assert column(test.tables["regions"], "area") == pytest.approx([region.area for region in expected.regions])
+    assert expected.regions and "glaucoma minus normal" in (study / "report.html").read_text(encoding="utf-8")
+
+    reopen(tmp_path)
+    (display,) = Display.all()
+    for name, is_right in (("t", lambda low, high: low == -high < 0), ("p_fwer", lambda *ends: ends == (0, 0.1))):
+        display.colour_by(name)
+        assert is_right(*display.shown.GetDisplayNode().GetScalarRange())
+    slicer.mrmlScene.Clear(0)
+    with pytest.raises(fshape.InputError, match="Load its atlas first"):
+        fshape_slicer.load(test.path)
+    again = fshape_slicer.load(study)
+    assert visible_models() == [again.template] and label_of(again.display.views[1]).startswith("1. Test of group")
+    assert fshape_slicer.load(test.path).summary == test.summary
+
+
+def test_modes_play_and_regions_are_named(study):
+    atlas = fshape_slicer.load(study)
+    modes = fshape_slicer.principal_modes(atlas, 1)
+    assert list(modes.sequences) == ["shape_1", "signal_1", "both_1"] and visible_models() == [modes.model]
+    modes.sequences["shape_1"].SelectLastItem()
+    expected = fshape.stats.principal_modes(atlas.result).shape.at(1, 2)
+    np.testing.assert_allclose(points(modes.model), expected.points * TO_RAS, atol=1e-4)
+    assert column(modes.tables["scores"], "code")[:2] == ["000", "001"]
+
+    sectors = Sectors(temporal="x-", superior="y+", radii=(1, 2), centre=(0.5, -0.1, 0))
+    regions = fshape_slicer.regional_means(atlas, sectors)
+    expected = fshape.stats.regional_means(atlas.result, sectors)
+    assert column(regions.tables["means"], "inferior") == pytest.approx(expected.means[:, 3])
+    colours = regions.model.GetDisplayNode().GetColorNode()
+    assert colours.GetColorName(int(array(regions.model, "region")[expected.region == 3][0])) == "inferior"
+
+
+def test_a_refused_analysis_leaves_nothing(study):
+    atlas = fshape_slicer.load(study)
+    before, files = contents(), set(study.iterdir())
+    for keywords, message in (({"adjust": "agee"}, "Did you mean 'age'"), ({"adjusted": "age"}, "--adjusted")):
+        with pytest.raises(fshape.InputError, match=message):
+            fshape_slicer.linear_model(atlas, "group", **keywords)
+    with pytest.raises(fshape.InputError, match="no result in this scene"):
+        fshape_slicer.classify("atlas", "group")
+    assert (contents(), set(study.iterdir())) == (before, files)
+    (study / "report.html").unlink()
+    assert fshape_slicer.report(atlas).is_file()
+
+
+def test_every_question_from_the_panel(desktop, study, tmp_path):
+    panel = desktop.open("FshapeAtlas")
+    ui, box, viewer = panel.statistics.ui, panel.analysing, panel.viewer.ui
+    desktop.unfold(panel.ui.statisticsSection, ui.details)
+    assert box.ui.reason.text == "Estimate an atlas first, or load one."
+    desktop.load_result(panel, study)
+    display = panel.viewer.display
+
+    def record():
+        newest = max(study.glob("*/result.json"), key=lambda path: path.stat().st_mtime)
+        return json.loads(newest.read_text(encoding="utf-8"))
+
+    book = openpyxl.Workbook()
+    for row in [("ID", "patient"), *((name, f"p{k // 4}{k % 2}") for k, name in enumerate(entries(viewer.subject)))]:
+        book.active.append(row)
+    book.save(tmp_path / "people.xlsx")
+    ui.covariates.currentPath = str(tmp_path / "people.xlsx")
+    desktop.wait(lambda: "patient" in entries(ui.person))
+    assert ui.test.currentText == "group" and not (ui.channel.visible or ui.regions.visible or ui.positive.visible)
+    desktop.pick(ui.person, "patient")
+    desktop.pick(ui.reference, "glaucoma")
+    tick(ui.adjust, "age")
+    ui.permutations.value, ui.units.text = 100, "mm"
+    report = desktop.run(box, "Analyse")
+    assert "normal minus glaucoma" in report and "6 persons" in report and "age" in report
+    assert viewer.meaning.text == "Effect, in mm: normal minus glaucoma" and visible_models() == [display.shown]
+    assert record()["permutations"] == 100
+
+    desktop.pick(ui.person, "Each subject")
+    desktop.pick(ui.analysis, "How well")
+    assert "AUC" in desktop.run(box, "Analyse")
+    desktop.pick(viewer.sheet, "2. ROC")
+    chart = slicer.app.applicationLogic().GetSelectionNode().GetActivePlotChartID()
+    assert slicer.mrmlScene.GetNodeByID(chart).GetNumberOfPlotSeriesNodes() == 3
+
+    desktop.pick(ui.analysis, "Each subject's mean")
+    assert box.ui.reason.text == "Say which way is temporal, and which is superior."
+    desktop.pick(ui.regions, "Labels in 'half'")
+    assert "2 regions" in desktop.run(box, "Analyse") and not ui.temporal.visible
+
+    desktop.pick(ui.analysis, "How do the subjects vary")
+    ui.count.value = 1
+    assert "explain" in desktop.run(box, "Analyse") and viewer.player.visible
+
+    desktop.pick(ui.analysis, "How do new")
+    assert box.ui.reason.text == "Choose the new subjects under 'Subjects'."
+    eye = synthetic_eyes(2, 300, seed=5, thinning=0.7)["eye002"]
+    new = add_model(to_mesh(eye.shape), "patient")
+    check(panel.ui.nodes, new)
+    assert "age" in desktop.run(box, "Analyse") and viewer.player.visible  # refused: its age is not known
+    nodes.note(new, "covariates", {"age": "60"})
+    assert "not for diagnosis" in desktop.run(box, "Analyse")
+    assert viewer.view.currentText == "5. Deviation of patient"
+    core = np.linalg.norm(points(display.shown)[:, :2] - (0.3, 1.3), axis=1) < 0.4  # of the thinning, in RAS
+    assert np.median(array(display.shown, "z")[core]) < -2

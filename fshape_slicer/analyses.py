@@ -1,0 +1,121 @@
+"""Statistics of an atlas in the scene, with the results on its template.
+
+`atlas` is what `estimate_atlas` or `load` returned, or any of its models. Further keywords are the flags of the command
+that each function names, such as adjust=["age"]. An analysis gets a folder within the atlas's, and joins its report.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from fshape.report.page import REPORT
+from fshape.stats.sectors import Sectors
+from fshape_slicer.arguments import (
+    Signal,
+    Subjects,
+    absolute,
+    cohort_files,
+    options,
+    shape_file,
+    signal_options,
+    table_file,
+)
+from fshape_slicer.dependencies import worker_python
+from fshape_slicer.job import Job, waiting
+from fshape_slicer.run_folder import RunFolder
+from fshape_slicer.scene.display import Display
+from fshape_slicer.scene.findings import SceneAnalysis, add_analysis
+
+Covariates: TypeAlias = str | Path | Mapping[str, Sequence[object]] | None
+
+
+def start_linear_model(atlas: Any, test: str, *, tfce: bool = True, **flags: Any) -> Job[SceneAnalysis]:
+    """Tests at each vertex where the column `test` matters: `fshape stats`.
+
+    covariates: a table's path, or by column a value for each subject. They add to the atlas's own and correct them.
+    """
+    return _start("stats", atlas, test=test, no_tfce=not tfce, **flags)
+
+
+def start_regional_means(atlas: Any, regions: str | Sectors, **flags: Any) -> Job[SceneAnalysis]:
+    """Averages each subject over `fshape.stats.Sectors`, or over the array of labels with that name: `fshape regions`.
+
+    labels_from: a model or a file with the template's vertices, if the labels were drawn on that.
+    """
+    layout: dict[str, Any] = asdict(regions) if isinstance(regions, Sectors) else {"labels": regions}
+    return _start("regions", atlas, sectors=layout.pop("scheme", None), **layout, **flags)
+
+
+def start_principal_modes(atlas: Any, count: int = 3, **flags: Any) -> Job[SceneAnalysis]:
+    """Finds how the subjects vary most, each mode as a sequence to play: `fshape modes`."""
+    return _start("modes", atlas, count=count, **flags)
+
+
+def start_classify(atlas: Any, test: str, **flags: Any) -> Job[SceneAnalysis]:
+    """Measures how well signal and shape tell the groups of the column `test` apart: `fshape classify`."""
+    return _start("classify", atlas, test=test, **flags)
+
+
+def start_project(
+    atlas: Any,
+    subjects: Subjects,
+    *,
+    signal: Signal = None,
+    sides: Sequence[str] | None = None,
+    covariates: Covariates = None,
+    **flags: Any,
+) -> Job[SceneAnalysis]:
+    """Maps how new subjects deviate from a reference group: `fshape project`. For research, not for diagnosis.
+
+    `subjects`, `signal`, `sides` and `covariates` are as for `estimate_atlas`; the last may be a table's path too.
+    """
+    display = Display.of_atlas(atlas)
+    run = RunFolder.create("project", flags.pop("output", None), display.path)
+    with run.preparing():
+        files = cohort_files(subjects, run.inputs, sides, covariates if isinstance(covariates, Mapping) else None)
+        table = absolute(covariates) if isinstance(covariates, str | Path) and covariates else None
+        return _job("project", display, run, [*files, *signal_options(signal), *options(covariates=table, **flags)])
+
+
+def start_report(result: Any) -> Job[Path]:
+    """Writes the report of an atlas or a registration anew, with the analyses in its folder, and returns its path."""
+    folder = Display.of(result).path
+    return Job(worker_python(), [("command", ["report", folder])], lambda worker: folder / REPORT)
+
+
+linear_model = waiting(start_linear_model)
+regional_means = waiting(start_regional_means)
+principal_modes = waiting(start_principal_modes)
+classify = waiting(start_classify)
+project = waiting(start_project)
+report = waiting(start_report)
+
+
+def _start(
+    command: str,
+    atlas: Any,
+    *,
+    covariates: Covariates = None,
+    labels_from: Any = None,
+    output: str | Path | None = None,
+    **flags: Any,
+) -> Job[SceneAnalysis]:
+    display = Display.of_atlas(atlas)
+    run = RunFolder.create(command, output, display.path)
+    with run.preparing():
+        if isinstance(covariates, Mapping):
+            rows = [{"id": name} for name in display.cohort["ids"]]
+            covariates = table_file(rows, covariates, run.inputs / "covariates.csv")
+        flags["covariates"] = covariates and absolute(covariates)
+        flags["labels_from"] = labels_from and shape_file(labels_from, run.inputs)
+        return _job(command, display, run, options(**flags))
+
+
+def _job(command: str, display: Display, run: RunFolder, words: Sequence[str]) -> Job[SceneAnalysis]:
+    argv = [command, str(display.path), *words]
+    run.keep_command(argv)
+    steps = [("command", [*argv, *options(output=run.path)])]
+    if run.path.parent == display.path:
+        steps.append(("command", ["report", str(display.path)]))
+    return Job(worker_python(), steps, lambda worker: add_analysis(run.path, display), run)

@@ -1,0 +1,154 @@
+"""The Statistics section: one analysis at a time, with only the rows that it needs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import slicer
+
+from fshape.errors import InputError
+from fshape.stats.sectors import SCHEMES, Sectors
+from fshape_slicer import analyses
+from fshape_slicer.application import tr as _
+from fshape_slicer.panel.form import Form, Widget, load_part, show_rows
+from fshape_slicer.panel.job_box import Start
+from fshape_slicer.panel.lookout import Lookout
+from fshape_slicer.panel.subjects import SubjectsBox
+from fshape_slicer.scene.display import Display
+from fshape_slicer.scene.inputs import Input
+
+_VALUES = ("measure", "channel", "units")
+_MODEL = ("reference", "adjust", "person", "categorical")
+_SECTORS = ("temporal", "superior", "radii", "centre")
+# By command. The widgets are named as its flags are.
+ROWS = {
+    "stats": ("test", *_MODEL, *_VALUES, "correction", "permutations", "alpha", "seed"),
+    "regions": ("regions", "labels_from", *_SECTORS, *_VALUES),
+    "modes": ("count",),
+    "classify": ("test", "positive", *_MODEL, "measure", "units", "seed"),
+    "project": ("group", *_MODEL, *_VALUES, "alpha"),
+}
+_ALL = tuple(dict.fromkeys(name for names in ROWS.values() for name in names))
+_LABELS = "labels:"
+
+
+class StatisticsBox:
+    def __init__(self, container: Widget, form: Form, subjects: SubjectsBox, changed: Callable[[], None]) -> None:
+        self.ui, self._form, self._subjects = load_part("Statistics", container), form, subjects
+        self._table, self._rows = Lookout("covariates", changed), list[str]()
+        self._atlas: Display | None = None
+        self.ui.labels_from.setMRMLScene(slicer.mrmlScene)
+        form.add(self.ui, "analysis", "covariates", *_ALL)
+
+    def update(self, atlas: Display | None) -> None:
+        form, cohort, self._atlas = self._form, atlas.cohort if atlas else {}, atlas
+        kinds = {
+            "stats": _("Where do groups differ, or a number matter?"),
+            "regions": _("Each subject's mean over regions"),
+            "modes": _("How do the subjects vary most?"),
+            "classify": _("How well can two groups be told apart?"),
+            "project": _("How do new subjects deviate?"),
+        }
+        form.offer("analysis", kinds)
+        self._table.look(form["covariates"])
+        unneeded = self._offer_values(cohort) | self._offer_regions(cohort)
+        unneeded |= self._offer_columns(cohort.get("columns", {}) | self._table.found.get("columns", {}))
+        self._rows = [name for name in ROWS[form["analysis"]] if name not in unneeded]
+        show_rows(self.ui, **{name: name in self._rows for name in _ALL})
+        show_rows(self.ui, projectNote=form["analysis"] == "project")
+
+    def plan(self) -> Start:
+        form, atlas = self._form, self._atlas
+        if not atlas:
+            raise InputError(_("Estimate an atlas first, or load one."))
+        flags = {name: form[name] for name in self._rows}
+        if form["covariates"]:
+            flags["covariates"] = self._table.path(_("The table of covariates is not there."))
+        if "alpha" in flags:
+            flags["alpha"] = form.number("alpha")
+        if flags.get("test") == "":
+            has_columns = self.ui.test.count > 1
+            raise InputError(_("Choose what to test.") if has_columns else _("Add a table with the subjects' groups."))
+        if form["analysis"] == "project":
+            flags["subjects"], flags["sides"] = self._subjects.value(is_one_enough=True)
+        if form["analysis"] == "regions":
+            flags["regions"] = self._regions(flags)
+        starts: dict[str, Any] = {
+            "stats": analyses.start_linear_model,
+            "regions": analyses.start_regional_means,
+            "modes": analyses.start_principal_modes,
+            "classify": analyses.start_classify,
+            "project": analyses.start_project,
+        }
+        start = starts[form["analysis"]]
+        return lambda: start(atlas, **flags)
+
+    def close(self) -> None:
+        self._table.look("")
+
+    def _offer_values(self, cohort: dict[str, Any]) -> set[str]:
+        """Returns the rows that are not needed, as the other offers do."""
+        channels = cohort.get("channels", 1)
+        measures = (
+            {"measured": _("The signal, as measured"), "residual": _("The signal's residual")} if channels else {}
+        )
+        if not channels and self._form["analysis"] == "classify":
+            measures[""] = _("Shape alone")
+        measures |= {"normal_displacement": _("Shape: displacement along the normal")}
+        measures |= {"log_area_ratio": _("Shape: change of area")} | {name: name for name in cohort.get("carried", ())}
+        self._form.offer("measure", measures)
+        self._form.offer("channel", [str(number + 1) for number in range(channels)])
+        corrections = _("Family-wise, by vertex"), _("Family-wise, by cluster (TFCE)"), _("False discovery rate")
+        self._form.offer("correction", dict(zip(("max", "tfce", "fdr"), corrections, strict=True)))
+        return set() if channels > 1 and self._form["measure"] in ("measured", "residual") else {"channel"}
+
+    def _offer_columns(self, columns: dict[str, list[str]]) -> set[str]:
+        form, is_project = self._form, self._form["analysis"] == "project"
+        names = {name: name for name in columns}
+        form.offer("test", {"": _("Choose…")} | names, "group")
+        form.offer("group", {"": _("automatic")} | names)
+        chosen = form["group" if is_project else "test"]
+        levels = {level: level for level in columns.get(chosen, ())}
+        form.offer("reference", {"": _("automatic")} | ({"all": _("Everyone")} if is_project else {}) | levels)
+        form.offer("positive", {"": _("Choose…")} | levels)
+        names.pop(chosen, None)
+        form.offer("person", {"": _("Each subject is another person")} | names)
+        names.pop(form["person"], None)
+        form.offer("adjust", list(names))
+        form.offer("categorical", [name for name in (chosen, *form["adjust"]) if columns.get(name)])
+        needed = {
+            "reference": levels or is_project,
+            "positive": len(levels) > 2,
+            "adjust": names,
+            "categorical": self.ui.categorical.count,
+        }
+        return {name for name, is_needed in needed.items() if not is_needed}
+
+    def _offer_regions(self, cohort: dict[str, Any]) -> set[str]:
+        form = self._form
+        labels = Input(form["labels_from"]).signals() if form["labels_from"] else cohort.get("carried", ())
+        sectors = _("4 quadrants around the disc"), _("6 sectors (Garway-Heath)"), _("12 clock hours")
+        choices = {} if form["labels_from"] else dict(zip(SCHEMES, sectors, strict=True))
+        form.offer("regions", choices | {_LABELS + name: _("Labels in '{name}'").format(name=name) for name in labels})
+        directions = {
+            "x-": _("x-: left in a scan's picture (the scene's R)"),
+            "x+": _("x+: right in a scan's picture (the scene's L)"),
+            "y+": _("y+: up in a scan's picture (the scene's P)"),
+            "y-": _("y-: down in a scan's picture (the scene's A)"),
+            "z+": _("z+: the scene's S"),
+            "z-": _("z-: the scene's I"),
+        }
+        for name in ("temporal", "superior"):
+            form.offer(name, {"": _("Choose…")} | directions)
+        return set() if form["regions"] in SCHEMES else set(_SECTORS)
+
+    def _regions(self, flags: dict[str, Any]) -> str | Sectors:
+        """Takes the sectors' rows out of the flags."""
+        if not flags["regions"]:
+            raise InputError(_("That model has no labels."))
+        if flags["regions"].startswith(_LABELS):
+            return str(flags["regions"].removeprefix(_LABELS))
+        layout = {name: flags.pop(name) for name in _SECTORS}
+        if not (layout["temporal"] and layout["superior"]):
+            raise InputError(_("Say which way is temporal, and which is superior."))
+        layout |= {name: self._form.numbers(name) or None for name in ("radii", "centre")}
+        return Sectors(scheme=flags["regions"], **layout)

@@ -1,0 +1,70 @@
+"""From OCT scans, on disk or in the scene, to models with a thickness."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fshape
+from fshape.io.entries import list_cohort, parse_side
+from fshape.io.scan_cohort import COHORT_TABLE
+from fshape.io.scans import ScanOptions
+from fshape_slicer import application
+from fshape_slicer.application import tr as _
+from fshape_slicer.arguments import absolute, is_path, options
+from fshape_slicer.dependencies import worker_python
+from fshape_slicer.job import Job, waiting
+from fshape_slicer.run_folder import RunFolder
+from fshape_slicer.scene.cohorts import add_cohort
+from fshape_slicer.scene.labels import Labels, layer_arguments
+from fshape_slicer.scene.nodes import Node
+
+
+def start_import_scans(scans: Any, *, output: str | Path | None = None, **reading: Any) -> Job[list[Node]]:
+    """Adds a folder with a model for each scan, in mm with the array "thickness" in µm: `fshape surface`.
+
+    scans: a scan's file, several, or a table of them, whose other columns stay with the models as covariates.
+    reading: that command's flags, such as thickness="[*]", thickness_unit="um", spacing=(0.03, 0.03), disc=(-1, -2).
+    output: a new folder for the meshes and their cohort table. By default one is made in the results folder.
+    """
+    files = [absolute(path) for path in ([scans] if is_path(scans) else scans)]
+    flags, run = options(**asdict(ScanOptions(**reading))), RunFolder.create("scans", output)
+
+    def add_surfaces(worker: Any) -> list[Node]:
+        entries = list_cohort(run.path / COHORT_TABLE)
+        shapes = {entry.id: fshape.read(entry.file) for entry in entries}
+        return add_cohort(_("Scans"), shapes, {entry.id: entry.covariates for entry in entries})
+
+    steps = [("command", ["surface", *files, *flags, *options(output=run.path)])]
+    return Job(worker_python(), steps, add_surfaces, run)
+
+
+def start_import_labels(
+    node: Node,
+    layer: Labels,
+    *,
+    vitreous: str,
+    disc: Labels = (),
+    failed: Labels = (),
+    side: str | None = None,
+    margin: int = 1,
+) -> Job[Node]:
+    """Adds the lower surface of a layer in a label map or a segmentation, where it lies, with "thickness" in µm.
+
+    layer, disc, failed: labels, or segments by name. For the last two, 0 stands for where the layer is absent.
+    vitreous: on which side of the layer the vitreous is in the scene: "R", "L", "A", "P", "S" or "I".
+    margin: how many A-scans around a failure are dropped with it.
+    """
+    volume, arguments = layer_arguments(node, layer, disc, failed, vitreous)
+    arguments |= {"side": parse_side(side or ""), "margin": margin}
+    name, run = node.GetName(), RunFolder.create("labels", parent=application.temporary_folder())
+    source, surface = run.inputs / "labels.npy", run.inputs / "surface.vtp"
+    with run.preparing():
+        np.save(source, volume)
+    steps = [("labels", source, arguments, surface)]
+    return Job(worker_python(), steps, lambda worker: add_cohort(_("Scans"), {name: fshape.read(surface)}, {})[0], run)
+
+
+import_scans = waiting(start_import_scans)
+import_labels = waiting(start_import_labels)

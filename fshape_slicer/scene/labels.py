@@ -1,0 +1,87 @@
+"""Layers out of the scene: label maps and segmentations, as arrays with their place. The nodes are never changed."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import slicer
+import vtk
+from vtk.util.numpy_support import vtk_to_numpy
+
+from fshape.arrays import Array
+from fshape.errors import InputError
+from fshape_slicer.application import tr as _
+from fshape_slicer.scene.inputs import SEGMENTATION, as_input, segment_names
+from fshape_slicer.scene.meshes import FLIP
+from fshape_slicer.scene.nodes import Node
+
+Labels: TypeAlias = int | str | Sequence[int | str]
+LABEL_MAP = "vtkMRMLLabelMapVolumeNode"
+MOST_OFFERED = 256
+_DIRECTIONS = dict(zip("LPSRAI", np.vstack([np.eye(3), -np.eye(3)]), strict=True))
+
+
+def label_names(node: Node) -> dict[str, str]:
+    """What there is to choose from: segments by id, or a label map's numbers."""
+    if not (node and node.IsA(LABEL_MAP) and node.GetImageData()):
+        return segment_names(node)
+    highest = min(int(node.GetImageData().GetScalarRange()[1]), MOST_OFFERED)
+    return {str(label): _("Label {number}").format(number=label) for label in range(1, highest + 1)}
+
+
+def layer_arguments(
+    node: Node, layer: Labels, disc: Labels, failed: Labels, vitreous: str
+) -> tuple[Array, dict[str, Any]]:
+    """The volume and the other arguments of `surface_from_labels`."""
+    if vitreous not in _DIRECTIONS:
+        raise InputError(_("Say on which side of the layer the vitreous is: R, L, A, P, S or I."))
+    if not (hasattr(node, "IsA") and (node.IsA(LABEL_MAP) or node.IsA(SEGMENTATION))):
+        raise InputError(_("A layer is taken from a label map or a segmentation. Give one."))
+    roles = {"layer": layer, "disc": disc, "failed": failed}
+    given = {role: list(value) if isinstance(value, list | tuple) else [value] for role, value in roles.items()}
+    image, to_ras, labels = (_of_label_map if node.IsA(LABEL_MAP) else _of_segments)(node, given)
+    if not (image and image.GetNumberOfPoints() and image.GetPointData().GetScalars()):
+        raise InputError(_("'{name}' holds no voxels. Choose another.").format(name=node.GetName()))
+    from_start = np.eye(4)
+    from_start[:3, 3] = image.GetExtent()[::2]
+    # NumPy's axes run the other way round: k, j, i.
+    matrix = (np.diag([*FLIP, 1]) @ _to_world(node) @ _as_array(to_ras) @ from_start)[:, [2, 1, 0, 3]]
+    toward = _DIRECTIONS[vitreous] @ matrix[:3, :3] / np.linalg.norm(matrix[:3, :3], axis=0)
+    axis = int(np.abs(toward).argmax())
+    volume = vtk_to_numpy(image.GetPointData().GetScalars()).reshape(image.GetDimensions()[::-1])
+    return volume, labels | {"index_to_world": matrix.tolist(), "depth_axis": axis, "upward": bool(toward[axis] > 0)}
+
+
+def _of_label_map(node: Node, given: dict[str, list[Any]]) -> tuple[Any, Any, dict[str, Any]]:
+    to_ras = vtk.vtkMatrix4x4()
+    node.GetIJKToRASMatrix(to_ras)
+    if not all(str(label).isdecimal() for labels in given.values() for label in labels):
+        raise InputError(_("The labels of '{name}' are whole numbers. Give those.").format(name=node.GetName()))
+    return node.GetImageData(), to_ras, {role: list(map(int, labels)) for role, labels in given.items()}
+
+
+def _of_segments(node: Node, given: dict[str, list[Any]]) -> tuple[Any, Any, dict[str, Any]]:
+    """Merged into one volume, in which the disc and the failures win over the layer."""
+    image, to_ras, segments, labels = slicer.vtkOrientedImageData(), vtk.vtkMatrix4x4(), vtk.vtkStringArray(), {}
+    for role, names in given.items():
+        ids = [None if str(name) == "0" else as_input((node, name)).segment for name in names]
+        labels[role] = [0 if key is None else segments.InsertNextValue(key) + 1 for key in ids]
+    if node.GetSegmentation().ContainsRepresentation("Binary labelmap"):
+        extent = slicer.vtkSegmentation.EXTENT_UNION_OF_EFFECTIVE_SEGMENTS
+        node.GenerateMergedLabelmapForAllSegments(image, extent, None, segments)
+    image.GetImageToWorldMatrix(to_ras)
+    return image, to_ras, labels
+
+
+def _to_world(node: Node) -> Array:
+    matrix, parent = vtk.vtkMatrix4x4(), node.GetParentTransformNode()
+    if parent and not parent.IsTransformToWorldLinear():
+        message = _("'{name}' is warped by a transform, which would change the thickness. Take that transform off.")
+        raise InputError(message.format(name=node.GetName()))
+    if parent:
+        parent.GetMatrixTransformToWorld(matrix)
+    return _as_array(matrix)
+
+
+def _as_array(matrix: Any) -> Array:
+    return np.asarray(slicer.util.arrayFromVTKMatrix(matrix))

@@ -1,0 +1,53 @@
+"""What the panels offer to choose from in a file. Reading it may need packages that only the worker has."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from fshape.io.entries import list_cohort
+from fshape.io.scan_cohort import is_scan_table
+from fshape.io.scan_files import read_scan_file
+from fshape.io.tables import read_table
+
+MOST_LEVELS = 20  # a column with more is no grouping
+MOST_GRIDS = 40  # to offer one by one from a stack
+
+
+def levels_of(rows: Iterable[Mapping[str, str]]) -> dict[str, list[str]]:
+    """Each covariate's values, or none where there are many."""
+    found: dict[str, set[str]] = {}
+    for row in rows:
+        for column, value in row.items():
+            found.setdefault(column, set()).update([value] if value else [])
+    return {
+        column: sorted(values) if len(values) <= MOST_LEVELS else []
+        for column, values in found.items()
+        if column not in ("id", "file")
+    }
+
+
+def _cohort(path: Path) -> dict[str, Any]:
+    first = list_cohort(path)[0].open()
+    return {"signals": first.candidates or list(first.arrays)}
+
+
+def _covariates(path: Path) -> dict[str, Any]:
+    return {"columns": levels_of(read_table(path))}
+
+
+def _scan(path: Path) -> dict[str, Any]:
+    """`grids` has the name, index and size of each grid; a stack runs along its shortest axis."""
+    file, grids = read_scan_file(list_cohort(path)[0].file if is_scan_table(path) else path), []
+    for name, values in file.arrays.items():
+        size = list(values.shape)
+        if values.ndim == 2 and min(size) > 1:
+            grids.append([name, "[:,:]", size])
+        elif values.ndim == 3:
+            axis = size.index(min(size))
+            for place in ("*", *map(str, range(min(size.pop(axis), MOST_GRIDS)))):
+                grids.append([name, f"[{','.join(place if k == axis else ':' for k in range(3))}]", size])
+    spacings = [name for name, values in file.arrays.items() if values.size in (2, 3)]
+    return {"grids": grids, "spacing": file.spacing, "spacings": spacings}
+
+
+DESCRIBERS: dict[str, Callable[[Path], dict[str, Any]]] = {"cohort": _cohort, "covariates": _covariates, "scan": _scan}
