@@ -31,7 +31,7 @@ def test_a_table_gives_ids_sides_signals_and_covariates(folder):
 
 def test_a_folder_gives_its_meshes_alone(folder):
     write_mesh(folder / "meshes", "lh.white")
-    for name in ("notes.txt", "._a.vtp"):
+    for name in ("notes.txt", "._a.vtp", "~$a.obj"):
         (folder / "meshes" / name).write_text("text")
     assert list(read_cohort(folder / "meshes", False).shapes) == ["a", "b", "lh"]
     assert list(read_cohort(folder / "meshes" / "*.vtp").shapes) == ["a", "b"]
@@ -66,3 +66,8 @@ def test_different_arrays_are_not_mixed(folder, signal, cause):
     Fshape(POINTS, TRIANGLES, signal, signal_name="label").save(folder / "meshes" / "c.vtp")
     with pytest.raises(InputError, match=cause):
         read_cohort(folder / "meshes")
+
+
+def test_a_pattern_is_expanded_in_a_folder_with_brackets(folder):
+    (folder / "meshes").rename(folder / "visit [1]")
+    assert list(read_cohort(folder / "visit [1]" / "*.vtp").shapes) == ["a", "b"]

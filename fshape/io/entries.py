@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from fshape.io.spreadsheets import TABLE_SUFFIXES
 from fshape.io.tables import read_table
 
 _SIDES = dict.fromkeys(("left", "l", "os", "lh"), "left") | dict.fromkeys(("right", "r", "od", "rh"), "right")
+_LITTER = re.compile(r"\.|~\$|Thumbs\.db$")  # hidden files, and those that Windows and Excel keep locked
 MOST_LISTED = 20
 
 
@@ -61,8 +63,13 @@ def as_paths(paths: str | Path | Sequence[str | Path]) -> list[Path]:
     given = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
     if not given:
         raise InputError("No file was given. Give files, a folder or a table.")
-    matches = [sorted(glob.glob(str(path))) if "*" in str(path) and not os.path.exists(path) else [] for path in given]
-    return [Path(match) for path, found in zip(given, matches, strict=True) for match in found or [str(path)]]
+    return [match for path in given for match in _matches(path) or [path]]
+
+
+def _matches(path: Path) -> list[Path]:
+    if "*" not in str(path) or os.path.exists(path):
+        return []
+    return list(map(Path, sorted(glob.glob(str(path).replace("[", "[[]")))))  # brackets are ordinary in names
 
 
 def table_entries(table: Path, rows: Sequence[Mapping[str, str]]) -> list[Entry]:
@@ -106,8 +113,9 @@ def _entry(row: dict[str, str], folder: Path, number: int) -> Entry:
 
 def _meshes_in(folder: Path) -> list[Path]:
     with naming(folder):
-        files = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
-    meshes = [path for path in files if is_mesh_file(path)]
+        names = sorted(os.listdir(folder))  # as text, since Windows would sort paths in another order
+    files = [folder / name for name in names if not _LITTER.match(name)]
+    meshes = [path for path in files if path.is_file() and is_mesh_file(path)]
     if not meshes:
         raise InputError(f"{folder} holds no mesh files. Give a folder that does, the files, or a cohort table.")
     return meshes

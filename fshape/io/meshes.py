@@ -146,8 +146,8 @@ def open_mesh(path: str | Path, signal_file: SignalFiles = None) -> MeshFile:
 
 def is_mesh_file(path: Path) -> bool:
     """By its name; FreeSurfer's surfaces, whose names say nothing, by their first bytes."""
-    if suffix_of(path) in SUFFIXES:
-        return True
+    if suffix_of(path) in (*SUFFIXES, *TABLE_SUFFIXES):
+        return suffix_of(path) in SUFFIXES
     with naming(path), path.open("rb") as file:
         return file.read(3) == neuro.FREESURFER_SURFACE
 

@@ -152,7 +152,7 @@ class _Scan:
             if grid.ndim > 2:
                 raise InputError(
                     f"the array for {name} has shape {grid.shape}. Choose one grid with an index, such as "
-                    f"--{name} '{chosen[name]}[0]' or '{chosen[name]}[:,:,0]', or each in turn with * for the number."
+                    f'--{name} "{chosen[name]}[0]" or "{chosen[name]}[:,:,0]", or each in turn with * for the number.'
                 )
         disc, failed = (
             self._array(marks) != 0 if isinstance(marks, str) else marks for marks in (options.disc, options.failed)

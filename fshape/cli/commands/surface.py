@@ -1,7 +1,7 @@
 """Make surfaces with a thickness from OCT layers or thickness maps.
 
 Writes a mesh for each scan, in mm with the thickness in micrometres, and a cohort table for 'fshape atlas'.
-An ARRAY is a name, a NumPy index or both, as in 'boundaries[:,:,0]'; or another file. A * in the index takes
+An ARRAY is a name, a NumPy index or both, as in "boundaries[:,:,0]"; or another file. A * in the index takes
 each scan of a stack in turn.
 """
 
