@@ -218,16 +218,21 @@ class Settings:
         lowest=1,
         highest=200,
     )
-    stages: int = _setting(
-        3,
+    stages: int | None = _setting(
+        None,
         "Stages",
-        "The number of stages from coarse comparison to fine.",
+        "The number of stages from coarse comparison to fine. Shapes that start far apart need more.",
         kind=int,
         lowest=1,
         highest=20,
     )
     iterations: int | None = _setting(
-        None, "Iterations", "The most iterations in each stage.", kind=int, lowest=0, highest=100_000
+        None,
+        "Iterations",
+        "The most iterations in the last stage. Each earlier stage gets two fifths as many.",
+        kind=int,
+        lowest=0,
+        highest=100_000,
     )
     tolerance: float | None = _setting(
         None, "Tolerance", "A stage ends when an iteration lowers the energy by less than this share, on average."

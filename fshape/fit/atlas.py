@@ -60,6 +60,7 @@ def estimate_atlas(
         members, typical = job.frame.in_mean_pose(job.entrants)
         start, mesh = _start(template, typical, job)
         carrier = Carrier.under(mesh, job.plan, start.is_partial)
+        job = job.reaching(carrier.fine, members)
         fit = Fit(backend, workers, job.plan, carrier, [member.outline for member in members], is_atlas=True)
         centre = np.mean([member.placement.offset for member in members if not member.entrant.is_mirrored], axis=0)
         placement, cells = Placement(units.length * np.eye(3), centre), start.cleaned.shape.cells

@@ -19,6 +19,7 @@ from fshape.fit.results import SubjectFit
 from fshape.fit.schedule import Report
 from fshape.kernels.choice import choose_backend
 from fshape.kernels.interface import Backend
+from fshape.mesh.geometry import Mesh
 from fshape.optimize.blocks import Blocks
 from fshape.parallel import available_cores, parallel_map, use_threads
 from fshape.prepare.cohort import Entrant, Frame, Member
@@ -49,6 +50,7 @@ class Job:
     entrants: list[Entrant]
     plan: Plan
     frame: Frame
+    given: Settings
 
     @classmethod
     def of(
@@ -63,7 +65,12 @@ class Job:
         given = replace(given, partial=flags.pop() if len(flags) == 1 else None, mirror=any(mirrored))
         plan = make_plan(given, units, entrants)
         origin = np.mean([e.survey.centroid @ MIRROR if e.is_mirrored else e.survey.centroid for e in entrants], axis=0)
-        return cls(entrants, plan, Frame(units, plan.stages[-1].grain, given.align, origin))
+        return cls(entrants, plan, Frame(units, plan.stages[-1].grain, given.align, origin), given)
+
+    def reaching(self, start: Mesh, members: list[Member]) -> "Job":
+        """The job with a first stage wide enough to draw the start to each member."""
+        gap = max(parallel_map(lambda member: member.outline.gap_to(start), members))
+        return replace(self, plan=make_plan(self.given, self.frame.units, self.entrants, gap))
 
     def checkpoint(self, path: str | Path | None, inputs: Mapping[str, Fshape]) -> Checkpoint:
         if path is None:
@@ -78,9 +85,10 @@ class Job:
         return Checkpoint(Path(path), shapes | others | settings)
 
     def reporter(self, progress: Observer, preview: Callable[[Blocks], Fshape]) -> Report:
-        stages, iterations = len(self.plan.stages), self.plan.iterations
+        stages = len(self.plan.stages)
 
         def report(stage: int, iteration: int, variables: Callable[[], Blocks]) -> None:
+            iterations = self.plan.stages[stage].iterations
             # Most stages converge well before their limit, so the bar slows down toward it.
             fraction = PREPARING + FITTING * (stage + 1 - (1 - iteration / iterations) ** 2) / stages
             progress(Progress(fraction, f"Stage {stage + 1} of {stages}", lambda: preview(variables())))

@@ -3,6 +3,7 @@
 In those units a shape's size and the signal's standard deviation are 1, so the defaults below are plain numbers.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,20 +17,21 @@ from fshape.prepare.outline import Grain
 from fshape.prepare.units import Units, snapped
 from fshape.settings import Settings, as_widths
 
-DEFORMATION_WIDTHS = (1.6, 0.8, 0.4, 0.2)
+DEFORMATION_WIDTHS = (1.4, 0.7, 0.35, 0.175)
 CONTROL_SPACING = 0.7  # of the finest deformation width
 NODE_SPACING = 0.4
 GEOMETRY_WIDTH = 0.1
 COARSEST_GEOMETRY_WIDTH = 0.4
-SIGNAL_WIDTH = 3.0
-DATA_WEIGHT = 150.0
-COARSEST_WEIGHT = 0.2  # of the data weight
-RESIDUAL_WEIGHT = 10.0
+REACH = 2.0  # of the gap between the shapes; a narrower first kernel shrinks a shape rather than move it
+SIGNAL_WIDTH = 6.3
+DATA_WEIGHT = 600.0
+COARSEST_WEIGHT = 0.06  # of the data weight
+RESIDUAL_WEIGHT = 15.0
 ROUGHNESS_LENGTH = 0.1
 TEMPLATE_WEIGHT = 0.05
 TEMPLATE_VERTICES = {"surface": (1000, 10_000), "curve": (100, 10_000)}
 WIDTH_RANGE = (1e-3, 1e3)
-POWER = 2
+EARLY_ITERATIONS = 0.4  # of the last stage's; the earlier ones need only come near
 
 PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
@@ -40,8 +42,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "smooth_signal": True,
         "regional_gain": True,
         "broad_first": True,
-        "time_steps": 3,
-        "iterations": 40,
+        "time_steps": 2,
+        "iterations": 60,
         "tolerance": 3e-3,
     },
     "paper": {
@@ -64,6 +66,7 @@ class Stage:
     kernel: VarifoldKernel
     data_weight: float
     is_pooled: bool
+    iterations: int
 
     @property
     def grain(self) -> Grain:
@@ -86,11 +89,11 @@ class Plan:
     template_weight: float
     template_vertices: int
     time_steps: int
-    iterations: int
     tolerance: float
 
 
-def make_plan(given: Settings, units: Units, entrants: list[Entrant]) -> Plan:
+def make_plan(given: Settings, units: Units, entrants: list[Entrant], gap: float = 0.0) -> Plan:
+    """`gap` is how far apart the aligned shapes are. Only the stages before the last depend on it."""
     chosen: dict[str, Any] = {}
 
     def choose(name: str, default: Any) -> Any:
@@ -105,7 +108,7 @@ def make_plan(given: Settings, units: Units, entrants: list[Entrant]) -> Plan:
         widths = np.array(as_widths(choose(name, default)))
         _relative(name, widths.min(), units.length)
         ratios = np.round(widths / widths.max(), 9)  # rounding each width apart would spoil exact halves
-        weights = ratios**POWER if chosen["broad_first"] else np.ones(len(ratios))
+        weights = ratios**2 if chosen["broad_first"] else np.ones(len(ratios))
         widest = _relative(name, widths.max(), units.length)
         return DeformationKernel(tuple((widest * ratios).tolist()), tuple(weights.tolist()))
 
@@ -119,12 +122,16 @@ def make_plan(given: Settings, units: Units, entrants: list[Entrant]) -> Plan:
     )
     signal_widths = np.maximum(snapped(per_channel(choose("signal_width", signal), units) / units.signal_spread), 1e-6)
     data_weight = choose("data_weight", DATA_WEIGHT)
+    doublings = math.ceil(math.log2(max(1.0, REACH * gap / COARSEST_GEOMETRY_WIDTH)))
+    coarsest, stages = COARSEST_GEOMETRY_WIDTH * 2**doublings, choose("stages", 3 + doublings)
 
     def stage(coarseness: float) -> Stage:
         # The signal's width follows the weight, so that the signal pulls equally hard in every stage.
-        share, width = COARSEST_WEIGHT**coarseness, finest * max(1.0, COARSEST_GEOMETRY_WIDTH / finest) ** coarseness
+        share, width = COARSEST_WEIGHT**coarseness, finest * max(1.0, coarsest / finest) ** coarseness
         levels = tuple((signal_widths * share**0.5).tolist())
-        return Stage(VarifoldKernel(width, levels, direction, chosen["cutoff"]), data_weight * share, chosen["pooling"])
+        iterations = math.ceil(chosen["iterations"] * (EARLY_ITERATIONS if coarseness else 1))
+        varifold = VarifoldKernel(width, levels, direction, chosen["cutoff"])
+        return Stage(varifold, data_weight * share, chosen["pooling"], iterations)
 
     deformation = kernel("deformation_width", tuple(width * units.length for width in DEFORMATION_WIDTHS))
     template_deformation = kernel("template_width", chosen["deformation_width"])
@@ -135,7 +142,7 @@ def make_plan(given: Settings, units: Units, entrants: list[Entrant]) -> Plan:
     detail = min(*deformation.widths, *template_deformation.widths, 2 * finest)
     return Plan(
         has_signal=shape.signal is not None,
-        stages=[stage(coarseness) for coarseness in np.linspace(0, 1, given.stages)[::-1].tolist()],
+        stages=[stage(coarseness) for coarseness in np.linspace(0, 1, stages)[::-1].tolist()],
         deformation=deformation,
         control_spacing=spacing,
         node_spacing=min(NODE_SPACING * detail, spacing) / (2 if shape.kind == "curve" else 1),
@@ -146,7 +153,6 @@ def make_plan(given: Settings, units: Units, entrants: list[Entrant]) -> Plan:
         template_weight=choose("template_weight", TEMPLATE_WEIGHT),
         template_vertices=choose("template_vertices", vertices),
         time_steps=chosen["time_steps"],
-        iterations=chosen["iterations"],
         tolerance=chosen["tolerance"],
         settings=replace(given, **chosen),
     )

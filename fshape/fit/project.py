@@ -39,7 +39,8 @@ def fit_to_atlas(atlas: Atlas, shapes: Mapping[str, Fshape], *, progress: Observ
         members = parallel_map(lambda entrant: frame.laid_on(frame.centred(entrant), start), job.entrants[1:])
 
         def one(member: Member) -> tuple[SubjectFit, list[StageRecord]]:
-            fit = Fit(backend, Threads(), job.plan, carrier, [member.outline], is_atlas=False)
+            plan = job.reaching(carrier.fine, [member]).plan
+            fit = Fit(backend, Threads(), plan, carrier, [member.outline], is_atlas=False)
             energy, records = run_schedule(fit, Checkpoint(None, {}), lambda *_: None)
             outcome = Outcome(fit, energy.model, frame.units, start.placement, gauge)
             return outcome.subject_fits(outcome.lay_on([member]), template)[0], records

@@ -45,6 +45,7 @@ def register(
         start, goal = parallel_map(frame.centred, job.entrants)
         goal = frame.laid_on(goal, start)
         carrier = Carrier.under(frame.mesh(start.entrant, start.placement), job.plan, start.entrant.is_partial)
+        job = job.reaching(carrier.fine, [goal])
         fit = Fit(backend, workers, job.plan, carrier, [goal.outline], is_atlas=False)
 
         def preview(variables: Blocks) -> Fshape:

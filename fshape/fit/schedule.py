@@ -47,7 +47,7 @@ def run_schedule(fit: Fit, checkpoint: Checkpoint, report: Report) -> tuple[Ener
         else:
             iterate = partial(lbfgs.iterate, problem)
         with checkpoint.guarding():
-            reason = minimise(iterate, descent, plan.iterations, plan.tolerance, after_iteration)
+            reason = minimise(iterate, descent, stage.iterations, plan.tolerance, after_iteration)
         fit.state = problem.variables(descent.position)
         records.append(StageRecord(descent.values, reason, fit.flow.steps))
         descent = None

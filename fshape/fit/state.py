@@ -24,7 +24,7 @@ from fshape.model.varifold import Riders, Targets, as_diracs
 from fshape.optimize.blocks import Blocks
 from fshape.prepare.outline import Outline
 
-GAIN_PRICE = 0.002  # of the residual weight
+GAIN_PRICE = 0.02  # of the residual weight
 STEP_ERROR = 0.05  # of the finest deformation width; beyond it the time steps are doubled
 MOST_STEPS = 24
 

@@ -16,7 +16,8 @@ from fshape.prepare.placement import Placement
 from fshape.prepare.units import snapped
 
 POOL_SIZE = 0.5  # in widths of the kernel
-LONGEST_EDGE = 1.5  # in geometry widths; a longer cell is badly described by one Dirac
+GAP_SAMPLES = 1000
+LONGEST_EDGE = 0.8  # in geometry widths; a longer cell is badly described by one Dirac
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,12 @@ class Outline:
 
     def inside(self, queries: Points) -> Inside:
         return Inside.at(queries, self.patches, self.edge, self.is_curve)
+
+    def gap_to(self, mesh: Mesh) -> float:
+        """The RMS distance from one shape to the other, in the worse direction; for a partial scan, in the better."""
+        ends = [points[:: 1 + len(points) // GAP_SAMPLES] for points in (self.patches.centres, mesh.points)]
+        gaps = [float(np.sqrt(np.mean(cKDTree(to).query(start)[0] ** 2))) for start, to in (ends, ends[::-1])]
+        return min(gaps) if self.is_partial else max(gaps)
 
     def moved(self, pose: Placement) -> "Outline":
         vectors = self.patches.vectors @ pose.linear.T * (1 if self.is_curve else pose.scale)

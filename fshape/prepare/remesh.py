@@ -4,7 +4,7 @@ import numpy as np
 
 from fshape.arrays import Array, Cells, Indices, Points, dot, norm, sum_by, tie_breaker, unit
 from fshape.mesh.closest import Locator
-from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors, spread_to_vertices
+from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors, edge_for, spread_to_vertices
 from fshape.mesh.refine import refined
 from fshape.mesh.topology import Edges, adjacency, boundary, edges, facing_corners, without_unused, wound_alike
 
@@ -16,11 +16,14 @@ def remeshed(points: Points, triangles: Cells, edge: float) -> tuple[Points, Cel
     surface, rim = Locator(points, triangles), boundary(triangles)
     outline = Locator(points, rim) if len(rim) else None
     original, cells = points, wound_alike(triangles)
-    for _ in range(ROUNDS):
-        points, cells, _ = refined(Mesh(points, cells, np.zeros((len(points), 0))), 1.42 * edge)
+    aim = edge
+    for finished in range(ROUNDS):
+        if finished:  # the bounds on an edge leave the density to chance, so they follow what came out
+            aim *= float(np.clip(edge / edge_for(points, cells, len(points)), 0.9, 1.1))
+        points, cells, _ = refined(Mesh(points, cells, np.zeros((len(points), 0))), 1.42 * aim)
         while True:
             before = len(points)
-            points, cells = _collapsed(points, _flipped(points, cells), 0.75 * edge)
+            points, cells = _collapsed(points, _flipped(points, cells), 0.75 * aim)
             if len(points) > 0.995 * before:
                 break
         for _ in range(3):
