@@ -4,8 +4,17 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-# A package may import only from those on a lower row. Modules directly in fshape/ are the lowest.
-LAYERS = [{"kernels", "mesh", "optimize"}, {"model", "prepare"}, {"fit"}, {"stats"}, {"report"}, {"io"}, {"cli"}]
+# A package may import only from those on a lower row. The other modules in fshape/ are the lowest.
+LAYERS = [
+    {"kernels", "mesh", "optimize"},
+    {"model", "prepare", "synthetic"},
+    {"fit"},
+    {"stats"},
+    {"report"},
+    {"io"},
+    {"cli"},
+    {"__main__"},
+]
 LEVEL = {name: level for level, names in enumerate(LAYERS, 1) for name in names}
 
 
@@ -23,9 +32,9 @@ def imports(file):
 
 def test_imports_point_one_way():
     files = [file for file in (ROOT / "fshape").rglob("*.py") if file != ROOT / "fshape/__init__.py"]
-    assert {file.relative_to(ROOT).parts[1] for file in files if file.parent.name != "fshape"} == set(LEVEL)
+    assert {file.relative_to(ROOT).parts[1] for file in files if file.parent.name != "fshape"} <= set(LEVEL)
     for file in files:
-        own = file.relative_to(ROOT).parts[1]
+        own = file.relative_to(ROOT).parts[1].removesuffix(".py")
         for name in imports(file):
             top, other, *_ = [*name.split("."), ""]
             assert top not in ("fshape_slicer", "slicer", "qt", "Testing"), f"{file} imports {name}"

@@ -132,7 +132,7 @@ class Settings:
     regional_gain: bool | None = _setting(
         None,
         "Ignore regional scale",
-        "A signal that is higher or lower by a factor over a whole region does not steer the match. "
+        "A signal that is higher or lower throughout, or by a factor over a whole region, does not steer the match. "
         "This keeps a real loss from being deformed away.",
         kind=bool,
     )
@@ -199,7 +199,10 @@ class Settings:
         choices=("lbfgs", "descent"),
     )
     smooth_signal: bool | None = _setting(
-        None, "Smooth signal steps", "Smooth the signal's gradient, which keeps it from oscillating.", kind=bool
+        None,
+        "Smooth signal",
+        "Smooth the signal's gradient and forbid ripples finer than the shape detail, which keeps it from oscillating.",
+        kind=bool,
     )
     momenta: str | None = _setting(
         None,

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
-from fshape.arrays import Array, Cells, Indices, Points, unit
+from fshape.arrays import Array, Cells, Indices, Points
 from fshape.fit.plan import Plan
 from fshape.fit.precondition import Spectrum
 from fshape.mesh.closest import Locator
@@ -15,9 +14,8 @@ from fshape.mesh.refine import refined
 from fshape.mesh.rims import Rims
 from fshape.mesh.sampling import farthest_points
 from fshape.mesh.topology import neighbours
+from fshape.model.trends import regions_at
 from fshape.prepare.start import evenly_meshed
-
-GAIN_WIDTH = 1.1
 
 
 @dataclass(frozen=True)
@@ -43,8 +41,7 @@ class Carrier:
         else:
             nodes = Mesh(*evenly_meshed(points, cells, plan.node_spacing), np.zeros(0))
         controls = pick_controls(nodes.points, plan, plan.control_spacing)
-        centres = nodes.points[farthest_points(nodes.points, 0.85 * GAIN_WIDTH)]
-        regions = unit(np.exp(-cdist(nodes.points, centres, "sqeuclidean") / GAIN_WIDTH**2))
+        regions = regions_at(nodes.points)
         return cls(
             fine,
             neighbours(cells),

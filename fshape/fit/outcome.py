@@ -9,10 +9,11 @@ from fshape.fit.deformation import Deformation
 from fshape.fit.energy import SUBJECT_BLOCKS, SubjectModel
 from fshape.fit.measure import Gauge
 from fshape.fit.results import SubjectFit
-from fshape.fit.state import Fit, signal_floor
+from fshape.fit.state import Fit
 from fshape.mesh.geometry import Mesh
 from fshape.model.flow import Shot, control_path
 from fshape.model.metamorphosis import Metamorphosis
+from fshape.model.trends import signal_floor, trends
 from fshape.parallel import parallel_map
 from fshape.prepare.cohort import Member
 from fshape.prepare.placement import Placement
@@ -53,12 +54,14 @@ class Outcome:
         signal, cleaned, carrier = template.signal, self.gauge.cleaned, self.fit.carrier
         channels, to_vertices = signal.reshape(len(signal), -1), carrier.to_fine[cleaned.stand_in]
         floor = signal_floor(Mesh(template.points[cleaned.original], cleaned.cells, channels[cleaned.original]))
+        spread = np.array(self.units.signal_spread)
+        broad = trends(to_vertices @ carrier.regions, np.nan_to_num(channels - floor) / spread)
 
         def one(item: Laid) -> SubjectFit:
-            gained = np.nan_to_num(channels - floor) * (to_vertices @ (carrier.regions @ item.gains))
+            gained = np.einsum("ntc,tc->nc", broad, item.gains)
             times = np.linspace(0, 1, len(item.residuals) + 1)[1:]
             *earlier, last = (
-                (self.units.signal_spread * (to_vertices @ residual) + time * gained).reshape(signal.shape)
+                (spread * (to_vertices @ residual + time * gained)).reshape(signal.shape)
                 for time, residual in zip(times, item.residuals, strict=True)
             )
             deformation = item.deformation

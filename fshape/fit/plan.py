@@ -25,9 +25,10 @@ COARSEST_GEOMETRY_WIDTH = 0.4
 REACH = 2.0  # of the gap between the shapes; a narrower first kernel shrinks a shape rather than move it
 SIGNAL_WIDTH = 6.3
 DATA_WEIGHT = 600.0
-COARSEST_WEIGHT = 0.06  # of the data weight
-RESIDUAL_WEIGHT = 15.0
+COARSEST_WEIGHT = 0.15  # of the data weight
+RESIDUAL_WEIGHT = 12.0
 ROUGHNESS_LENGTH = 0.1
+RIPPLE_LENGTH = 0.7  # of the geometry width
 TEMPLATE_WEIGHT = 0.05
 TEMPLATE_VERTICES = {"surface": (1000, 10_000), "curve": (100, 10_000)}
 WIDTH_RANGE = (1e-3, 1e3)
@@ -67,6 +68,7 @@ class Stage:
     data_weight: float
     is_pooled: bool
     iterations: int
+    ripple_length: float
 
     @property
     def grain(self) -> Grain:
@@ -131,7 +133,8 @@ def make_plan(given: Settings, units: Units, entrants: list[Entrant], gap: float
         levels = tuple((signal_widths * share**0.5).tolist())
         iterations = math.ceil(chosen["iterations"] * (EARLY_ITERATIONS if coarseness else 1))
         varifold = VarifoldKernel(width, levels, direction, chosen["cutoff"])
-        return Stage(varifold, data_weight * share, chosen["pooling"], iterations)
+        ripple_length = RIPPLE_LENGTH * width if chosen["smooth_signal"] else 0.0
+        return Stage(varifold, data_weight * share, chosen["pooling"], iterations, ripple_length)
 
     deformation = kernel("deformation_width", tuple(width * units.length for width in DEFORMATION_WIDTHS))
     template_deformation = kernel("template_width", chosen["deformation_width"])

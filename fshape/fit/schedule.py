@@ -23,8 +23,6 @@ from fshape.optimize import adaptive, lbfgs
 from fshape.optimize.blocks import Blocks, Layout
 from fshape.optimize.descent import Descent, minimise
 
-SMOOTHING = 0.25  # of the geometry width
-
 Report = Callable[[int, int, Callable[[], Blocks]], None]  # gets the stage, the iteration and a way to the variables
 
 
@@ -105,11 +103,11 @@ def _scalings(energy: Energy) -> dict[str, Scaling]:
 def _signal_scalings(energy: Energy) -> dict[str, Scaling]:
     plan, model, kernel = energy.fit.plan, energy.model, energy.stage.kernel
     from_data = 2 * energy.stage.data_weight / np.array(kernel.signal_widths) ** 2
-    length = max(SMOOTHING * kernel.geometry_width * bool(plan.settings.smooth_signal), plan.roughness_length / 2)
+    length = float(np.hypot(energy.stage.ripple_length, plan.roughness_length)) / 2.5
     scalings: dict[str, Scaling] = {"speeds": SignalScaling(energy.nodes, length, plan.residual_weight + from_data)}
-    if regions := model.regions.shape[1]:
+    if count := model.trends.shape[1]:
         masses = model.riders.patches.masses
-        weights = (masses / masses.sum())[:, None] * model.lift**2 * from_data
-        hessians = np.einsum("nc,ni,nj->cij", weights, model.regions, model.regions)
-        scalings["gains"] = GainScaling(hessians + model.gain_weight * np.eye(regions))
+        weights = (masses / masses.sum())[:, None] * from_data
+        hessians = np.einsum("nc,nic,njc->cij", weights, model.trends, model.trends)
+        scalings["gains"] = GainScaling(hessians + model.gain_weight * np.eye(count))
     return scalings

@@ -15,16 +15,17 @@ from fshape.fit.subjects import observed_signal, stage_batch
 from fshape.fit.template import FixedTemplate, FreeTemplate, Hypertemplate, TemplateModel
 from fshape.fit.workers import Workers, itself
 from fshape.kernels.interface import Backend, DirectionKernel
-from fshape.mesh.geometry import Mesh, vertex_areas
+from fshape.mesh.geometry import Mesh
 from fshape.mesh.patches import Patches
 from fshape.model.flow import Flow
 from fshape.model.metamorphosis import AreaRatios, Metamorphosis
 from fshape.model.signal_metric import SignalMetric
+from fshape.model.trends import signal_floor, trend_count, trends
 from fshape.model.varifold import Riders, Targets, as_diracs
 from fshape.optimize.blocks import Blocks
 from fshape.prepare.outline import Outline
 
-GAIN_PRICE = 0.02  # of the residual weight
+GAIN_PRICE = 0.002  # of the residual weight
 STEP_ERROR = 0.05  # of the finest deformation width; beyond it the time steps are doubled
 MOST_STEPS = 24
 
@@ -78,7 +79,7 @@ class Fit:
             "signal": np.zeros((nodes, channels)),
             "momenta": np.zeros((count, len(carrier.controls), 3)),
             "speeds": np.zeros((count, nodes, channels)),
-            "gains": np.zeros((count, carrier.regions.shape[1], channels)),
+            "gains": np.zeros((count, trend_count(carrier.regions), channels)),
         }
 
     @property
@@ -136,8 +137,8 @@ class Fit:
             metric,
             carrier.controls,
             riders,
-            riders.interpolation @ carrier.regions,
-            patches.signal - signal_floor(fine),
+            SignalMetric.on(nodes, mesh.cells, stage.ripple_length, plan.residual_weight).roughness,
+            trends(riders.interpolation @ carrier.regions, patches.signal - signal_floor(fine)),
             GAIN_PRICE * plan.residual_weight,
             stage.data_weight / float(Targets.of(self.backend, unsigned, as_diracs([patches])).squared_norms[0]),
         )
@@ -164,16 +165,6 @@ class Fit:
             if seen.any():
                 mean[~seen, channel] = mean[seen, channel][cKDTree(nodes[seen]).query(nodes[~seen])[1]]
         return np.where(self.is_atlas | np.isnan(given), self.carrier.to_fine @ mean, given)
-
-
-def signal_floor(mesh: Mesh) -> Array:
-    """For each channel, the value that a hundredth of the area lies below: what stands for zero under a gain."""
-    areas, floors = vertex_areas(mesh.points, mesh.cells), []
-    for values in mesh.signal.T:
-        order = np.argsort(values)[: max(1, np.count_nonzero(~np.isnan(values)))]
-        below = np.cumsum(areas[order])
-        floors.append(np.interp(0.01 * below[-1], below, values[order]))
-    return np.array(floors)
 
 
 def _batches(count: int, backend: Backend) -> list[slice]:

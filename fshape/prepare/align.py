@@ -20,6 +20,7 @@ from fshape.prepare.placement import Placement
 SPACING = 0.12  # between the patches that stand for a shape
 FLAT = 0.3  # a sheet is thinner than this share of its width
 DECISIVE = 0.5  # another pose must leave less than this share of the distance
+USUAL_TURN = 0.7  # in radians; a pose that had to turn further has no claim to be preferred
 TURN_PRICE = 2.0  # a turn of θ radians must lower the logarithm of the squared distance by this times θ²
 ROUNDS = 30
 
@@ -82,7 +83,8 @@ def align(moving: Sketch, fixed: Sketch, mode: str) -> Placement:
         flips = (fixed.axes * signs @ moving.axes.T for signs in product((1, -1), repeat=3))
         others = [centred(rotation) for rotation in flips if np.linalg.det(rotation) > 0]
     # The margin stands for the patches' own error, which must not decide between poses that both fit.
-    bar = DECISIVE * _gap(moving, fixed, usual) - 0.003
+    share = DECISIVE if usual.rotation.magnitude() < USUAL_TURN else 1.0
+    bar = share * _gap(moving, fixed, usual) - 0.003
     if bar <= 0:
         return usual
     best = min((_settled(moving, fixed, pose) for pose in others), key=lambda pose: _gap(moving, fixed, pose))
