@@ -8,15 +8,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import slicer
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from PIL import Image
+from scipy.interpolate import griddata
+from scipy.spatial import KDTree
 
 from fshape.synthetic import synthetic_eyes
 from Testing.slicer_extension.standin import headless
 from Testing.slicer_extension.standin.desktop import ROOT, Desktop, unwrap
 
-PANEL_WIDTH, VIEW_WIDTH, HEIGHT = 440, 760, 700
+PANEL_WIDTH, VIEW_WIDTH, HEIGHT = 460, 800, 640
+PICTURES = ROOT / "Resources" / "Screenshots"
 
 
 def draw_icon(path, layers):
@@ -36,7 +40,7 @@ def draw_icon(path, layers):
     figure.savefig(path, transparent=True)
 
 
-def screenshot(desktop, panel, view, name):
+def screenshot(desktop, panel, view, path):
     frame = unwrap(panel.widget).window()
     for _ in range(5):  # each nested layout takes a turn to settle
         desktop.wait()
@@ -45,27 +49,45 @@ def screenshot(desktop, panel, view, name):
     left = Image.frombuffer("RGB", (image.width(), image.height()), image.bits(), "raw", "BGRX", image.bytesPerLine())
     view.window.SetSize(VIEW_WIDTH, left.height)
     both = np.concatenate([np.asarray(left), view.picture()], axis=1)
-    Image.fromarray(both).save(ROOT / "Resources" / "Screenshots" / f"{name}.png", optimize=True)
+    Image.fromarray(both).save(path, optimize=True)
 
 
 def draw_registration(desktop, view):
     panel = desktop.open("FshapeRegistration")
     desktop.click(panel.ui.sampleButton)
     desktop.run(panel.fit)
-    screenshot(desktop, panel, view, "registration")
-    desktop.close()
+    screenshot(desktop, panel, view, PICTURES / "registration.png")
+
+
+def draw_import(desktop, view):
+    y, x = np.mgrid[2.4:-2.4:160j, -2.4:2.4:160j]
+    shape = synthetic_eyes(1, 9000)["eye001"].shape
+    grid = 1000 * griddata(shape.points[:, :2], shape.signal, (x, y))
+    grid[KDTree(shape.points[:, :2]).query(np.dstack([x, y]))[0] > 0.06] = -1
+    grid[np.hypot((x + 1.7) / 2, y + 1.9) < 0.25] = 0
+    np.save("scan.npy", grid)
+    panel = desktop.open("FshapeAtlas")
+    ui, panel.ui.inputsSection.collapsed = panel.scans.ui, True
+    desktop.unfold(panel.ui.importSection)
+    ui.scan.currentPath, ui.spacing.text, ui.disc.text, ui.failed.text = "scan.npy", "0.03 0.03", "-1", "0"
+    desktop.wait(lambda: panel.importing.buttons["Import"].enabled)
+    for combo, text in ((ui.thickness, "The file's"), (ui.thickness_unit, "µm"), (ui.side, "Right")):
+        desktop.pick(combo, text)
+    desktop.run(panel.importing, "Import")
+    screenshot(desktop, panel, view, PICTURES / "import.png")
 
 
 def draw_atlas(desktop, view):
     panel = desktop.open("FshapeAtlas")
     desktop.click(panel.ui.sampleButton)
     desktop.run(panel.fit)
-    screenshot(desktop, panel, view, "atlas")
-    desktop.pick(panel.viewer.ui.subject, "eye002")
-    desktop.pick(panel.viewer.ui.view, "Subject, on the template")
-    panel.ui.inputsSection.collapsed, panel.ui.settingsSection.collapsed = True, False
-    screenshot(desktop, panel, view, "subject")
-    desktop.close()
+    screenshot(desktop, panel, view, PICTURES / "atlas.png")
+    panel.ui.inputsSection.collapsed, panel.fit.ui.report.visible = True, False
+    desktop.unfold(panel.ui.statisticsSection)
+    panel.statistics.ui.units.text = "mm"
+    desktop.run(panel.analysing, "Analyse")
+    desktop.pick(panel.viewer.ui.colour, "significant_effect")
+    screenshot(desktop, panel, view, PICTURES / "statistics.png")
 
 
 def main():
@@ -76,9 +98,14 @@ def main():
     draw_icon(ROOT / "FshapeAtlas/Resources/Icons/FshapeAtlas.png", [*cohort, (0, 0, 0.68, "viridis")])
     with tempfile.TemporaryDirectory(prefix="study") as folder, pytest.MonkeyPatch.context() as patch:
         headless.start(folder)
-        desktop, view = Desktop(Path(folder), patch), headless.View(VIEW_WIDTH, HEIGHT)
-        draw_registration(desktop, view)
-        draw_atlas(desktop, view)
+        patch.chdir(folder)
+        desktop = Desktop(Path(folder), patch)
+        for draw in (draw_registration, draw_import, draw_atlas):
+            view = headless.View(VIEW_WIDTH, HEIGHT)
+            draw(desktop, view)
+            desktop.close()
+            view.close()
+            slicer.mrmlScene.Clear(0)
 
 
 if __name__ == "__main__":

@@ -52,14 +52,17 @@ def test_every_file_on_disk_is_installed(installed):
     assert files_in(installed, installed) == expected
 
 
-def test_a_registration_runs_from_the_installed_tree_with_no_qt(installed, tmp_path):
+def test_a_registration_runs_from_the_installed_tree_with_slicers_packages_alone(installed, tmp_path):
     script = f"""
 import sys
 sys.path[:0] = [{str(installed)!r}]
-sys.modules["qt"] = sys.modules["PySide6"] = None
+for name in ("qt", "PySide6", "numba", "threadpoolctl", "nibabel", "openpyxl", "sklearn"):  # the worker has its own
+    sys.modules[name] = None
 import runpy, slicer, fshape_slicer, fshape
+for name in fshape_slicer.__all__:
+    getattr(fshape_slicer, name)
 runpy.run_path({str(STAND_IN / "headless.py")!r})["start"]({str(tmp_path)!r})
-settings = fshape.Settings(stages=2, iterations=5, backend="numpy")
+settings = fshape.Settings(stages=2, iterations=5, threads=1)
 match = fshape_slicer.register(*fshape_slicer.load_sample_eyes(2, 400), settings, signal="thickness")
 print(fshape.__file__, fshape_slicer.__file__, match.result.quality["mean_distance"], sep="\\n")
 """

@@ -3,7 +3,7 @@
 import numpy as np
 import slicer
 import vtk
-from vtk.util.numpy_support import numpy_to_vtk
+from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from fshape.arrays import Array, Cells
 from fshape.shape import Fshape
@@ -34,6 +34,15 @@ def add_transform(motion: Motion, name: str) -> Node:
     node = nodes.add("vtkMRMLGridTransformNode", name)
     node.SetAndObserveTransformToParent(whole)
     return node
+
+
+def transform_error(node: Node, source: Fshape, deformed: Fshape) -> float:
+    """The grid only samples the deformation. This is the farthest that it puts a vertex from where the fit does."""
+    before, after = vtk.vtkPoints(), vtk.vtkPoints()
+    before.SetData(numpy_to_vtk(source.points * FLIP, deep=True))
+    after.SetDataTypeToDouble()
+    node.GetTransformToParent().TransformPoints(before, after)
+    return float(np.linalg.norm(vtk_to_numpy(after.GetData()) - deformed.points * FLIP, axis=1).max())
 
 
 def geodesic_frames(points: Array, signals: Array, cells: Cells) -> dict[float, Fshape]:

@@ -11,7 +11,7 @@ from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes
 from fshape_slicer.scene.display import ATLAS, REGISTRATION, Display
 from fshape_slicer.scene.meshes import add_model, to_mesh
-from fshape_slicer.scene.motion import add_sequence, add_transform, browser_of, geodesic_frames
+from fshape_slicer.scene.motion import add_sequence, add_transform, browser_of, geodesic_frames, transform_error
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.scene.sheets import add_chart, add_table
 from fshape_slicer.worker.describe import levels_of
@@ -59,7 +59,8 @@ def add_match(match: Match, motion: Motion, path: Path) -> SceneMatch:
     display.add_view(deformed, _("Source, laid on the target"))
     display.add_view(moving, _("From source to target (play)"))
     transform = nodes.put(add_transform(motion, display.named(_("transform"))), folder)
-    table = add_table(display.named(_("quality")), list(match.quality), [list(match.quality.values())])
+    quality = match.quality | {"transform_error": transform_error(transform, match.source, match.deformed)}
+    table = add_table(display.named(_("quality")), list(quality), [list(quality.values())])
     display.add_sheet(nodes.put(table, folder), _("Quality of fit"))
     energy = _add_energy(match, display, folder)
     display.show(deformed)
