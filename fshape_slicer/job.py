@@ -1,6 +1,7 @@
 """A worker tied to the scene: its preview in the view, its results loaded at the end, and nothing left if it fails."""
 
 import functools
+import re
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -60,7 +61,8 @@ class Job(Generic[Outcome]):
             if not self.worker.poll():
                 self._update_preview()
                 return False
-            self.summary = self._plain(self.worker.output)
+            # The panel has a button for the folder.
+            self.summary = re.sub(r"(?m)^Written to .*", "", self._plain(self.worker.output)).strip()
             self.warnings = [self._plain(text) for text in self.worker.remarks("warning")]
             self.worker.raise_on_failure()
             self._remove_preview()

@@ -19,7 +19,7 @@ from fshape.synthetic import synthetic_eyes
 from Testing.slicer_extension.standin import headless
 from Testing.slicer_extension.standin.desktop import ROOT, Desktop, unwrap
 
-PANEL_WIDTH, VIEW_WIDTH, HEIGHT = 460, 800, 640
+PANEL_WIDTH, VIEW_WIDTH, HEIGHT = 460, 900, 560
 PICTURES = ROOT / "Resources" / "Screenshots"
 
 
@@ -41,6 +41,7 @@ def draw_icon(path, layers):
 
 
 def screenshot(desktop, panel, view, path):
+    panel.fit.ui.report.visible = False  # it has a time, which is this computer's
     frame = unwrap(panel.widget).window()
     for _ in range(5):  # each nested layout takes a turn to settle
         desktop.wait()
@@ -82,7 +83,7 @@ def draw_atlas(desktop, view):
     desktop.click(panel.ui.sampleButton)
     desktop.run(panel.fit)
     screenshot(desktop, panel, view, PICTURES / "atlas.png")
-    panel.ui.inputsSection.collapsed, panel.fit.ui.report.visible = True, False
+    panel.ui.inputsSection.collapsed = True
     desktop.unfold(panel.ui.statisticsSection)
     panel.statistics.ui.units.text = "mm"
     desktop.run(panel.analysing, "Analyse")

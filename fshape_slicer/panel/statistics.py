@@ -104,7 +104,7 @@ class StatisticsBox:
     def _offer_columns(self, columns: dict[str, list[str]]) -> set[str]:
         form, is_project = self._form, self._form["analysis"] == "project"
         names = {name: name for name in columns}
-        form.offer("test", {"": _("Choose…")} | names, "group")
+        form.offer("test", {"": _("Choose…")} | names, next((name for name in names if name.lower() == "group"), ""))
         form.offer("group", {"": _("automatic")} | names)
         chosen = form["group" if is_project else "test"]
         levels = {level: level for level in columns.get(chosen, ())}

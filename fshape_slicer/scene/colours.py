@@ -75,7 +75,7 @@ def common_range(models: Sequence[Node], name: str) -> Range:
     if low == high and len(values):
         low, high = values.min(), values.max()
     if scale == "signed":
-        reach = float(max(abs(low), abs(high))) or 1.0
+        reach = float(f"{max(abs(low), abs(high)):.2g}") or 1.0
         return -reach, reach
     return float(low), float(high if high > low else low + 1)
 
@@ -160,4 +160,6 @@ def _legend(model: Node) -> Node:
 def _add_legend(model: Node) -> Node:
     legend = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(model)
     legend.SetNumberOfLabels(5)
+    legend.SetSize(0.08, 0.5)
+    legend.GetLabelTextProperty().SetFontFamilyToArial()
     return legend
