@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PEERS ?= .peers
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench peers
 
 demo: .venv/installed
 	$(BIN)/fshape demo -o demo --overwrite
@@ -17,6 +18,16 @@ lint: .venv/installed-test
 bench: .venv/installed-test
 	$(BIN)/python -m Testing.benchmarks.kernels
 	$(BIN)/python -m Testing.benchmarks.study
+
+peers: .venv/installed-test $(PEERS)/deformetrica/installed $(PEERS)/skshapes/installed $(PEERS)/keops/installed
+	$(BIN)/python -m Testing.benchmarks.peers --environments $(PEERS) $(RACE)
+
+$(PEERS)/%/installed: Testing/benchmarks/peers/requirements/%.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet torch==2.13.0
+	$(@D)/bin/python -m pip install --quiet --requirement $<
+	$(if $(filter deformetrica,$*),$(@D)/bin/python -m pip install --quiet --no-deps deformetrica==4.3.0)
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -162,3 +162,13 @@ def test_check_is_quiet_on_the_femurs_and_sees_the_sides_of_the_hippocampus(data
     assert (len(report.files), report.warnings, report.faults) == (5, [], [])
     (warning,) = check_files([data / f"hippocampus/{side}.surf.gii" for side in "LR"]).warnings
     assert "mirror image" in warning
+
+
+def test_check_counts_the_faults_of_real_meshes(data):
+    def text(name):
+        return " ".join(*check_files(data / "formats/other" / name).files.values())
+
+    # Of its 17 non-manifold edges, 15 go with the duplicates.
+    assert "duplicate cells 11 left as they are: non-manifold edges 2" in text("lv_mesh.vtk")
+    assert "unused points 1,113" in text("bunny.ply")
+    assert "pieces 2," in text("atlas_TC_mesh_with_thickness.ply")

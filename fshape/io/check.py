@@ -13,8 +13,7 @@ from fshape.io.cohort import Inspection
 from fshape.io.entries import list_cohort
 from fshape.io.meshes import MeshFile, SignalChoice
 from fshape.io.source import by_cause
-from fshape.mesh.topology import edges, topology
-from fshape.prepare.check import differences
+from fshape.prepare.check import count_parts, differences
 from fshape.prepare.clean import clean
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape
@@ -58,16 +57,16 @@ def _lines(file: MeshFile, shape: Fshape, signal: SignalChoice) -> list[str]:
 
 def _description(shape: Fshape) -> list[str]:
     cleaned = clean(shape, shape.origin.path if shape.origin else "")
-    mesh, is_surface = cleaned.mesh, shape.kind == "surface"
-    links = edges(mesh.cells)
-    found, size = topology(mesh.cells, links), " x ".join(f"{extent:.4g}" for extent in np.ptp(mesh.points, axis=0))
+    points, is_surface = shape.points[cleaned.original], shape.kind == "surface"
+    pieces, boundaries, shared = count_parts(cleaned.cells, len(points))
+    size = " x ".join(f"{extent:.4g}" for extent in np.ptp(points, axis=0))
     facts = [
         shape.kind,
         f"{len(shape.points):,} vertices",
         f"{len(shape.cells):,} {'triangles' if is_surface else 'segments'}",
         f"size {size}",
-        f"pieces {found.pieces}",
-        f"{'boundaries' if is_surface else 'ends'} {found.boundaries}",
+        f"pieces {pieces}",
+        f"{'boundaries' if is_surface else 'ends'} {boundaries}",
         *(["partial"] if shape.partial else []),
         *([shape.side] if shape.side else []),
     ]
@@ -76,7 +75,7 @@ def _description(shape: Fshape) -> list[str]:
         lines.append(f"signal {shape.signal_name!r}: {_range(shape.signal)}")
     if cleaned.repairs:
         lines.append("repaired for a fit: " + ", ".join(f"{what} {count:,}" for what, count in cleaned.repairs.items()))
-    if is_surface and (shared := int((links.uses > 2).sum())):
+    if shared:
         lines.append(f"left as they are: non-manifold edges {shared:,}")
     return lines
 

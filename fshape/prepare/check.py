@@ -128,6 +128,15 @@ def _root_mean_square(signal: Array) -> float:
     return largest * float(np.sqrt(np.mean((observed / largest) ** 2)))
 
 
+def count_parts(cells: Cells, count: int) -> tuple[int, int, int]:
+    """Of a cleaned mesh with that many vertices: all its pieces, its boundaries or ends, and its non-manifold edges."""
+    links, rim, uses = _edges(cells, count)
+    pieces = int(components(links, count).max()) + 1
+    if cells.shape[1] == 2:
+        return pieces, len(rim), 0
+    return pieces, len(np.unique(components(rim, count)[rim])), int((uses > 2).sum())
+
+
 class _Edges(NamedTuple):
     links: Cells
     rim: Array  # the edges that one triangle has, or the ends of a curve
