@@ -5,6 +5,7 @@ The parts are `planted`, `faint` and `held_out`.
 
 import sys
 import warnings
+from collections import defaultdict
 
 import numpy as np
 from scipy import stats
@@ -15,7 +16,7 @@ from fshape.stats import linear_model, project
 from fshape.synthetic import synthetic_eyes
 from Testing.stats.eyes import found_and_flagged, groups_of, mean_anatomy, shapes_of
 
-SETTINGS, PERMUTATIONS = Settings(threads=1), 1000
+SETTINGS, PERMUTATIONS = Settings(threads=1), 499
 
 
 def with_signal(eyes):
@@ -23,13 +24,14 @@ def with_signal(eyes):
     return atlas, {}, atlas.template, mean_anatomy(atlas)
 
 
-def geometry_alone(eyes):
-    bare = {
-        name: Fshape(shape.points, shape.cells, arrays=shape.arrays | {"thickness": shape.signal})
-        for name, shape in shapes_of(eyes).items()
-    }
+def geometry_alone(cohorts):
+    """The cohorts differ in their thickness alone, so one atlas carries them all."""
+    bare = {}
+    for name, shape in shapes_of(next(iter(cohorts.values()))).items():
+        thicknesses = {kind: eyes[name].shape.signal for kind, eyes in cohorts.items()}
+        bare[name] = Fshape(shape.points, shape.cells, arrays=shape.arrays | thicknesses)
     atlas = estimate_atlas(bare, SETTINGS)
-    return atlas, {"measure": "thickness"}, atlas.template, mean_anatomy(atlas)
+    return {kind: (atlas, {"measure": kind}, atlas.template, mean_anatomy(atlas)) for kind in cohorts}
 
 
 def no_registration(eyes):
@@ -43,45 +45,45 @@ def no_registration(eyes):
     return values, {"mesh": grid}, grid, np.mean(anatomy, axis=0)
 
 
-def shares(method, eyes, kind):
+def shares(matched, eyes, kind):
     """The core found and the healthy tissue flagged, by the maximum statistic and then by TFCE."""
-    data, options, template, anatomy = method(eyes)
+    data, options, template, anatomy = matched
     found = linear_model(data, "group", covariates=groups_of(eyes), permutations=PERMUTATIONS, **options).contrast
     return [share for p in (found.p_fwer, found.p_tfce) for share in found_and_flagged(p, template, anatomy, kind)]
 
 
-def planted():
-    print("40 eyes, 35% thinning; over 3 cohorts, the least core found and the most healthy tissue flagged")
+def planted(count=2):
+    print(f"40 eyes, 35% thinning; over {count} cohorts, the least core found and the most healthy tissue flagged")
     for kind, raw in [("sector", False), ("patch", False), ("wedge", False), ("sector", True)]:
-        runs = np.array(
-            [shares(with_signal, synthetic_eyes(40, 1600, seed, kind=kind, raw=raw), kind) for seed in range(3)]
-        )
+        cohorts = [synthetic_eyes(40, 1600, seed, kind=kind, raw=raw) for seed in range(count)]
+        runs = np.array([shares(with_signal(eyes), eyes, kind) for eyes in cohorts])
         least, most = runs.min(axis=0), runs.max(axis=0)
         print(f"{kind}, raw {raw}: max {least[0]:.1%} {most[1]:.1%}; TFCE {least[2]:.1%} {most[3]:.1%}", flush=True)
 
 
-def faint(cohorts=10):
-    print(f"30 eyes, 12% thinning; over {cohorts} cohorts, those with any of the core found, and the mean share of it")
-    for kind in ("sector", "wedge"):
-        for method in (with_signal, geometry_alone, no_registration):
-            runs = np.array(
-                [shares(method, synthetic_eyes(30, 900, seed, 0.12, kind), kind) for seed in range(cohorts)]
-            )
-            hits, means = np.count_nonzero(runs, axis=0), runs.mean(axis=0)
-            print(f"{kind}, {method.__name__}: max {hits[0]} {means[0]:.0%}; TFCE {hits[2]} {means[2]:.0%}", flush=True)
+def faint(count=10):
+    print(f"30 eyes, 12% thinning; over {count} cohorts, those with any of the core found, and the mean share of it")
+    runs = defaultdict(list)
+    for seed in range(count):
+        cohorts = {kind: synthetic_eyes(30, 900, seed, 0.12, kind) for kind in ("sector", "wedge")}
+        by_geometry = geometry_alone(cohorts)
+        for kind, eyes in cohorts.items():
+            methods = {"atlas": with_signal(eyes), "geometry": by_geometry[kind], "none": no_registration(eyes)}
+            for method, matched in methods.items():
+                runs[kind, method].append(shares(matched, eyes, kind))
+    for case, found in runs.items():
+        hits, means = np.count_nonzero(found, axis=0), np.mean(found, axis=0)
+        print(f"{case}: max {hits[0]} {means[0]:.0%}; TFCE {hits[2]} {means[2]:.0%}", flush=True)
 
 
-def held_out():
-    print("Vertices of 10 new normal eyes outside the 95% interval, against the eyes that made the atlas")
-    for size, cohorts in [(8, 60), (30, 30)]:
-        flagged = []
-        for seed in range(cohorts):
-            shapes = list(shapes_of(synthetic_eyes(size + 10, 600, seed, thinning=0)).items())
-            found = project(estimate_atlas(dict(shapes[:size]), SETTINGS), dict(shapes[size:]))
-            flagged.append(np.nanmean(np.abs([item.flag for item in found.subjects.values()])))
-        print(
-            f"{size} in the reference, {cohorts} cohorts: {np.mean(flagged):.1%} ± {stats.sem(flagged):.1%}", flush=True
-        )
+def held_out(count=24, size=10):
+    print(f"Vertices of {size} new normal eyes outside the 95% interval of the {size} that made the atlas")
+    flagged = []
+    for seed in range(count):
+        shapes = list(shapes_of(synthetic_eyes(2 * size, 600, seed, thinning=0)).items())
+        found = project(estimate_atlas(dict(shapes[:size]), SETTINGS), dict(shapes[size:]))
+        flagged.append(np.nanmean(np.abs([item.flag for item in found.subjects.values()])))
+    print(f"{count} cohorts: {np.mean(flagged):.1%} ± {stats.sem(flagged):.1%}", flush=True)
 
 
 if __name__ == "__main__":

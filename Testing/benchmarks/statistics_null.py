@@ -1,4 +1,7 @@
-"""Error rates where there is nothing to find: python -m Testing.benchmarks.statistics_null [tests|deviations|auc]"""
+"""Error rates where there is nothing to find: python -m Testing.benchmarks.statistics_null [PART...]
+
+The parts are `tests`, `deviations`, `auc` and `tfce`.
+"""
 
 import sys
 
@@ -8,16 +11,24 @@ from scipy import stats
 from fshape.stats import classify
 from Testing.stats.simulation import BEYOND_THE_MODEL, DESIGNS, false_alarms, fields, flagged_share, grid, scans
 
-DATA_SETS, PERMUTATIONS = 1000, 199
+DATA_SETS, PERMUTATIONS = 1000, 99
+WITH_TFCE = ("plain", "confounded", "missing", "two_eyes_between", "two_eyes_within")
 
 
 def tests():
-    low, high = np.array(stats.binom.interval(0.95, DATA_SETS, 0.05)) / DATA_SETS
-    print(f"Data sets with any false finding, of {DATA_SETS}; the binomial interval is {low:.1%} to {high:.1%}")
-    for design in DESIGNS + BEYOND_THE_MODEL:
-        alarms = false_alarms(design, DATA_SETS, PERMUTATIONS, mesh=grid())
+    _alarm_rates("p_fwer", DESIGNS + BEYOND_THE_MODEL, DATA_SETS)
+
+
+def tfce():
+    _alarm_rates("p_tfce", [design for design in DESIGNS if design.__name__ in WITH_TFCE], DATA_SETS // 2, mesh=grid())
+
+
+def _alarm_rates(name, designs, count, **options):
+    low, high = np.array(stats.binom.interval(0.95, count, 0.05)) / count
+    print(f"Data sets with any {name} ≤ 0.05, of {count}; the binomial interval is {low:.1%} to {high:.1%}")
+    for design in designs:
         print(
-            f"{design.__name__:22}", *(f"{name} {count / DATA_SETS:.1%}" for name, count in alarms.items()), flush=True
+            f"{design.__name__:24}{false_alarms(design, count, PERMUTATIONS, **options)[name] / count:.1%}", flush=True
         )
 
 
@@ -35,7 +46,7 @@ def deviations():
         print(f"{persons} persons, {eyes} eyes each, gaps {gaps}: {np.mean(shares):.2%} ± {stats.sem(shares):.2%}")
 
 
-def auc(count=200):
+def auc(count=100):
     print(f"AUC over {count} shuffles of the persons' labels")
     for name, person in [("40 subjects", np.arange(40)), ("20 persons with two eyes", np.repeat(np.arange(20), 2))]:
         found = []
@@ -53,6 +64,6 @@ def auc(count=200):
 
 
 if __name__ == "__main__":
-    for part in (tests, deviations, auc):
+    for part in (tests, deviations, auc, tfce):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -1,0 +1,51 @@
+"""One atlas of six textured figures from three starts: python -m Testing.paper.starts"""
+
+from itertools import combinations
+
+import numpy as np
+
+from fshape import Settings, estimate_atlas
+from Testing.paper.pictures import IMAGES, draw
+from Testing.paper.shapes import ellipsoid, gap, statue
+
+FREE = Settings(method="free", align="translation", threads=1)
+
+
+def cohort(least=2800, most=6500):
+    counts = np.linspace(least, most, 6).astype(int)
+    return {f"subject {seed + 1}": statue(count, seed) for seed, count in enumerate(counts)}
+
+
+def starts_for(subjects):
+    last = subjects["subject 6"]
+    return {"an ellipsoid": ellipsoid(len(last.points), last)} | {
+        name: subjects[name] for name in ("subject 4", "subject 2")
+    }
+
+
+def gaps(shapes):
+    """The distance and the difference in signal, for each pair."""
+    return np.array([(item.distance, item.signal) for item in (gap(*pair) for pair in combinations(shapes, 2))])
+
+
+def main():
+    subjects, rows = cohort(), []
+    starts = starts_for(subjects)
+    print(
+        "Between subjects, on average: {:.2%} of the radius, {:.3f} in signal".format(
+            *gaps(subjects.values()).mean(axis=0)
+        )
+    )
+    for method in ("free", "hypertemplate"):
+        settings = Settings(method=method, align="translation", threads=1)
+        atlases = {name: estimate_atlas(subjects, settings, template=start) for name, start in starts.items()}
+        rows.append({f"{method}, from\n{name}": atlas.template for name, atlas in atlases.items()})
+        print(
+            "{}, at most: {:.2%} of the radius, {:.3f} in signal".format(method, *gaps(rows[-1].values()).max(axis=0)),
+            flush=True,
+        )
+    draw(IMAGES / "paper_starts.png", [subjects, rows[0] | rows[1]])
+
+
+if __name__ == "__main__":
+    main()
