@@ -17,7 +17,7 @@ from fshape.mesh.geometry import edge_for
 from fshape.prepare.clean import clean
 from fshape.prepare.start import evenly_meshed
 from Testing.paper.pictures import IMAGES, draw
-from Testing.paper.shapes import ellipsoid, radius, rms, statue
+from Testing.paper.shapes import ellipsoid, gap, radius, rms, statue
 
 COUNTS = (1200, 15_000, 80_000)
 SETTINGS = Settings(align="none", threads=1)
@@ -45,7 +45,7 @@ def change_with_units(match, target, length=1000.0, signal=0.01):
 def main(target_of, picture):
     targets, matches = [target_of(count) for count in COUNTS], []
     size, probes = radius(targets[-1]), ellipsoid(1000, targets[-1])
-    register(probes, probes, SETTINGS)  # loads the compiled sums, which is not to be timed
+    register(probes, probes, Settings(iterations=1))  # loads the compiled sums, which is not to be timed
     for count, target in list(zip(COUNTS, targets, strict=True))[::-1]:
         source, started = ellipsoid(count, targets[-1]), time.process_time()
         matches.append(match := register(source, target, SETTINGS))
@@ -55,7 +55,8 @@ def main(target_of, picture):
             f"{len(target.points)} vertices: {seconds:.0f} CPU s, geodesic {quality['geodesic_length']:.2f}, "
             f"distance {quality['mean_distance'] / size:.2%} (at most {quality['max_distance'] / size:.1%}), "
             f"{quality['folded_cells']} folded, {apart / size:.1%} from the finest, "
-            f"which moves by {rms(matches[0].warp(probes.points) - probes.points) / size:.0%}; {match.warnings}",
+            f"which moves by {rms(matches[0].warp(probes.points) - probes.points) / size:.0%}; "
+            f"as surfaces {gap(match.deformed, matches[0].deformed).distance:.2%} apart; {match.warnings}",
             flush=True,
         )
     print(

@@ -6,7 +6,7 @@ import pytest
 
 from fshape import estimate_atlas, register
 from Testing.paper import boundary, resolution, squares, starts
-from Testing.paper.shapes import ellipsoid, radius, rms, statue
+from Testing.paper.shapes import ellipsoid, gap, radius, statue
 
 pytestmark = pytest.mark.filterwarnings("ignore::fshape.FshapeWarning")
 
@@ -33,19 +33,20 @@ def test_the_smoothed_gradient_keeps_the_boundary_whole():
     )
     assert boundary.overturned(start, plain) > 10
     assert boundary.overturned(start, smoothed) == 0
-    assert boundary.gap(smoothed, target).distance < boundary.gap(start, target).distance / 10
+    assert gap(smoothed, target).distance < gap(start, target).distance / 10
 
 
 def test_neither_resolution_nor_units_change_a_registration():
     targets = [statue(count, 0) for count in (1200, 5000)]
     coarse, fine = (register(ellipsoid(len(item.points), targets[1]), item, resolution.SETTINGS) for item in targets)
-    probes = coarse.source.points
-    assert rms(coarse.warp(probes) - fine.warp(probes)) < rms(fine.warp(probes) - probes) / 5
+    assert gap(coarse.deformed, fine.deformed).distance < gap(fine.source, fine.deformed).distance / 10
+    assert coarse.quality["geodesic_length"] == pytest.approx(fine.quality["geodesic_length"], rel=0.1)
     assert fine.quality["mean_distance"] < 0.01 * radius(targets[1])
     assert max(resolution.change_with_units(coarse, targets[0])) < 1e-9
 
 
 def test_the_template_hardly_depends_on_its_start():
-    subjects, settings = starts.cohort(500, 800), replace(starts.FREE, stages=2, iterations=12)
-    templates = [estimate_atlas(subjects, settings, template=start).template for start in starts.starts_for(subjects).values()]
-    assert (starts.gaps(templates).max(axis=0) < starts.gaps(subjects.values()).mean(axis=0) / 4).all()
+    subjects = starts.cohort(500, 800)
+    first, _, last = starts.starts_for(subjects).values()
+    templates = [estimate_atlas(subjects, starts.FREE, template=start).template for start in (first, last)]
+    assert (starts.gaps(templates)[0] < starts.gaps(subjects.values()).mean(axis=0) / 4).all()

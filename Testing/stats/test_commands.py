@@ -161,6 +161,15 @@ def test_project_reads_the_atlass_signal_and_the_new_table(atlas_folder, tmp_pat
     np.testing.assert_allclose(laid["measured"] - laid["expected"], laid["deviation"])
 
 
+def test_project_takes_a_signal_from_its_own_file(atlas_folder, tmp_path):
+    shape = synthetic_eyes(2, 400, seed=9, thinning=0.5)["eye002"].shape
+    fshape.Fshape(shape.points, shape.cells).save(tmp_path / "new.vtp")
+    np.save(tmp_path / "thickness.npy", shape.signal)
+    inputs = tmp_path / "new.vtp", "--signal-file", tmp_path / "thickness.npy"
+    assert run("project", atlas_folder, *inputs, "-o", tmp_path / "o") == 0
+    assert float(rows(tmp_path / "o/subjects.csv")[0]["share_below"]) > 0.1
+
+
 def test_the_report_gathers_the_analyses_inside_a_result(atlas_folder, tmp_path, capsys):
     folder = Path(shutil.copytree(atlas_folder, tmp_path / "atlas"))
     assert run("classify", folder, "--test", "group", "-o", folder / "told") == 0

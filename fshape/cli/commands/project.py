@@ -4,10 +4,11 @@ This is for research, not for diagnosis.
 """
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from fshape.cli.analysis import add_atlas, add_flags, flags_of, load_atlas, write_analysis
-from fshape.cli.options import add_output, add_signal, signal_of
+from fshape.cli.options import add_output, add_signal, add_signal_file, signal_of
 from fshape.progress import Observer
 
 
@@ -16,6 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="mesh files, a folder or a cohort table")
     add_output(parser)
     add_signal(parser)
+    add_signal_file(parser)
     parser.add_argument("--group", metavar="COLUMN", help="the column that has the reference group")
     parser.add_argument(
         "--reference", metavar="LEVEL", help="the reference group, or 'all'; by default 'normal' or the like, or all"
@@ -24,20 +26,27 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.io.cohort import list_cohort, read_cohort
+    from fshape.io.cohort import read_cohort
+    from fshape.io.entries import list_cohort
     from fshape.stats import project
     from fshape.stats.covariates import Rows, updated
+    from fshape.stats.deviations import Deviations
     from fshape.stats.sample import signal_name
 
     atlas, signal = load_atlas(arguments), signal_of(arguments)
     if signal is None and atlas.template.signal is None:
         signal = False
     elif signal is None:  # the arrays that the atlas was made from, if these files have them
-        names, present = signal_name(atlas), list_cohort(arguments.inputs)[0].open().arrays
+        names, present = signal_name(atlas), list_cohort(arguments.inputs, arguments.signal_file)[0].open().arrays
         signal = names if names in present else names.split("+") if set(names.split("+")) <= set(present) else None
-    cohort = read_cohort(arguments.inputs, signal)
+    cohort = read_cohort(arguments.inputs, signal, signal_files=arguments.signal_file)
     own: Rows = {name: {} for name in atlas.subjects} | cohort.covariates
     rows, strangers = updated(own, arguments.covariates)
     options = flags_of(arguments) | {"group": arguments.group}
     options["covariates"] = rows | {name: {} for name in strangers}
-    write_analysis(arguments, lambda: project(atlas, cohort.shapes, progress=progress, **options))
+
+    def compute() -> Deviations:
+        found = project(atlas, cohort.shapes, progress=progress, **options)
+        return replace(found, _warnings=cohort.warnings + found._warnings)
+
+    write_analysis(arguments, compute)
