@@ -5,7 +5,6 @@ The parts are `planted`, `faint` and `held_out`.
 
 import sys
 import warnings
-from collections import defaultdict
 
 import numpy as np
 from scipy import stats
@@ -14,7 +13,8 @@ from fshape import Fshape, FshapeWarning, Settings, estimate_atlas
 from fshape.mesh.closest import Locator
 from fshape.stats import linear_model, project
 from fshape.synthetic import synthetic_eyes
-from Testing.stats.eyes import found_and_flagged, groups_of, mean_anatomy, shapes_of
+from Testing.accuracy import mean_anatomy, shapes_of
+from Testing.stats.eyes import found_and_flagged, groups_of
 
 SETTINGS, PERMUTATIONS = Settings(threads=1), 499
 
@@ -24,14 +24,13 @@ def with_signal(eyes):
     return atlas, {}, atlas.template, mean_anatomy(atlas)
 
 
-def geometry_alone(cohorts):
-    """The cohorts differ in their thickness alone, so one atlas carries them all."""
-    bare = {}
-    for name, shape in shapes_of(next(iter(cohorts.values()))).items():
-        thicknesses = {kind: eyes[name].shape.signal for kind, eyes in cohorts.items()}
-        bare[name] = Fshape(shape.points, shape.cells, arrays=shape.arrays | thicknesses)
+def geometry_alone(eyes):
+    bare = {
+        name: Fshape(shape.points, shape.cells, arrays=shape.arrays | {"thickness": shape.signal})
+        for name, shape in shapes_of(eyes).items()
+    }
     atlas = estimate_atlas(bare, SETTINGS)
-    return {kind: (atlas, {"measure": kind}, atlas.template, mean_anatomy(atlas)) for kind in cohorts}
+    return atlas, {"measure": "thickness"}, atlas.template, mean_anatomy(atlas)
 
 
 def no_registration(eyes):
@@ -61,29 +60,24 @@ def planted(count=2):
         print(f"{kind}, raw {raw}: max {least[0]:.1%} {most[1]:.1%}; TFCE {least[2]:.1%} {most[3]:.1%}", flush=True)
 
 
-def faint(count=10):
-    print(f"30 eyes, 12% thinning; over {count} cohorts, those with any of the core found, and the mean share of it")
-    runs = defaultdict(list)
+def faint(count=6):
+    print("20 eyes, 15% thinning of a sector; the core found and the healthy tissue flagged, by max and by TFCE")
     for seed in range(count):
-        cohorts = {kind: synthetic_eyes(30, 900, seed, 0.12, kind) for kind in ("sector", "wedge")}
-        by_geometry = geometry_alone(cohorts)
-        for kind, eyes in cohorts.items():
-            methods = {"atlas": with_signal(eyes), "geometry": by_geometry[kind], "none": no_registration(eyes)}
-            for method, matched in methods.items():
-                runs[kind, method].append(shares(matched, eyes, kind))
-    for case, found in runs.items():
-        hits, means = np.count_nonzero(found, axis=0), np.mean(found, axis=0)
-        print(f"{case}: max {hits[0]} {means[0]:.0%}; TFCE {hits[2]} {means[2]:.0%}", flush=True)
+        eyes = synthetic_eyes(20, 900, seed, 0.15)
+        for method in (with_signal, geometry_alone, no_registration):
+            found = shares(method(eyes), eyes, "sector")
+            print(f"cohort {seed}, {method.__name__}:", *(f"{share:.0%}" for share in found), flush=True)
 
 
-def held_out(count=24, size=10):
+def held_out(count=10, size=10):
     print(f"Vertices of {size} new normal eyes outside the 95% interval of the {size} that made the atlas")
     flagged = []
     for seed in range(count):
         shapes = list(shapes_of(synthetic_eyes(2 * size, 600, seed, thinning=0)).items())
         found = project(estimate_atlas(dict(shapes[:size]), SETTINGS), dict(shapes[size:]))
         flagged.append(np.nanmean(np.abs([item.flag for item in found.subjects.values()])))
-    print(f"{count} cohorts: {np.mean(flagged):.1%} ± {stats.sem(flagged):.1%}", flush=True)
+        print(f"cohort {seed}: {flagged[-1]:.1%}", flush=True)
+    print(f"Mean and standard error: {np.mean(flagged):.1%} ± {stats.sem(flagged):.1%}")
 
 
 if __name__ == "__main__":

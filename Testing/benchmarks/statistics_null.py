@@ -1,15 +1,26 @@
 """Error rates where there is nothing to find: python -m Testing.benchmarks.statistics_null [PART...]
 
-The parts are `tests`, `deviations`, `auc` and `tfce`.
+The parts are `tests`, `deviations`, `auc`, `tfce` and `unwarned`.
 """
 
 import sys
+import warnings
 
 import numpy as np
 from scipy import stats
 
 from fshape.stats import classify
-from Testing.stats.simulation import BEYOND_THE_MODEL, DESIGNS, false_alarms, fields, flagged_share, grid, scans
+from Testing.stats.simulation import (
+    BEYOND_THE_MODEL,
+    DESIGNS,
+    analyse,
+    false_alarms,
+    fields,
+    flagged_share,
+    grid,
+    scans,
+    small_group_varies_more,
+)
 
 DATA_SETS, PERMUTATIONS = 1000, 99
 WITH_TFCE = ("plain", "confounded", "missing", "two_eyes_between", "two_eyes_within")
@@ -21,6 +32,16 @@ def tests():
 
 def tfce():
     _alarm_rates("p_tfce", [design for design in DESIGNS if design.__name__ in WITH_TFCE], DATA_SETS // 2, mesh=grid())
+
+
+def unwarned():
+    alarms = 0
+    for seed in range(DATA_SETS):
+        with warnings.catch_warnings(record=True) as issued:
+            warnings.simplefilter("always")
+            found = analyse(*small_group_varies_more(np.random.default_rng(seed)), permutations=PERMUTATIONS).contrast
+        alarms += found.significant.any() and not issued
+    print(f"Where the small group varies more, a false finding with no warning: {alarms / DATA_SETS:.1%}")
 
 
 def _alarm_rates(name, designs, count, **options):
@@ -64,6 +85,6 @@ def auc(count=100):
 
 
 if __name__ == "__main__":
-    for part in (tests, deviations, auc, tfce):
+    for part in (tests, deviations, auc, tfce, unwarned):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -18,7 +18,6 @@ def main():
         "defaults": FAST,
         "defaults without approximations": EXACT,
         "paper": PAPER,
-        "paper with L-BFGS": replace(PAPER, optimizer="lbfgs"),
     }
     fast = register(source, target, FAST)
     print(f"In mm. The thickness has a standard deviation of {target.signal.std():.3f}.")

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from fshape import Fshape
 from fshape.arrays import norm, unit
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import moments, vertex_areas
 from fshape.mesh.topology import without_unused
+from Testing.shapes import sphere
 
 
 def square(width, side, signal=None, opening=0.0):
@@ -20,14 +20,6 @@ def square(width, side, signal=None, opening=0.0):
     corner = corner[np.abs(points[corner[:, 0]] + points[corner[:, 0] + side + 1]).max(axis=1) >= opening]
     used, cells = without_unused(np.vstack([corner + np.array([0, side, 1]), corner + np.array([1, side, side + 1])]))
     return Fshape(points[used], cells, None if signal is None else np.full(len(used), float(signal)))
-
-
-def sphere(count):
-    """Evenly spread directions on a spiral, and their triangles."""
-    height, angle = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - np.sqrt(5)) * np.arange(count)
-    ring = np.sqrt(1 - height**2)
-    directions = np.column_stack([ring * np.cos(angle), height, ring * np.sin(angle)])
-    return directions, ConvexHull(directions).simplices
 
 
 def ellipsoid(count, like):

@@ -29,22 +29,15 @@ def gaps(shapes):
 
 
 def main():
-    subjects, rows = cohort(), []
-    starts = starts_for(subjects)
-    print(
-        "Between subjects, on average: {:.2%} of the radius, {:.3f} in signal".format(
-            *gaps(subjects.values()).mean(axis=0)
-        )
-    )
-    for method in ("free", "hypertemplate"):
-        settings = Settings(method=method, align="translation", threads=1)
-        atlases = {name: estimate_atlas(subjects, settings, template=start) for name, start in starts.items()}
-        rows.append({f"{method}, from\n{name}": atlas.template for name, atlas in atlases.items()})
-        print(
-            "{}, at most: {:.2%} of the radius, {:.3f} in signal".format(method, *gaps(rows[-1].values()).max(axis=0)),
-            flush=True,
-        )
-    draw(IMAGES / "paper_starts.png", [subjects, rows[0] | rows[1]])
+    subjects = cohort()
+    templates = {
+        f"template from\n{name}": estimate_atlas(subjects, FREE, template=start).template
+        for name, start in starts_for(subjects).items()
+    }
+    words = "{:.2%} of the radius, {:.3f} in signal"
+    print("Between subjects, on average:", words.format(*gaps(subjects.values()).mean(axis=0)))
+    print("Between templates, at most:", words.format(*gaps(templates.values()).max(axis=0)))
+    draw(IMAGES / "paper_starts.png", [subjects, templates])
 
 
 if __name__ == "__main__":

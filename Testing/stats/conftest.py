@@ -2,7 +2,8 @@ import pytest
 
 from fshape import Settings, estimate_atlas
 from fshape.synthetic import synthetic_eyes
-from Testing.stats.eyes import groups_of, shapes_of
+from Testing.accuracy import shapes_of
+from Testing.stats.eyes import groups_of
 
 
 @pytest.fixture(scope="session")

@@ -4,22 +4,13 @@ import numpy as np
 
 from fshape.mesh.geometry import vertex_areas
 from fshape.synthetic import defect
+from Testing.accuracy import CORE
 
-CORE, HEALTHY = 0.5, 0.02  # shares of the deepest loss
-
-
-def shapes_of(eyes):
-    return {name: eye.shape for name, eye in eyes.items()}
+HEALTHY = 0.02  # of the deepest loss
 
 
 def groups_of(eyes):
     return {name: {"group": "glaucoma" if eye.is_thinned else "normal"} for name, eye in eyes.items()}
-
-
-def mean_anatomy(atlas):
-    """Where the template's vertices truly lie; far from any defect where no subject has data."""
-    known = np.ma.masked_invalid([fit.deformed.arrays["anatomy"] for fit in atlas.subjects.values()])
-    return known.mean(axis=0).filled(10)
 
 
 def found_and_flagged(p, template, anatomy, kind):

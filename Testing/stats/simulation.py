@@ -1,5 +1,6 @@
 """Synthetic data sets in which the tested variable has no effect, for the quick tests and the full benchmark."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -114,7 +115,7 @@ def unequal_spread(rng):
 
 
 def small_group_varies_more(rng):
-    """Permutation is not valid here; the summary has to say so."""
+    """Permutation is not valid here; a warning has to say so."""
     x = np.arange(32) < 8
     return fields(rng, 32) * (1 + x[:, None]), {"x": x}
 
@@ -139,7 +140,9 @@ def false_alarms(design, count, permutations, **options):
     alarms = dict.fromkeys(["p_fwer"] + ["p_tfce"] * ("mesh" in options), 0)
     for seed in range(count):
         data = design(np.random.default_rng([(DESIGNS + BEYOND_THE_MODEL).index(design), seed]))
-        contrasts = analyse(*data, permutations=permutations, seed=seed, **options).contrasts.values()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*vary unequally")  # a false alarm counts with a warning too
+            contrasts = analyse(*data, permutations=permutations, seed=seed, **options).contrasts.values()
         for name in alarms:
             alarms[name] += any(np.nanmin(getattr(contrast, name)) <= 0.05 for contrast in contrasts)
     return alarms

@@ -11,7 +11,7 @@ from fshape.stats import classify
 from fshape.stats.learning import Block, Problem, _scores
 from fshape.stats.roc import area_under_curve, auc_interval
 from fshape.synthetic import defect
-from Testing.stats.eyes import mean_anatomy
+from Testing.accuracy import mean_anatomy
 from Testing.stats.simulation import fields, with_gaps
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 from fshape import FshapeWarning, InputError
 from fshape.stats import deviation_maps, project
 from fshape.synthetic import defect, synthetic_eyes
-from Testing.stats.eyes import mean_anatomy, shapes_of
+from Testing.accuracy import mean_anatomy, shapes_of
 from Testing.stats.simulation import fields, flagged_share, with_gaps
 
 COLUMNS = {"age": [61, 70, 55, 48, 66, 72, 59, 63, 51, 77], "sex": list("fmffmmfmfm")}

@@ -9,9 +9,10 @@ from statsmodels.stats.multitest import multipletests
 from fshape import FshapeWarning, InputError
 from fshape.stats import linear_model
 from fshape.stats.strata import scan_variance
+from Testing.accuracy import mean_anatomy
 from Testing.stats import simulation
 from Testing.stats.caudate import load_caudates
-from Testing.stats.eyes import found_and_flagged, mean_anatomy
+from Testing.stats.eyes import found_and_flagged
 from Testing.stats.simulation import analyse, fields, grid, scans
 
 
@@ -148,6 +149,7 @@ def test_the_simulation_shows_what_ignoring_persons_does():
 
 
 @pytest.mark.parametrize("design", simulation.DESIGNS[5:], ids=lambda design: design.__name__)
+@pytest.mark.filterwarnings("ignore:.*vary unequally")
 def test_an_effect_is_found_in_every_design_of_persons(design, rng):
     values, columns = design(rng)
     spread = stats.lognorm(1).std() if design is simulation.skewed_mixed else 1
@@ -201,11 +203,10 @@ def test_groups_that_are_numbered_are_not_taken_for_a_trend_in_silence(rng):
 @pytest.mark.parametrize(
     ("design", "is_doubted"), [("small_group_varies_more", True), ("unequal_spread", False), ("missing", False)]
 )
-def test_a_small_group_that_varies_more_is_pointed_out(design, is_doubted, rng):
+def test_a_small_group_that_varies_more_is_pointed_out(design, is_doubted, rng, recwarn):
     values, columns = getattr(simulation, design)(rng)
-    result = analyse(values + 6 * columns["x"][:, None], columns, permutations=99)
-    assert result.contrast.significant.any()
-    assert ("vary unequally" in result.summary) == is_doubted
+    assert analyse(values + 6 * columns["x"][:, None], columns, permutations=99).contrast.significant.any()
+    assert any("vary unequally" in str(item.message) for item in recwarn) == is_doubted
 
 
 def test_a_test_that_cannot_succeed_says_so(rng):

@@ -82,7 +82,7 @@ def linear_model(
         p_values = found.p[k], found.p_fwer[k], found.q_fdr[k], None if found.p_tfce is None else found.p_tfce[k]
         contrast = Contrast(name, direction, _comparison(regression), regression.effect, regression.t, *p_values)
         contrasts[name] = significant_regions(contrast, correction, alpha, sample.template, domain)
-    noted = list(sample.warnings)
+    noted = [*sample.warnings, *_unequal_spreads(sample, model, contrasts)]
     if found.smallest > alpha:
         noted.append(
             f"With so few subjects or permutations, no p value can be below about {found.smallest:.2g}: "
@@ -90,8 +90,7 @@ def linear_model(
         )
     inference = Inference(int(permutations), int(seed), correction, float(alpha))
     progress(Progress(1.0, "Done"))
-    caveats = sample.caveats + list(_unequal_spreads(sample, model, contrasts))
-    return LinearModel(contrasts, count, replace(sample, warnings=issued(noted), caveats=caveats), model, inference)
+    return LinearModel(contrasts, count, replace(sample, warnings=issued(noted)), model, inference)
 
 
 def _fit(sample: Sample, model: Model) -> Iterator[_Fitted]:
@@ -122,16 +121,18 @@ def _unequal_spreads(sample: Sample, model: Model, contrasts: dict[str, Contrast
     codes = model.tested.codes(sample.rows)
     for code, contrast in enumerate(contrasts.values(), 1):
         if contrast.significant.any() and contrast.compared != "within persons":
-            groups = [sample.values[codes == k][:, contrast.significant] for k in range(codes.max() + 1)]
+            is_tested = ~np.isnan(contrast.t)
+            groups = [sample.values[codes == k][:, is_tested] for k in range(codes.max() + 1)]
             counts = np.array([np.count_nonzero(~np.isnan(group), axis=0) for group in groups])
             squares = np.array([np.ma.masked_invalid(group).var(axis=0).filled(0) for group in groups]) * counts
             pair, freedom = [0, code], np.maximum(counts - 1, 0)
             own = (squares[pair] / freedom[pair] / counts[pair]).sum(axis=0)
             assumed = squares.sum(axis=0) / freedom.sum(axis=0) * (1 / counts[pair]).sum(axis=0)
-            if np.mean(own > UNDERSTATED_ERROR**2 * assumed) > 0.5:
+            is_understated = own > UNDERSTATED_ERROR**2 * assumed
+            if max(is_understated.mean(), is_understated[contrast.significant[is_tested]].mean()) > 0.5:
                 yield (
-                    f"For {contrast.direction}, the groups vary unequally at the significant vertices, in a way that "
-                    "makes p values too small. Confirm the finding with two groups of equal size."
+                    f"For {contrast.direction}, the groups vary unequally, in a way that makes p values too small. "
+                    "Confirm the finding with two groups of equal size."
                 )
 
 
