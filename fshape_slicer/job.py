@@ -24,6 +24,7 @@ from fshape_slicer.worker.process import Python, Step, Worker
 Outcome = TypeVar("Outcome")
 Arguments = ParamSpec("Arguments")
 POLL_INTERVAL = 0.05  # seconds
+_PIP_ADVICE = re.compile(r"Install it(?::| with) '?pip install ([\w-]+)'?\.?")
 
 
 class Cancelled(FshapeError):
@@ -109,6 +110,9 @@ class Job(Generic[Outcome]):
             self._run.remove_if_useless()
 
     def _plain(self, text: str) -> str:
+        """In the terms of someone who sits before Slicer."""
+        if not application.preference("Python"):
+            text = _PIP_ADVICE.sub(_installation_advice, text)
         return self._run.by_node_name(text) if self._run else text
 
     def _update_preview(self) -> None:
@@ -131,6 +135,12 @@ class Job(Generic[Outcome]):
             nodes.remove(self.preview)
             self.preview = None
             colours.remove_unused_maps()
+
+
+def _installation_advice(advice: re.Match[str]) -> str:
+    is_extra = advice[1] in ("eyepy", "distributed")
+    button = _("Add Heidelberg and Dask") if is_extra else _("Install the worker's packages")
+    return str(_('Press "{button}" under Further settings, This computer.').format(button=button))
 
 
 def waiting(start: Callable[Arguments, Job[Outcome]]) -> Callable[Arguments, Outcome]:

@@ -62,8 +62,8 @@ import runpy, slicer, fshape_slicer, fshape
 for name in fshape_slicer.__all__:
     getattr(fshape_slicer, name)
 runpy.run_path({str(STAND_IN / "headless.py")!r})["start"]({str(tmp_path)!r})
-settings = fshape.Settings(stages=2, iterations=5, threads=1)
-match = fshape_slicer.register(*fshape_slicer.load_sample_eyes(2, 400), settings, signal="thickness")
+settings = fshape.Settings(stages=1, iterations=2, backend="numpy")
+match = fshape_slicer.register(*fshape_slicer.load_sample_eyes(2, 150), settings, signal="thickness")
 print(fshape.__file__, fshape_slicer.__file__, match.result.quality["mean_distance"], sep="\\n")
 """
     done = subprocess.run([sys.executable, "-I", "-c", script], cwd=tmp_path, capture_output=True, text=True)

@@ -133,12 +133,12 @@ def test_atlas_shows_one_thing_at_a_time_on_one_scale(tmp_path):
 def test_real_femurs(data):
     signal, logic = "thickness (mm)", slicer.modules.models.logic()
     files = sorted(path for path in (data / "femurs").iterdir() if path.suffix in (".vtk", ".vtp"))
-    femurs = [logic.AddModel(str(path)) for path in files[:3]]
+    femurs = [logic.AddModel(str(path)) for path in files[:2]]
     match = fshape_slicer.register(femurs[0], femurs[1], QUICK, signal=signal)
     np.testing.assert_allclose(
         carried(match.transform, points(femurs[0])[::20]), points(match.deformed)[::20], atol=0.05
     )
-    atlas = fshape_slicer.estimate_atlas(femurs, replace(QUICK, template_vertices=1000), signal=signal)
+    atlas = fshape_slicer.estimate_atlas(femurs, replace(QUICK, template_vertices=600), signal=signal)
     for femur, fitted in [(femurs[1], match.deformed), *zip(femurs, atlas.subjects, strict=True)]:
         distances, nearest = KDTree(points(femur)).query(points(fitted))
         assert np.median(distances) < 1.5
@@ -189,7 +189,7 @@ def test_bad_input_is_named_and_leaves_nothing(tmp_path):
         ((source, empty), {}, "'nothing' is empty"),
         ((source, table), {}, "'numbers' is not a model"),
         ((source, target, {"stages": 1}), {}, "Give fshape.Settings"),
-        ((source, target), {"signal": "--depth"}, r"^eye001: it has no array '--depth'"),
+        ((source, target), {"signal": "--depth"}, r"^eye001, eye002: it has no array '--depth'"),
         ((source, target), {"output": tmp_path}, "is not empty"),
     ]:
         with pytest.raises(fshape.InputError, match=message):

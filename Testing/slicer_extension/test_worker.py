@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -130,8 +131,8 @@ def test_packages_go_to_the_worker_alone_and_without_numba_it_says_so(eyes, tmp_
     fshape_slicer.install_dependencies()
     assert not dependencies.are_missing()
     assert not [folder for folder in sys.path if str(tmp_path) in folder]
-    with pytest.warns(match="slower"):
-        assert fshape_slicer.register(*eyes, QUICK).result.settings.backend == "numpy"
+    with pytest.warns(match="slower.*Press .Install the worker"):
+        assert fshape_slicer.register(*eyes, replace(QUICK, stages=1, iterations=1)).result.settings.backend == "numpy"
 
 
 def test_half_an_event_waits_for_its_other_half(tmp_path):

@@ -103,9 +103,6 @@ class JobBox:
             self._say([*warnings, outcome if isinstance(outcome, str) else job.summary or _("Done.")])
             action.done(outcome)
 
-        if action.needs_packages and dependencies.are_missing():
-            note = _("Without its packages Fshape is much slower. Install them under 'Further settings'.")
-            self._notes.append(note)
         if self._start(start, finish) and action.covers:
             covering = [*action.covers(), *(display.shown for display in Display.all())]
             self._hidden = [node for node in covering if node and colours.is_visible(node)]

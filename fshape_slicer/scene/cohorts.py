@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 
+import slicer
+
 from fshape.shape import Fshape
 from fshape.synthetic import synthetic_eyes
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes
 from fshape_slicer.scene.camera import look_at
+from fshape_slicer.scene.inputs import MODEL
 from fshape_slicer.scene.meshes import add_model, to_mesh
 from fshape_slicer.scene.nodes import Node
 
@@ -15,7 +18,10 @@ PAIR_APART = 7.0  # mm
 
 
 def add_cohort(name: str, shapes: Mapping[str, Fshape], covariates: Mapping[str, Mapping[str, str]]) -> list[Node]:
-    """Only the first is shown. Each model keeps its covariates for an atlas."""
+    """Only the first is shown, in place of any earlier one. Each model keeps its covariates for an atlas."""
+    for earlier in slicer.util.getNodesByClass(MODEL):
+        if nodes.noted(earlier, "covariates") is not None and colours.is_visible(earlier):
+            colours.set_visible(earlier, False)
     folder = nodes.new_folder(name)
     models = [add_model(to_mesh(shape), subject, folder) for subject, shape in shapes.items()]
     for subject, model in zip(shapes, models, strict=True):
