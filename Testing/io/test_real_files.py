@@ -3,6 +3,7 @@
 import nibabel
 import numpy as np
 import pytest
+from scipy import ndimage
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersCore import vtkTriangleFilter
 from vtkmodules.vtkIOGeometry import vtkBYUReader, vtkOBJReader, vtkSTLReader
@@ -128,7 +129,8 @@ def test_optic_disc_maps_have_one_hole_and_only_measured_values(data, index):
     there = raw[row.round().astype(int), column.round().astype(int)]
     on_grid = (abs(row - row.round()) + abs(column - column.round()) < 1e-9) & (there > 0) & ~np.isnan(shape.signal)
     np.testing.assert_array_equal(shape.signal[on_grid], there[on_grid])
-    assert on_grid.sum() > 0.9 * (raw > 0).sum() and np.isnan(shape.signal[there == 0]).all()
+    is_clear = (raw > 0) & ~ndimage.maximum_filter(raw == 0, 5)
+    assert on_grid.sum() > 0.9 * is_clear.sum() and np.isnan(shape.signal[there == 0]).all()
 
 
 def test_two_rasters_of_one_macula_agree_once_turned(data):

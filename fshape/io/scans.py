@@ -42,7 +42,7 @@ class ScanOptions:
     spacing_unit: str = "mm"
     disc: Sequence[float] | str = ()
     failed: Sequence[float] | str = ()
-    margin: int = 1
+    margin: int = 2
     upward: bool = False
     transposed: bool = False
     flip: bool = False

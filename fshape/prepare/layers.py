@@ -32,7 +32,7 @@ def surface_from_layers(
     thickness_unit: str | None = None,
     disc: ArrayLike = (),
     failed: ArrayLike = (),
-    margin: int = 1,
+    margin: int = 2,
     upward: bool = False,
     transposed: bool = False,
     flip: bool = False,
@@ -47,7 +47,7 @@ def surface_from_layers(
     upper, lower: the boundaries' depths, in voxels. With `upward`, the numbers grow toward the vitreous instead.
     thickness_unit: that of the given map: "um", "mm" or "px".
     disc, failed: the codes that mark these in any of the grids, or a boolean mask. NaN is always a failure.
-    margin: how many samples around a failure are dropped with it, as resampling blends its code into them.
+    margin: how many samples around a failure are dropped with it, as cubic resampling blends its code into two.
     transposed: the first axis runs from left to right, as in an array of [A-scan, B-scan].
     flip: the picture is upside down.
     turn: degrees by which to turn the picture anticlockwise, after the other two.
@@ -82,7 +82,7 @@ def surface_from_labels(
     depth_axis: int,
     disc: int | Sequence[int] = (),
     failed: int | Sequence[int] = (),
-    margin: int = 1,
+    margin: int = 2,
     upward: bool = False,
     side: str | None = None,
 ) -> Fshape:

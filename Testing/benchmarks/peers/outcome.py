@@ -17,14 +17,14 @@ def print_table(ours, theirs):
         for peer in theirs:
             common = max(own.best, peer.best)
             slow, fast = peer.seconds_to(common), own.seconds_to(common)
-            cells = peer.name, f"{common:.2f}", f"{slow:.1f}", f"{fast:.2f}", f"{slow / fast:.0f}", _whole(own, peer)
+            cells = peer.name, f"{common:.2f}", f"{slow:.1f}", f"{fast:.2f}", f"{slow / fast:.1f}", _whole(own, peer)
             print("|", " | ".join(cells), "|", flush=True)
 
 
 def _whole(own, peer):
     if (seconds := peer.seconds_to(own.distances[-1])) is not None:
-        return f"{seconds / own.total:.0f}"
-    return f"more than {peer.total / own.total:.0f}" if peer.is_capped else "it ended short of that"
+        return f"{seconds / own.total:.1f}"
+    return f"more than {np.floor(10 * peer.total / own.total) / 10}" if peer.is_capped else "it ended short of that"
 
 
 def plot(traces, start, title, path):
@@ -34,7 +34,8 @@ def plot(traces, start, title, path):
     figure = Figure(figsize=(7, 4), dpi=130, layout="constrained")
     axes = figure.subplots()
     for trace in traces:
-        seconds, closest = [*trace.seconds, trace.total], np.minimum.accumulate([start, *trace.distances, np.inf])[1:]
+        seconds = [trace.seconds[0], *trace.seconds, trace.total]
+        closest = np.minimum.accumulate([start, *trace.distances, np.inf])
         label = trace.name + " (stopped)" * trace.is_capped
         axes.step(seconds, closest, where="post", label=label, marker="o", markevery=[-1], markersize=4)
     axes.axhline(start, color="grey", linestyle=":", label="after rigid alignment")

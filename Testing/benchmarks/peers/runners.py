@@ -4,7 +4,8 @@ import json
 import os
 import subprocess
 import tempfile
-from dataclasses import asdict, dataclass
+import warnings
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,7 @@ class Trace:
 
 
 def run_fshape(pair, with_signal, threads):
-    """With its default settings. Of three runs after a first, the one of median length."""
+    """With its default settings. Of three runs after a warm-up, the one of median length."""
     shapes = [
         shape if with_signal else fshape.Fshape(shape.points, shape.cells) for shape in (pair.source, pair.target)
     ]
@@ -67,7 +68,9 @@ def run_fshape(pair, with_signal, threads):
         stopwatch.note(lambda: match.deformed.points)
         return stopwatch
 
-    timed()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fshape.FshapeWarning)
+        fshape.register(*shapes, replace(settings, iterations=1))
     _, median, _ = sorted((timed() for _ in range(3)), key=lambda stopwatch: stopwatch.seconds[-1])
     name, distances = "Fshape" if with_signal else "Fshape, shape alone", list(map(pair.distance, median.shapes))
     return Trace(name, median.seconds, distances, median.seconds[-1], False, f"fshape {fshape.__version__}")

@@ -57,7 +57,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     ).add_argument
     add("--disc", nargs="+", metavar="CODE", help="the values that mark the optic disc, which is cut out")
     add("--failed", nargs="+", metavar="CODE", help="the values that mark failure, where the thickness becomes NaN")
-    add("--margin", type=int, metavar="N", help="samples around a failure that are dropped with it; default: 1")
+    add("--margin", type=int, metavar="N", help="samples around a failure that are dropped with it; default: 2")
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
