@@ -48,7 +48,7 @@ def start_import_labels(
     disc: Labels = (),
     failed: Labels = (),
     side: str | None = None,
-    margin: int = 1,
+    margin: int = ScanOptions.margin,
 ) -> Job[Node]:
     """Adds the lower surface of a layer in a label map or a segmentation, where it lies, with "thickness" in µm.
 

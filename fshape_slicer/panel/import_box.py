@@ -6,6 +6,7 @@ from typing import Any
 import slicer
 
 from fshape.errors import InputError
+from fshape.io.scans import ScanOptions
 from fshape_slicer import scans
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.form import Form, Widget, load_part, show_rows
@@ -29,6 +30,7 @@ class ImportBox:
     def __init__(self, container: Widget, form: Form, changed: Callable[[], None]) -> None:
         self.ui, self._form, self._file = load_part("Import", container), form, Lookout("scan", changed)
         self.ui.labelled.setMRMLScene(slicer.mrmlScene)
+        self.ui.margin.value = ScanOptions.margin
         form.add(self.ui, "scanOrigin", *ROWS[FILE], *ROWS[SCENE], "side", "margin")
 
     def update(self) -> None:
