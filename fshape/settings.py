@@ -136,6 +136,12 @@ class Settings:
         "This keeps a real loss from being deformed away.",
         kind=bool,
     )
+    gain_weight: float | None = _setting(
+        None,
+        "Price of regional scale",
+        "Lower keeps more of a broad loss; higher makes the signals agree more closely. "
+        "It is low for an atlas and higher for a pair.",
+    )
     signal_metric: str = _setting(
         "l2",
         "Signal metric",

@@ -51,7 +51,7 @@ class Fshape:
         }
         if side not in (None, "left", "right"):
             raise InputError(f"The side cannot be {side!r}. Use 'left', 'right' or None.")
-        self.signal_name, self.partial, self.side = signal_name, partial, side
+        self.signal_name, self.partial, self.side = signal_name, bool(partial), side
         self.origin: Origin | None = None
 
     @property

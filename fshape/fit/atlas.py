@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fshape.arrays import Array
 from fshape.errors import InputError
 from fshape.fit.carrier import Carrier
 from fshape.fit.job import FITTING, PREPARING, Job, all_concerns, check_sizes, computing
+from fshape.fit.mean_signal import mean_signal
 from fshape.fit.measure import Gauge
-from fshape.fit.outcome import Laid, Outcome
+from fshape.fit.outcome import Outcome
 from fshape.fit.results import Atlas
 from fshape.fit.schedule import run_schedule
 from fshape.fit.state import Fit
@@ -76,7 +76,7 @@ def estimate_atlas(
         gauge = Gauge.of(start.cleaned, preview(fit.state).points, start.is_partial)
         outcome = Outcome(fit, energy.model, units, placement, gauge)
         laid = outcome.lay_on(members)
-        signal, coverage = _mean_signal(laid)
+        signal, coverage = mean_signal([item.arrays for item in laid], gauge, units.length)
         sides = {"right"} if job.plan.settings.mirror else {shape.side for shape in shapes.values()}
         side = sides.pop() if len(sides) == 1 else None
         mean = Fshape(gauge.points, cells, signal, arrays={"coverage": coverage}, partial=start.is_partial, side=side)
@@ -127,11 +127,3 @@ def _start(given: Fshape | None, typical: Member, job: Job) -> tuple[Entrant, Me
     start = Entrant.of(START, bare, is_partial)
     check_sizes([start, typical.entrant], plan.settings)
     return start, frame.mesh(start, frame.laid_on(frame.centred(start), typical).placement)
-
-
-def _mean_signal(laid: list[Laid]) -> tuple[Array | None, Array]:
-    """The mean of what was measured at each vertex, which no kernel has blurred, and of how many subjects."""
-    name = "measured" if "measured" in laid[0].arrays else "distance"
-    counts = sum((~np.isnan(item.arrays[name]) for item in laid), np.zeros(1, np.int32))
-    mean = sum(np.nan_to_num(item.arrays[name]) for item in laid) / np.where(counts > 0, counts, np.nan)
-    return mean if name == "measured" else None, counts.reshape(len(counts), -1).min(axis=1)

@@ -13,7 +13,7 @@ from fshape.fit.state import Fit
 from fshape.mesh.geometry import Mesh
 from fshape.model.flow import Shot, control_path
 from fshape.model.metamorphosis import Metamorphosis
-from fshape.model.trends import signal_floor, trends
+from fshape.model.trends import gain_cost, signal_floor, trends
 from fshape.parallel import parallel_map
 from fshape.prepare.cohort import Member
 from fshape.prepare.placement import Placement
@@ -95,7 +95,10 @@ class Outcome:
 
     def _lengths(self, shot: Shot, own: dict[str, Array]) -> dict[str, float]:
         """The geodesic's squared length is 2 H. The signal's part is ∫ q·h dt, with a constant momentum q."""
-        momentum, gains = self.model.metric.lowered(own["speeds"]), self.model.gain_weight * np.sum(own["gains"] ** 2)
+        momentum, gains = (
+            self.model.metric.lowered(own["speeds"]),
+            2 * self.model.gain_weight * gain_cost(own["gains"])[0],
+        )
         total = 2 * self.model.flow.energy(*shot.path.states[0][1:3])[0][0] + np.sum(momentum * own["speeds"]) + gains
         signal = np.sum(momentum * shot.residual) + gains
         parts = {"geodesic_length": total, "shape_length": total - signal, "signal_length": signal}

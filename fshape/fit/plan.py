@@ -27,6 +27,8 @@ SIGNAL_WIDTH = 6.3
 DATA_WEIGHT = 600.0
 COARSEST_WEIGHT = 0.15  # of the data weight
 RESIDUAL_WEIGHT = 12.0
+ATLAS_GAIN_WEIGHT = 0.02  # nearly free, so that a group's loss is not deformed away
+PAIR_GAIN_WEIGHT = 1.0  # a pair has no cohort to outvote an artefact, which free gains would chase
 ROUGHNESS_LENGTH = 0.1
 RIPPLE_LENGTH = 0.7  # of the geometry width
 TEMPLATE_WEIGHT = 0.05
@@ -87,6 +89,7 @@ class Plan:
     template_deformation: DeformationKernel
     template_spacing: float
     residual_weight: float
+    gain_weight: float
     roughness_length: float
     template_weight: float
     template_vertices: int
@@ -152,6 +155,7 @@ def make_plan(given: Settings, units: Units, entrants: list[Entrant], gap: float
         template_deformation=template_deformation,
         template_spacing=spacing * min(template_deformation.widths) / min(deformation.widths),
         residual_weight=choose("residual_weight", RESIDUAL_WEIGHT),
+        gain_weight=choose("gain_weight", ATLAS_GAIN_WEIGHT),
         roughness_length=ROUGHNESS_LENGTH if given.signal_metric == "h1" else 0.0,
         template_weight=choose("template_weight", TEMPLATE_WEIGHT),
         template_vertices=choose("template_vertices", vertices),

@@ -25,7 +25,6 @@ from fshape.model.varifold import Riders, Targets, as_diracs
 from fshape.optimize.blocks import Blocks
 from fshape.prepare.outline import Outline
 
-GAIN_PRICE = 0.002  # of the residual weight
 STEP_ERROR = 0.05  # of the finest deformation width; beyond it the time steps are doubled
 MOST_STEPS = 24
 
@@ -139,7 +138,7 @@ class Fit:
             riders,
             SignalMetric.on(nodes, mesh.cells, stage.ripple_length, plan.residual_weight).roughness,
             trends(riders.interpolation @ carrier.regions, patches.signal - signal_floor(fine)),
-            GAIN_PRICE * plan.residual_weight,
+            plan.gain_weight,
             stage.data_weight / float(Targets.of(self.backend, unsigned, as_diracs([patches])).squared_norms[0]),
         )
         (shared,) = self.workers.keep(itself, [(model,)])

@@ -1,6 +1,7 @@
 """Even triangles on the same surface, with the same topology: split, collapse, flip and relax, in rounds."""
 
 import numpy as np
+from scipy import sparse
 
 from fshape.arrays import Array, Cells, Indices, Points, dot, norm, sum_by, tie_breaker, unit
 from fshape.mesh.closest import Locator
@@ -24,7 +25,7 @@ def remeshed(points: Points, triangles: Cells, edge: float) -> tuple[Points, Cel
         while True:
             before = len(points)
             points, cells = _collapsed(points, _flipped(points, cells), 0.75 * aim)
-            if len(points) > 0.995 * before:
+            if len(points) > 0.99 * before:
                 break
         for _ in range(3):
             cells = _flipped(points, cells)
@@ -67,15 +68,17 @@ def _rim(points: Points, found: Edges) -> tuple[Array, Array]:
     return on_rim, np.where(is_simple, 1 - dot(bend, bend) / 2, np.where(on_rim, -1, 2))
 
 
-def _apart(claims: Cells, ranks: Array, count: int) -> Array:
-    """For rows of (candidate, vertex): which candidates have the lowest rank at every vertex that they claim."""
-    lowest = np.full(count, np.inf)
-    np.minimum.at(lowest, claims[:, 1], ranks[claims[:, 0]])
-    return np.bincount(claims[:, 0], ranks[claims[:, 0]] > lowest[claims[:, 1]], len(ranks)) == 0
-
-
-def _shuffled(count: int) -> Indices:
-    return np.random.default_rng(count).permutation(count)
+def _apart(held: Cells, near: sparse.csr_matrix) -> Array:
+    """Picks candidates at random, so that no vertex that one holds is in the row of `near` of another."""
+    count, vertices = near.shape
+    ranks, chosen, waiting = np.random.default_rng(count).permutation(count), np.zeros(count, bool), np.arange(count)
+    while len(waiting):
+        lowest, rows = np.full(vertices, count), near[waiting]
+        np.minimum.at(lowest, held[waiting].ravel(), np.repeat(ranks[waiting], held.shape[1]))
+        winners = waiting[np.minimum.reduceat(lowest[rows.indices], rows.indptr[:-1]) == ranks[waiting]]
+        chosen[winners] = True
+        waiting = waiting[rows @ np.bincount(held[winners].ravel(), minlength=vertices) == 0]
+    return chosen
 
 
 def _collapsed(points: Points, cells: Cells, shortest: float) -> tuple[Points, Cells]:
@@ -90,8 +93,8 @@ def _collapsed(points: Points, cells: Cells, shortest: float) -> tuple[Points, C
     rings, degrees = graph[kept] + graph[lost], np.diff(graph.indptr)
     shared = degrees[kept] + degrees[lost] - np.diff(rings.indptr)
     keeps_topology = (shared == uses) & (~on_rim[lost] | (uses == 1)) & (degrees[kept] + degrees[lost] > 2 * uses + 2)
-    kept, lost, rings = kept[keeps_topology], lost[keeps_topology], rings[keeps_topology].tocoo()
-    chosen = _apart(np.column_stack([rings.row, rings.col]), _shuffled(len(kept)), len(points))
+    kept, lost, rings = kept[keeps_topology], lost[keeps_topology], rings[keeps_topology]
+    chosen = _apart(np.column_stack([kept, lost]), rings)
     kept, lost = kept[chosen], lost[chosen]
 
     def collapse(kept: Indices, lost: Indices) -> tuple[Points, Cells, Array]:
@@ -125,8 +128,8 @@ def _flipped(points: Points, cells: Cells) -> Cells:
     stays_flat = dot(unit(cell_vectors(points, one)), unit(cell_vectors(points, other))) > 0.3
     wanted = np.flatnonzero((cosine(a) + cosine(d) < -0.03 * tie_breaker(len(a))) & is_new & stays_flat)
     corners = np.column_stack([a, b, c, d])[wanted]
-    claims = np.column_stack([np.repeat(np.arange(len(wanted)), 4), corners.ravel()])
-    chosen = wanted[_apart(claims, _shuffled(len(wanted)), len(points))]
+    near = np.ones(corners.size), corners.ravel(), 4 * np.arange(len(wanted) + 1)
+    chosen = wanted[_apart(corners, sparse.csr_matrix(near, shape=(len(wanted), len(points))))]
     cells = cells.copy()
     cells[first[chosen] // 3], cells[second[chosen] // 3] = one[chosen], other[chosen]
     return cells

@@ -1,0 +1,131 @@
+"""Default settings on real data. `pytest -s` prints the figures that the manual gives."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fshape import FshapeWarning, ScanOptions, Settings, estimate_atlas, read, read_scan, register
+from fshape.mesh.closest import Locator
+from fshape.mesh.geometry import vertex_areas
+from fshape.mesh.topology import topology
+from Testing.shapes import changed, loop
+
+DEFAULTS = Settings(threads=1)
+
+
+def aligned_only(job, *shapes, settings=DEFAULTS, **keywords):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FshapeWarning)
+        return job(*shapes, replace(settings, iterations=0, stages=1), **keywords)
+
+
+def dice(first, second, labels, areas):
+    scores = [
+        2 * areas @ ((first == k) & (second == k)) / (areas @ (first == k) + areas @ (second == k)) for k in labels
+    ]
+    return float(np.mean(scores))
+
+
+def correlation(first, second):
+    both = ~np.isnan(first + second)
+    return float(np.corrcoef(first[both], second[both])[0, 1])
+
+
+def distances(atlas):
+    return np.array([fit.quality["mean_distance"] for fit in atlas.subjects.values()])
+
+
+@pytest.mark.parametrize("method", ["hypertemplate", "free"])
+def test_femurs(data, method):
+    femurs = [read(file, "thickness (mm)") for file in sorted(data.glob("femurs/*.vtk"))]
+    atlas = estimate_atlas(femurs, replace(DEFAULTS, method=method))
+    areas = vertex_areas(atlas.template.points, atlas.template.cells)
+
+    def overlap(atlas):
+        labels = [fit.deformed.arrays["Cartilage Region"] for fit in atlas.subjects.values()]
+        return np.mean([dice(a, b, range(11, 16), areas) for k, a in enumerate(labels) for b in labels[:k]])
+
+    before, after = overlap(aligned_only(estimate_atlas, femurs, template=atlas.template)), overlap(atlas)
+    print(f"\n{method}: distances {distances(atlas).round(3)} mm, Dice {before:.3f} -> {after:.3f}")
+    for femur, fit in zip(femurs, atlas.subjects.values(), strict=True):
+        ways = (fit.deformed, femur), (femur, fit.deformed)
+        assert np.mean([Locator(b.points, b.cells).closest(a.points).distances.mean() for a, b in ways]) < 0.2
+    assert after > before + 0.05
+    assert topology(atlas.template.cells) == (1, 0, 2)
+
+
+def test_optic_discs(data):
+    options = ScanOptions(thickness_unit="um", spacing=(6 / 224, 6 / 224), disc=(-1, -2), failed=[0])
+    scans = [read_scan(data / "optic_disc/rnfl_thickness.npy", replace(options, thickness=f"[{k}]")) for k in range(4)]
+    atlas = estimate_atlas(scans, DEFAULTS)
+
+    def agreement(atlas):
+        maps = [fit.measured for fit in atlas.subjects.values()]
+        return np.mean([correlation(a, b) for k, a in enumerate(maps) for b in maps[:k]])
+
+    before, after = agreement(aligned_only(estimate_atlas, scans, template=atlas.template)), agreement(atlas)
+    print(f"\noptic discs: correlation {before:.3f} -> {after:.3f}")
+    assert after > before
+    assert [fit.quality["folded_cells"] for fit in atlas.subjects.values()] == [0] * 4
+    assert topology(atlas.template.cells) == (1, 2, 0)
+    assert np.nanmin(atlas.template.signal) > 0
+
+
+def test_two_scans_of_one_macula(data):
+    layer = ScanOptions(
+        upper="boundaries_px[:,:,0]", lower="boundaries_px[:,:,1]", spacing="spacing_mm", transposed=True
+    )
+    first = read_scan(data / "macula/OD_horizontal.npz", layer)
+    second = read_scan(data / "macula/OD_vertical.npz", replace(layer, turn=90))
+    gaps = np.array(
+        [m.measured - first.signal for m in (aligned_only(register, first, second), register(first, second, DEFAULTS))]
+    )
+    before, after = np.sqrt(np.mean(gaps[:, ~np.isnan(gaps).any(axis=0)] ** 2, axis=1))
+    print(f"\nmacula: RMS difference {before:.2f} -> {after:.2f} µm")
+    assert after < before
+
+
+def test_left_and_right_hippocampus(data):
+    folder, settings = data / "hippocampus", replace(DEFAULTS, mirror=True)
+    left, right = (
+        read(
+            folder / f"{s}.surf.gii",
+            signal_file=[folder / f"{s}.thickness.shape.gii", folder / f"{s}.subfields.label.gii"],
+        )
+        for s in "LR"
+    )
+    (name,), areas = left.arrays, vertex_areas(left.points, left.cells)
+    matches = aligned_only(register, left, right, settings=settings), register(left, right, settings)
+    before, after = (dice(left.arrays[name], m.deformed.arrays[name], range(1, 6), areas) for m in matches)
+    print(f"\nhippocampus: Dice {before:.3f} -> {after:.3f}, distance {matches[1].quality['mean_distance']:.3f} mm")
+    assert after > before
+
+
+def test_skull_outlines(data):
+    skulls = [read(file) for file in sorted(data.glob("curves/skull_*.vtk")) if "template" not in file.name]
+    atlas = estimate_atlas(skulls, DEFAULTS)
+    before, after = distances(aligned_only(estimate_atlas, skulls)), distances(atlas)
+    print(f"\nskulls: distances {before.round(2)} -> {after.round(2)}")
+    assert (after < 0.25 * before.mean()).all()
+
+
+def test_fibre_bundles(data):
+    source, target = (read(data / f"curves/bundle_{end}.vtk") for end in ("source", "target"))
+    before, match = aligned_only(register, source, target), register(source, target, DEFAULTS)
+    errors = [np.sqrt(np.nanmean((m.deformed.signal - m.measured) ** 2)) for m in (before, match)]
+    print(
+        f"\nbundles: distance {before.quality['mean_distance']:.3f} -> {match.quality['mean_distance']:.3f}, signal {errors}"
+    )
+    assert match.quality["mean_distance"] < 0.5 * before.quality["mean_distance"]
+    assert errors[1] < 0.5 * errors[0]
+
+
+def test_a_circle_scan_is_turned_back_by_its_signal(data):
+    thickness = np.genfromtxt(data / "circle_scan/OD_circle.csv", delimiter=",", names=True)["rnfl_um"]
+    source = changed(loop(len(thickness), (1.9, 1.9)), signal=thickness)
+    match = register(source, changed(source, signal=np.roll(thickness, 25)), DEFAULTS)
+    turned = np.angle((match.deformed.points[:, :2] @ [1, 1j]) / (source.points[:, :2] @ [1, 1j]), deg=True)
+    print(f"\ncircle scan: turned {turned.mean():.1f}° ± {turned.std():.1f}° of {25 * 360 / 768:.1f}°")
+    assert turned.mean() == pytest.approx(25 * 360 / 768, abs=2)
