@@ -67,8 +67,10 @@ class Job(Generic[Outcome]):
             self.warnings = [self._plain(text) for text in self.worker.remarks("warning")]
             self.worker.raise_on_failure()
             self._remove_preview()
-            with nodes.all_or_nothing():
+            with nodes.all_or_nothing(), warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", FshapeWarning)
                 self._outcome = self._load(self.worker)
+            self.warnings += [str(item.message) for item in caught if item.category is FshapeWarning]
         except Exception as error:
             self._error = InputError(self._plain(str(error))) if isinstance(error, InputError) else error
         self._end()

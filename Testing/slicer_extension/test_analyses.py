@@ -56,6 +56,9 @@ def test_a_group_test_lies_on_the_template_joins_the_report_and_loads_again(stud
     again = fshape_slicer.load(study)
     assert visible_models() == [again.template] and label_of(again.display.views[1]).startswith("1. Test of group")
     assert fshape_slicer.load(test.path).summary == test.summary
+    (test.path / "regions.csv").write_bytes("région;aire".encode("cp1252"))
+    with pytest.warns(fshape.FshapeWarning, match="regions.csv was changed"):
+        assert len(fshape_slicer.load(study).display.views) == 1
 
 
 def test_modes_play_and_regions_are_named(study):

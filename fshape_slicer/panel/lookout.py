@@ -27,9 +27,10 @@ class Lookout:
         self._seen: object = ""
         self._timer.connect("timeout()", self._poll)
 
-    def look(self, path: str) -> None:
+    def look(self, path: str, is_folder: bool = False) -> None:
         """Looks again if the file was edited, or the worker has got its packages."""
-        self._path = absolute(path) if path and os.path.exists(absolute(path)) else ""
+        exists = os.path.isdir if is_folder else os.path.isfile
+        self._path = absolute(path) if path and exists(absolute(path)) else ""
         state = self._path and (self._path, os.path.getmtime(self._path), worker_python().packages)
         if state == self._seen:
             return

@@ -40,7 +40,7 @@ class SubjectsBox:
         show_rows(self._ui, **{name: name == origin for name in origins})
         show_rows(self._ui, segment=any(len(names) > 1 for names in segments))
         show_rows(self._ui, lefts=bool(nodes) and not all(Input(node).side for node in nodes))
-        self._files.look(self._form[origin] if origin in (FILES, TABLE) else "")
+        self._files.look(self._form[origin] if origin in (FILES, TABLE) else "", is_folder=origin == FILES)
 
     def signals(self) -> list[str] | None:
         """None while they are not known."""

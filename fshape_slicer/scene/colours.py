@@ -18,6 +18,7 @@ Range = tuple[float, float]
 SCALES = dict.fromkeys(("residual", "log_area_ratio", "deviation", "flag"), "signed") | {"p": "p"}
 SMALL_PROBABILITY = 0.1
 OUTLIERS = 0.5  # percent at either end that may lie off the scale
+LONGEST_TITLE = 12  # letters that a legend has room for
 NOT_OBSERVED = (0.55, 0.55, 0.55, 1.0)
 MAPS = {
     "plain": [(68, 1, 84), (65, 68, 135), (42, 120, 142), (34, 168, 132), (122, 209, 81), (253, 231, 37)],
@@ -51,7 +52,7 @@ def colour(model: Node, name: str, limits: Range | None = None) -> None:
             display.SetScalarRange(*((-0.5, len(regions) + 0.5) if regions else limits or common_range([model], name)))
             display.SetScalarVisibility(True)
         legend = _legend(model) or _add_legend(model)
-        legend.SetTitleText(name)
+        legend.SetTitleText(name if len(name) <= LONGEST_TITLE else name.replace("_", "\n"))
         legend.SetUseColorNamesForLabels(bool(regions))
         legend.SetLabelFormat("%s" if regions else "%.3g")
     set_visible(model, display.GetVisibility())

@@ -1,11 +1,12 @@
 """An analysis's folder as nodes, within its atlas's subject hierarchy folder."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import fshape
-from fshape.errors import InputError
+from fshape.errors import FshapeWarning, InputError
 from fshape.io.findings import holds_findings, read_findings
 from fshape.io.folder import SEAL
 from fshape.io.results import read_json
@@ -82,7 +83,12 @@ def add_analyses_in(display: Display) -> None:
     folders = sorted(filter(holds_findings, display.path.iterdir()), key=lambda path: (path / SEAL).stat().st_mtime)
     for folder in folders:
         if read_json(folder / SEAL).get("template") == display.cohort["template"]:
-            add_analysis(folder, display)
+            try:
+                with nodes.all_or_nothing():
+                    add_analysis(folder, display)
+            except InputError as error:
+                message = _("An analysis was not loaded. {cause}").format(cause=error)
+                warnings.warn(message, FshapeWarning, stacklevel=1)
     display.show(display.template)
 
 

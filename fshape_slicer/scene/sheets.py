@@ -10,7 +10,9 @@ from typing import Any
 
 import vtk
 
+from fshape.errors import InputError
 from fshape.stats.findings import Chart
+from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.nodes import Node
 
@@ -37,9 +39,12 @@ def add_table(name: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) 
 
 def load_table(name: str, path: Path) -> Node:
     """From a file that Fshape wrote."""
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        header, *rows = csv.reader(file)
-    columns = [_typed(cells) if title != "id" else cells for title, *cells in zip(header, *rows, strict=True)]
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            header, *rows = csv.reader(file)
+        columns = [_typed(cells) if title != "id" else cells for title, *cells in zip(header, *rows, strict=True)]
+    except (OSError, ValueError, csv.Error) as error:
+        raise InputError(_("{path} was changed or removed. Run the analysis again.").format(path=path)) from error
     return add_table(name, header, list(zip(*columns, strict=True)))
 
 
