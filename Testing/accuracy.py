@@ -1,15 +1,17 @@
 """How right an atlas of synthetic eyes is, judged by their known true correspondence."""
 
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fshape import estimate_atlas
+from fshape import FshapeWarning, estimate_atlas
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import vertex_areas
 from fshape.shape import as_points
 from fshape.synthetic import defect
+from Testing.shapes import changed
 
 CORE = 0.5  # of the deepest loss
 
@@ -31,9 +33,22 @@ def shapes_of(eyes):
     return {name: eye.shape for name, eye in eyes.items()}
 
 
+def bare(eye):
+    """The eye with its thickness as a carried array, as `--no-signal` reads it."""
+    return changed(eye, signal=None, arrays=eye.arrays | {"thickness": eye.signal})
+
+
+def aligned_only(job, *shapes, settings, **keywords):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FshapeWarning)
+        return job(*shapes, replace(settings, iterations=0, stages=1), **keywords)
+
+
 def accuracy(atlas, eyes, kind="sector"):
-    shapes = shapes_of(eyes)
-    unregistered = estimate_atlas(shapes, replace(atlas.settings, iterations=0, stages=1), template=atlas.template)
+    shapes = {
+        name: shape if atlas.template.signal is not None else bare(shape) for name, shape in shapes_of(eyes).items()
+    }
+    unregistered = aligned_only(estimate_atlas, shapes, settings=atlas.settings, template=atlas.template)
     distance = max(fit.quality["mean_distance"] for fit in atlas.subjects.values())
     return Accuracy(spread(atlas), spread(atlas) / spread(unregistered), effect_kept(atlas, eyes, kind), distance)
 
@@ -69,7 +84,7 @@ def mean_anatomy(atlas):
 
 def _thickness_at(eye, places):
     found = Locator(as_points(eye.arrays["anatomy"]), eye.cells).closest(as_points(places))
-    return found.interpolate(eye.arrays["thickness"] if eye.signal is None else eye.signal)
+    return found.interpolate(eye.signal)
 
 
 def _carried(atlas, name):

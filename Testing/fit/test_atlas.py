@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fshape import Fshape, InputError, Settings, estimate_atlas
+from fshape import InputError, Settings, estimate_atlas
 from fshape.arrays import norm
 from fshape.mesh.topology import topology
 from fshape.synthetic import synthetic_eyes
-from Testing.accuracy import accuracy, shapes_of
+from Testing.accuracy import accuracy, bare, shapes_of, spread
 from Testing.shapes import changed, loop, sheet
 
 ONE_THREAD = Settings(threads=1)
@@ -45,6 +45,15 @@ def test_neither_threads_nor_units_matter(atlas, blobs):
     np.testing.assert_allclose(other.template.signal / 7, atlas.template.signal, atol=1e-4)
 
 
+def test_the_templates_signal_has_no_seam_where_a_subject_has_a_gap():
+    low = sheet(20, signal=lambda x, y: 0 * x + 1)
+    high = changed(low, signal=np.where(low.points[:, 0] > 0, np.nan, 3))
+    template = estimate_atlas([low, high], ONE_THREAD, template=low).template
+    rows = template.signal.reshape(20, 20)
+    assert np.abs(np.diff(rows)).max() < 0.4
+    np.testing.assert_allclose(rows[:, [0, -1]], [[2, 1]] * 20, atol=0.02)
+
+
 def test_coverage_counts_who_was_observed():
     whole = sheet(20, signal=lambda x, y: 2 + x)
     holed = changed(whole, signal=np.where(whole.points[:, 0] > 0.3, np.nan, whole.signal))
@@ -72,17 +81,15 @@ def test_eyes_are_matched_by_anatomy_and_keep_their_thinning(clean):
 
 
 def test_geometry_alone_matches_eyes_worse(eyes, clean):
-    bare = {n: Fshape(s.points, s.cells, arrays=s.arrays | {"thickness": s.signal}) for n, s in shapes_of(eyes).items()}
-    assert accuracy(estimate_atlas(bare, ONE_THREAD), eyes).spread > 1.2 * clean.spread
+    atlas = estimate_atlas({name: bare(eye.shape) for name, eye in eyes.items()}, ONE_THREAD)
+    assert spread(atlas) > 1.2 * clean.spread
 
 
-def test_raw_scans_of_both_sides_match_nearly_as_well(clean):
-    eyes = synthetic_eyes(10, 1500, seed=11, raw=True)
-    atlas = estimate_atlas(shapes_of(eyes), ONE_THREAD)
-    found = accuracy(atlas, eyes)
-    assert found.spread < 1.15 * clean.spread
-    assert found.effect_kept > 0.9
-    assert topology(atlas.template.cells).boundaries == 2
+def test_off_centre_windows_gaps_and_sides_cost_little(eyes):
+    """The centred windows' edges lie on true anatomy. Both fits ignore edges, so that neither has that help."""
+    raw = estimate_atlas(shapes_of(synthetic_eyes(10, 1500, seed=11, raw=True)), ONE_THREAD)
+    assert spread(raw) < 1.15 * spread(estimate_atlas(shapes_of(eyes), replace(ONE_THREAD, partial=True)))
+    assert topology(raw.template.cells).boundaries == 2
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -44,7 +46,7 @@ def test_it_is_never_negative(backend):
 
 def test_a_fold_cancels_under_currents_and_not_under_varifolds():
     def line(stops):
-        x = np.concatenate([np.arange(a, b, 0.02 * np.sign(b - a)) for a, b in zip(stops, stops[1:], strict=False)])
+        x = np.concatenate([np.arange(a, b, 0.02 * np.sign(b - a)) for a, b in pairwise(stops)])
         points = np.column_stack([np.append(x, stops[-1]), 1e-5 * np.arange(len(x) + 1)])
         return Fshape(points, np.column_stack([np.arange(len(x)), np.arange(len(x)) + 1]))
 

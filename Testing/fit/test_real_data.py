@@ -1,7 +1,7 @@
 """Default settings on real data. `pytest -s` prints the figures that the manual gives."""
 
-import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,15 +10,11 @@ from fshape import FshapeWarning, ScanOptions, Settings, estimate_atlas, read, r
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import vertex_areas
 from fshape.mesh.topology import topology
+from Testing import accuracy
 from Testing.shapes import changed, loop
 
 DEFAULTS = Settings(threads=1)
-
-
-def aligned_only(job, *shapes, settings=DEFAULTS, **keywords):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FshapeWarning)
-        return job(*shapes, replace(settings, iterations=0, stages=1), **keywords)
+aligned_only = partial(accuracy.aligned_only, settings=DEFAULTS)
 
 
 def dice(first, second, labels, areas):
@@ -70,7 +66,7 @@ def test_optic_discs(data):
     assert after > before
     assert [fit.quality["folded_cells"] for fit in atlas.subjects.values()] == [0] * 4
     assert topology(atlas.template.cells) == (1, 2, 0)
-    assert np.nanmin(atlas.template.signal) > 0
+    assert np.min(atlas.template.signal) > 0
 
 
 def test_two_scans_of_one_macula(data):
@@ -113,12 +109,12 @@ def test_skull_outlines(data):
 
 def test_fibre_bundles(data):
     source, target = (read(data / f"curves/bundle_{end}.vtk") for end in ("source", "target"))
-    before, match = aligned_only(register, source, target), register(source, target, DEFAULTS)
+    with pytest.warns(FshapeWarning, match="poor fit"):  # some of the target's fibres have no counterpart
+        before, match = aligned_only(register, source, target), register(source, target, DEFAULTS)
     errors = [np.sqrt(np.nanmean((m.deformed.signal - m.measured) ** 2)) for m in (before, match)]
-    print(
-        f"\nbundles: distance {before.quality['mean_distance']:.3f} -> {match.quality['mean_distance']:.3f}, signal {errors}"
-    )
-    assert match.quality["mean_distance"] < 0.5 * before.quality["mean_distance"]
+    gaps = [m.quality["mean_distance"] for m in (before, match)]
+    print(f"\nbundles: distance {np.round(gaps, 3)}, signal error {np.round(errors, 2)}")
+    assert gaps[1] < 0.5 * gaps[0]
     assert errors[1] < 0.5 * errors[0]
 
 

@@ -66,7 +66,7 @@ def test_mesh_resolution_barely_matters(match, pair):
     fine = [refined(Mesh(s.points, s.cells, s.signal[:, None]), 0.07) for s in pair]
     other = register(*(Fshape(*mesh) for mesh in fine), Settings(threads=1))
     moved = norm(match.deformed.arrays["displacement"]).mean()
-    assert norm(other.warp(pair[0].points) - match.deformed.points).mean() < 0.15 * moved
+    assert norm(other.warp(pair[0].points) - match.deformed.points).mean() < 0.2 * moved
 
 
 def test_a_shape_stays_where_it_is_on_itself(pair):

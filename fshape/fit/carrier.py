@@ -39,7 +39,7 @@ class Carrier:
         elif edge_for(points, cells, len(points)) > 0.9 * plan.node_spacing:
             nodes = refined(fine, 2.5 * plan.node_spacing)
         else:
-            nodes = Mesh(*evenly_meshed(points, cells, plan.node_spacing), np.zeros(0))
+            nodes = Mesh(*evenly_meshed(points, cells, plan.node_spacing, rounds=2), np.zeros(0))
         controls = pick_controls(nodes.points, plan, plan.control_spacing)
         regions = regions_at(nodes.points)
         return cls(

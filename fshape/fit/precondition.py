@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from fshape.arrays import Array, Points, Values, label_rows, norm, outer, sum_by, unit
 from fshape.fit.plan import Stage
@@ -91,7 +91,7 @@ class MomentumScaling:
         for (a, b), part in zip(axes, parts, strict=True):
             hessian[:, a, :, b] = hessian[:, b, :, a] = part
         hessian = hessian.reshape(3 * count, -1) + np.diag(np.repeat(spectrum.values + RIDGE, 3))
-        self._factor = solve_triangular(np.linalg.cholesky(hessian), np.eye(3 * count), lower=True)
+        self._factor = dtrtri(np.linalg.cholesky(hessian), lower=True)[0]
         self._rest = float(np.diag(hessian)[:3].sum()) ** -0.5  # the modes left out are softer than the last one kept
 
     def apply(self, free: Array) -> Array:

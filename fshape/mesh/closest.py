@@ -51,7 +51,7 @@ class Locator:
         count, corners = len(queries), self._cells.shape[1]
         best = Closest(np.zeros((count, corners), np.int64), np.zeros((count, corners)), np.full(count, np.inf))
         for group, tree in self._trees:
-            pending, seen, wanted = np.arange(count), 0, 12
+            pending, seen, wanted = np.arange(count), 0, 7
             while len(pending) and seen < len(group):
                 ranks = np.arange(seen, min(wanted, len(group))) + 1
                 batches = np.array_split(pending, len(pending) * len(ranks) // MOST_CANDIDATES + 1)

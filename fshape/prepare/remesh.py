@@ -9,16 +9,15 @@ from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors, edg
 from fshape.mesh.refine import refined
 from fshape.mesh.topology import Edges, adjacency, boundary, edges, facing_corners, without_unused, wound_alike
 
-ROUNDS = 6
 CORNER = np.cos(np.radians(55))  # a boundary that turns by more has a corner there, which stays
 
 
-def remeshed(points: Points, triangles: Cells, edge: float) -> tuple[Points, Cells]:
+def remeshed(points: Points, triangles: Cells, edge: float, rounds: int) -> tuple[Points, Cells]:
     surface, rim = Locator(points, triangles), boundary(triangles)
     outline = Locator(points, rim) if len(rim) else None
     original, cells = points, wound_alike(triangles)
     aim = edge
-    for finished in range(ROUNDS):
+    for finished in range(rounds):
         if finished:  # the bounds on an edge leave the density to chance, so they follow what came out
             aim *= float(np.clip(edge / edge_for(points, cells, len(points)), 0.9, 1.1))
         points, cells, _ = refined(Mesh(points, cells, np.zeros((len(points), 0))), 1.42 * aim)
@@ -27,7 +26,7 @@ def remeshed(points: Points, triangles: Cells, edge: float) -> tuple[Points, Cel
             points, cells = _collapsed(points, _flipped(points, cells), 0.75 * aim)
             if len(points) > 0.99 * before:
                 break
-        for _ in range(3):
+        for _ in range(2):
             cells = _flipped(points, cells)
             points = _relaxed(points, cells)
         on_rim = np.unique(boundary(cells))

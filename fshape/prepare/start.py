@@ -38,7 +38,7 @@ def starting_template(typical: Mesh, vertices: int, smoothing: float) -> tuple[P
     """About that many vertices, without the detail that is finer than `smoothing`."""
     points, cells = _without_islands(typical)
     edge = edge_for(points, cells, vertices)
-    points, cells = evenly_meshed(points, cells, edge)
+    points, cells = evenly_meshed(points, cells, edge, rounds=5)
     # Taubin's pairs of steps, which smooth without shrinking.
     for _ in range(int(np.clip((smoothing / edge) ** 4, 1, 40))):
         for factor in (0.5, -0.51):
@@ -46,8 +46,8 @@ def starting_template(typical: Mesh, vertices: int, smoothing: float) -> tuple[P
     return points, cells if cells.shape[1] == 2 else _facing_outward(points, cells)
 
 
-def evenly_meshed(points: Points, cells: Cells, edge: float) -> tuple[Points, Cells]:
-    return (resampled if cells.shape[1] == 2 else remeshed)(points, cells, edge)
+def evenly_meshed(points: Points, cells: Cells, edge: float, rounds: int) -> tuple[Points, Cells]:
+    return resampled(points, cells, edge) if cells.shape[1] == 2 else remeshed(points, cells, edge, rounds)
 
 
 def _without_islands(mesh: Mesh) -> tuple[Points, Cells]:
