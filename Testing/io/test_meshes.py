@@ -246,9 +246,10 @@ def test_a_last_number_that_may_be_cut_gives_a_warning(tmp_path):
         ("depth,label\nmm,code", "1.5,2", "both hold text"),
         ("depth,depth", "1.5,2", "same name"),
         ("label,depth", "2,", "several arrays"),
+        ("depth", "1e999", "f.csv: its value number 1 is infinite"),
     ],
 )
-def test_no_column_of_a_signal_file_is_lost_in_silence(tmp_path, header, row, cause):
+def test_a_doubtful_signal_file_is_refused(tmp_path, header, row, cause):
     Fshape(POINTS, TRIANGLES).save(tmp_path / "a.vtp")
     (tmp_path / "f.csv").write_text("\n".join([header, *[row] * len(POINTS)]))
     with pytest.raises(InputError, match=cause):

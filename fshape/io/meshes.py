@@ -229,8 +229,10 @@ class _VertexArrays:
                 f"its values have shape {arrays[0].values.shape}, but {mesh} has {counts[0]:,} vertices "
                 f"and {counts[1]:,} cells. Give the file that belongs to this mesh."
             )
-        for array in fitting:  # the file was named for its values, so they get the name
-            if array.name in self.arrays:
+        for array in fitting:
+            if len(places := np.argwhere(np.isinf(array.values))):
+                raise InputError(f"its value number {places[0, 0] + 1:,} is infinite. Write NaN where there is none.")
+            if array.name in self.arrays:  # the file was named for its values, so they get the name
                 name = unused_name(array.name, self.arrays)
                 self.arrays[name] = self.arrays.pop(array.name)
         known = set(self.arrays)

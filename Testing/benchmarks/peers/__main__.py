@@ -24,7 +24,7 @@ def main():
     parser.add_argument("--pairs", nargs="+", choices=PAIRS, default=PAIRS)
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--vertices", type=int, default=5000, help="of each mesh; the femurs have 20,000 of their own")
-    parser.add_argument("--cap", type=float, default=120, help="seconds after which a peer is stopped")
+    parser.add_argument("--cap", type=float, default=140, help="seconds after which a peer is stopped")
     parser.add_argument("--threads", type=int, default=available_cores())
     parser.add_argument("--plot", type=Path, help="a picture of the race on the eyes")
     parser.add_argument("--traces", type=Path, help="a JSON file for all times and distances")
