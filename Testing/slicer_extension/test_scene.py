@@ -49,7 +49,7 @@ def test_registration_under_transforms_and_through_a_saved_scene(tmp_path):
     deformed = points(match.deformed)
     assert np.median(KDTree(goal).query(deformed)[0]) < 0.2  # vertices are 0.3 apart
     np.testing.assert_allclose(deformed, match.result.deformed.points * TO_RAS)
-    np.testing.assert_allclose(carried(match.transform, start), deformed, atol=6e-3)  # 0.1% of an eye
+    np.testing.assert_allclose(carried(match.transform, start), deformed, atol=2e-3)
     worst = np.linalg.norm(carried(match.transform, start) - deformed, axis=1).max()
     assert column(match.table, "transform_error") == pytest.approx([worst], abs=1e-5)
     anywhere = start.mean(axis=0) + np.random.default_rng(0).normal(size=(200, 3)) * np.geomspace(1, 99, 200)[:, None]

@@ -3,33 +3,24 @@
 import numpy as np
 import slicer
 import vtk
-from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from fshape.arrays import Array, Cells
 from fshape.shape import Fshape
 from fshape_slicer.scene import colours, nodes
 from fshape_slicer.scene.meshes import FLIP, add_display, scalar_names, to_mesh
 from fshape_slicer.scene.nodes import Node
-from fshape_slicer.worker.motion import Motion
+from fshape_slicer.worker.motion import Motion, fill_grid, transformed
 
 
 def add_transform(motion: Motion, name: str) -> Node:
-    """The grid holds the deformation, which fades out within it. The alignment follows, and is exact everywhere."""
-    image, grid = vtk.vtkImageData(), slicer.vtkOrientedGridTransform()
-    counts = np.array(motion.displacements.shape[2::-1])
-    image.SetDimensions(*counts)
-    image.SetSpacing(*motion.spacing)
-    image.SetOrigin(*np.minimum(FLIP * motion.origin, FLIP * (motion.origin + (counts - 1) * motion.spacing)))
-    image.GetPointData().SetScalars(
-        numpy_to_vtk((motion.displacements[:, ::-1, ::-1] * FLIP).reshape(-1, 3), deep=True)
-    )
-    grid.SetDisplacementGridData(image)
-    grid.SetInterpolationModeToCubic()
-    grid.SetInverseTolerance(1e-4 * motion.spacing.min())  # the default of 0.01 mm is coarse for a retina
+    """The grids hold the deformation, which fades out within them. The alignment follows, and is exact everywhere."""
     flip, placement, whole = np.diag([*FLIP, 1]), vtk.vtkTransform(), vtk.vtkGeneralTransform()
     placement.SetMatrix((flip @ motion.placement @ flip).ravel())
     whole.PostMultiply()
-    whole.Concatenate(grid)
+    for origin, step, moves in zip(motion.origins, motion.steps, (motion.fine, motion.coarse), strict=True):
+        end = origin + step * (np.array(moves.shape[2::-1]) - 1)
+        start = np.minimum(FLIP * origin, FLIP * end)
+        whole.Concatenate(fill_grid(slicer.vtkOrientedGridTransform(), start, step, moves[:, ::-1, ::-1] * FLIP))
     whole.Concatenate(placement)
     node = nodes.add("vtkMRMLGridTransformNode", name)
     node.SetAndObserveTransformToParent(whole)
@@ -37,12 +28,9 @@ def add_transform(motion: Motion, name: str) -> Node:
 
 
 def transform_error(node: Node, source: Fshape, deformed: Fshape) -> float:
-    """The grid only samples the deformation. This is the farthest that it puts a vertex from where the fit does."""
-    before, after = vtk.vtkPoints(), vtk.vtkPoints()
-    before.SetData(numpy_to_vtk(source.points * FLIP, deep=True))
-    after.SetDataTypeToDouble()
-    node.GetTransformToParent().TransformPoints(before, after)
-    return float(np.linalg.norm(vtk_to_numpy(after.GetData()) - deformed.points * FLIP, axis=1).max())
+    """Grids only sample the deformation. This is the farthest that they put a vertex from where the fit does."""
+    carried = transformed(node.GetTransformToParent(), source.points * FLIP)
+    return float(np.linalg.norm(carried - deformed.points * FLIP, axis=1).max())
 
 
 def geodesic_frames(points: Array, signals: Array, cells: Cells) -> dict[float, Fshape]:
