@@ -1,5 +1,7 @@
 """Even triangles on the same surface, with the same topology: split, collapse, flip and relax, in rounds."""
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 
@@ -21,9 +23,9 @@ def remeshed(points: Points, triangles: Cells, edge: float, rounds: int) -> tupl
         if finished:  # the bounds on an edge leave the density to chance, so they follow what came out
             aim *= float(np.clip(edge / edge_for(points, cells, len(points)), 0.9, 1.1))
         points, cells, _ = refined(Mesh(points, cells, np.zeros((len(points), 0))), 1.42 * aim)
-        while True:
-            before = len(points)
-            points, cells = _collapsed(points, _flipped(points, cells), 0.75 * aim)
+        for turn in itertools.count():
+            before, is_dense = len(points), edge_for(points, cells, len(points)) < aim / 2
+            points, cells = _collapsed(points, cells if is_dense and turn % 3 else _flipped(points, cells), 0.75 * aim)
             if len(points) > 0.99 * before:
                 break
         for _ in range(2):
@@ -119,13 +121,15 @@ def _flipped(points: Points, cells: Cells) -> Cells:
     a, b, c = (cells[first // 3, (first + k) % 3] for k in range(3))
     d = cells.ravel()[second]
 
-    def cosine(at: Indices) -> Array:
-        return dot(unit(points[b] - points[at]), unit(points[c] - points[at]))
-
+    at_b, at_c = points.take(b, axis=0), points.take(c, axis=0)
+    cosines = sum(dot(unit(at_b - apex), unit(at_c - apex)) for apex in points.take([a, d], axis=0))
+    blunt = cosines < -0.03 * tie_breaker(len(a))
+    first, second, a, b, c, d = (part[blunt] for part in (first, second, a, b, c, d))
     one, other = np.column_stack([a, b, d]), np.column_stack([a, d, c])
-    is_new = ~np.isin(np.minimum(a, d) * len(points) + np.maximum(a, d), found.ends @ [len(points), 1]) & (a != d)
+    keys, diagonals = found.ends @ [len(points), 1], np.minimum(a, d) * len(points) + np.maximum(a, d)
+    is_new = (keys.take(np.searchsorted(keys, diagonals), mode="clip") != diagonals) & (a != d)
     stays_flat = dot(unit(cell_vectors(points, one)), unit(cell_vectors(points, other))) > 0.3
-    wanted = np.flatnonzero((cosine(a) + cosine(d) < -0.03 * tie_breaker(len(a))) & is_new & stays_flat)
+    wanted = np.flatnonzero(is_new & stays_flat)
     corners = np.column_stack([a, b, c, d])[wanted]
     near = np.ones(corners.size), corners.ravel(), 4 * np.arange(len(wanted) + 1)
     chosen = wanted[_apart(corners, sparse.csr_matrix(near, shape=(len(wanted), len(points))))]
