@@ -74,7 +74,8 @@ def synthetic_eye(
 
     turn = rng.uniform(0, 2 * np.pi)
     window = 0.8 * np.sqrt(rng.random()) * np.array([np.cos(turn), np.sin(turn)]), rng.uniform(5, 7)
-    plane, cells = _window_with_hole(*(window if raw else (np.zeros(2), 6.0)), disc, rim, vertices)
+    centre, width = window if raw else (np.zeros(2), 6.0)
+    plane, cells = _window_with_hole(centre, width, disc, rim, vertices)
     radius, angle = _polar(plane - disc)
     from_rim = radius - rim(angle)
     swing = sum(amount * _bump(angle - at, 1.0) for amount, at in zip(swings, BUNDLE_ANGLES, strict=True))

@@ -46,12 +46,12 @@ def test_neither_threads_nor_units_matter(atlas, blobs):
 
 
 def test_the_templates_signal_has_no_seam_where_a_subject_has_a_gap():
-    low = sheet(20, signal=lambda x, y: 0 * x + 1)
+    low = sheet(40, signal=lambda x, y: 0 * x + 1)
     high = changed(low, signal=np.where(low.points[:, 0] > 0, np.nan, 3))
     template = estimate_atlas([low, high], ONE_THREAD, template=low).template
-    rows = template.signal.reshape(20, 20)
-    assert np.abs(np.diff(rows)).max() < 0.4
-    np.testing.assert_allclose(rows[:, [0, -1]], [[2, 1]] * 20, atol=0.02)
+    rows = template.signal.reshape(40, 40)
+    assert np.abs(np.diff(rows)).max() < 0.3  # a plain mean jumps by 1
+    np.testing.assert_allclose(rows[:, [0, -1]], [[2, 1]] * 40, atol=0.02)
 
 
 def test_coverage_counts_who_was_observed():

@@ -115,7 +115,9 @@ def test_the_edge_of_a_partial_scan_attracts_nothing():
     source = sheet(36, signal=bumps)
     window = source.points * [0.8, 1.1, 1] + [0.1, 0, 0]
     target = changed(source, points=window, signal=bumps(*window.T[:2]))
-    whole, partial = (register(source, target, Settings(threads=1, partial=flag)) for flag in (False, True))
+    whole, partial = (
+        register(source, target, Settings(threads=1, align="none", partial=flag)) for flag in (False, True)
+    )
     assert (
         norm(partial.deformed.points - source.points).mean() < 0.25 * norm(whole.deformed.points - source.points).mean()
     )

@@ -13,7 +13,7 @@ from fshape.fit.measure import Gauge
 from fshape.mesh.geometry import edge_for
 from fshape.mesh.topology import edges
 
-BLENDING = 0.1  # of the shape's size: the distance over which a jump is evened out
+BLENDING = 0.15  # of the shape's size: the distance over which a jump is evened out
 FAINT = 1e-4  # in subjects; it carries the signal on into places that nobody covers
 
 
@@ -25,7 +25,7 @@ def mean_signal(subjects: list[dict[str, Array]], gauge: Gauge, size: float) -> 
     if name == "distance":
         return None, coverage
     if (coverage == len(maps)).all():
-        return sum(arrays[name] for arrays in subjects) / len(maps), coverage
+        return np.mean([arrays[name] for arrays in subjects], axis=0), coverage
     cells = cleaned.mesh.cells
     hold = (edge_for(gauge.points[cleaned.original], cells, len(cleaned.original)) / (BLENDING * size)) ** 2
     channels = [

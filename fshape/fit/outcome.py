@@ -1,6 +1,6 @@
 """Turns a fit's variables into deformed shapes, in the user's units and coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class Outcome:
             deformation = item.deformation
             if deformation.path is not None:
                 residuals = np.array(earlier, np.float32).reshape(-1, *signal.shape)
-                deformation = Deformation(**(vars(deformation) | {"residuals": residuals}))
+                deformation = replace(deformation, residuals=residuals)
             deformed = Fshape(item.points, template.cells, signal + last, arrays={"residual": last} | item.arrays)
             return SubjectFit(deformed, item.quality, template, deformation)
 

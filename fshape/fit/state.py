@@ -49,7 +49,7 @@ class Energy:
         ]
         values, parts = zip(*fit.workers.fetch(subject_terms, calls), strict=True)
         gradient = {name: np.concatenate([part[name] for part in parts]) for name in SUBJECT_BLOCKS}
-        d_nodes, d_signal = (sum(part[name] for part in parts) for name in ("nodes", "signal"))
+        d_nodes, d_signal = (np.sum([part[name] for part in parts], axis=0) for name in ("nodes", "signal"))
         return cost + sum(values), gradient | {"template": pullback(d_nodes), "signal": d_signal}
 
 
@@ -94,7 +94,8 @@ class Fit:
             return FixedTemplate()
         controls = self.state["nodes"][self.template_controls]
         if self.plan.settings.method == "free":
-            return FreeTemplate(self.template_flow, controls)
+            is_damped = self.plan.settings.optimizer != "descent"
+            return FreeTemplate(self.template_flow, controls, float(is_damped))
         return Hypertemplate(self.template_flow, controls, self.plan.template_weight)
 
     def template(self, which: str, variables: Blocks | None = None) -> Points:

@@ -47,17 +47,21 @@ class Hypertemplate:
 
 @dataclass(frozen=True)
 class FreeTemplate:
-    """The start plus a smooth displacement, at no cost.
+    """The start plus a smooth displacement. Each stage starts from where the last one ended.
 
-    Descent on the displacement's coefficients is the paper's descent along the smoothed gradient. Each stage starts
-    from where the last one ended.
+    Descent on the displacement's coefficients is the paper's descent along the smoothed gradient. A faster optimiser
+    needs `damping`, a cost on the stage's own displacement, or it shears the mesh along the shape, where that is free.
     """
 
     flow: Flow
     controls: Points
+    damping: float
 
     def build(self, start: Points, momenta: Points) -> Built:
-        backend, field = self.flow.backend, (self.flow.kernel, start[None], self.controls[None], momenta[None])
-        return Built(
-            start + backend.velocity(*field)[0], 0.0, lambda d: backend.velocity_pullback(*field, d[None])[2][0]
-        )
+        backend, sources = self.flow.backend, (self.controls[None], momenta[None])
+        field, (energy, _, velocity) = (self.flow.kernel, start[None], *sources), self.flow.energy(*sources)
+
+        def pullback(d_points: Points) -> Points:
+            return backend.velocity_pullback(*field, d_points[None])[2][0] + self.damping * velocity[0]
+
+        return Built(start + backend.velocity(*field)[0], self.damping * float(energy[0]), pullback)

@@ -32,9 +32,9 @@ class Descent:
         self.position, self.gradient = position, gradient
         self.values.append(value)
 
-    def cautious_rate(self, part: slice = slice(None)) -> float:
+    def cautious_rate(self) -> float:
         """Were the energy a parabola with its minimum at zero, the best rate would be twice this one."""
-        return float(abs(self.values[-1]) / max(self.gradient[part] @ self.gradient[part], 1e-300))
+        return abs(self.values[-1]) / max(float(self.gradient @ self.gradient), 1e-300)
 
 
 def minimise(

@@ -57,8 +57,9 @@ class Outline:
         found = edges(cells)
         rims = Rims.of(points, cells, found) if is_partial else Rims(np.zeros((0, 2), np.int64), None)
         patches = grain.patches(Patches.of(mesh, neighbours(cells, found)))
+        centroid, covariance = moments(points, cells)
         kind = topology(cells, found), bool((found.uses > 2).any()), cells.shape[1] == 2
-        return cls(patches, points[rims.outer], rims.hub, *moments(points, cells), *kind)
+        return cls(patches, points[rims.outer], rims.hub, centroid, covariance, *kind)
 
     @property
     def is_partial(self) -> bool:
