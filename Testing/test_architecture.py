@@ -6,7 +6,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 # A package may import only from those on a lower row. The other modules in fshape/ are the lowest.
 LAYERS = [
-    {"kernels", "mesh", "optimize"},
+    {"kernels", "mesh", "optimize", "tables"},
     {"model", "prepare", "synthetic"},
     {"fit"},
     {"stats"},

@@ -11,8 +11,8 @@ import numpy as np
 
 from fshape.errors import InputError
 from fshape.ids import safe_ids
-from fshape.io.tables import write_table
 from fshape.settings import Settings, changed_settings
+from fshape.tables.rows import write_table
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.inputs import as_input, as_inputs, is_shape, shapes_in

@@ -15,9 +15,9 @@ from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
 from fshape import InputError, read
 from fshape.io.check import check_files
 from fshape.io.scans import ScanOptions, read_scan
-from fshape.io.tables import read_table
 from fshape.mesh.geometry import cell_areas, cell_vectors, moments
 from fshape.mesh.topology import topology
+from fshape.tables.rows import read_table
 
 LPS = (-1, -1, 1)
 

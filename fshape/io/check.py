@@ -12,11 +12,11 @@ from fshape.ids import check_ids
 from fshape.io.cohort import Inspection
 from fshape.io.entries import list_cohort
 from fshape.io.meshes import MeshFile, SignalChoice
-from fshape.io.source import by_cause
 from fshape.prepare.check import count_parts, differences
 from fshape.prepare.clean import clean
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape
+from fshape.source import by_cause
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from fshape.errors import FshapeWarning, InputError
 from fshape.ids import check_ids
 from fshape.io.entries import MOST_LISTED, Entry, file_entries, list_cohort
 from fshape.io.meshes import MeshFile, SignalChoice
-from fshape.io.source import by_cause, naming, refuse
 from fshape.parallel import available_cores, parallel_map, use_threads
 from fshape.prepare.check import Survey, differences, survey
 from fshape.progress import Observer, Progress, ignore
 from fshape.settings import Settings
 from fshape.shape import Fshape
+from fshape.source import by_cause, naming, refuse
 
 MOST_THREADS = 8  # each holds a whole file, and more would wait for the disk
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from fshape.errors import InputError
 from fshape.ids import check_ids, default_id
 from fshape.io.meshes import MeshFile, is_mesh_file, open_mesh
-from fshape.io.source import naming
-from fshape.io.spreadsheets import TABLE_SUFFIXES
-from fshape.io.tables import read_table
+from fshape.source import naming
+from fshape.tables.rows import read_table
+from fshape.tables.spreadsheets import TABLE_SUFFIXES
 
 _SIDES = dict.fromkeys(("left", "l", "os", "lh"), "left") | dict.fromkeys(("right", "r", "od", "rh"), "right")
 _LITTER = re.compile(r"\.|~\$|Thumbs\.db$")  # hidden files, and those that Windows and Excel keep locked

@@ -12,9 +12,9 @@ from fshape.errors import InputError
 from fshape.io.folder import SEAL, OutputFolder, output_folder
 from fshape.io.meshes import read, write
 from fshape.io.results import FORMAT, read_json
-from fshape.io.tables import write_table
 from fshape.report.page import MOST_ROWS, REPORT, write_report
 from fshape.stats.findings import Chart, Findings, Map, Table
+from fshape.tables.rows import write_table
 
 _PLAIN_FIELDS = ("kind", "title", "summary", "methods", "left_out", "warnings", "template")
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from fshape.arrays import Array
 from fshape.errors import InputError
-from fshape.io.decimals import PLAIN_NUMBER, plain_numbers, readings
 from fshape.io.formats.numeric import mat_arrays, npy_array, npz_arrays
-from fshape.io.source import check_size, shown
-from fshape.io.spreadsheets import MISSING, MOST_TABLE_BYTES, TABLE_SUFFIXES, Row, parse_sheet
+from fshape.source import check_size, shown
+from fshape.tables.decimals import PLAIN_NUMBER, plain_numbers, readings
+from fshape.tables.spreadsheets import MISSING, MOST_TABLE_BYTES, TABLE_SUFFIXES, Row, parse_sheet
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", *TABLE_SUFFIXES)
 

@@ -16,10 +16,10 @@ from fshape.io.formats import legacy_vtk, neuro, numeric, plain, ply, xml_vtk
 from fshape.io.formats.cells import simplices
 from fshape.io.formats.content import DIRECTIONS, PARTIAL, SIDE, SPACE, Content, DataArray, unused_name
 from fshape.io.signal_files import read_signal_file
-from fshape.io.source import check_counts, damaged, naming, read_bytes, suffix_of, unzipped
-from fshape.io.spreadsheets import TABLE_SUFFIXES
 from fshape.mesh.geometry import cell_areas, spread_to_vertices
 from fshape.shape import Fshape, Origin, as_points
+from fshape.source import check_counts, damaged, naming, read_bytes, suffix_of, unzipped
+from fshape.tables.spreadsheets import TABLE_SUFFIXES
 
 SignalChoice: TypeAlias = str | Sequence[str] | bool | None
 SignalFiles: TypeAlias = str | Path | Sequence[str | Path] | None

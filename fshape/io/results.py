@@ -18,7 +18,6 @@ from fshape.fit.results import Atlas, Match, Run, SubjectFit
 from fshape.ids import check_ids
 from fshape.io.folder import SEAL, OutputFolder, output_folder
 from fshape.io.meshes import read, write
-from fshape.io.tables import write_table
 from fshape.kernels.interface import DeformationKernel
 from fshape.parallel import parallel_map, use_threads
 from fshape.prepare.placement import Placement
@@ -26,6 +25,7 @@ from fshape.prepare.units import Units
 from fshape.report.page import REPORT, write_report
 from fshape.settings import Settings, settings_from
 from fshape.shape import Fshape
+from fshape.tables.rows import write_table
 
 FORMAT = 1
 DEFORMATIONS = "deformations.npz"

@@ -10,17 +10,17 @@ import numpy as np
 
 from fshape.errors import InputError
 from fshape.ids import check_ids, default_id
-from fshape.io.decimals import readings
 from fshape.io.entries import Entry, as_paths, table_entries
 from fshape.io.folder import output_folder
 from fshape.io.meshes import write
 from fshape.io.scan_files import ScanFile, read_scan_file
 from fshape.io.scans import ScanOptions, scan_surface, select
-from fshape.io.source import naming, read_bytes, refuse
-from fshape.io.spreadsheets import MISSING, MOST_TABLE_BYTES, TABLE_SUFFIXES, names_subjects, parse_sheet
-from fshape.io.tables import column_key, read_table, write_table
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape
+from fshape.source import naming, read_bytes, refuse
+from fshape.tables.decimals import readings
+from fshape.tables.rows import column_key, read_table, write_table
+from fshape.tables.spreadsheets import MISSING, MOST_TABLE_BYTES, TABLE_SUFFIXES, names_subjects, parse_sheet
 
 COHORT_TABLE = "cohort.csv"
 _ARRAYS = ("upper", "lower", "thickness", "labels")

@@ -12,7 +12,7 @@ from fshape.arrays import Array
 from fshape.errors import InputError
 from fshape.io.formats.scanner import numbers
 from fshape.io.grids import ARRAY_SUFFIXES, named_arrays
-from fshape.io.source import (
+from fshape.source import (
     as_count,
     check_file,
     damaged,

@@ -13,9 +13,9 @@ from fshape.arrays import Array
 from fshape.errors import FshapeWarning, InputError
 from fshape.io.entries import parse_side, table_path
 from fshape.io.scan_files import MILLIMETRES, SCAN_SUFFIXES, ScanFile, read_scan_file
-from fshape.io.source import naming, suffix_of
 from fshape.prepare.layers import layer_of_labels, surface_from_layers
 from fshape.shape import Fshape
+from fshape.source import naming, suffix_of
 
 USUAL_WIDTHS = (0.2, 40.0)  # mm, of a scan
 USUAL_THICKNESSES = (0.5, 5000.0)  # µm, of a layer

@@ -8,7 +8,7 @@ from fshape.errors import InputError
 from fshape.io.formats.content import DataArray
 from fshape.io.formats.neuro import FREESURFER_VALUES, freesurfer_values, gifti_values, mgh_values
 from fshape.io.grids import ARRAY_SUFFIXES, named_arrays
-from fshape.io.source import read_bytes, suffix_of, unzipped
+from fshape.source import read_bytes, suffix_of, unzipped
 
 _FORMAT = re.compile(r"(\.(shape|func|label))?\.(gii|mgh|mgz|npy|npz|mat|csv|tsv|txt|xlsx)(\.gz)?$", re.IGNORECASE)
 

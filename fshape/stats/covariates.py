@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 from fshape.errors import InputError
 from fshape.ids import default_id
-from fshape.io.spreadsheets import MISSING
-from fshape.io.tables import read_table
+from fshape.tables.rows import read_table
+from fshape.tables.spreadsheets import MISSING
 
 Rows: TypeAlias = dict[str, dict[str, str]]  # by id, then by column; "" is missing
 Covariates: TypeAlias = Mapping[str, Any] | str | Path

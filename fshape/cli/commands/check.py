@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.io.check import check_files
-    from fshape.io.source import refuse
+    from fshape.source import refuse
 
     report = check_files(arguments.inputs, signal_of(arguments), signal_files=arguments.signal_file, progress=progress)
     for name, lines in report.files.items():

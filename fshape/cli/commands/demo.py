@@ -22,10 +22,10 @@ def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.io.folder import output_folder
     from fshape.io.meshes import write
     from fshape.io.results import atlas_files, write_result
-    from fshape.io.tables import write_table
     from fshape.report.page import REPORT, write_report
     from fshape.stats import linear_model
     from fshape.synthetic import synthetic_eyes
+    from fshape.tables.rows import write_table
 
     started, settings, eyes = time.monotonic(), settings_of(arguments), synthetic_eyes(EYES)
     groups = {name: "glaucoma" if eye.is_thinned else "normal" for name, eye in eyes.items()}

@@ -7,7 +7,7 @@ import numpy as np
 
 from fshape.arrays import Array, Cells, Indices, Points, dot, sum_by
 from fshape.errors import InputError
-from fshape.io.source import check_counts, damaged
+from fshape.source import check_counts, damaged
 
 Kind = Literal["vertices", "lines", "polygons", "strips"]
 MOST_CONCAVE_SIDES = 1000

@@ -11,8 +11,8 @@ from fshape.errors import InputError
 from fshape.io.formats.cells import CellBlock, Kind, from_counted, from_offsets
 from fshape.io.formats.content import Content, DataArray, arrays_of, in_columns, tags_in, tags_of
 from fshape.io.formats.scanner import Scanner
-from fshape.io.source import as_count, check_counts, damaged, shown
 from fshape.shape import Fshape
+from fshape.source import as_count, check_counts, damaged, shown
 
 SIGNATURE = b"# vtk DataFile"
 VOLUME_MESH = "it is a volume mesh, not a surface. Extract its surface first, as ParaView's Extract Surface does."

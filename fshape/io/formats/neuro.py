@@ -10,7 +10,7 @@ from fshape.errors import InputError
 from fshape.io.formats.cells import uniform
 from fshape.io.formats.content import SPACE, Content, DataArray
 from fshape.io.formats.scanner import Scanner
-from fshape.io.source import check_counts, damaged, library_faults, optional
+from fshape.source import check_counts, damaged, library_faults, optional
 
 FREESURFER_SURFACE, FREESURFER_VALUES = b"\xff\xff\xfe", b"\xff\xff\xff"
 _POINTS, _TRIANGLES, _VECTORS, _NODES = 1008, 1009, 1007, 2002  # NIfTI's intents

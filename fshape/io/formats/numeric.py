@@ -13,7 +13,7 @@ from fshape.errors import InputError
 from fshape.io.formats.cells import CellBlock, whole_numbers
 from fshape.io.formats.content import Content, DataArray
 from fshape.io.formats.scanner import Scanner
-from fshape.io.source import MOST_BYTES, check_size, damaged, library_faults
+from fshape.source import MOST_BYTES, check_size, damaged, library_faults
 
 _MAT_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MAT_CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))

@@ -9,7 +9,7 @@ from fshape.errors import InputError
 from fshape.io.formats.cells import CellBlock, Kind, from_offsets, ranks, uniform, whole_numbers
 from fshape.io.formats.content import SPACE, Content, tags_in
 from fshape.io.formats.scanner import Scanner, ends_in_number, numbers, ragged_rows
-from fshape.io.source import as_count, check_counts, damaged, shown
+from fshape.source import as_count, check_counts, damaged, shown
 
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 _COMMENT = re.compile(rb"#[^\n]*")

@@ -8,7 +8,7 @@ from fshape.arrays import Array, Indices
 from fshape.io.formats.cells import CellBlock, ranks, uniform, whole_numbers
 from fshape.io.formats.content import Content, DataArray, tags_in
 from fshape.io.formats.scanner import Scanner, ends_in_number, numbers
-from fshape.io.source import as_count, check_counts, damaged, shown
+from fshape.source import as_count, check_counts, damaged, shown
 
 _TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 _TYPES |= {"float": "f4", "double": "f8"}

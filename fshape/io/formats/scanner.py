@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from fshape.arrays import Array, Indices
-from fshape.io.source import damaged, shown
+from fshape.source import damaged, shown
 
 _WORD = re.compile(rb"\S")
 _ON_ONE_LINE = bytes.maketrans(b"\r\n", b"  ")

@@ -16,8 +16,8 @@ from fshape.io.formats.cells import CellBlock, Kind, from_offsets
 from fshape.io.formats.content import Content, DataArray, arrays_of, in_columns, tags_of
 from fshape.io.formats.legacy_vtk import VOLUME_MESH
 from fshape.io.formats.scanner import Scanner, numbers
-from fshape.io.source import as_count, check_counts, check_size, damaged, parse_xml, shown
 from fshape.shape import Fshape
+from fshape.source import as_count, check_counts, check_size, damaged, parse_xml, shown
 
 _NAMES = {f"{code}{size}": f"{name}{8 * size}" for code, name in (("i", "Int"), ("u", "UInt")) for size in (1, 2, 4, 8)}
 _NAMES |= {"f4": "Float32", "f8": "Float64"}

@@ -10,7 +10,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from fshape.errors import InputError
-from fshape.io.source import check_size, damaged, library_faults, optional
+from fshape.source import check_size, damaged, library_faults, optional
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 MOST_TABLE_BYTES = 2**27

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from fshape.errors import FshapeWarning, InputError
-from fshape.io.decimals import PLAIN_NUMBER, plain_numbers
-from fshape.io.source import naming, read_bytes, shown
-from fshape.io.spreadsheets import MISSING, MOST_TABLE_BYTES, Row, parse_sheet
+from fshape.source import naming, read_bytes, shown
+from fshape.tables.decimals import PLAIN_NUMBER, plain_numbers
+from fshape.tables.spreadsheets import MISSING, MOST_TABLE_BYTES, Row, parse_sheet
 
 OWN_COLUMNS = ("id", "file", "side", "signal_file")
 _VERBATIM = ("id", "file", "signal_file")
