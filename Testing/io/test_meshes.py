@@ -9,8 +9,7 @@ from vtkmodules.vtkFiltersCore import vtkAppendFilter
 from vtkmodules.vtkIOLegacy import vtkPolyDataReader, vtkPolyDataWriter, vtkUnstructuredGridWriter
 from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
 
-from fshape import Fshape, FshapeWarning, InputError, read
-from fshape.io import source
+from fshape import Fshape, FshapeWarning, InputError, read, source
 from fshape.io.meshes import write
 from fshape.io.vtk_files import to_polydata
 from fshape.mesh.geometry import cell_areas, cell_vectors
