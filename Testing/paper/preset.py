@@ -11,7 +11,7 @@ FAST, PAPER = Settings(threads=1), Settings(preset="paper", threads=1)
 EXACT = replace(FAST, momenta="vertices", pooling=False, cutoff=False, time_steps=10)
 
 
-def main():
+def compare(geometry_width):
     source, target = (eye.shape for eye in synthetic_eyes(2, 400, thinning=0).values())
     choices = {
         "unregistered": replace(FAST, iterations=0),
@@ -19,11 +19,13 @@ def main():
         "defaults without approximations": EXACT,
         "paper": PAPER,
     }
-    fast = register(source, target, FAST)
-    print(f"In mm. The thickness has a standard deviation of {target.signal.std():.3f}.")
+    fast = register(source, target, replace(FAST, geometry_width=geometry_width))
+    print(
+        f"Geometry width {fast.settings.geometry_width:.2f} mm; the thickness has an SD of {target.signal.std():.3f} mm"
+    )
     for name, settings in choices.items():
         started = time.process_time()
-        match = register(source, target, settings)
+        match = register(source, target, replace(settings, geometry_width=geometry_width))
         print(
             f"{name}: {time.process_time() - started:.1f} CPU s; from the defaults, vertices "
             f"{rms(match.deformed.points - fast.deformed.points):.3f} and measured thickness "
@@ -35,4 +37,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    compare(None)
+    compare(0.5)  # wider than the mesh's edges, so that one Dirac a cell is accurate
