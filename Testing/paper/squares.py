@@ -49,7 +49,8 @@ def plain_descent(source, target, penalty, iterations):
 def held_still(settings, source, target):
     """The same fit with deformation made a million times dearer, so that only the signal changes."""
     weights = register(source, target, replace(settings, iterations=0)).settings
-    return replace(settings, data_weight=1e-6 * weights.data_weight, residual_weight=1e-6 * weights.residual_weight)
+    names = ("data_weight", "residual_weight", "gain_weight")
+    return replace(settings, **{name: 1e-6 * getattr(weights, name) for name in names})
 
 
 def roughness(shape):
