@@ -68,7 +68,7 @@ def subject_terms(model: SubjectModel, batch: Batch, nodes: Points, signal: Arra
         distances, gradient = batch.targets.distances(model.flow.backend, diracs)
         gradient = through_window(gradient)
     on_change = 0.0 if model.ripples is None else times(model.ripples, change)
-    d_signal = model.data_weight * times(model.riders.interpolation.T, gradient.signal) + on_change
+    d_signal = model.data_weight * times(model.riders.spreading, gradient.signal) + on_change
     d_gains = model.data_weight * np.einsum("ntc,bnc->btc", model.trends, gradient.signal)
     d_nodes, d_controls, d_momenta, d_speeds = shot.pullback(model.data_weight * to_nodes(gradient), d_signal)
 

@@ -1,6 +1,7 @@
 """Small patches that stretch and turn with a displacement, each spanned by two tangents (on a curve, by one)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,10 @@ class Frames:
         tangents = tangents_of(vectors, is_curve=where.corners.shape[1] == 2)
         return cls(tangents, [where.matrix(len(points), np.einsum("nci,ni->nc", hats, t)) for t in tangents])
 
+    @cached_property
+    def _transposes(self) -> list[sparse.csr_matrix]:
+        return [sparse.csr_matrix(derivative.T) for derivative in self.derivatives]
+
     def change(self, shift: Array) -> list[Array]:
         return [times(derivative, shift) for derivative in self.derivatives]
 
@@ -31,7 +36,7 @@ class Frames:
         return [tangent + change for tangent, change in zip(self.tangents, self.change(shift), strict=True)]
 
     def pullback(self, d_tangents: list[Array]) -> Array:
-        first, *others = (times(derivative.T, d) for derivative, d in zip(self.derivatives, d_tangents, strict=True))
+        first, *others = map(times, self._transposes, d_tangents)
         return sum(others, first)
 
 

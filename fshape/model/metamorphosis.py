@@ -7,6 +7,7 @@ the source term ½ h² ∂D/∂c. A state is the flow's, then the controls' shif
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -48,23 +49,28 @@ class AreaRatios:
         return cls(frames, sparse.csr_matrix(sparse.diags(1 / np.maximum(at_rest, 1e-150)) @ weights))
 
     def ratios(self, tangents: list[Array]) -> Array:
-        return np.maximum(norm(span(tangents)) @ self.lumping.T, 1e-9)
+        return np.maximum((self.lumping @ norm(span(tangents)).T).T, 1e-9)
+
+    @cached_property
+    def _spreading(self) -> sparse.csr_matrix:
+        return sparse.csr_matrix(self.lumping.T)
+
+    def _on_frames(self, d_ratios: Array) -> Array:
+        return (self._spreading @ d_ratios.T).T[..., None]
 
     def pullback(self, tangents: list[Array], d_ratios: Array) -> Array:
-        return self.frames.pullback(
-            span_pullback(tangents, (d_ratios @ self.lumping)[..., None] * unit(span(tangents)))
-        )
+        return self.frames.pullback(span_pullback(tangents, self._on_frames(d_ratios) * unit(span(tangents))))
 
     def pullback_change(self, tangents: list[Array], d_ratios: Array, shift: Array) -> tuple[Array, Array]:
         """How the ratios, and the pullback of `d_ratios`, change as the controls move along `shift`."""
-        changes, vectors, weights = self.frames.change(shift), span(tangents), (d_ratios @ self.lumping)[..., None]
+        changes, vectors, weights = self.frames.change(shift), span(tangents), self._on_frames(d_ratios)
         directions, moved = unit(vectors), span_change(tangents, changes)
         growth = dot(directions, moved)
         turn = (moved - growth[..., None] * directions) / np.maximum(norm(vectors), 1e-150)[..., None]
         parts = span_pullback(tangents, weights * turn)
         if len(tangents) == 2:
             parts = [a + b for a, b in zip(parts, span_pullback(changes, weights * directions), strict=True)]
-        return growth @ self.lumping.T, self.frames.pullback(parts)
+        return (self.lumping @ growth.T).T, self.frames.pullback(parts)
 
 
 @dataclass(frozen=True)

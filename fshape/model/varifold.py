@@ -54,13 +54,15 @@ class Riders:
     patches: Patches
     nodes: Points
     interpolation: sparse.csr_matrix
+    spreading: sparse.csr_matrix  # its transpose
     frames: Frames
 
     @classmethod
     def on(cls, carrier: Mesh, patches: Patches) -> "Riders":
         where = Locator(carrier.points, carrier.cells).closest(patches.centres)
         frames = Frames.on_mesh(patches.vectors, where, carrier.points)
-        return cls(patches, carrier.points, where.matrix(len(carrier.points)), frames)
+        interpolation = where.matrix(len(carrier.points))
+        return cls(patches, carrier.points, interpolation, sparse.csr_matrix(interpolation.T), frames)
 
     def diracs(self, nodes: Array, signal: Array) -> tuple[Diracs, Callable[[Diracs], Array]]:
         """The Diracs with the mesh's nodes moved there, and the map that carries a gradient back to the nodes."""
@@ -74,8 +76,6 @@ class Riders:
         def pullback(gradient: Diracs) -> Array:
             turning = gradient.directions * inverse
             d_vectors = turning + (gradient.masses - dot(turning, directions))[..., None] * directions
-            return times(self.interpolation.T, gradient.centres) + self.frames.pullback(
-                span_pullback(tangents, d_vectors)
-            )
+            return times(self.spreading, gradient.centres) + self.frames.pullback(span_pullback(tangents, d_vectors))
 
         return Diracs(self.patches.centres + times(self.interpolation, shift), directions, signal, masses), pullback
