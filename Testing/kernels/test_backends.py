@@ -1,5 +1,7 @@
+import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -144,6 +146,19 @@ def test_without_numba_auto_warns_and_a_request_fails(monkeypatch):
         assert choice.choose_backend("auto").name == "numpy"
     with pytest.raises(BackendError, match="pip install numba"):
         choice.choose_backend("numba")
+
+
+def test_numba_runs_where_no_cache_can_be_written():
+    script = (
+        "import tempfile\n"
+        "def refuse(*_, **__): raise PermissionError\n"
+        "tempfile.TemporaryFile = refuse\n"  # by which Numba tries a folder; permissions would not bind root
+        "from fshape.kernels.choice import choose_backend\n"
+        "choose_backend('numba', lambda progress: print(progress.message))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "NUMBA_CACHE_DIR" in done.stdout
 
 
 def test_keops_without_a_compiler_says_so(monkeypatch):

@@ -32,10 +32,11 @@ def choose_backend(name: str, progress: Observer = ignore) -> Backend:
 
 def _numba(progress: Observer) -> Backend:
     try:
-        from fshape.kernels.numba_backend import NumbaBackend, needs_compiling
+        from fshape.kernels.numba_backend import NumbaBackend, has_cache, needs_compiling
 
         if needs_compiling():
-            progress(Progress(0.0, "Compiling, on the first run only", is_notice=True))
+            when = "the first run only" if has_cache() else "every run until NUMBA_CACHE_DIR names a writable folder"
+            progress(Progress(0.0, f"Compiling, on {when}", is_notice=True))
         return _tried(NumbaBackend())
     except Exception as error:
         raise BackendError(

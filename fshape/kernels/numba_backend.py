@@ -73,10 +73,14 @@ class NumbaBackend:
         return varifold_gradient(kernel, first, sums)
 
 
+def has_cache() -> bool:
+    return loops.varifold_sums.stats.cache_path is not None
+
+
 def needs_compiling() -> bool:
     """Whether the loops are neither in memory nor in a cache that is newer than their source."""
     loop, written = loops.varifold_sums, Path(loops.__file__).stat().st_mtime
-    indexes = Path(loop.stats.cache_path).glob(f"*.{loop.__name__}-*.nbi")
+    indexes = Path(loop.stats.cache_path).glob(f"*.{loop.__name__}-*.nbi") if has_cache() else ()
     return not loop.signatures and not any(index.stat().st_mtime >= written for index in indexes)
 
 

@@ -22,8 +22,15 @@ TILE = 512  # points whose rows stay in the first-level cache while all controls
 LANES = 16  # rows are padded to a multiple of this, which spares the scalar end of a loop
 GROUP = 16  # neighbouring Diracs that share one list of partners
 
-compiled = njit(fastmath=True, nogil=True, cache=True, error_model="numpy")
 inlined = njit(fastmath=True, inline="always", error_model="numpy")
+
+
+def compiled(loop: Any) -> Any:
+    options = {"fastmath": True, "nogil": True, "error_model": "numpy"}
+    try:
+        return njit(cache=True, **options)(loop)
+    except RuntimeError:  # neither the installation nor the home folder can be written
+        return njit(**options)(loop)
 
 
 @intrinsic
