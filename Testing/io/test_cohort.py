@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fshape import Fshape, InputError, Settings
+from fshape import Fshape, FshapeWarning, InputError, Settings
 from fshape.io.cohort import read_cohort
 from Testing.io.samples import POINTS, SIGNAL, TRIANGLES, write_mesh
 
@@ -27,6 +27,18 @@ def test_a_table_gives_ids_sides_signals_and_covariates(folder):
         "b": ("right", 21),
     }
     assert found.covariates == {"007": {"side": "left", "age": "61"}, "b": {"side": "right", "age": ""}}
+
+
+@pytest.mark.parametrize(("column", "first", "second"), [("Eye", "R", "left"), ("Auge", "OD", "OS")])
+def test_sides_under_another_header_are_pointed_out(folder, column, first, second):
+    with pytest.warns(FshapeWarning, match=f"'{column}' seems to hold sides"):
+        cohort(folder, f"file,{column}\nmeshes/a.vtp,{first}\nmeshes/b.vtp,{second}\n")
+
+
+@pytest.mark.parametrize(("columns", "first", "second"), [("hand", "R", "L"), ("eye,side", "OD,R", "OS,L")])
+def test_other_columns_of_left_and_right_are_plain_covariates(folder, recwarn, columns, first, second):
+    cohort(folder, f"file,{columns}\nmeshes/a.vtp,{first}\nmeshes/b.vtp,{second}\n")
+    assert not [warning for warning in recwarn if warning.category is FshapeWarning]
 
 
 def test_a_folder_gives_its_meshes_alone(folder):

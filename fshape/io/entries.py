@@ -4,11 +4,12 @@ import glob
 import os
 import re
 import unicodedata
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fshape.errors import InputError
+from fshape.errors import FshapeWarning, InputError
 from fshape.ids import check_ids, default_id
 from fshape.io.meshes import MeshFile, is_mesh_file, open_mesh
 from fshape.source import naming
@@ -16,6 +17,7 @@ from fshape.tables.rows import read_table
 from fshape.tables.spreadsheets import TABLE_SUFFIXES
 
 _SIDES = dict.fromkeys(("left", "l", "os", "lh"), "left") | dict.fromkeys(("right", "r", "od", "rh"), "right")
+_OTHER_NAMES_OF_SIDE = ("eye", "laterality", "hemisphere", "hemi", "knee")
 _LITTER = re.compile(r"\.|~\$|Thumbs\.db$")  # hidden files, and those that Windows and Excel keep locked
 MOST_LISTED = 20
 
@@ -84,7 +86,23 @@ def table_entries(table: Path, rows: Sequence[Mapping[str, str]]) -> list[Entry]
         unsided = [entry.id for entry in entries if entry.side is None]
         if 0 < len(unsided) < len(entries):
             raise InputError(f"{unsided[0]!r} has no side, and others have. Give every subject's side.")
+    if unsided and (column := _column_of_sides(rows)):
+        message = (
+            f"{table}: the column {column!r} seems to hold sides, but only a column 'side' is read so. "
+            "Rename it, or left and right are fitted together without mirroring."
+        )
+        warnings.warn(message, FshapeWarning, stacklevel=2)
     return entries
+
+
+def _column_of_sides(rows: Sequence[Mapping[str, str]]) -> str | None:
+    """One that holds both sides, by its name or by OD and OS. Left and right alone may be handedness."""
+    for column in rows[0]:
+        cells = {row[column].casefold() for row in rows}
+        has_both = {"left", "right"} <= {_SIDES.get(cell) for cell in cells}
+        if has_both and (column.casefold() in _OTHER_NAMES_OF_SIDE or {"od", "os"} <= cells):
+            return column
+    return None
 
 
 def parse_side(text: str) -> str | None:
