@@ -62,3 +62,15 @@ def test_all_bad_scans_are_named_and_nothing_is_written(folder, capsys):
 def test_the_spacing_must_be_stated_plainly(capsys, spacing, cause):
     assert main(["surface", "map.npy", *spacing, *FLAGS, "-o", "out"]) == 2
     assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("unit", ["\N{MICRO SIGN}m", "\N{GREEK SMALL LETTER MU}m"])
+def test_units_may_be_written_as_they_are_printed(capsys, unit):
+    units = ["--thickness-unit", unit, "--spacing-unit", unit]
+    assert main(["surface", "map.npy", "--spacing", "200", "200", *FLAGS, *units, "-o", "out"]) == 0
+    assert "6.00 x 6.00 mm, thickness 70 to 130 µm" in capsys.readouterr().out
+
+
+def test_a_folder_is_answered_with_a_pattern(capsys):
+    assert main(["surface", ".", "--spacing", "0.2", "0.2", *FLAGS, "-o", "out"]) == 2
+    assert "such as *.npy" in capsys.readouterr().err

@@ -1,5 +1,6 @@
 """Turns one scan or many into meshes, with a cohort table that `fshape atlas` takes."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -80,6 +81,8 @@ def write_surfaces(
 
 
 def _jobs(paths: list[Path], options: ScanOptions) -> list[_Job]:
+    if folder := next(filter(os.path.isdir, paths), None):
+        raise InputError(f"{folder} is a folder. Give the scans in it, such as {folder / '*.npy'}, or a table of them.")
     if len(paths) != 1 or not is_scan_table(paths[0]):
         return [_Job(Entry(default_id(path), path), options, Path()) for path in paths]
     table, jobs = paths[0], []

@@ -31,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--upper", metavar="ARRAY", help="the boundary toward the vitreous, in voxels")
     add("--lower", metavar="ARRAY", help="the other boundary, which becomes the surface")
     add("--thickness", metavar="ARRAY", help="a thickness map")
-    add("--thickness-unit", choices=("um", "mm", "px"), help="the unit of that map")
+    add("--thickness-unit", type=_unit, choices=("um", "mm", "px"), help="the unit of that map")
     add("--labels", metavar="ARRAY", help="a label volume")
     add("--layer", type=int, nargs="+", metavar="LABEL", help="the layer's labels in it")
     add("--depth-axis", type=int, choices=(0, 1, 2), help="its axis along the A-scans")
@@ -44,7 +44,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="STEP",
         help="along the array's first axis, its second, and in depth; or an ARRAY",
     )
-    add("--spacing-unit", choices=("mm", "um"), help="default: mm")
+    add("--spacing-unit", type=_unit, choices=("mm", "um"), help="default: mm")
     add("--transposed", action="store_true", help="the first axis runs from left to right, as in [A-scan, B-scan]")
     add("--flip", action="store_true", help="the picture is upside down")
     add(
@@ -81,6 +81,10 @@ def run(arguments: Namespace, progress: Observer) -> None:
     print(f"Written to {arguments.output}, and listed in its {COHORT_TABLE}")
 
 
+def _unit(text: str) -> str:
+    return text.casefold().replace("μ", "u")  # the micro sign folds to the Greek letter
+
+
 def _numbers_or_array(name: str, words: list[str]) -> list[float] | str:
     try:
         return [float(word) for word in words]
@@ -88,5 +92,5 @@ def _numbers_or_array(name: str, words: list[str]) -> list[float] | str:
         if len(words) == 1 and not set(words[0]) <= set("0123456789+-.,"):
             return words[0]
         raise InputError(
-            f"--{name} cannot be {' '.join(words)}. Give numbers with spaces between, or one array."
+            f"--{name} cannot be {' '.join(words)}. Give numbers with decimal points and spaces between, or one array."
         ) from error
