@@ -27,7 +27,7 @@ def bunny(count):
     """Its signal rises smoothly from the feet to the ears."""
     scan = read(Path(os.environ["FSHAPE_TEST_DATA"]) / "formats" / "other" / "bunny.ply", signal=False)
     points, cells, _ = clean(scan, "the bunny").mesh
-    points, cells = evenly_meshed(points, cells, edge_for(points, cells, count))
+    points, cells = evenly_meshed(points, cells, edge_for(points, cells, count), rounds=4)
     return Fshape(points, cells, (points[:, 1] - scan.points[:, 1].min()) / np.ptp(scan.points[:, 1]))
 
 
