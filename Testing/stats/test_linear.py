@@ -187,6 +187,12 @@ def test_covariates_are_corrected_by_id(atlas):
     assert atlas.covariates["eye002"]["group"] == "glaucoma"
 
 
+def test_columns_are_found_and_corrected_in_any_case(atlas):
+    changes = {"eye002": {"GROUP": "normal"}}
+    result = linear_model(atlas, "Group", adjust="AGE", covariates=changes, permutations=99, tfce=False)
+    assert "13 in 'normal', 11 in 'glaucoma'. Adjusted for age" in result.summary
+
+
 def test_plain_rows_keep_their_order_whatever_the_ids(rng):
     values, x = fields(rng, 10), np.arange(10) < 4
     named = analyse(values, {"x": x, "id": np.arange(10, 0, -1)}, permutations=999).contrast

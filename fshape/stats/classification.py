@@ -13,7 +13,7 @@ from fshape.mesh.geometry import vertex_areas
 from fshape.parallel import use_threads
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape
-from fshape.stats.covariates import Covariates
+from fshape.stats.covariates import Covariates, column_names, spelt
 from fshape.stats.design import Model, Variable, model_of, variable
 from fshape.stats.domain import displacement_map
 from fshape.stats.findings import (
@@ -171,7 +171,7 @@ def classify(
     sample = sample_of(
         data, measure if has_signal else "displacement", None, covariates, mesh, units, all_channels=True
     )
-    everyone = list(sample.rows)
+    everyone, test = list(sample.rows), spelt(test, column_names(sample.rows))
     sample = sample.complete_in([test])
     groups = _two_groups(variable(sample.rows, test, as_groups=True, reference=reference), positive)
     sample = sample.without(groups.outsiders(sample.rows))

@@ -191,7 +191,7 @@ class LinearModel(Analysis):
             for contrast in self.contrasts.values()
             for number, item in enumerate(contrast.regions, 1)
         ]
-        return Table("regions.csv", "Significant regions", columns, rows)
+        return Table("regions.csv", "Significant regions; a peak is where |t| is largest", columns, rows)
 
     def _sentences(self) -> list[str]:
         inference, sample = self._inference, self._sample

@@ -31,11 +31,12 @@ def updated(stored: Mapping[str, Mapping[str, object]], given: Covariates | None
         raise InputError(f"{where} has no column 'id'. Add one with the subjects' ids, such as '{next(iter(rows))}'.")
     if not set(ids) & set(rows):
         raise InputError(f"{where} has none of the subjects' ids. Use ids such as '{next(iter(rows))}'.")
+    stored_columns = column_names(rows)
     for name, record in zip(ids, records, strict=True):
         if name in rows:
             if ids.count(name) > 1:
                 raise InputError(f"{where} has two rows for '{name}'. Keep one.")
-            rows[name] |= _as_row(record)
+            rows[name] |= {spelt(column, stored_columns): text for column, text in _as_row(record).items()}
     return rows, [name for name in ids if name not in rows]
 
 
@@ -55,6 +56,17 @@ def stranger_warnings(ids: Sequence[str]) -> list[str]:
 
 def column_names(rows: Rows) -> list[str]:
     return list(dict.fromkeys(column for row in rows.values() for column in row))
+
+
+def spelt(name: str, columns: Sequence[str]) -> str:
+    """The one of `columns` that differs from the name in case alone, or else the name itself."""
+    alike = [column for column in columns if column.casefold() == str(name).casefold()]
+    return alike[0] if len(alike) == 1 else name
+
+
+def in_spelling_of(known: Rows, rows: Rows) -> Rows:
+    columns = column_names(known)
+    return {name: {spelt(column, columns): text for column, text in row.items()} for name, row in rows.items()}
 
 
 def check_columns(rows: Rows, wanted: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fshape.arrays import Array, Indices
 from fshape.errors import InputError
-from fshape.stats.covariates import Rows, check_columns, column_names
+from fshape.stats.covariates import Rows, check_columns, column_names, spelt
 from fshape.stats.findings import head_count
 from fshape.stats.sample import Sample
 
@@ -96,7 +96,12 @@ def model_of(
     fewest_in_group: int = FEWEST_IN_GROUP,
 ) -> tuple[Sample, Model]:
     """The subjects that have all these columns, and a model that can be estimated from them."""
-    adjust, categorical = ([names] if isinstance(names, str) else list(names) for names in (adjust, categorical))
+    columns = column_names(sample.rows)
+    test, person = (name and spelt(name, columns) for name in (test, person))
+    adjust, categorical = (
+        [spelt(name, columns) for name in ([names] if isinstance(names, str) else names)]
+        for names in (adjust, categorical)
+    )
     check_columns(sample.rows, categorical)
     sample = sample.complete_in([name for name in (test, *adjust, person) if name is not None])
     rows, persons = sample.rows, _person_indices(sample.rows, person)
@@ -127,11 +132,14 @@ def variable(rows: Rows, name: str, *, as_groups: bool = False, reference: objec
         if odd := [word for word in words if len(numbers) > 2 or re.fullmatch(r"-?\d+,\d+", word)]:
             raise InputError(
                 f"'{name}' looks like numbers, but holds '{odd[0]}'. Correct or empty that cell (decimals take a "
-                f"point), or read the column as groups with --categorical."
+                f"point) in a table given with --covariates, or read the column as groups with --categorical."
             )
     spellings = {word.casefold(): word for word in words}
     if twins := [word for word in words if spellings[word.casefold()] != word]:
-        raise InputError(f"'{name}' has both '{twins[0]}' and '{spellings[twins[0].casefold()]}'. Spell them alike.")
+        raise InputError(
+            f"'{name}' has both '{twins[0]}' and '{spellings[twins[0].casefold()]}'. "
+            "Spell them alike in a table given with --covariates; the atlas can stay as it is."
+        )
     usual = [spellings[word] for word in _USUAL_REFERENCES if word in spellings]
     first = (usual or levels)[0] if reference is None else distinct.get(_key(str(reference).strip()))
     if first is None:

@@ -10,7 +10,7 @@ from fshape.fit.results import Atlas
 from fshape.ids import check_ids
 from fshape.progress import Observer, ignore
 from fshape.shape import Fshape
-from fshape.stats.covariates import Covariates, stranger_warnings, updated
+from fshape.stats.covariates import Covariates, in_spelling_of, stranger_warnings, updated
 from fshape.stats.deviations import Deviations
 from fshape.stats.findings import fingerprint, issued
 from fshape.stats.reference import Reference, reference_of
@@ -49,10 +49,10 @@ def project(
     check_ids(list(subjects))
     measure = measure or ("normal_displacement" if atlas.template.signal is None else "measured")
     known, strangers = updated({name: {} for name in (*atlas.subjects, *subjects)}, covariates)
-    rows = {name: known[name] for name in subjects}
     corrections = {name: known[name] for name in atlas.subjects}
     sample = sample_of(atlas, measure, channel, corrections, None, units)
     standard = reference_of(sample, group, reference, adjust, person, categorical, alpha)
+    rows = in_spelling_of(sample.rows, {name: known[name] for name in subjects})
     standard.regressors(rows)  # refuses before the long work
     fits = replace(fit_to_atlas(atlas, subjects, progress=progress), covariates=rows)
     new = sample_of(fits, measure, channel)
@@ -86,6 +86,7 @@ def deviation_maps(
     if others.template is not None and fingerprint(others.template) != fingerprint(sample.template):
         raise InputError("The new subjects were fitted to another template. Register them with fshape.stats.project.")
     check_ids(list(others.rows))
+    others = replace(others, rows=in_spelling_of(sample.rows, others.rows))
     standard = reference_of(sample, group, reference, adjust, person, categorical, alpha)
     return _compare(standard, others, new if isinstance(new, Atlas) else None)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fshape.arrays import Array
 from fshape.errors import InputError
-from fshape.stats.covariates import Rows, check_columns, column_names, incomplete
+from fshape.stats.covariates import Rows, check_columns, column_names, incomplete, spelt
 from fshape.stats.design import HEALTHY, Model, Variable, design_matrix, model_of
 from fshape.stats.findings import check_alpha, head_count
 from fshape.stats.norm import Norm
@@ -63,6 +63,7 @@ def reference_of(
     alpha: float,
 ) -> Reference:
     check_alpha(alpha)
+    group = group and spelt(group, column_names(sample.rows))
     chosen = _group(sample.rows, group, None if level is None else str(level))
     if chosen is not None:
         sample = sample.complete_in([chosen.name])
