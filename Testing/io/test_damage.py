@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from fshape import FshapeWarning, InputError, read
 from fshape.io.check import check_files
 from fshape.io.entries import list_cohort
+from fshape.io.formats import scanner
 from fshape.io.scans import ScanOptions, read_scan
 from Testing.io import samples
 from Testing.io.samples import POINTS, SIGNAL, TRIANGLES
@@ -120,3 +121,14 @@ def test_no_cut_gives_a_wrong_number_in_silence(folder, name):
                 assert name.endswith(".vtk") and content[:length][-1:].isspace()
             elif shape.signal is not None:
                 np.testing.assert_array_equal(shape.signal, SIGNAL, f"cut at {length}")
+
+
+@pytest.mark.parametrize("is_old", sorted({True, scanner._BENDS_INTEGERS}))
+@pytest.mark.parametrize(
+    ("word", "kind"), [("1.7", "i8"), ("256", "u1"), ("-1", "u4"), ("nan", "i4"), ("9" * 19, "i8")]
+)
+def test_no_version_of_numpy_bends_a_number_to_fit_an_integer(monkeypatch, is_old, word, kind):
+    monkeypatch.setattr(scanner, "_BENDS_INTEGERS", is_old)
+    assert scanner.numbers(b"0\n255", kind, "the cells").tolist() == [0, 255]
+    with pytest.raises(InputError, match=f"the cells holds '{word}'"):
+        scanner.numbers(f"0 {word} 2".encode(), kind, "the cells")

@@ -12,6 +12,7 @@ from fshape.source import damaged, shown
 _WORD = re.compile(rb"\S")
 _ON_ONE_LINE = bytes.maketrans(b"\r\n", b"  ")
 _LONGEST_LINE = 2**16
+_BENDS_INTEGERS = np.lib.NumpyVersion(np.__version__) < "2.3.0"  # its loadtxt reads 1.7 as 1, and 300 as the byte 44
 
 
 class Scanner:
@@ -70,13 +71,23 @@ def numbers(text: bytes, kind: DTypeLike, what: str, count: int | None = None) -
     kind = np.dtype(float) if np.dtype(kind).kind == "f" else np.dtype(kind).newbyteorder("=")
     line = text.translate(_ON_ONE_LINE).decode("latin-1").strip()
     try:
-        values = np.loadtxt([line], kind, comments=None, ndmin=1) if line else np.empty(0, kind)
+        values = _parsed(line, kind) if line else np.empty(0, kind)
     except (ValueError, OverflowError) as error:
         word = re.search(r"string '(.*?)'? to ", str(error))
         raise damaged(f"{what} holds {shown(word[1]) if word else 'text'} where a number of its type should") from error
     if count is not None and len(values) != count:
         raise damaged(f"{what} should have {count:,} numbers, and has {len(values):,}")
     return values
+
+
+def _parsed(line: str, kind: np.dtype) -> Array:
+    if kind.kind == "f" or not _BENDS_INTEGERS:
+        return np.loadtxt([line], kind, comments=None, ndmin=1)
+    values, limits = np.loadtxt([line], float, comments=None, ndmin=1), np.iinfo(kind)
+    fits = (values == np.rint(values)) & (values >= limits.min) & (values < limits.max + 1)
+    if not fits.all():
+        raise ValueError(f"could not convert string '{line.split()[fits.argmin()]}' to {kind}")
+    return values.astype(kind)
 
 
 def ragged_rows(text: bytes, kind: DTypeLike, what: str) -> tuple[Array, Indices]:
