@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -113,6 +114,19 @@ def test_a_users_file_of_the_same_name_is_never_replaced(tmp_path, capsys):
     assert register("--overwrite") == 2
     assert "did not write it" in capsys.readouterr().err
     assert (tmp_path / "out/deformed.vtp").read_text() == "mine"
+
+
+def test_an_earlier_result_stays_whole_if_a_file_of_it_is_in_use(monkeypatch, capsys):
+    def open_unless_locked(path, mode="r", *arguments, opener=Path.open, **keywords):
+        if path.name == "report.html" and mode == "r+b":
+            raise PermissionError(13, "used by another process")
+        return opener(path, mode, *arguments, **keywords)
+
+    assert register() == 0
+    monkeypatch.setattr(Path, "open", open_unless_locked)
+    assert register("--overwrite", "--data-weight", "5") == 2
+    assert "report.html cannot be replaced" in capsys.readouterr().err
+    assert fshape.load("out").settings.data_weight != 5
 
 
 def test_two_runs_cannot_share_a_folder(capsys):

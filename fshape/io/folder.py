@@ -11,9 +11,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from fshape.atomic import replacing
+from fshape.atomic import rename, replacing
 from fshape.errors import InputError
-from fshape.io.locking import try_lock
+from fshape.locking import try_lock
 
 PRIVATE = ".fshape"
 SEAL = "result.json"  # goes first and comes last, so a folder that has it is whole
@@ -41,6 +41,14 @@ class OutputFolder:
     def reserve(self, names: Iterable[str]) -> None:
         """Refuses if one of these names is taken by a file that Fshape did not write. Call it before long work."""
         own = {path.relative_to(self.path).as_posix() for path in self._earlier_files()}
+        for name in own:
+            try:
+                (self.path / name).open("r+b").close()
+            except PermissionError as error:  # on Windows, a table that is open in a spreadsheet
+                raise InputError(
+                    f"{self.path / name} cannot be replaced. Close it in the program that has it open, "
+                    "or choose another output folder."
+                ) from error
         for name in names:
             path = self.path / name
             in_the_way = [parent for parent in path.parents if parent.is_file()]
@@ -63,7 +71,7 @@ class OutputFolder:
                     path.parent.rmdir()
         for name in sorted(names, key=lambda name: name == SEAL):
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-            os.replace(staging / name, self.path / name)
+            rename(staging / name, self.path / name)
         self._list(names)
         self.checkpoint.unlink(missing_ok=True)
 

@@ -4,17 +4,20 @@ Widths are parameters, so a formula is compiled once for each number of Gaussian
 """
 
 import threading
-from functools import cache
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
-import pykeops
-from pykeops.numpy import Genred
-from pykeops.numpy.cluster import from_matrix
 from scipy.linalg import block_diag
 
 from fshape.arrays import Array, norm
 from fshape.kernels.interface import DeformationKernel, Diracs, VarifoldKernel, in_widths, varifold_gradient
+from fshape.kernels.keops_cache import compiling
+
+with compiling():  # its first import compiles too
+    import pykeops
+    from pykeops.numpy import Genred
+    from pykeops.numpy.cluster import from_matrix
 
 GROUP = 128  # neighbouring Diracs that are kept or skipped together
 REACH = 3.72  # in widths; beyond it a Gaussian is below 1e-6
@@ -37,6 +40,7 @@ VARIFOLD = (
     f" * Concat(Concat({_FACTOR} * (x - y), {_TURN} * v), Concat({_FACTOR}, {_FACTOR} * (f - g)))"
 )
 
+_routines: dict[tuple[str, tuple[str, ...]], Any] = {}
 _one_at_a_time = threading.Lock()  # KeOps keeps a call's state on a shared object, and has threads of its own
 
 
@@ -112,17 +116,14 @@ def _reduce(
     aliases = tuple(f"{name}={kind}({a.shape[-1]})" for kind, group in groups.items() for name, a in group.items())
     flat = [array.reshape(-1, array.shape[-1]) for array in (*rows.values(), *columns.values())]
     arrays = [np.ascontiguousarray(array, np.float32) for array in (*flat, *parameters.values())]
-    with _one_at_a_time:
-        routine = _routine(formula, aliases)
-        # KeOps leaves its output unset where it has no pair to sum.
-        sums = routine(*arrays, ranges=ranges) if len(ranges[2]) and len(flat[0]) else 0
-    return (sums + np.zeros((len(flat[0]), _width(formula, rows)))).reshape(*rows["x"].shape[:2], _width(formula, rows))
+    shape = (*rows["x"].shape[:2], _width(formula, rows))
+    if len(ranges[2]) == 0 or len(flat[0]) == 0:  # KeOps leaves its output unset where it has no pair to sum
+        return np.zeros(shape)
+    with _one_at_a_time, nullcontext() if (formula, aliases) in _routines else compiling():
+        routine = _routines.get((formula, aliases)) or Genred(formula, list(aliases), reduction_op="Sum", axis=1)
+        sums, _routines[formula, aliases] = routine(*arrays, ranges=ranges), routine
+    return sums.astype(float).reshape(shape)
 
 
 def _width(formula: str, rows: dict[str, Array]) -> int:
     return 7 + rows["f"].shape[2] if formula == VARIFOLD else 3 if formula == VELOCITY else 6
-
-
-@cache
-def _routine(formula: str, aliases: tuple[str, ...]) -> Any:
-    return Genred(formula, list(aliases), reduction_op="Sum", axis=1)

@@ -16,7 +16,7 @@ from typing import Any
 
 from fshape.cli.main import BAD_INPUT, DONE
 from fshape.errors import FshapeError, InputError
-from fshape.io.locking import try_lock
+from fshape.locking import try_lock
 from fshape.progress import seconds_left
 from fshape_slicer.worker.mailbox import GRACE, Mailbox, is_held
 
