@@ -14,7 +14,7 @@ from Testing.stats.simulation import grid
 ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 CIRCLE = np.column_stack([np.cos(ANGLES), np.sin(ANGLES), np.zeros(48)])
 LOOP = np.column_stack([np.arange(48), np.roll(np.arange(48), 1)])
-QUICK = Settings(stages=2, iterations=10, threads=1)
+QUICK = Settings(stages=2, iterations=30, threads=1)
 
 
 def scrambled(cells):
