@@ -80,3 +80,13 @@ def test_reading_on_threads_keeps_the_order_and_the_warning_filters(folder):
         (folder / f"{name}.gii").write_bytes(content)
     cohort = read_cohort([f"{name}.gii" for name in names], settings=Settings(threads=4))
     assert (list(cohort.shapes), warnings.filters) == (names, filters)
+
+
+def test_the_demo_alone_has_a_folder_by_default(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "demo").mkdir()
+    (tmp_path / "demo" / "notes.txt").write_text("mine")
+    assert main(["demo"]) == 2
+    assert "demo is not empty" in capsys.readouterr().err
+    with pytest.raises(SystemExit):
+        main(["atlas", "demo"])

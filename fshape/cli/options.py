@@ -9,8 +9,9 @@ from typing import Any
 from fshape.settings import DESCRIPTIONS, Settings
 
 
-def add_output(parser: ArgumentParser) -> None:
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write")
+def add_output(parser: ArgumentParser, default: str | None = None) -> None:
+    text = "the folder to write" + (f"; default: {default}" if default else "")
+    parser.add_argument("-o", "--output", type=Path, required=not default, default=default, metavar="DIR", help=text)
     parser.add_argument("--overwrite", action="store_true", help="replace what an earlier run wrote there")
 
 

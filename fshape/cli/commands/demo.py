@@ -12,7 +12,7 @@ PERMUTATIONS = 1000
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_output(parser)
+    add_output(parser, default="demo")
     add_settings(parser, ("backend", "threads"))
 
 
