@@ -140,3 +140,9 @@ def test_a_label_volume_gives_a_surface_where_it_lies(upward, disc):
     np.testing.assert_allclose([shape.points.min(axis=0)[::2], shape.points.max(axis=0)[::2]], [(1.1, 7), (5, 9.9)])
     np.testing.assert_allclose(np.delete(shape.signal, 2 * 40 + 2), 50)
     assert np.isnan(shape.signal[2 * 40 + 2]) and topology(shape.cells) == (1, 2, 0)
+
+
+@pytest.mark.parametrize(("unit", "cause"), [(None, "is not stated"), ("microns", "cannot be 'microns'")])
+def test_an_unknown_unit_is_told_from_a_missing_one(unit, cause):
+    with pytest.raises(InputError, match=cause):
+        surface_from_layers(thickness=microns(X, Y), thickness_unit=unit, spacing=SPACING)

@@ -56,7 +56,8 @@ def surface_from_layers(
     grids = _as_grids({name: grid for name, grid in given.items() if grid is not None})
     steps = _as_spacing(spacing, needs_depth=list(grids) != ["thickness"] or thickness_unit == "px")
     if thickness is not None and thickness_unit not in THICKNESS_UNITS:
-        raise InputError("the unit of the thickness map is not stated. Give um, mm or px (--thickness-unit).")
+        fault = "is not stated" if thickness_unit is None else f"cannot be {thickness_unit!r}"
+        raise InputError(f"the unit of the thickness map {fault}. Give um, mm or px (--thickness-unit).")
     if not np.isfinite(turn):
         raise InputError(f"the turn cannot be {turn}. Give it in degrees.")
     is_disc, is_failed = (_marked(codes, list(grids.values())) for codes in (disc, failed))
