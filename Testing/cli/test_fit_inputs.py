@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 
-from fshape import Fshape, read, read_cohort
+from fshape import Fshape, InputError, read, read_cohort, register
 from fshape.cli.main import main
 from fshape.settings import Settings
 from fshape.synthetic import synthetic_eyes
@@ -90,3 +90,16 @@ def test_the_demo_alone_has_a_folder_by_default(tmp_path, monkeypatch, capsys):
     assert "demo is not empty" in capsys.readouterr().err
     with pytest.raises(SystemExit):
         main(["atlas", "demo"])
+
+
+def test_overwriting_never_removes_the_inputs(folder, capsys):
+    for name in "xy":
+        np.save(f"{name}.npy", 80 + np.arange(64).reshape(8, 8))
+    assert main(["surface", "x.npy", "y.npy", "--thickness-unit", "um", "--spacing", "1", "1", "-o", "out"]) == 0
+    for command in (["atlas", "out/cohort.csv"], ["register", "out/x.vtp", str(folder / "out/y.vtp")]):
+        assert main([*command, "-o", "out", "--overwrite", *QUICK]) == 2
+        assert "x.vtp, which would be lost" in capsys.readouterr().err
+    match = register(read("out/x.vtp"), read("out/y.vtp"), Settings(iterations=3, backend="numpy", threads=1))
+    with pytest.raises(InputError, match="would be lost"):
+        match.save("out", overwrite=True)
+    assert list(read_cohort("out/cohort.csv").shapes) == ["x", "y"]

@@ -58,6 +58,16 @@ class OutputFolder:
                     "Move it, or choose another output folder."
                 )
 
+    def spare(self, inputs: Iterable[str | Path]) -> None:
+        """Refuses if an earlier run wrote one of this run's inputs here, since publishing would remove it."""
+        earlier = {os.path.realpath(path) for path in self._earlier_files()}
+        for path in inputs:
+            if os.path.realpath(path) in earlier:
+                raise InputError(
+                    f"{self.path} holds the input {path}, which would be lost. "
+                    "Choose another folder, such as one inside it."
+                )
+
     def publish(self) -> None:
         """Replaces what an earlier run wrote with the new files."""
         staging, earlier = self.private / "new", self._earlier_files()

@@ -38,6 +38,7 @@ def atlas_files(ids: Iterable[str]) -> list[str]:
 
 def save(result: Run, path: str | Path, *, overwrite: bool = False) -> None:
     with output_folder(path, overwrite) as folder:
+        folder.spare(item["path"] for item in result.inputs if "path" in item)
         write_result(result, folder)
 
 

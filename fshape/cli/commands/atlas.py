@@ -45,13 +45,15 @@ def run(arguments: Namespace, progress: Observer) -> None:
         arguments.inputs, signal_of(arguments), signal_files=arguments.signal_file, settings=settings, progress=progress
     )
     template = read(arguments.template, signal=False) if arguments.template else None
-    if is_finished(arguments, [*cohort.shapes.values(), *([template] if template else [])], settings):
+    shapes = [*cohort.shapes.values(), *([template] if template else [])]
+    if is_finished(arguments, shapes, settings):
         return
     names = atlas_files(cohort.shapes)
     with (
         output_folder(arguments.output, arguments.overwrite, arguments.resume) as folder,
         legacy_copies(folder, names if arguments.legacy_vtk else ()),
     ):
+        folder.spare(shape.origin.path for shape in shapes if shape.origin)
         folder.reserve(names)
         atlas = estimate_atlas(
             cohort.shapes,

@@ -48,6 +48,7 @@ def run(arguments: Namespace, progress: Observer) -> None:
         output_folder(arguments.output, arguments.overwrite, arguments.resume) as folder,
         legacy_copies(folder, REGISTRATION_FILES if arguments.legacy_vtk else ()),
     ):
+        folder.spare(paths)
         folder.reserve(REGISTRATION_FILES)
         match = register(
             source, target, settings, progress=progress, checkpoint=folder.checkpoint, scheduler=arguments.scheduler
