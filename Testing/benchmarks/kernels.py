@@ -15,7 +15,7 @@ from fshape.mesh.topology import neighbours
 from fshape.model.varifold import as_diracs
 from fshape.parallel import available_cores, use_threads
 from fshape.synthetic import synthetic_eyes
-from Testing.accuracy import shapes_of
+from Testing.accuracy import aligned_only, shapes_of
 
 
 def sums():
@@ -62,8 +62,8 @@ def count_calls():
 
         for subjects in (4, 51):
             with patch.object(Energy, "__call__", counted):
-                settings = Settings(backend="keops", stages=1, iterations=0, template_vertices=500)
-                estimate_atlas(shapes_of(synthetic_eyes(subjects, 500)), settings)
+                settings = Settings(backend="keops", template_vertices=500)
+                aligned_only(estimate_atlas, shapes_of(synthetic_eyes(subjects, 500)), settings=settings)
             print(f"{subjects} eyes: {counts[-1]} KeOps calls for the energy and its gradient")
 
 

@@ -253,7 +253,7 @@ def test_results_fill_the_view_with_a_legend(view):
 
 def test_resume_goes_on_to_the_result_of_an_unbroken_run(desktop, registration):
     box, eyes = registration.fit, registration.inputs()
-    set_settings(registration, stages="3", iterations="50", tolerance="1e-300")
+    set_settings(registration, stages="6", iterations="50", tolerance="1e-300")
     assert not box.buttons["Resume"].visible
     desktop.click(box.buttons["Run"])
     desktop.wait(lambda: box.job.worker.fraction > 0.05)

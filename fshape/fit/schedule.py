@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fshape.arrays import Values
+from fshape.arrays import Array, Values
 from fshape.fit.checkpoint import Checkpoint, StageRecord
 from fshape.fit.precondition import (
     AboutTheMean,
@@ -22,12 +22,18 @@ from fshape.fit.state import Energy, Fit
 from fshape.optimize import adaptive, lbfgs
 from fshape.optimize.blocks import Blocks, Layout
 from fshape.optimize.descent import Descent, minimise
+from fshape.parallel import parallel_map
 
 Report = Callable[[int, int, Callable[[], Blocks]], None]  # gets the stage, the iteration and a way to the variables
 
 
 def run_schedule(fit: Fit, checkpoint: Checkpoint, report: Report) -> tuple[Energy, list[StageRecord]]:
     """Leaves the minimum in `fit.state`, and returns the last stage's energy and what happened in each."""
+    with checkpoint.guarding():
+        return _run_stages(fit, checkpoint, report)
+
+
+def _run_stages(fit: Fit, checkpoint: Checkpoint, report: Report) -> tuple[Energy, list[StageRecord]]:
     plan = fit.plan
     records, descent = checkpoint.restore(fit.state)
     for stage in plan.stages[len(records) :]:
@@ -44,8 +50,7 @@ def run_schedule(fit: Fit, checkpoint: Checkpoint, report: Report) -> tuple[Ener
             iterate = partial(adaptive.iterate, problem, list(problem.layout.slices.values()))
         else:
             iterate = partial(lbfgs.iterate, problem)
-        with checkpoint.guarding():
-            reason = minimise(iterate, descent, stage.iterations, plan.tolerance, after_iteration)
+        reason = minimise(iterate, descent, stage.iterations, plan.tolerance, after_iteration)
         fit.state = problem.variables(descent.position)
         records.append(StageRecord(descent.values, reason, fit.flow.steps))
         descent = None
@@ -68,11 +73,14 @@ class Problem:
 
     def variables(self, position: Values) -> Blocks:
         free = self.layout.split(position)
-        return self.origin | {name: self.origin[name] + item.apply(free[name]) for name, item in self.scalings.items()}
+        return self.origin | self._by_block(lambda name: self.origin[name] + self.scalings[name].apply(free[name]))
 
     def __call__(self, position: Values) -> tuple[float, Values]:
         value, gradient = self.energy(self.variables(position))
-        return value, self.layout.join({name: item.transpose(gradient[name]) for name, item in self.scalings.items()})
+        return value, self.layout.join(self._by_block(lambda name: self.scalings[name].transpose(gradient[name])))
+
+    def _by_block(self, function: Callable[[str], Array]) -> Blocks:
+        return dict(zip(self.scalings, parallel_map(function, self.scalings), strict=True))
 
 
 def _scalings(energy: Energy) -> dict[str, Scaling]:
@@ -96,7 +104,7 @@ def _scalings(energy: Energy) -> dict[str, Scaling]:
     share = len(fit.state["momenta"]) ** -0.5
     shared: dict[str, Scaling] = {"template": Uniform(share, momenta)}
     if plan.has_signal:
-        shared["signal"] = Uniform(share, own["speeds"])
+        shared["signal"] = Uniform(share, _signal_scalings(energy)["speeds"])  # its own solver, for its own thread
     return shared | {name: AboutTheMean(scaling) for name, scaling in own.items()}
 
 

@@ -122,7 +122,7 @@ def _settled(moving: Sketch, fixed: Sketch, start: Placement, freedom: Array | N
         pull = gaps.ravel() @ weighted - price * turned
         step = freedom @ np.linalg.solve(freedom.T @ curvature @ freedom, freedom.T @ pull)
         pose = Placement(Rotation.from_rotvec(step[:3]).as_matrix(), step[3:]).after(pose)
-        if norm(step) < 1e-3:
+        if norm(step) < 2e-3:
             break
     return pose
 
