@@ -16,7 +16,6 @@ from fshape.source import naming
 from fshape.tables.rows import read_table
 from fshape.tables.spreadsheets import TABLE_SUFFIXES
 
-_SIDES = dict.fromkeys(("left", "l", "os", "lh"), "left") | dict.fromkeys(("right", "r", "od", "rh"), "right")
 _OTHER_NAMES_OF_SIDE = ("eye", "laterality", "hemisphere", "hemi", "knee")
 _LITTER = re.compile(r"\.|~\$|Thumbs\.db$")  # hidden files, and those that Windows and Excel keep locked
 MOST_LISTED = 20
@@ -103,12 +102,6 @@ def _column_of_sides(rows: Sequence[Mapping[str, str]]) -> str | None:
         if has_both and (column.casefold() in _OTHER_NAMES_OF_SIDE or {"od", "os"} <= cells):
             return column
     return None
-
-
-def parse_side(text: str) -> str | None:
-    if text and text.casefold() not in _SIDES:
-        raise InputError(f"the side {text!r} is unknown. Write left or right, L or R, OS or OD.")
-    return _SIDES.get(text.casefold())
 
 
 def table_path(folder: Path, text: str) -> Path:
