@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from fshape.arrays import Array, Cells, Points, Values
 from fshape.errors import InputError
 
+SIDES = dict.fromkeys(("left", "l", "os", "lh"), "left") | dict.fromkeys(("right", "r", "od", "rh"), "right")
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -28,7 +30,7 @@ class Fshape:
     arrays: further values on the vertices, by name. Fits carry them along; integer ones are labels.
     signal_name: what the signal is called in files.
     partial: whether the outer boundary is only where the scan ended.
-    side: "left" or "right", for cohorts that hold both.
+    side: "left" or "right" (or L, R, OS, OD), for cohorts that hold both.
     """
 
     def __init__(
@@ -49,9 +51,7 @@ class Fshape:
         self.arrays: dict[str, Array] = {
             name: _per_vertex(values, count, f"The array '{name}'") for name, values in (arrays or {}).items()
         }
-        if side not in (None, "left", "right"):
-            raise InputError(f"The side cannot be {side!r}. Use 'left', 'right' or None.")
-        self.signal_name, self.partial, self.side = signal_name, bool(partial), side
+        self.signal_name, self.partial, self.side = signal_name, bool(partial), parse_side(side)
         self.origin: Origin | None = None
 
     @property
@@ -68,6 +68,12 @@ class Fshape:
     def __repr__(self) -> str:
         signal = "no signal" if self.signal is None else f"signal '{self.signal_name}'"
         return f"<Fshape: {self.kind}, {len(self.points)} vertices, {len(self.cells)} cells, {signal}>"
+
+
+def parse_side(text: str | None) -> str | None:
+    if text and str(text).casefold() not in SIDES:
+        raise InputError(f"the side {text!r} is unknown. Write left or right, L or R, OS or OD.")
+    return SIDES[text.casefold()] if text else None
 
 
 def as_points(points: ArrayLike) -> Points:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 import fshape
-from fshape.io.entries import list_cohort, parse_side
+from fshape.io.entries import list_cohort
 from fshape.io.scan_cohort import COHORT_TABLE
 from fshape.io.scans import ScanOptions
+from fshape.shape import parse_side
 from fshape_slicer import application
 from fshape_slicer.application import tr as _
 from fshape_slicer.arguments import absolute, is_path, options
@@ -57,7 +58,7 @@ def start_import_labels(
     margin: how many A-scans around a failure are dropped with it.
     """
     volume, arguments = layer_arguments(node, layer, disc, failed, vitreous)
-    arguments |= {"side": parse_side(side or ""), "margin": margin}
+    arguments |= {"side": parse_side(side), "margin": margin}
     name, run = node.GetName(), RunFolder.create("labels", parent=application.temporary_folder())
     source, surface = run.inputs / "labels.npy", run.inputs / "surface.vtp"
     with run.preparing():

@@ -145,7 +145,7 @@ def test_what_is_not_aligned_is_deformed(pair, align):
 
 
 def test_sides_are_mirrored_and_come_back(pair):
-    left = changed(pair[0], points=pair[0].points * [-1, 1, 1] + 7, side="left")
+    left = changed(pair[0], points=pair[0].points * [-1, 1, 1] + 7, side="OS")
     match = register(changed(pair[0], side="right"), left, QUICK)
     assert match.settings.mirror
     np.testing.assert_allclose(match.deformed.points, left.points, atol=0.02)

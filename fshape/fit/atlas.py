@@ -98,7 +98,9 @@ def _by_id(subjects: Mapping[str, Fshape] | Iterable[Fshape]) -> dict[str, Fshap
         is_named = len({stem.casefold() for stem in stems}) == len(shapes)
         named = [(stems[i] if is_named else str(i + 1), shape) for i, shape in enumerate(shapes)]
     else:
-        raise InputError("The subjects must be a list of shapes, or a dictionary of them by id.")
+        raise InputError(
+            "The subjects must be a list of shapes, or a dictionary of them by id, as a cohort's .shapes is."
+        )
     if len(named) < 2:
         raise InputError(f"An atlas needs at least 2 subjects, but got {len(named)}. Give more.")
     check_ids([name for name, _ in named])

@@ -12,6 +12,7 @@ from pathlib import Path
 from fshape.errors import FshapeWarning, InputError
 from fshape.ids import check_ids, default_id
 from fshape.io.meshes import MeshFile, is_mesh_file, open_mesh
+from fshape.shape import SIDES, parse_side
 from fshape.source import naming
 from fshape.tables.rows import read_table
 from fshape.tables.spreadsheets import TABLE_SUFFIXES
@@ -98,7 +99,7 @@ def _column_of_sides(rows: Sequence[Mapping[str, str]]) -> str | None:
     """One that holds both sides, by its name or by OD and OS. Left and right alone may be handedness."""
     for column in rows[0]:
         cells = {row[column].casefold() for row in rows}
-        has_both = {"left", "right"} <= {_SIDES.get(cell) for cell in cells}
+        has_both = {"left", "right"} <= {SIDES.get(cell) for cell in cells}
         if has_both and (column.casefold() in _OTHER_NAMES_OF_SIDE or {"od", "os"} <= cells):
             return column
     return None

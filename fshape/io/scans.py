@@ -11,10 +11,10 @@ import numpy as np
 
 from fshape.arrays import Array
 from fshape.errors import FshapeWarning, InputError
-from fshape.io.entries import parse_side, table_path
+from fshape.io.entries import table_path
 from fshape.io.scan_files import MILLIMETRES, SCAN_SUFFIXES, ScanFile, read_scan_file
 from fshape.prepare.layers import layer_of_labels, surface_from_layers
-from fshape.shape import Fshape
+from fshape.shape import Fshape, parse_side
 from fshape.source import naming, suffix_of
 
 USUAL_WIDTHS = (0.2, 40.0)  # mm, of a scan
@@ -135,7 +135,7 @@ class _Scan:
             transposed=options.transposed,
             flip=options.flip or file.flip,
             turn=options.turn + file.turn,
-            side=parse_side(options.side or "") or file.side,
+            side=parse_side(options.side) or file.side,
         )
 
     def _from_grids(self) -> dict[str, Any]:

@@ -16,7 +16,9 @@ def describe(name: str, shape: Fshape) -> str:
 def check_kinds(shapes: Mapping[str, Fshape]) -> None:
     for name, shape in shapes.items():
         if not isinstance(shape, Fshape):
-            raise InputError(f"{name} is a {type(shape).__name__}, not an Fshape. Load files with fshape.read first.")
+            raise InputError(
+                f"The input {name} is a {type(shape).__name__}, not an Fshape. Load files with fshape.read first."
+            )
     (first_name, first), *others = ((describe(name, shape), shape) for name, shape in shapes.items())
     for name, shape in others:
         if shape.kind != first.kind:

@@ -11,8 +11,9 @@ if TYPE_CHECKING:
 __all__ = ["write"]
 
 
-def write(path: str | Path, result: "Run", analyses: "Iterable[Analysis]" = ()) -> None:
+def write(path: str | Path, result: "Run", analyses: "Analysis | Iterable[Analysis]" = ()) -> None:
     """Writes the report of an atlas or a registration, with what the functions of `fshape.stats` returned for it."""
     from fshape.report.page import write_report
 
-    write_report(Path(path), result, [analysis._findings() for analysis in analyses])
+    listed = analyses if isinstance(analyses, Iterable) else [analyses]
+    write_report(Path(path), result, [analysis._findings() for analysis in listed])
