@@ -27,6 +27,7 @@ CASES = {
     "edges-ignored": ({}, "--partial"),
     "fine-template": ({}, "--template-vertices 50000"),
     "patch": ({"kind": "patch"}, ""),
+    "patch-h1": ({"kind": "patch"}, "--signal-metric h1"),
     "wedge": ({"kind": "wedge"}, ""),
     "off-centre": ({"raw": True}, ""),
     "full-scans": ({"vertices": 130_000}, ""),

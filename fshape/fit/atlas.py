@@ -12,6 +12,7 @@ from fshape.fit.job import FITTING, PREPARING, Job, all_concerns, check_sizes, c
 from fshape.fit.mean_signal import mean_signal
 from fshape.fit.measure import Gauge
 from fshape.fit.outcome import Outcome
+from fshape.fit.plan import FOR_ATLAS
 from fshape.fit.results import Atlas
 from fshape.fit.schedule import run_schedule
 from fshape.fit.state import Fit
@@ -55,7 +56,7 @@ def estimate_atlas(
     check_kinds(inputs)
     check_signals(shapes)
     with computing(settings, progress) as (settings, backend), workers_for(scheduler) as workers:
-        job = Job.of(shapes, left_among_right(shapes, settings.mirror), settings)
+        job = Job.of(shapes, left_among_right(shapes, settings.mirror), settings, FOR_ATLAS)
         saved, units = job.checkpoint(checkpoint, inputs), job.frame.units
         members, typical = job.frame.in_mean_pose(job.entrants)
         start, mesh = _start(template, typical, job)

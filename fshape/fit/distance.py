@@ -4,7 +4,7 @@ import numpy as np
 
 from fshape.errors import InputError
 from fshape.fit.job import computing
-from fshape.fit.plan import default_widths, per_channel
+from fshape.fit.plan import FOR_PAIR, default_widths, per_channel
 from fshape.kernels.interface import Diracs, DirectionKernel, VarifoldKernel
 from fshape.mesh.patches import Patches
 from fshape.model.varifold import Targets, as_diracs
@@ -42,7 +42,7 @@ def distance(
     with computing(Settings(data_term=data_term, backend=backend), ignore) as (_, sums):
         entrants = [Entrant.of(name, shape) for name, shape in shapes.items()]
         units = Units.of([entrant.survey for entrant in entrants])
-        length, levels, angle = default_widths(widths, units, entrants)
+        length, levels, angle = default_widths(widths, units, entrants, FOR_PAIR)
         levels = tuple(per_channel(levels, units).tolist())
         kernel = VarifoldKernel(length / units.length, levels, DirectionKernel.named(data_term, angle))
 

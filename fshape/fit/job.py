@@ -14,7 +14,7 @@ import fshape
 from fshape.errors import FshapeWarning, InputError
 from fshape.fit.checkpoint import Checkpoint, StageRecord
 from fshape.fit.measure import concerns
-from fshape.fit.plan import Plan, make_plan
+from fshape.fit.plan import Guidance, Plan, make_plan
 from fshape.fit.results import SubjectFit
 from fshape.fit.schedule import Report
 from fshape.kernels.choice import choose_backend
@@ -51,10 +51,16 @@ class Job:
     plan: Plan
     frame: Frame
     given: Settings
+    guidance: Guidance
 
     @classmethod
     def of(
-        cls, shapes: Mapping[str, Fshape], mirrored: list[bool], given: Settings, units: Units | None = None
+        cls,
+        shapes: Mapping[str, Fshape],
+        mirrored: list[bool],
+        given: Settings,
+        guidance: Guidance,
+        units: Units | None = None,
     ) -> "Job":
         entrants = parallel_map(
             lambda item: Entrant.of(*item[0], given.partial, item[1]), zip(shapes.items(), mirrored, strict=True)
@@ -63,14 +69,14 @@ class Job:
         units = units or Units.of([entrant.survey for entrant in entrants])
         flags = {entrant.is_partial for entrant in entrants}
         given = replace(given, partial=flags.pop() if len(flags) == 1 else None, mirror=any(mirrored))
-        plan = make_plan(given, units, entrants)
+        plan = make_plan(given, units, entrants, guidance)
         origin = np.mean([e.survey.centroid @ MIRROR if e.is_mirrored else e.survey.centroid for e in entrants], axis=0)
-        return cls(entrants, plan, Frame(units, plan.stages[-1].grain, given.align, origin), given)
+        return cls(entrants, plan, Frame(units, plan.stages[-1].grain, given.align, origin), given, guidance)
 
     def reaching(self, start: Mesh, members: list[Member]) -> "Job":
         """The job with a first stage wide enough to draw the start to each member."""
         gap = max(parallel_map(lambda member: member.outline.gap_to(start), members))
-        return replace(self, plan=make_plan(self.given, self.frame.units, self.entrants, gap))
+        return replace(self, plan=make_plan(self.given, self.frame.units, self.entrants, self.guidance, gap))
 
     def checkpoint(self, path: str | Path | None, inputs: Mapping[str, Fshape]) -> Checkpoint:
         if path is None:

@@ -5,7 +5,7 @@ In those units a shape's size and the signal's standard deviation are 1, so the 
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,18 +23,26 @@ NODE_SPACING = 0.4
 GEOMETRY_WIDTH = 0.1
 COARSEST_GEOMETRY_WIDTH = 0.4
 REACH = 2.0  # of the gap between the shapes; a narrower first kernel shrinks a shape rather than move it
-SIGNAL_WIDTH = 6.3
 DATA_WEIGHT = 600.0
 COARSEST_WEIGHT = 0.15  # of the data weight
 RESIDUAL_WEIGHT = 12.0
-ATLAS_GAIN_WEIGHT = 0.02  # nearly free, so that a group's loss is not deformed away
-PAIR_GAIN_WEIGHT = 1.0  # a pair has no cohort to outvote an artefact, which free gains would chase
 ROUGHNESS_LENGTH = 0.1
 RIPPLE_LENGTH = 0.7  # of the geometry width
 TEMPLATE_WEIGHT = 0.2
 TEMPLATE_VERTICES = {"surface": (1000, 10_000), "curve": (100, 10_000)}
 WIDTH_RANGE = (1e-3, 1e3)
 EARLY_ITERATIONS = 0.4  # of the last stage's; the earlier ones need only come near
+
+
+class Guidance(NamedTuple):
+    """How firmly the signal steers."""
+
+    signal_width: float
+    gain_weight: float
+
+
+FOR_ATLAS = Guidance(8.0, 0.004)  # gently, so that a group's loss is not deformed away
+FOR_PAIR = Guidance(6.3, 1.0)  # no cohort outvotes an artefact here, and nearly free gains would chase it
 
 PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
@@ -97,7 +105,7 @@ class Plan:
     tolerance: float
 
 
-def make_plan(given: Settings, units: Units, entrants: list[Entrant], gap: float = 0.0) -> Plan:
+def make_plan(given: Settings, units: Units, entrants: list[Entrant], guidance: Guidance, gap: float = 0.0) -> Plan:
     """`gap` is how far apart the aligned shapes are. Only the stages before the last depend on it."""
     chosen: dict[str, Any] = {}
 
@@ -120,7 +128,7 @@ def make_plan(given: Settings, units: Units, entrants: list[Entrant], gap: float
     for name, default in PRESETS[given.preset].items():
         choose(name, default)
     shape = entrants[0].cleaned.shape
-    geometry, signal, normal = default_widths(given, units, entrants)
+    geometry, signal, normal = default_widths(given, units, entrants, guidance)
     finest, direction = (
         length("geometry_width", geometry),
         DirectionKernel.named(given.data_term, choose("normal_width", normal)),
@@ -155,7 +163,7 @@ def make_plan(given: Settings, units: Units, entrants: list[Entrant], gap: float
         template_deformation=template_deformation,
         template_spacing=spacing * min(template_deformation.widths) / min(deformation.widths),
         residual_weight=choose("residual_weight", RESIDUAL_WEIGHT),
-        gain_weight=choose("gain_weight", ATLAS_GAIN_WEIGHT),
+        gain_weight=choose("gain_weight", guidance.gain_weight),
         roughness_length=ROUGHNESS_LENGTH if given.signal_metric == "h1" else 0.0,
         template_weight=choose("template_weight", TEMPLATE_WEIGHT),
         template_vertices=choose("template_vertices", vertices),
@@ -175,12 +183,12 @@ def _relative(name: str, value: float, size: float) -> float:
 
 
 def default_widths(
-    given: Settings, units: Units, entrants: list[Entrant]
+    given: Settings, units: Units, entrants: list[Entrant], guidance: Guidance
 ) -> tuple[float, float | tuple[float, ...], float]:
     """The varifold's widths for geometry, signal and normals, in the user's units."""
     edge = float(np.median([entrant.survey.edge for entrant in entrants])) / units.length
     geometry = float(np.clip(0.7 * edge, GEOMETRY_WIDTH, 0.25)) * units.length  # a mesh has no detail below its edges
-    signal = tuple(SIGNAL_WIDTH * spread for spread in units.signal_spread)
+    signal = tuple(guidance.signal_width * spread for spread in units.signal_spread)
     return (
         given.geometry_width or geometry,
         given.signal_width or (signal if len(signal) > 1 else signal[0]),

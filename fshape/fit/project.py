@@ -9,6 +9,7 @@ from fshape.fit.checkpoint import Checkpoint, StageRecord
 from fshape.fit.job import Job, all_concerns, computing
 from fshape.fit.measure import Gauge
 from fshape.fit.outcome import Outcome
+from fshape.fit.plan import FOR_ATLAS
 from fshape.fit.results import Atlas, SubjectFit
 from fshape.fit.schedule import run_schedule
 from fshape.fit.state import Fit
@@ -32,7 +33,7 @@ def fit_to_atlas(atlas: Atlas, shapes: Mapping[str, Fshape], *, progress: Observ
     check_signals(inputs)
     mirrored = [False, *(_is_mirrored(atlas, name, shape) for name, shape in shapes.items())]
     with computing(replace(atlas.settings, backend="auto", threads=None), progress) as (settings, backend):
-        job = Job.of(inputs, mirrored, settings, atlas._units)
+        job = Job.of(inputs, mirrored, settings, FOR_ATLAS, atlas._units)
         frame, start = job.frame, job.frame.centred(job.entrants[0])
         carrier = Carrier.under(frame.mesh(start.entrant, start.placement), job.plan, start.entrant.is_partial)
         gauge = Gauge.of(start.entrant.cleaned, template.points, start.entrant.is_partial)

@@ -1,6 +1,5 @@
 """Registration of one shape onto another."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from fshape.fit.carrier import Carrier
 from fshape.fit.job import FITTING, PREPARING, Job, all_concerns, computing
 from fshape.fit.measure import Gauge
 from fshape.fit.outcome import Outcome
-from fshape.fit.plan import PAIR_GAIN_WEIGHT
+from fshape.fit.plan import FOR_PAIR
 from fshape.fit.results import Match
 from fshape.fit.schedule import run_schedule
 from fshape.fit.state import Fit
@@ -42,8 +41,7 @@ def register(
     check_signals(inputs)
     with computing(settings, progress) as (settings, backend), workers_for(scheduler) as workers:
         is_mirrored = {source.side, target.side} == {"left", "right"} if settings.mirror is None else settings.mirror
-        settings = replace(settings, gain_weight=settings.gain_weight or PAIR_GAIN_WEIGHT)
-        job = Job.of(inputs, [False, is_mirrored], settings)
+        job = Job.of(inputs, [False, is_mirrored], settings, FOR_PAIR)
         saved, frame, cleaned = job.checkpoint(checkpoint, inputs), job.frame, job.entrants[0].cleaned
         start, goal = parallel_map(frame.centred, job.entrants)
         goal = frame.laid_on(goal, start)
