@@ -9,11 +9,11 @@ import warnings
 import numpy as np
 from scipy import stats
 
-from fshape import Fshape, FshapeWarning, Settings, estimate_atlas
+from fshape import FshapeWarning, Settings, estimate_atlas
 from fshape.mesh.closest import Locator
 from fshape.stats import linear_model, project
 from fshape.synthetic import synthetic_eyes
-from Testing.accuracy import mean_anatomy, shapes_of
+from Testing.accuracy import bare, mean_anatomy, shapes_of
 from Testing.stats.eyes import found_and_flagged, groups_of
 
 SETTINGS, PERMUTATIONS = Settings(threads=1), 499
@@ -25,11 +25,7 @@ def with_signal(eyes):
 
 
 def geometry_alone(eyes):
-    bare = {
-        name: Fshape(shape.points, shape.cells, arrays=shape.arrays | {"thickness": shape.signal})
-        for name, shape in shapes_of(eyes).items()
-    }
-    atlas = estimate_atlas(bare, SETTINGS)
+    atlas = estimate_atlas({name: bare(eye.shape) for name, eye in eyes.items()}, SETTINGS)
     return atlas, {"measure": "thickness"}, atlas.template, mean_anatomy(atlas)
 
 

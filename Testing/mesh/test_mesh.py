@@ -3,12 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import cKDTree
-from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
-from vtkmodules.vtkCommonCore import vtkPoints
-from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData
 from vtkmodules.vtkFiltersCore import vtkImplicitPolyDataDistance
 
+from fshape import Fshape
 from fshape.arrays import norm
+from fshape.io.vtk_files import to_polydata
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import Mesh, cell_areas, cell_vectors, longest_sides, moments
 from fshape.mesh.patches import Patches
@@ -22,21 +21,12 @@ from Testing.shapes import blob, loop, sheet, sphere
 SEEDS = st.integers(0, 10**6)
 
 
-def polydata(points, cells):
-    mesh, places, triangles = vtkPolyData(), vtkPoints(), vtkCellArray()
-    places.SetData(numpy_to_vtk(points, deep=True))
-    triangles.SetData(3, numpy_to_vtkIdTypeArray(cells.ravel(), deep=True))
-    mesh.SetPoints(places)
-    mesh.SetPolys(triangles)
-    return mesh
-
-
 @given(SEEDS)
 def test_closest_points_are_those_of_vtk(seed):
     shape, queries = blob(seed, 60), np.random.default_rng(seed).normal(size=(40, 3))
     points, cells, _ = refined(Mesh(shape.points, shape.cells, shape.signal[:, None]), 0.7)
     other = vtkImplicitPolyDataDistance()
-    other.SetInput(polydata(points, cells))
+    other.SetInput(to_polydata(Fshape(points, cells)))
     found = Locator(points, cells).closest(queries)
     np.testing.assert_allclose(found.distances, [abs(other.EvaluateFunction(query)) for query in queries], atol=1e-6)
     np.testing.assert_allclose(norm(found.interpolate(points) - queries), found.distances, atol=1e-12)

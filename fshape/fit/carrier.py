@@ -11,7 +11,7 @@ from fshape.fit.precondition import Spectrum
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import Mesh, edge_for
 from fshape.mesh.refine import refined
-from fshape.mesh.rims import Rims
+from fshape.mesh.rims import scan_edge
 from fshape.mesh.sampling import farthest_points
 from fshape.mesh.topology import neighbours
 from fshape.model.trends import regions_at
@@ -45,7 +45,7 @@ class Carrier:
         return cls(
             fine,
             neighbours(cells),
-            Rims.of(points, cells).outer if is_partial else np.zeros((0, 2), np.int64),
+            scan_edge(points, cells, is_partial),
             nodes.points,
             nodes.cells,
             Locator(nodes.points, nodes.cells).closest(points).matrix(len(nodes.points)),

@@ -1,6 +1,6 @@
 """The one energy: a template term plus one term a subject,
 
-    ½ p·K p  +  ½ residual_weight (|h|² + ε |g|² + ℓ² |∇ζ|²)  +  ½ data_weight ‖μ - ν‖²,
+    ½ p·K p  +  ½ residual_weight (|h|² + ℓ² |∇ζ|²)  +  gain_weight cost(g)  +  ½ data_weight ‖μ - ν‖²,
 
 where μ is the template, carried by the geodesic that starts with momenta p and signal speed h. Its signal is f + ζ plus
 broad, cheap trends with gains g. The term in ∇ζ forbids the ripples by which a signal could cancel mass.

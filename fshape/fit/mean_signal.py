@@ -27,9 +27,10 @@ def mean_signal(subjects: list[dict[str, Array]], gauge: Gauge, size: float) -> 
     if (coverage == len(maps)).all():
         return np.mean([arrays[name] for arrays in subjects], axis=0), coverage
     cells = cleaned.mesh.cells
+    pairs = edges(cells).ends
     hold = (edge_for(gauge.points[cleaned.original], cells, len(cleaned.original)) / (BLENDING * size)) ** 2
     channels = [
-        _seamless([values[cleaned.original, channel] for values in maps], edges(cells).ends, hold)
+        _seamless([values[cleaned.original, channel] for values in maps], pairs, hold)
         for channel in range(maps[0].shape[1])
     ]
     return np.column_stack(channels)[cleaned.stand_in].reshape(subjects[0][name].shape), coverage

@@ -7,7 +7,7 @@ import numpy as np
 from fshape.arrays import Array, Cells, Points, dot, norm, unit
 from fshape.mesh.closest import Closest, Locator
 from fshape.mesh.geometry import Mesh, cell_vectors, vertex_areas
-from fshape.mesh.rims import Rims
+from fshape.mesh.rims import scan_edge
 from fshape.mesh.topology import neighbours
 from fshape.prepare.clean import Cleaned
 from fshape.prepare.cohort import Member
@@ -33,7 +33,7 @@ class Gauge:
     @classmethod
     def of(cls, cleaned: Cleaned, points: Points, is_partial: bool) -> "Gauge":
         cells = cleaned.mesh.cells
-        return cls(cleaned, points, neighbours(cells), _edge(points[cleaned.original], cells, is_partial))
+        return cls(cleaned, points, neighbours(cells), scan_edge(points[cleaned.original], cells, is_partial))
 
     def folded_cells(self, before: Points, after: Points) -> int:
         """How many cells have turned back on a neighbour that they used to continue."""
@@ -48,7 +48,8 @@ class Gauge:
         """Arrays and quality for the template deformed to `flowed`, which is `points` in the subject's coordinates."""
         own, size, cleaned = self.cleaned.original, subject.placement.scale, subject.entrant.cleaned
         target, deformed = cleaned.mesh, Mesh(points[own], self.cleaned.cells, np.zeros(0))
-        there, overlaps = _closest(points, target, _edge(target.points, target.cells, subject.entrant.is_partial), size)
+        edge = scan_edge(target.points, target.cells, subject.entrant.is_partial)
+        there, overlaps = _closest(points, target, edge, size)
         samples = np.random.default_rng(0).permutation(len(target.points))[:MOST_SAMPLES]
         back, overlapped = _closest(target.points[samples], deformed, self.edge, size)
         has_data = overlaps & (there.distances < POOR_MAX_DISTANCE * size)
@@ -90,10 +91,6 @@ def concerns(name: str, quality: dict[str, float], size: float) -> list[str]:
             "Lower data_weight or widen deformation_width."
         )
     return found
-
-
-def _edge(points: Points, cells: Cells, is_partial: bool) -> Cells:
-    return Rims.of(points, cells).outer if is_partial else np.zeros((0, 2), np.int64)
 
 
 def _closest(queries: Points, mesh: Mesh, edge: Cells, size: float) -> tuple[Closest, Array]:

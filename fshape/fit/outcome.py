@@ -95,10 +95,8 @@ class Outcome:
 
     def _lengths(self, shot: Shot, own: dict[str, Array]) -> dict[str, float]:
         """The geodesic's squared length is 2 H. The signal's part is ∫ q·h dt, with a constant momentum q."""
-        momentum, gains = (
-            self.model.metric.lowered(own["speeds"]),
-            2 * self.model.gain_weight * gain_cost(own["gains"])[0],
-        )
+        momentum = self.model.metric.lowered(own["speeds"])
+        gains = 2 * self.model.gain_weight * gain_cost(own["gains"])[0]
         total = 2 * self.model.flow.energy(*shot.path.states[0][1:3])[0][0] + np.sum(momentum * own["speeds"]) + gains
         signal = np.sum(momentum * shot.residual) + gains
         parts = {"geodesic_length": total, "shape_length": total - signal, "signal_length": signal}

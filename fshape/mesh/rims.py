@@ -43,6 +43,11 @@ class Rims(NamedTuple):
         )
 
 
+def scan_edge(points: Points, cells: Cells, is_partial: bool) -> Cells:
+    """Where a partial scan ends. A whole shape has no such edge."""
+    return Rims.of(points, cells).outer if is_partial else np.zeros((0, 2), np.int64)
+
+
 class Inside(NamedTuple):
     """How deep points lie inside a shape's outer boundary, negative beyond it, and the gradient of that."""
 
