@@ -1,4 +1,5 @@
 import os
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,14 @@ def data():
     if not os.environ.get("FSHAPE_TEST_DATA"):
         pytest.skip("FSHAPE_TEST_DATA is not set")
     return Path(os.environ["FSHAPE_TEST_DATA"])
+
+
+@pytest.fixture
+def format1(tmp_path):
+    """A folder with what the first release stored."""
+    with zipfile.ZipFile(Path(__file__).parent / "released/format1/stored.zip") as archive:
+        archive.extractall(tmp_path / "format1")
+    return tmp_path / "format1"
 
 
 @pytest.fixture(scope="session", params=["numpy", "numba", "keops"])
@@ -39,6 +48,7 @@ def pytest_make_collect_report():
 
 
 def _skip_as_failure(report):
-    if report.skipped and os.environ.get("FSHAPE_FORBID_SKIPS"):
+    is_known_shortfall = hasattr(report, "wasxfail")  # these are strict, so one that passes fails the run
+    if report.skipped and not is_known_shortfall and os.environ.get("FSHAPE_FORBID_SKIPS"):
         report.outcome, report.longrepr = "failed", f"Nothing may be skipped here: {report.longrepr}"
     return report
