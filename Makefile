@@ -14,6 +14,7 @@ lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: .venv/installed-test
 	$(BIN)/python -m Testing.benchmarks.kernels

@@ -1,45 +1,52 @@
+"""The layers themselves are held by import-linter; see pyproject.toml."""
+
 import ast
+import inspect
+import re
 import subprocess
 import sys
+from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-# A package may import only from those on a lower row. The other modules in fshape/ are the lowest.
-LAYERS = [
-    {"kernels", "mesh", "optimize", "tables"},
-    {"model", "prepare", "synthetic"},
-    {"fit"},
-    {"stats"},
-    {"report"},
-    {"io"},
-    {"cli"},
-    {"__main__"},
-]
-LEVEL = {name: level for level, names in enumerate(LAYERS, 1) for name in names}
+SOURCES = sorted(path for package in ("fshape", "fshape_slicer") for path in (ROOT / package).rglob("*.py"))
 
 
-def imports(file):
-    """What a file imports, but for the late import by which a `save` method reaches its writer."""
-    tree = ast.parse(file.read_text(encoding="utf-8"))
-    late = {node for f in ast.walk(tree) if isinstance(f, ast.FunctionDef) and f.name == "save" for node in ast.walk(f)}
-    for node in set(ast.walk(tree)) - late:
-        if isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{file} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+def private_names(tree):
+    """Those that a module reads from an object other than `self`, and those that it defines."""
+    reads, defines = set(), {"_replace", "_asdict", "_fields", "_exit"}  # public names of the standard library
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) != "self":
+            reads.add(node.attr)
+        elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            defines.add(node.attr)
+        elif isinstance(node, ast.FunctionDef | ast.AnnAssign):
+            defines.add(getattr(node, "name", None) or getattr(node.target, "id", ""))
+    return {name for name in reads if name.startswith("_") and not name.endswith("__")}, defines
 
 
-def test_imports_point_one_way():
-    files = [file for file in (ROOT / "fshape").rglob("*.py") if file != ROOT / "fshape/__init__.py"]
-    assert {file.relative_to(ROOT).parts[1] for file in files if file.parent.name != "fshape"} <= set(LEVEL)
-    for file in files:
-        own = file.relative_to(ROOT).parts[1].removesuffix(".py")
-        for name in imports(file):
-            top, other, *_ = [*name.split("."), ""]
-            assert top not in ("fshape_slicer", "slicer", "qt", "Testing"), f"{file} imports {name}"
-            if top == "fshape" and other in LEVEL and other != own:
-                assert LEVEL[other] < LEVEL.get(own, 0), f"{file} imports {name}"
+def test_no_module_reads_anothers_private_attributes():
+    for file in SOURCES:
+        reads, defines = private_names(ast.parse(file.read_text(encoding="utf-8")))
+        assert not reads - defines, file
+
+
+def test_every_public_function_describes_each_argument():
+    modules = [import_module(name) for name in ("fshape", "fshape.stats", "fshape.report", "fshape.synthetic")]
+    for item in (getattr(module, name) for module in modules for name in module.__all__):
+        if inspect.isfunction(item):
+            words = set(re.findall(r"\w+", item.__doc__ or ""))
+            assert not set(inspect.signature(item).parameters) - words, item.__name__
+            assert words & {"Returns", "Writes"}, item.__name__
+
+
+def test_the_map_of_the_paper_names_what_exists():
+    names = re.findall(r"`([\w/]+\.py)`(?:: `([\w.]+)`)?", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"))
+    assert len(names) > 20
+    for file, name in names:
+        module = import_module(f"fshape.{file.removesuffix('.py').replace('/', '.')}")
+        assert not name or attrgetter(name)(module)
 
 
 def run_without(modules, script):

@@ -3,37 +3,39 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fshape._util.version import VERSION
+
 if TYPE_CHECKING:
     from fshape import report, stats
     from fshape.errors import BackendError, FshapeError, FshapeWarning, InputError
-    from fshape.fit.atlas import estimate_atlas
+    from fshape.fit.api import estimate_atlas, register
     from fshape.fit.distance import distance
-    from fshape.fit.register import register
-    from fshape.fit.results import Atlas, Match, SubjectFit
     from fshape.io.cohort import Cohort, read_cohort
     from fshape.io.meshes import read
-    from fshape.io.results import load
-    from fshape.io.scans import ScanOptions, read_scan
-    from fshape.prepare.layers import surface_from_labels, surface_from_layers
+    from fshape.oct.layers import surface_from_labels, surface_from_layers
+    from fshape.oct.scans import ScanOptions, read_scan
     from fshape.progress import Progress
+    from fshape.results.load import load
+    from fshape.results.runs import Atlas, Match
+    from fshape.results.subject import SubjectFit
     from fshape.settings import Settings
     from fshape.shape import Fshape
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 # Each name loads on first use, so that the command line answers at once.
 _MODULES = {
     "errors": ("BackendError", "FshapeError", "FshapeWarning", "InputError"),
-    "fit.atlas": ("estimate_atlas",),
+    "fit.api": ("estimate_atlas", "register"),
     "fit.distance": ("distance",),
     "progress": ("Progress",),
-    "fit.register": ("register",),
-    "fit.results": ("Atlas", "Match", "SubjectFit"),
+    "results.runs": ("Atlas", "Match"),
+    "results.subject": ("SubjectFit",),
     "io.cohort": ("Cohort", "read_cohort"),
     "io.meshes": ("read",),
-    "io.scans": ("ScanOptions", "read_scan"),
-    "prepare.layers": ("surface_from_labels", "surface_from_layers"),
-    "io.results": ("load",),
+    "oct.scans": ("ScanOptions", "read_scan"),
+    "oct.layers": ("surface_from_labels", "surface_from_layers"),
+    "results.load": ("load",),
     "settings": ("Settings",),
     "shape": ("Fshape",),
 }

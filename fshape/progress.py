@@ -2,19 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from fshape.shape import Fshape
+from typing import Any
 
 
 @dataclass(frozen=True)
 class Progress:
-    """`fraction` runs from 0 to 1. `preview()` computes the template, or the deformed source, as it is now."""
+    """`fraction` runs from 0 to 1. `preview()` computes the template, or the deformed source, as an Fshape."""
 
     fraction: float
     message: str
-    preview: "Callable[[], Fshape] | None" = None
+    preview: Callable[[], Any] | None = None
     is_notice: bool = False  # the message explains a wait, and belongs in a log too
 
 

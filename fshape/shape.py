@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fshape.arrays import Array, Cells, Points, Values
+from fshape._util.arrays import Array, Cells, Points, Values
 from fshape.errors import InputError
+from fshape.formats import legacy_vtk, xml_vtk
+from fshape.formats.content import PARTIAL, SIDE, SPACE, DataArray, MeshData, unused_name
 
 SIDES = dict.fromkeys(("left", "l", "os", "lh"), "left") | dict.fromkeys(("right", "r", "od", "rh"), "right")
 
@@ -61,13 +64,49 @@ class Fshape:
 
     def save(self, path: str | Path) -> None:
         """Writes the shape with its signal and arrays as `.vtp` or legacy `.vtk`, tagged LPS."""
-        from fshape.io.meshes import write
-
         write(self, path)
 
     def __repr__(self) -> str:
         signal = "no signal" if self.signal is None else f"signal '{self.signal_name}'"
         return f"<Fshape: {self.kind}, {len(self.points)} vertices, {len(self.cells)} cells, {signal}>"
+
+
+def write(shape: Fshape, path: str | Path, notes: Mapping[str, str] | None = None) -> None:
+    """As `.vtp`, with `notes` as text in its field data; or as legacy `.vtk`, in the layout that older tools read."""
+    path = Path(path)
+    if path.suffix.lower() not in (".vtp", ".vtk"):
+        raise InputError(f"{path}: shapes are written as .vtp or .vtk. End the name with one of these.")
+    is_xml = path.suffix.lower() == ".vtp"
+    path.write_bytes(
+        xml_vtk.vtp_bytes(_mesh_data(shape), notes or {}) if is_xml else legacy_vtk.legacy_vtk_bytes(_mesh_data(shape))
+    )
+
+
+def to_polydata(shape: Fshape) -> Any:
+    """A vtkPolyData with the signal and arrays, in the coordinates that the shape has."""
+    from fshape.formats.polydata import mesh_polydata
+
+    return mesh_polydata(_mesh_data(shape))
+
+
+def _mesh_data(shape: Fshape) -> MeshData:
+    return MeshData(shape.points, shape.cells, _arrays_of(shape), tags_of(shape))
+
+
+def tags_of(shape: Fshape) -> dict[str, str]:
+    return {SPACE: "LPS"} | ({PARTIAL: "true"} if shape.partial else {}) | ({SIDE: shape.side} if shape.side else {})
+
+
+def _arrays_of(shape: Fshape) -> list[DataArray]:
+    """The signal first, then the other arrays, in types that files can hold."""
+    named = {} if shape.signal is None else {shape.signal_name: DataArray(shape.signal_name, shape.signal, "scalars")}
+    for name, values in shape.arrays.items():
+        name = unused_name(name, named)
+        kind = np.uint8 if values.dtype == bool else float if values.dtype.char in "eg" else values.dtype.type
+        # Slicer turns only the active vectors from LPS to RAS.
+        role = "vectors" if name == "displacement" and values.shape[1:] == (3,) else ""
+        named[name] = DataArray(name, np.ascontiguousarray(values, kind), role)
+    return list(named.values())
 
 
 def parse_side(text: str | None) -> str | None:

@@ -9,8 +9,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from fshape.report.page import REPORT
-from fshape.stats.sectors import Sectors
+from fshape.cli.frontend import REPORT
+from fshape.stats import Sectors
 from fshape_slicer.arguments import (
     Signal,
     Subjects,

@@ -9,10 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fshape.errors import InputError
-from fshape.ids import safe_ids
-from fshape.settings import Settings, changed_settings
-from fshape.tables.rows import write_table
+from fshape import InputError, Settings
+from fshape.cli.frontend import changed_settings, safe_ids, write_table
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.inputs import as_input, as_inputs, is_shape, shapes_in

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import fshape
-from fshape.io.findings import holds_findings
-from fshape.settings import Settings
+from fshape import Settings
+from fshape.cli.frontend import holds_findings
 from fshape_slicer import application
 from fshape_slicer.arguments import (
     Signal,

@@ -12,7 +12,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 import slicer
 
 import fshape
-from fshape.errors import FshapeError, FshapeWarning, InputError
+from fshape import FshapeError, FshapeWarning, InputError
 from fshape_slicer import application
 from fshape_slicer.application import tr as _
 from fshape_slicer.run_folder import RunFolder

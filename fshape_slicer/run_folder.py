@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from fshape.errors import InputError
-from fshape.io.folder import PRIVATE, SEAL
+from fshape import InputError
+from fshape.cli.frontend import PRIVATE, SEAL
 from fshape_slicer import application
 from fshape_slicer.application import tr as _
 from fshape_slicer.worker.mailbox import is_held

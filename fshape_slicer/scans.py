@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 import fshape
-from fshape.io.entries import list_cohort
-from fshape.io.scan_cohort import COHORT_TABLE
-from fshape.io.scans import ScanOptions
-from fshape.shape import parse_side
+from fshape import ScanOptions
+from fshape.cli.frontend import COHORT_TABLE, list_cohort, parse_side
 from fshape_slicer import application
 from fshape_slicer.application import tr as _
 from fshape_slicer.arguments import absolute, is_path, options

@@ -8,7 +8,7 @@ from distributed import Client, LocalCluster
 from distributed.protocol.pickle import dumps
 
 from fshape import Settings, estimate_atlas
-from fshape.fit import schedule, state, workers
+from fshape.fit.solve import schedule, state, workers
 from fshape.synthetic import synthetic_eyes
 from Testing.accuracy import shapes_of
 
@@ -18,7 +18,7 @@ EYES = 24
 def measure(client):
     """Per subject: bytes sent once, bytes each way and seconds an evaluation, and the number of variables."""
     seen = {"once": 0, "out": [], "back": [], "seconds": [], "variables": 0}
-    keep, fetch, evaluate = workers.Cluster.keep, workers.Cluster.fetch, schedule.Problem.__call__
+    keep, fetch, evaluate = workers.Cluster.keep, workers.Cluster.fetch, schedule.ScaledEnergy.__call__
 
     def keeping(self, function, calls):
         seen["once"] += len(dumps(calls)) if function is workers.itself else 0
@@ -26,7 +26,7 @@ def measure(client):
 
     def fetching(self, function, calls):
         outcomes = fetch(self, function, calls)
-        if function is state.subject_terms:
+        if function is state.subject_energy:
             seen["out"].append(sum(len(dumps(call[2:])) for call in calls))
             seen["back"].append(len(dumps(outcomes)))
         return outcomes
@@ -39,7 +39,7 @@ def measure(client):
 
     with (
         patch.multiple(workers.Cluster, keep=keeping, fetch=fetching),
-        patch.object(schedule.Problem, "__call__", evaluating),
+        patch.object(schedule.ScaledEnergy, "__call__", evaluating),
     ):
         estimate_atlas(shapes_of(synthetic_eyes(EYES, 5000)), Settings(), scheduler=client)
     return seen

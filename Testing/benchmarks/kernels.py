@@ -7,13 +7,13 @@ from unittest.mock import patch
 import numpy as np
 
 from fshape import Settings, estimate_atlas
+from fshape._util.parallel import available_cores, use_threads
 from fshape.kernels.choice import choose_backend
 from fshape.kernels.interface import DeformationKernel, DirectionKernel, VarifoldKernel
 from fshape.mesh.geometry import Mesh
 from fshape.mesh.patches import Patches
 from fshape.mesh.topology import neighbours
 from fshape.model.varifold import as_diracs
-from fshape.parallel import available_cores, use_threads
 from fshape.synthetic import synthetic_eyes
 from Testing.accuracy import aligned_only, shapes_of
 
@@ -22,7 +22,8 @@ def sums():
     """For each sum: its arguments and its number of pairs. No pair is skipped."""
     eyes = list(shapes_of(synthetic_eyes(2, 5000)).values())
     first, second = (
-        as_diracs([Patches.of(Mesh(eye.points, eye.cells, eye.signal[:, None]), neighbours(eye.cells))]) for eye in eyes
+        as_diracs([Patches.from_mesh(Mesh(eye.points, eye.cells, eye.signal[:, None]), neighbours(eye.cells))])
+        for eye in eyes
     )
     flow = DeformationKernel((3.4, 1.7, 0.85, 0.425), (1, 1 / 4, 1 / 16, 1 / 64))
     varifold = VarifoldKernel(1.0, (0.1,), DirectionKernel.named("gaussian", 1.0), cutoff=False)
@@ -49,7 +50,7 @@ def race():
 
 
 def count_calls():
-    from fshape.fit.state import Energy
+    from fshape.fit.solve.state import Energy
     from fshape.kernels import keops_backend
 
     evaluate, counts = Energy.__call__, []

@@ -140,8 +140,8 @@ def test_a_full_disk_leaves_no_result_and_can_be_resumed(monkeypatch, capsys):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr("fshape.fit.checkpoint.INTERVAL", 0)
-        patch.setattr("fshape.io.results._write_deformations", no_space)
+        patch.setattr("fshape.fit.solve.checkpoint.INTERVAL", 0)
+        patch.setattr("fshape.results.runs.write_deformations", no_space)
         assert register() == 2
     assert "No space left" in capsys.readouterr().err
     with pytest.raises(fshape.InputError, match="no finished result"):
@@ -155,7 +155,7 @@ def test_a_full_disk_leaves_no_result_and_can_be_resumed(monkeypatch, capsys):
 def test_a_stopped_process_resumes_to_the_unbroken_result(tmp_path, name, status):
     command = ["atlas", "cohort.csv", *QUICK, "-o"]
     script = (
-        "import signal, sys, time; from fshape.cli.main import main; from fshape.fit import checkpoint\n"
+        "import signal, sys, time; from fshape.cli.main import main; from fshape.fit.solve import checkpoint\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler); checkpoint.INTERVAL = 0\n"
         "sys.exit(main(sys.argv[1:], lambda progress: progress.preview and time.sleep(1)))"
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fshape import InputError, Settings, estimate_atlas
-from fshape.arrays import norm
+from fshape._util.arrays import norm
 from fshape.mesh.topology import topology
 from fshape.synthetic import synthetic_eyes
 from Testing.accuracy import accuracy, bare, shapes_of, spread

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fshape import Settings, estimate_atlas, register
-from fshape.fit import schedule
+from fshape.fit.solve import schedule
 from Testing.shapes import assert_gradient, blob, changed, loop, sheet
 
 COARSE = {"backend": "numpy", "threads": 1, "stages": 1, "geometry_width": 0.5, "deformation_width": (1.5, 0.9)}
@@ -44,19 +44,21 @@ def check(monkeypatch):
     list(product(("tangential", "metamorphosis"), ("l2", "h1"), ("gaussian", "binet", "oriented", "currents"))),
 )
 def test_registration(check, shapes, model, metric, term):
-    check(register, *shapes[:2], blocks="momenta speeds gains", model=model, signal_metric=metric, data_term=term)
+    check(
+        register, *shapes[:2], blocks="momenta signal_velocity gains", model=model, signal_metric=metric, data_term=term
+    )
 
 
 @pytest.mark.parametrize("model", ["tangential", "metamorphosis"])
 @pytest.mark.parametrize("method", ["hypertemplate", "free"])
 @pytest.mark.parametrize("preset", ["fast", "paper"])
 def test_atlas(check, model, method, preset):
-    blocks = "template signal momenta speeds" + " gains" * (preset == "fast")
+    blocks = "template signal momenta signal_velocity" + " gains" * (preset == "fast")
     check(estimate_atlas, CLOSED, blocks=blocks, model=model, method=method, preset=preset, template_vertices=40)
 
 
 def test_a_template_with_its_own_kernel(check):
-    check(estimate_atlas, CURVES, blocks="template signal momenta speeds gains", template_width=0.6)
+    check(estimate_atlas, CURVES, blocks="template signal momenta signal_velocity gains", template_width=0.6)
 
 
 def test_no_signal(check):
@@ -66,10 +68,16 @@ def test_no_signal(check):
 @pytest.mark.parametrize("model", ["tangential", "metamorphosis"])
 def test_several_channels(check, model):
     pair = [changed(shape, signal=np.column_stack([shape.signal, 9 * shape.points[:, 0]])) for shape in CLOSED[:2]]
-    check(register, *pair, blocks="momenta speeds gains", model=model, signal_metric="h1")
+    check(register, *pair, blocks="momenta signal_velocity gains", model=model, signal_metric="h1")
 
 
 def test_partial_overlap_and_missing_signal(check):
     source = sheet(8, lambda x, y: 0.2 * x * y, lambda x, y: x + y**2)
     target = sheet(9, lambda x, y: 0.3 * x**2, lambda x, y: np.where(x + y > 1, np.nan, x))
-    check(register, source, changed(target, points=1.2 * target.points), blocks="momenta speeds gains", partial=True)
+    check(
+        register,
+        source,
+        changed(target, points=1.2 * target.points),
+        blocks="momenta signal_velocity gains",
+        partial=True,
+    )

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from fshape import Fshape, FshapeWarning, InputError, Settings, register
-from fshape.arrays import norm
+from fshape._util.arrays import norm
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import Mesh
 from fshape.mesh.refine import refined

@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fshape import FshapeWarning, InputError, read
+from fshape.formats import scanner
 from fshape.io.check import check_files
 from fshape.io.entries import list_cohort
-from fshape.io.formats import scanner
-from fshape.io.scans import ScanOptions, read_scan
+from fshape.oct.scans import ScanOptions, read_scan
 from Testing.io import samples
 from Testing.io.samples import POINTS, SIGNAL, TRIANGLES
 

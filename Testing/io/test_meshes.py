@@ -10,9 +10,8 @@ from vtkmodules.vtkIOLegacy import vtkPolyDataReader, vtkPolyDataWriter, vtkUnst
 from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
 
 from fshape import Fshape, FshapeWarning, InputError, read, source
-from fshape.io.meshes import write
-from fshape.io.vtk_files import to_polydata
 from fshape.mesh.geometry import cell_areas, cell_vectors
+from fshape.shape import to_polydata, write
 from Testing.io import samples
 from Testing.io.samples import POINTS, RAS, SIGNAL, TRIANGLES, VTK_FORMS, by_vtk, polydata, write_mesh
 

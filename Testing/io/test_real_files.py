@@ -13,11 +13,11 @@ from vtkmodules.vtkIOPLY import vtkPLYReader
 from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
 
 from fshape import InputError, read
+from fshape.formats.tables.rows import read_table
 from fshape.io.check import check_files
-from fshape.io.scans import ScanOptions, read_scan
 from fshape.mesh.geometry import cell_areas, cell_vectors, moments
 from fshape.mesh.topology import topology
-from fshape.tables.rows import read_table
+from fshape.oct.scans import ScanOptions, read_scan
 
 LPS = (-1, -1, 1)
 

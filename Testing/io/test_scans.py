@@ -6,8 +6,8 @@ import pytest
 import scipy.io
 
 from fshape import FshapeWarning, InputError
-from fshape.io.scans import ScanOptions, read_scan
-from fshape.prepare.layers import surface_from_layers
+from fshape.oct.layers import surface_from_layers
+from fshape.oct.scans import ScanOptions, read_scan
 from Testing.io import samples
 
 ROWS, COLUMNS = np.indices((8, 12))

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fshape import FshapeWarning, InputError
-from fshape.tables.decimals import readings
-from fshape.tables.rows import read_table, write_table
+from fshape.formats.tables.decimals import readings
+from fshape.formats.tables.rows import read_table, write_table
 from Testing.io.samples import workbook
 
 CLEAN = "id,file,Site,age\n007,a b.vtk,Zürich,61.5\n1.10,c.vtk,Köln,-0.25\nNA,d.vtk,Bern,\n"

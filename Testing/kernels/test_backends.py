@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fshape import BackendError, FshapeWarning, Settings, register
-from fshape.arrays import unit
+from fshape._util.arrays import unit
 from fshape.kernels import choice
 from fshape.kernels.interface import DeformationKernel, Diracs, DirectionKernel, VarifoldKernel
 from fshape.kernels.numpy_backend import NumpyBackend

@@ -6,8 +6,7 @@ from scipy.spatial import cKDTree
 from vtkmodules.vtkFiltersCore import vtkImplicitPolyDataDistance
 
 from fshape import Fshape
-from fshape.arrays import norm
-from fshape.io.vtk_files import to_polydata
+from fshape._util.arrays import norm
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import Mesh, cell_areas, cell_vectors, longest_sides, moments
 from fshape.mesh.patches import Patches
@@ -15,6 +14,7 @@ from fshape.mesh.refine import refined
 from fshape.mesh.rims import Rims
 from fshape.mesh.sampling import farthest_points
 from fshape.mesh.topology import neighbours, topology, wound_alike
+from fshape.shape import to_polydata
 from fshape.synthetic import DISC_OFFSET, synthetic_eyes
 from Testing.shapes import blob, loop, sheet, sphere
 
@@ -65,7 +65,7 @@ def test_farthest_points_cover_evenly(seed):
 def test_pooling_keeps_area_and_the_two_faces_of_a_thin_shape():
     points, cells = sphere(4000)
     points = points * [1, 1, 0.02]
-    pooled = Patches.of(Mesh(points, cells, np.zeros((4000, 1))), neighbours(cells)).pooled(0.15)
+    pooled = Patches.from_mesh(Mesh(points, cells, np.zeros((4000, 1))), neighbours(cells)).pooled(0.15)
     assert len(pooled.centres) < len(cells) / 5
     assert pooled.masses.sum() == pytest.approx(norm(cell_vectors(points, cells)).sum(), rel=0.01)
     assert np.abs(pooled.centres[norm(pooled.centres) < 0.5, 2]).min() > 0.015
@@ -73,6 +73,6 @@ def test_pooling_keeps_area_and_the_two_faces_of_a_thin_shape():
 
 def test_the_outer_edge_is_told_from_the_disc():
     (eye,) = synthetic_eyes(1, 900).values()
-    rims = Rims.of(eye.shape.points, eye.shape.cells)
+    rims = Rims.from_mesh(eye.shape.points, eye.shape.cells)
     np.testing.assert_allclose(np.abs(eye.shape.points[rims.outer.ravel(), :2]).max(axis=1), 3)
     np.testing.assert_allclose(rims.hub[:2], DISC_OFFSET, atol=0.25)

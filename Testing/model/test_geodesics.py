@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp, trapezoid
 from fshape.kernels.interface import DeformationKernel
 from fshape.kernels.numpy_backend import NumpyBackend
 from fshape.mesh.geometry import Mesh, vertex_areas
-from fshape.model.flow import Flow, control_path
+from fshape.model.geodesic import Flow, control_path
 from fshape.model.metamorphosis import AreaRatios, Metamorphosis
 from fshape.model.signal_metric import SignalMetric, stiffness
 from Testing.shapes import loop, sheet, sphere
@@ -25,8 +25,10 @@ def start(kind, push=0.05):
 
 def metamorphosis(kind, steps, roughness=0.0):
     points, cells = SHAPES[kind]
-    areas = AreaRatios.of(Mesh(points, cells, np.zeros((len(points), 1))), np.arange(len(points)))
-    return Metamorphosis(Flow(NumpyBackend(), KERNEL, steps), SignalMetric.on(points, cells, roughness, 1.0), areas)
+    areas = AreaRatios.from_mesh(Mesh(points, cells, np.zeros((len(points), 1))), np.arange(len(points)))
+    return Metamorphosis(
+        Flow(NumpyBackend(), KERNEL, steps), SignalMetric.from_mesh(points, cells, roughness, 1.0), areas
+    )
 
 
 def hamiltonian(model, kind, state):
@@ -114,8 +116,8 @@ def test_a_metamorphosis_has_the_same_length_backwards(kind):
     ends, _, reached, _, _, momentum = shot.path.states[-1]
 
     weight = vertex_areas(ends[0], cells).sum() / vertex_areas(points[0], cells).sum()
-    areas = AreaRatios.of(Mesh(ends[0], cells, speed[0]), np.arange(len(ends[0])))
-    back = replace(forth, metric=SignalMetric.on(ends[0], cells, 0, weight), areas=areas)
+    areas = AreaRatios.from_mesh(Mesh(ends[0], cells, speed[0]), np.arange(len(ends[0])))
+    back = replace(forth, metric=SignalMetric.from_mesh(ends[0], cells, 0, weight), areas=areas)
     back_speed = -momentum / back.metric.areas[:, None]
     returned = back.shoot(ends, ends, -reached, back_speed)
 
@@ -142,7 +144,7 @@ def test_metamorphosis_tends_to_the_tangential_model():
 def test_area_ratios_from_few_controls_follow_an_affine_map():
     flat = sheet(15)
     controls = np.arange(0, 225, 4)
-    areas = AreaRatios.of(Mesh(flat.points, flat.cells, np.zeros((225, 1))), controls)
+    areas = AreaRatios.from_mesh(Mesh(flat.points, flat.cells, np.zeros((225, 1))), controls)
     shift = flat.points[controls] * [0.5, -0.2, 0]
     np.testing.assert_allclose(areas.ratios(areas.frames.moved(shift[None])), 1.5 * 0.8, rtol=0.02)
 

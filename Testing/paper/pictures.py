@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from fshape.arrays import unit
+from fshape._util.arrays import unit
 from fshape.mesh.geometry import cell_means, cell_vectors
 
 IMAGES = Path(__file__).parents[2] / "docs" / "images"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fshape import Fshape
-from fshape.arrays import norm, unit
+from fshape._util.arrays import norm, unit
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import moments, vertex_areas
 from fshape.mesh.topology import without_unused

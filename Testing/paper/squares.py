@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from fshape import Fshape, FshapeWarning, Settings, register
-from fshape.arrays import norm, unit
+from fshape._util.arrays import norm, unit
 from fshape.kernels.choice import choose_backend
 from fshape.kernels.interface import Diracs, DirectionKernel, VarifoldKernel
 from fshape.mesh.geometry import cell_means, cell_vectors, spread_to_vertices, vertex_areas
 from fshape.mesh.topology import edges
-from fshape.model.varifold import Targets
+from fshape.model.varifold import TargetVarifolds
 from fshape.optimize import adaptive
 from fshape.optimize.descent import Descent, minimise
 from Testing.paper.pictures import IMAGES, draw
@@ -30,7 +30,7 @@ def squares(side=80):
 def plain_descent(source, target, penalty, iterations):
     """The paper's problem in the signal alone, ½ penalty |f|² + ‖μ - ν‖², by its own optimiser."""
     backend, areas = choose_backend("auto"), vertex_areas(source.points, source.cells)
-    goal, fixed = Targets.of(backend, KERNEL, _diracs(target)), _diracs(source)
+    goal, fixed = TargetVarifolds.from_diracs(backend, KERNEL, _diracs(target)), _diracs(source)
 
     def energy(signal):
         moved = fixed._replace(signal=cell_means(signal, source.cells)[None, :, None])

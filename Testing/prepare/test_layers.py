@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from fshape import FshapeWarning, InputError
 from fshape.mesh.geometry import cell_vectors
 from fshape.mesh.topology import boundary, topology
-from fshape.prepare.layers import surface_from_labels, surface_from_layers
+from fshape.oct.layers import surface_from_labels, surface_from_layers
 
 SPACING = (0.1, 0.05, 0.004)
 X, Y = np.meshgrid(np.linspace(-3, 3, 121), np.linspace(3, -3, 61))

@@ -97,5 +97,5 @@ def test_a_closed_surface_is_shown_from_both_sides_and_hides_its_far_one():
 
 
 def test_only_significant_p_values_are_coloured():
-    colours = Scale.of("p", np.zeros(0)).colours(np.array([0.051, np.nan, 0.05, 1e-9]))
+    colours = Scale.from_values("p", np.zeros(0)).colours(np.array([0.051, np.nan, 0.05, 1e-9]))
     assert [tuple(colour) == NO_VALUE for colour in colours] == [True, True, False, False]

@@ -8,8 +8,7 @@ from sklearn.preprocessing import StandardScaler
 
 from fshape import InputError
 from fshape.stats import classify
-from fshape.stats.learning import Block, Problem, _scores
-from fshape.stats.roc import area_under_curve, auc_interval
+from fshape.stats.classification import Block, TrainingSet, _scores, area_under_curve, auc_interval
 from fshape.synthetic import defect
 from Testing.accuracy import mean_anatomy
 from Testing.stats.simulation import fields, with_gaps
@@ -22,10 +21,10 @@ def rng():
 
 def test_a_fold_is_scikit_learns_pipeline(rng):
     values, labels = with_gaps(rng, fields(rng, 40), 1.5), np.arange(40) % 3 == 0
-    problem = Problem([Block(values, np.ones(100), True)], np.ones((40, 1)), labels.astype(int), np.arange(40))
+    training = TrainingSet([Block(values, np.ones(100), True)], np.ones((40, 1)), labels.astype(int), np.arange(40))
     model = LogisticRegression(C=10 / 100, class_weight="balanced", tol=1e-10, max_iter=1000)
     expected = make_pipeline(SimpleImputer(), StandardScaler(), model).fit(values[:30], labels[:30])
-    found = _scores(problem, np.arange(30), np.arange(30, 40), (10.0,))[0]
+    found = _scores(training, np.arange(30), np.arange(30, 40), (10.0,))[0]
     np.testing.assert_allclose(found, expected.decision_function(values[30:]), atol=1e-3)
 
 

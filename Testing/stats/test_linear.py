@@ -8,7 +8,7 @@ from statsmodels.stats.multitest import multipletests
 
 from fshape import FshapeWarning, InputError
 from fshape.stats import linear_model
-from fshape.stats.strata import scan_variance
+from fshape.stats.data.strata import scan_variance
 from Testing.accuracy import mean_anatomy
 from Testing.stats import simulation
 from Testing.stats.caudate import load_caudates

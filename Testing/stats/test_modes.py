@@ -7,7 +7,7 @@ from sklearn.decomposition import PCA
 from fshape import InputError
 from fshape.mesh.geometry import vertex_areas
 from fshape.stats import principal_modes
-from fshape.stats.metric import shape_products
+from fshape.stats.modes import shape_products
 
 
 @pytest.fixture(scope="module")
@@ -35,8 +35,8 @@ def test_scores_and_modes_lead_to_a_subject(atlas, modes):
     moved = [modes.both.at(mode, step * score) for mode, score in enumerate(modes.both.scores[3], 1)]
     signal = mean.signal + sum(shape.signal - mean.signal for shape in moved) / step
     np.testing.assert_allclose(signal, fit.deformed.signal, atol=1e-9)
-    centre = np.mean([item._deformation.momenta for item in atlas.subjects.values()], axis=0)
-    toward = replace(fit._deformation, momenta=centre + step * (fit._deformation.momenta - centre))
+    centre = np.mean([item.deformation.momenta for item in atlas.subjects.values()], axis=0)
+    toward = replace(fit.deformation, momenta=centre + step * (fit.deformation.momenta - centre))
     shift, true_shift = (
         sum(shape.points - mean.points for shape in moved),
         toward.flow(atlas.template.points) - mean.points,

@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from fshape import Fshape, InputError, Settings, estimate_atlas
 from fshape.stats import Sectors, classify, linear_model, principal_modes, project, regional_means
-from fshape.stats.domain import vertex_normals
-from fshape.stats.sample import sample_of
+from fshape.stats.data.domain import vertex_normals
+from fshape.stats.data.sample import sample_of
 from Testing.stats.simulation import grid
 
 ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
@@ -42,14 +42,14 @@ def test_a_curve_in_space_has_no_normal():
 def test_displacements_are_in_the_templates_frame(atlas):
     fit = atlas.subjects["eye001"]
     linear = 2 * Rotation.random(random_state=0).as_matrix() @ np.diag([-1, 1, 1])
-    pose = replace(fit._deformation.placement, linear=linear, offset=np.ones(3))
+    pose = replace(fit.deformation.placement, linear=linear, offset=np.ones(3))
     moved = replace(
         fit,
         deformed=Fshape(pose(fit.deformed.points), fit.deformed.cells),
-        _deformation=replace(fit._deformation, placement=pose.after(fit._deformation.placement)),
+        deformation=replace(fit.deformation, placement=pose.after(fit.deformation.placement)),
     )
     values = sample_of(replace(atlas, subjects={"eye001": moved}), "displacement", all_channels=True).values[0]
-    np.testing.assert_allclose(values, fit._deformation.flow(atlas.template.points) - atlas.template.points, atol=1e-5)
+    np.testing.assert_allclose(values, fit.deformation.flow(atlas.template.points) - atlas.template.points, atol=1e-5)
 
 
 def rings(with_signal):

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from fshape import Fshape
-from fshape.stats.domain import Domain
-from fshape.stats.tfce import enhance
+from fshape.stats.data.domain import Domain
+from fshape.stats.linear.tfce import enhance
 from Testing.stats import simulation
 from Testing.stats.simulation import fields, grid
 
@@ -19,7 +19,7 @@ def by_definition(t, domain, step=0.01):
 
 
 def test_enhancement_is_the_integral_on_an_uneven_mesh():
-    domain = Domain.of(Fshape(grid().points ** 1.5, grid().cells))
+    domain = Domain.from_template(Fshape(grid().points ** 1.5, grid().cells))
     maps = np.round(1.5 * fields(np.random.default_rng(0), 3), 1)
     maps += 1e-6 * np.sign(maps)  # just above a step
     np.testing.assert_allclose(
@@ -29,14 +29,14 @@ def test_enhancement_is_the_integral_on_an_uneven_mesh():
 
 @pytest.mark.parametrize("height", [0.0, 3.0, 50.0, 5000.0])
 def test_a_plateau_on_a_curve(height):
-    domain = Domain.of(Fshape(np.column_stack([[0, 1, 3, 7], np.zeros(4)]), [[0, 1], [1, 2], [2, 3]]))
+    domain = Domain.from_template(Fshape(np.column_stack([[0, 1, 3, 7], np.zeros(4)]), [[0, 1], [1, 2], [2, 3]]))
     scores = enhance(np.full((1, 4), -height), domain.edges, domain.areas)
     np.testing.assert_allclose(scores, 7 * height**3 / 3, rtol=0.15)
 
 
 def test_a_seam_of_repeated_vertices_cuts_no_region():
     whole = grid(3)
-    domain = Domain.of(Fshape(whole.points[whole.cells.ravel()], np.arange(whole.cells.size).reshape(-1, 3)))
+    domain = Domain.from_template(Fshape(whole.points[whole.cells.ravel()], np.arange(whole.cells.size).reshape(-1, 3)))
     scores = enhance(np.full((1, whole.cells.size), 3.001), domain.edges, domain.areas)
     np.testing.assert_allclose(scores, 4 * 3**3 / 3)
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from fshape.errors import FshapeWarning, InputError
 
 if TYPE_CHECKING:
-    from fshape.fit.results import Atlas
-    from fshape.stats.findings import Analysis
+    from fshape.results.runs import Atlas
+    from fshape.stats.analysis import Analysis
 
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMN"}
 _FLAGS: dict[str, dict[str, Any]] = {
@@ -49,8 +49,8 @@ def flags_of(arguments: Namespace) -> dict[str, Any]:
 
 
 def load_atlas(arguments: Namespace) -> "Atlas":
-    from fshape.fit.results import Atlas
-    from fshape.io.results import load
+    from fshape.results.load import load
+    from fshape.results.runs import Atlas
 
     atlas = load(arguments.result)
     if not isinstance(atlas, Atlas):
@@ -62,18 +62,18 @@ def load_atlas(arguments: Namespace) -> "Atlas":
 
 def write_analysis(arguments: Namespace, compute: "Callable[[], Analysis]") -> None:
     """Claims the output folder before the work starts."""
-    from fshape.io.findings import findings_folder, write_findings
+    from fshape.results.findings import findings_folder, write_findings
 
     with findings_folder(arguments.output, arguments.overwrite) as folder:
         analysis = compute()
-        write_findings(analysis._findings(), folder)
+        write_findings(analysis.findings(), folder)
     print(analysis.summary)
     print(f"Written to {arguments.output}")
 
 
 def _notice_edits(atlas: "Atlas", table: Path) -> None:
     """It is natural to correct the atlas's own table, but that is only a copy."""
-    from fshape.stats.covariates import column_names, updated
+    from fshape.stats.data.covariates import column_names, updated
 
     with suppress(InputError, OSError):
         stored, edited = (updated(atlas.covariates, given)[0] for given in (None, table))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-import fshape
+from fshape._util.version import VERSION
 from fshape.cli import commands
 from fshape.cli.terminal import ProgressBar
 from fshape.errors import FshapeError, FshapeWarning
@@ -19,8 +19,11 @@ DONE, BAD_INPUT, INTERRUPTED = 0, 2, 130
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="fshape", description=fshape.__doc__)
-    parser.add_argument("--version", action="version", version=f"fshape {fshape.__version__}")
+    parser = argparse.ArgumentParser(
+        prog="fshape",
+        description="Registration and atlases of functional shapes: surfaces and curves that carry a signal.",
+    )
+    parser.add_argument("--version", action="version", version=f"fshape {VERSION}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for found in pkgutil.iter_modules(commands.__path__):
         module = import_module(f"{commands.__name__}.{found.name}")

@@ -23,7 +23,7 @@ def add_long_run(parser: ArgumentParser) -> None:
 def is_finished(arguments: Namespace, shapes: Iterable[Any], settings: Settings) -> bool:
     """A run may have ended just before it was stopped, and resuming it is then no error."""
     from fshape.io.folder import OutputFolder
-    from fshape.io.results import is_result_of
+    from fshape.results.load import is_result_of
 
     if not arguments.resume or OutputFolder(arguments.output).checkpoint.exists():
         return False
@@ -82,7 +82,7 @@ def add_settings(parser: ArgumentParser, names: Iterable[str]) -> None:
 
 def settings_of(arguments: Namespace) -> Settings:
     """Flags win over the settings file."""
-    from fshape.io.results import read_settings
+    from fshape.results.load import read_settings
 
     flags = {name: value for name, value in vars(arguments).items() if name in DESCRIPTIONS and value is not None}
     return replace(read_settings(arguments.settings) if arguments.settings else Settings(), **flags)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from fshape.progress import Progress, seconds_left
 
 if TYPE_CHECKING:
-    from fshape.fit.results import Run, SubjectFit
+    from fshape.results.record import Run
+    from fshape.results.subject import SubjectFit
 
 BAR_LENGTH = 24
 

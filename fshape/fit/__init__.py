@@ -1,1 +1,1 @@
-"""The energy, its coarse-to-fine minimisation, and the results."""
+"""Registration, atlases and projection: `api` states the problem, and `pipeline` solves it."""

@@ -3,13 +3,13 @@
 import numpy as np
 
 from fshape.errors import InputError
-from fshape.fit.job import computing
-from fshape.fit.plan import FOR_PAIR, default_widths, per_channel
+from fshape.fit.parameters import FOR_PAIR, default_widths, per_channel
+from fshape.fit.pipeline import computing
 from fshape.kernels.interface import Diracs, DirectionKernel, VarifoldKernel
 from fshape.mesh.patches import Patches
-from fshape.model.varifold import Targets, as_diracs
-from fshape.prepare.cohort import Entrant
+from fshape.model.varifold import TargetVarifolds, as_diracs
 from fshape.prepare.compatible import check_kinds, check_signals
+from fshape.prepare.observations import Observation
 from fshape.prepare.units import Units
 from fshape.progress import ignore
 from fshape.settings import Settings
@@ -30,8 +30,15 @@ def distance(
 ) -> float:
     """The squared distance ‖μ - ν‖², with one Dirac a cell and nothing aligned, in length⁴ (curves: length²).
 
+    It is the paper's g, from the products (66). Small means alike in place, direction and signal.
+
+    a, b: two surfaces or two curves.
+    geometry_width, signal_width, normal_width, data_term, backend: as in `Settings`.
+
     A width left out is derived from the two shapes, so give all three to compare distances between pairs.
     `auto` computes in float64 up to 20,000 cells in all; beyond that, the error is about 1e-6 of ‖μ‖².
+
+    Returns the squared distance, which is 0 for two copies of one shape.
     """
     shapes = {"the first shape": a, "the second shape": b}
     check_kinds(shapes)
@@ -40,23 +47,23 @@ def distance(
         backend = "numpy"
     widths = Settings(geometry_width=geometry_width, signal_width=signal_width, normal_width=normal_width)
     with computing(Settings(data_term=data_term, backend=backend), ignore) as (_, sums):
-        entrants = [Entrant.of(name, shape) for name, shape in shapes.items()]
-        units = Units.of([entrant.survey for entrant in entrants])
-        length, levels, angle = default_widths(widths, units, entrants, FOR_PAIR)
+        observations = [Observation.from_shape(name, shape) for name, shape in shapes.items()]
+        units = Units.from_dimensions([observation.dimensions for observation in observations])
+        length, levels, angle = default_widths(widths, units, observations, FOR_PAIR)
         levels = tuple(per_channel(levels, units).tolist())
         kernel = VarifoldKernel(length / units.length, levels, DirectionKernel.named(data_term, angle))
 
-        def diracs(entrant: Entrant) -> Diracs:
-            mesh = entrant.mesh(kernel.direction.is_oriented)
+        def diracs(observation: Observation) -> Diracs:
+            mesh = observation.mesh(kernel.direction.is_oriented)
             if np.isnan(mesh.signal).any():
                 raise InputError(
-                    f"{entrant.label}: its signal has NaN values, for which this distance is not defined. "
+                    f"{observation.label}: its signal has NaN values, for which this distance is not defined. "
                     "Fill them, or compare the shapes alone (--no-signal)."
                 )
-            points = (mesh.points - entrants[0].survey.centroid) / units.length
+            points = (mesh.points - observations[0].dimensions.centroid) / units.length
             mesh = mesh._replace(points=points, signal=mesh.signal - units.signal_mean)
-            return as_diracs([Patches.of(mesh, np.zeros((0, 2), np.int64)).in_spatial_order()])
+            return as_diracs([Patches.from_mesh(mesh, np.zeros((0, 2), np.int64)).in_spatial_order()])
 
-        first, second = map(diracs, entrants)
-        value = float(Targets.of(sums, kernel, second).distances(sums, first)[0][0])
+        first, second = map(diracs, observations)
+        value = float(TargetVarifolds.from_diracs(sums, kernel, second).distances(sums, first)[0][0])
     return max(0.0, value) * units.length ** (2 * (a.cells.shape[1] - 1))

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fshape.arrays import Array
+from fshape._util.arrays import Array
+from fshape._util.ids import check_ids
 from fshape.errors import InputError
-from fshape.ids import check_ids
+from fshape.formats.source import by_cause
 from fshape.io.cohort import Inspection
 from fshape.io.entries import list_cohort
 from fshape.io.meshes import MeshFile, SignalChoice
@@ -16,7 +17,6 @@ from fshape.prepare.check import count_parts, differences
 from fshape.prepare.clean import clean
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape
-from fshape.source import by_cause
 
 
 @dataclass(frozen=True)

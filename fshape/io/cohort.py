@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from fshape._util.ids import check_ids
+from fshape._util.parallel import available_cores, parallel_map, use_threads
 from fshape.errors import FshapeWarning, InputError
-from fshape.ids import check_ids
+from fshape.formats.source import by_cause, naming, refuse
 from fshape.io.entries import MOST_LISTED, Entry, file_entries, list_cohort
 from fshape.io.meshes import MeshFile, SignalChoice
-from fshape.parallel import available_cores, parallel_map, use_threads
 from fshape.prepare.check import Survey, differences, survey
 from fshape.progress import Observer, Progress, ignore
 from fshape.settings import Settings
 from fshape.shape import Fshape
-from fshape.source import by_cause, naming, refuse
 
 MOST_THREADS = 8  # each holds a whole file, and more would wait for the disk
 
@@ -40,9 +40,13 @@ def read_cohort(
 ) -> Cohort:
     """Reads mesh files, one folder of them or one cohort table, and warns of those that differ from the rest.
 
+    paths: the files, the folder or the table.
     signal: as in `read`.
     signal_files: with a list of meshes, one for each in their order. A second round adds arrays such as labels.
     settings: those of the fit to come, for its `threads` and `mirror`.
+    progress: called as the files are read.
+
+    Returns a `Cohort`, whose `shapes` and `covariates` go to `estimate_atlas`.
     """
     entries, settings = list_cohort(paths, signal_files), settings or Settings()
     check_ids([entry.id for entry in entries])

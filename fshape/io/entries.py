@@ -9,13 +9,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fshape._util.ids import check_ids, default_id
 from fshape.errors import FshapeWarning, InputError
-from fshape.ids import check_ids, default_id
+from fshape.formats.source import naming
+from fshape.formats.tables.rows import read_table
+from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
 from fshape.io.meshes import MeshFile, is_mesh_file, open_mesh
 from fshape.shape import SIDES, parse_side
-from fshape.source import naming
-from fshape.tables.rows import read_table
-from fshape.tables.spreadsheets import TABLE_SUFFIXES
 
 _OTHER_NAMES_OF_SIDE = ("eye", "laterality", "hemisphere", "hemi", "knee")
 _LITTER = re.compile(r"\.|~\$|Thumbs\.db$")  # hidden files, and those that Windows and Excel keep locked

@@ -11,9 +11,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from fshape.atomic import rename, replacing
+from fshape._util.atomic import rename, replacing
+from fshape._util.locking import try_lock
 from fshape.errors import InputError
-from fshape.locking import try_lock
 
 PRIVATE = ".fshape"
 SEAL = "result.json"  # goes first and comes last, so a folder that has it is whole

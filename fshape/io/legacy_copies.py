@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from fshape.io.folder import OutputFolder
-from fshape.io.meshes import open_mesh, write
+from fshape.io.meshes import open_mesh
+from fshape.shape import write
 
 
 @contextmanager

@@ -3,23 +3,23 @@
 import hashlib
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
-from fshape.arrays import Array, Cells, Indices, Points
+from fshape._util.arrays import Array, Cells, Indices, Points
 from fshape.errors import FshapeWarning, InputError
-from fshape.io.formats import legacy_vtk, neuro, numeric, plain, ply, xml_vtk
-from fshape.io.formats.cells import simplices
-from fshape.io.formats.content import DIRECTIONS, PARTIAL, SIDE, SPACE, Content, DataArray, unused_name
-from fshape.io.signal_files import read_signal_file
+from fshape.formats import legacy_vtk, neuro, numeric, plain, ply, xml_vtk
+from fshape.formats.cells import simplices
+from fshape.formats.content import DIRECTIONS, PARTIAL, SIDE, SPACE, Content, DataArray, unused_name
+from fshape.formats.signal_files import read_signal_file
+from fshape.formats.source import check_counts, damaged, naming, read_bytes, suffix_of, unzipped
+from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
 from fshape.mesh.geometry import cell_areas, spread_to_vertices
 from fshape.shape import Fshape, Origin, as_points
-from fshape.source import check_counts, damaged, naming, read_bytes, suffix_of, unzipped
-from fshape.tables.spreadsheets import TABLE_SUFFIXES
 
 SignalChoice: TypeAlias = str | Sequence[str] | bool | None
 SignalFiles: TypeAlias = str | Path | Sequence[str | Path] | None
@@ -48,24 +48,18 @@ _LARGEST_COORDINATE = 1e30
 def read(path: str | Path, signal: SignalChoice = None, *, signal_file: SignalFiles = None) -> Fshape:
     """Reads a surface or curve, in LPS coordinates.
 
+    path: a mesh file. Its format is told by its content, or else by its name.
     signal: the array to use, a list of arrays for several channels, or False for none. Left out, the file's only
         scalar array is used; if it has several, the error lists them.
     signal_file: a file with the values, as GIfTI and FreeSurfer have. Of several files the first gives the signal,
         and the others further arrays, such as labels.
+
+    Returns an `Fshape`, which keeps the file's other arrays too.
     """
     file = open_mesh(path, signal_file)
     for doubt in file.doubts:
         warnings.warn(doubt, FshapeWarning, stacklevel=2)
     return file.shape(signal)
-
-
-def write(shape: Fshape, path: str | Path, notes: Mapping[str, str] | None = None) -> None:
-    """As `.vtp`, with `notes` as text in its field data; or as legacy `.vtk`, in the layout that older tools read."""
-    path = Path(path)
-    if path.suffix.lower() not in (".vtp", ".vtk"):
-        raise InputError(f"{path}: shapes are written as .vtp or .vtk. End the name with one of these.")
-    is_xml = path.suffix.lower() == ".vtp"
-    path.write_bytes(xml_vtk.vtp_bytes(shape, notes or {}) if is_xml else legacy_vtk.legacy_vtk_bytes(shape))
 
 
 @dataclass(frozen=True)

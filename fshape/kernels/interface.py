@@ -6,7 +6,7 @@ Arrays are float64 and have a first axis for a batch of subjects, so that calls 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from fshape.arrays import Array
+from fshape._util.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class DirectionKernel(NamedTuple):
 
 @dataclass(frozen=True)
 class VarifoldKernel:
-    """The product of Gaussians in position and in each channel of the signal, and a kernel on directions."""
+    """k_e k_t k_f of the paper's equation (65): Gaussians in position and signal, and a kernel on directions."""
 
     geometry_width: float
     signal_widths: tuple[float, ...]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from fshape.arrays import Array, norm
+from fshape._util.arrays import Array, norm
 from fshape.kernels.interface import DeformationKernel, Diracs, VarifoldKernel, in_widths, varifold_gradient
 from fshape.kernels.keops_cache import compiling
 

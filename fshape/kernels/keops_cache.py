@@ -4,7 +4,7 @@ import os
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from fshape.locking import taking_turns
+from fshape._util.locking import taking_turns
 
 
 def compiling() -> AbstractContextManager[None]:

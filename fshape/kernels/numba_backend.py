@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fshape.arrays import Array
+from fshape._util.arrays import Array
+from fshape._util.parallel import parallel_map
 from fshape.kernels import numba_loops as loops
 from fshape.kernels.interface import (
     DeformationKernel,
@@ -16,7 +17,6 @@ from fshape.kernels.interface import (
     row_blocks,
     varifold_gradient,
 )
-from fshape.parallel import parallel_map
 
 BLOCK_PAIRS = 2**19  # enough to be worth handing to a thread
 MOST_BLOCKS = 32

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
-from fshape.arrays import Array
+from fshape._util.arrays import Array
 
 F = np.float32
 LOG2_E = F(np.log2(np.e))

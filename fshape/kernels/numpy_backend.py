@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from fshape.arrays import Array, Points, dot, norm
+from fshape._util.arrays import Array, Points, dot, norm
+from fshape._util.parallel import parallel_map
 from fshape.kernels.interface import (
     DeformationKernel,
     Diracs,
@@ -19,7 +20,6 @@ from fshape.kernels.interface import (
     row_blocks,
     varifold_gradient,
 )
-from fshape.parallel import parallel_map
 
 BLOCK_PAIRS = 2**16  # a block's few matrices stay in the processor's cache
 REACH = 6.0  # in widths; beyond it a Gaussian is below the precision of float64

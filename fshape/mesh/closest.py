@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from fshape.arrays import Array, Cells, Indices, Points, Values, dot, norm
+from fshape._util.arrays import Array, Cells, Indices, Points, Values, dot, norm
 from fshape.mesh.geometry import cell_means
 
 MOST_CANDIDATES = 2**18  # pairs of a point and a cell that are held at once

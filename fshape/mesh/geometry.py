@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape.arrays import Array, Cells, Points, Values, cross, dot, norm, sum_by, unit
+from fshape._util.arrays import Array, Cells, Points, Values, cross, dot, norm, sum_by, unit
 
 
 class Mesh(NamedTuple):

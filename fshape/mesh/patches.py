@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape.arrays import Array, Cells, Points, Values, label_rows, norm, sum_by, unit
+from fshape._util.arrays import Array, Cells, Points, Values, label_rows, norm, sum_by, unit
 from fshape.mesh.geometry import Mesh, cell_means, cell_vectors
 from fshape.mesh.sampling import grid_cells, spatial_order
 from fshape.mesh.topology import components
@@ -21,7 +21,7 @@ class Patches(NamedTuple):
     neighbours: Cells
 
     @classmethod
-    def of(cls, mesh: Mesh, neighbours: Cells) -> "Patches":
+    def from_mesh(cls, mesh: Mesh, neighbours: Cells) -> "Patches":
         points, cells, signal = mesh
         return cls(cell_means(points, cells), cell_vectors(points, cells), cell_means(signal, cells), neighbours)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fshape.arrays import Array, Cells, norm, tie_breaker
+from fshape._util.arrays import Array, Cells, norm, tie_breaker
 from fshape.mesh.geometry import Mesh, longest_sides
 from fshape.mesh.topology import edges
 

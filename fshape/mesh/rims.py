@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fshape.arrays import Cells, Points, Values, dot, norm, sum_by, unit
+from fshape._util.arrays import Cells, Points, Values, dot, norm, sum_by, unit
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import cell_areas, cell_means
 from fshape.mesh.patches import Patches
@@ -20,7 +20,7 @@ class Rims(NamedTuple):
     hub: Values | None  # the centre of the largest hole
 
     @classmethod
-    def of(cls, points: Points, cells: Cells, found: Edges | None = None) -> "Rims":
+    def from_mesh(cls, points: Points, cells: Cells, found: Edges | None = None) -> "Rims":
         if cells.shape[1] == 2:
             ends = np.flatnonzero(np.bincount(cells.ravel()) == 1)
             return cls(np.column_stack([ends, ends]), None)
@@ -45,7 +45,7 @@ class Rims(NamedTuple):
 
 def scan_edge(points: Points, cells: Cells, is_partial: bool) -> Cells:
     """Where a partial scan ends. A whole shape has no such edge."""
-    return Rims.of(points, cells).outer if is_partial else np.zeros((0, 2), np.int64)
+    return Rims.from_mesh(points, cells).outer if is_partial else np.zeros((0, 2), np.int64)
 
 
 class Inside(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fshape.arrays import Array, Indices, Points, norm, tie_breaker
+from fshape._util.arrays import Array, Indices, Points, norm, tie_breaker
 
 _GRID_OFFSET = 0.381966  # keeps planes of symmetry, such as z = 0, off the walls of the grid
 

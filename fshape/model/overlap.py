@@ -2,7 +2,8 @@
 
 Both varifolds are multiplied by one window, which is fixed in space and falls to zero just inside either outer
 boundary. A shape slides through the window freely, so no boundary attracts anything. Weights that were fixed to the
-cells instead would give each shape a new, softer edge, and those edges would be matched.
+cells instead would give each shape a new, softer edge, and those edges would be matched. The paper matches
+boundaries, and shows in its section 9.2 how hard they pull.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fshape.arrays import Array, Points, dot
+from fshape._util.arrays import Array, Points, dot
 from fshape.kernels.interface import Diracs
 from fshape.mesh.rims import Inside
 
@@ -26,18 +27,20 @@ class Window:
     slopes: Array
 
     @classmethod
-    def of(cls, centres: Array, insides: Sequence[Sequence[Inside]], width: float) -> "Window":
+    def from_depths(cls, centres: Array, insides: Sequence[Sequence[Inside]], width: float) -> "Window":
+        """way = (depth - margin) / ramp, with each depth linear in x near its Dirac. The paper has no window."""
         depths, inward = (np.array([[inside[part] for inside in own] for own in insides]) for part in (0, 1))
         offsets = depths - MARGIN * width - dot(inward, centres[:, None])
         return cls(offsets / (RAMP * width), inward / (RAMP * width))
 
     def weights(self, centres: Array) -> tuple[Array, Points]:
-        """The window at each Dirac, and its gradient."""
+        """w = Π (3 way² - 2 way³) over both boundaries at each Dirac, and its gradient."""
         way = np.clip(self.offsets + dot(self.slopes, centres[:, None]), 0, 1)
         steps, rises = way**2 * (3 - 2 * way), 6 * way * (1 - way)
         return steps.prod(axis=1), np.einsum("bkn,bkni->bni", rises * steps[:, ::-1], self.slopes)
 
     def applied(self, diracs: Diracs) -> tuple[Diracs, Callable[[Diracs], Diracs]]:
+        """Σ w(x) r δ(x, V, f) in the place of equation (63), and the way back for a gradient."""
         weights, slopes = self.weights(diracs.centres)
 
         def pullback(gradient: Diracs) -> Diracs:

@@ -1,6 +1,7 @@
-"""The metric on changes of signal: |h|² = h·(D + ℓ² L) h, with lumped areas D and the stiffness matrix L.
+"""The metric on changes of signal: |h|² = h·G h, with G = D + ℓ² L, lumped areas D and the stiffness matrix L.
 
-ℓ = 0 is the paper's L² metric, and ℓ > 0 is Sobolev's H¹. Signals are (subjects, vertices, channels).
+ℓ = 0 is the L² metric of the paper's section 6.3, and ℓ > 0 is Sobolev's H¹.
+Signals are (subjects, vertices, channels).
 """
 
 from dataclasses import dataclass
@@ -10,41 +11,44 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fshape.arrays import Array, Cells, Points, Values, dot, times
+from fshape._util.arrays import Array, Cells, Points, Values, dot, times
 from fshape.mesh.geometry import cell_areas, hat_gradients, vertex_areas
 
 
 @dataclass(frozen=True)
 class SignalMetric:
+    """γ_f G, in its two parts."""
+
     areas: Values
     roughness: sparse.csr_matrix | None  # ℓ² L
 
     @classmethod
-    def on(cls, points: Points, cells: Cells, length: float, weight: float) -> "SignalMetric":
-        """Scaled so that a signal of 1 everywhere has the squared norm `weight`."""
+    def from_mesh(cls, points: Points, cells: Cells, length: float, weight: float) -> "SignalMetric":
+        """γ_f G / area, so that a signal of 1 has the squared norm γ_f = `weight` on any shape (section 9.3.1)."""
         areas = vertex_areas(points, cells)
         areas = np.maximum(areas, 1e-6 * areas.mean())
         factor = weight / areas.sum()
         return cls(factor * areas, factor * length**2 * stiffness(points, cells) if length else None)
 
-    def lowered(self, speed: Array) -> Array:
-        """The momentum of that speed, which is also the gradient of ½ |speed|²."""
-        plain = self.areas[:, None] * speed
-        return plain if self.roughness is None else plain + times(self.roughness, speed)
+    def lowered(self, signal_velocity: Array) -> Array:
+        """The momentum q = G h of equation (69), which is also the gradient of ½ |h|²."""
+        plain = self.areas[:, None] * signal_velocity
+        return plain if self.roughness is None else plain + times(self.roughness, signal_velocity)
 
     def raised(self, momentum: Array, ratios: Array) -> Array:
-        """The speed of that momentum where areas have grown by these ratios. L, which scaling leaves alone, stays."""
+        """The velocity h = G⁻¹ q of equation (69), where areas have grown by these ratios. L stays as it is."""
         if self.roughness is None:
             return momentum / (ratios * self.areas)[..., None]
         return np.stack([self.factorised(ratio).solve(own) for own, ratio in zip(momentum, ratios, strict=True)])
 
     def factorised(self, ratios: Values | float = 1.0) -> Any:
+        """A solver for G h = q, equation (69), with the areas D grown by these ratios."""
         matrix = sparse.diags(ratios * self.areas) + (0 if self.roughness is None else self.roughness)
         return splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 def stiffness(points: Points, cells: Cells) -> sparse.csr_matrix:
-    """L such that f·L f = ∫ |∇f|² for f linear on each cell."""
+    """L such that f·L f = ∫ |∇f|² for f linear on each cell. The paper has no such term."""
     hats = hat_gradients(points[cells])
     local = cell_areas(points, cells)[:, None, None] * dot(hats[:, :, None], hats[:, None])
     rows, columns = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fshape.arrays import Values
+from fshape._util.arrays import Values
 from fshape.optimize.descent import Descent, Objective
 
 GROW, SHRINK = 1.5, 0.5

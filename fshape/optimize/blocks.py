@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fshape.arrays import Array, Values
+from fshape._util.arrays import Array, Values
 
 Blocks: TypeAlias = dict[str, Array]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from fshape.arrays import Values
+from fshape._util.arrays import Values
 
 Objective = Callable[[Values], tuple[float, Values]]
 

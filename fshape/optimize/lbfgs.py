@@ -5,7 +5,7 @@ Its memory alternates steps and the changes of gradient that they made.
 
 import numpy as np
 
-from fshape.arrays import Values
+from fshape._util.arrays import Values
 from fshape.optimize.descent import Descent, Objective
 
 MEMORY = 10

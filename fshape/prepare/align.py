@@ -11,11 +11,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from fshape.arrays import Array, Points, Values, cross, dot, norm, outer, unit
+from fshape._util.arrays import Array, Points, Values, cross, dot, norm, outer, unit
+from fshape._util.parallel import parallel_map
 from fshape.mesh.rims import Inside
-from fshape.parallel import parallel_map
-from fshape.prepare.outline import Outline
-from fshape.prepare.placement import Placement
+from fshape.mesh.similarity import Similarity
+from fshape.prepare.varifolds import DiscreteVarifold
 
 SPACING = 0.12  # between the patches that stand for a shape
 FLAT = 0.3  # a sheet is thinner than this share of its width
@@ -26,10 +26,10 @@ ROUNDS = 30
 
 
 @dataclass(frozen=True)
-class Sketch:
+class AlignmentSamples:
     """A shape as a few hundred flat patches."""
 
-    outline: Outline
+    varifold: DiscreteVarifold
     centres: Points
     directions: Points
     weights: Values
@@ -39,12 +39,12 @@ class Sketch:
     tree: cKDTree
 
     @classmethod
-    def of(cls, outline: Outline) -> "Sketch":
-        patches = outline.patches.pooled(SPACING)
-        variances, axes = np.linalg.eigh(outline.covariance)
+    def from_varifold(cls, varifold: DiscreteVarifold) -> "AlignmentSamples":
+        patches = varifold.patches.pooled(SPACING)
+        variances, axes = np.linalg.eigh(varifold.covariance)
         centres, weights = patches.centres, patches.masses / patches.masses.sum()
-        inside, extents = outline.inside(centres), np.sqrt(np.maximum(variances, 0))
-        return cls(outline, centres, patches.directions, weights, inside, axes, extents, cKDTree(centres))
+        inside, extents = varifold.inside(centres), np.sqrt(np.maximum(variances, 0))
+        return cls(varifold, centres, patches.directions, weights, inside, axes, extents, cKDTree(centres))
 
     @property
     def is_flat(self) -> bool:
@@ -55,17 +55,17 @@ class Sketch:
         return self.inside.depths[nearest] + dot(self.inside.inward[nearest], places - self.centres[nearest]) > 0
 
 
-def align(moving: Sketch, fixed: Sketch, mode: str) -> Placement:
+def align(moving: AlignmentSamples, fixed: AlignmentSamples, mode: str) -> Similarity:
     """The translation, rigid motion or similarity that lays `moving` on `fixed`."""
-    outlines = moving.outline, fixed.outline
-    is_partial = any(outline.is_partial for outline in outlines)
+    varifolds = moving.varifold, fixed.varifold
+    is_partial = any(varifold.is_partial for varifold in varifolds)
     # The centroid and size of a partial scan say only where it was cut.
-    hubs = [outline.hub for outline in outlines if is_partial and outline.hub is not None]
-    start, goal = hubs if len(hubs) == 2 else (outline.centroid for outline in outlines)
+    hubs = [varifold.hub for varifold in varifolds if is_partial and varifold.hub is not None]
+    start, goal = hubs if len(hubs) == 2 else (varifold.centroid for varifold in varifolds)
     scale = float(norm(fixed.extents) / norm(moving.extents)) if mode == "similarity" and not is_partial else 1.0
 
-    def centred(rotation: Array) -> Placement:
-        return Placement(scale * rotation, goal - scale * rotation @ start)
+    def centred(rotation: Array) -> Similarity:
+        return Similarity(scale * rotation, goal - scale * rotation @ start)
 
     if mode == "translation":
         return centred(np.eye(3))
@@ -91,11 +91,11 @@ def align(moving: Sketch, fixed: Sketch, mode: str) -> Placement:
     return best if _gap(moving, fixed, best) < bar else usual
 
 
-def align_cohort(sketches: list[Sketch], reference: int, mode: str) -> list[Placement]:
+def align_cohort(cohort: list[AlignmentSamples], reference: int, mode: str) -> list[Similarity]:
     """Lays all on the reference, then moves them together so that their mean pose and size are unchanged."""
-    poses = parallel_map(lambda sketch: align(sketch, sketches[reference], mode), sketches)
+    poses = parallel_map(lambda samples: align(samples, cohort[reference], mode), cohort)
     turn = Rotation.concatenate([pose.rotation for pose in poses]).mean().as_matrix()
-    mean = Placement(turn * np.exp(np.mean([np.log(pose.scale) for pose in poses])))
+    mean = Similarity(turn * np.exp(np.mean([np.log(pose.scale) for pose in poses])))
     return [mean.inverse().after(pose) for pose in poses]
 
 
@@ -105,7 +105,9 @@ def _tilt(normal: Values, onto: Values) -> Array:
     return Rotation.from_rotvec(unit(axis) * np.copysign(np.arctan2(norm(axis), abs(cosine)), cosine)).as_matrix()
 
 
-def _settled(moving: Sketch, fixed: Sketch, start: Placement, freedom: Array | None = None) -> Placement:
+def _settled(
+    moving: AlignmentSamples, fixed: AlignmentSamples, start: Similarity, freedom: Array | None = None
+) -> Similarity:
     """Gauss-Newton steps of a rigid motion on the distances between closest patches, both ways.
 
     The columns of `freedom` are the motions allowed, each a turn and a shift.
@@ -121,13 +123,13 @@ def _settled(moving: Sketch, fixed: Sketch, start: Placement, freedom: Array | N
         curvature = jacobian.reshape(-1, 6).T @ weighted + np.diag(price + 1e-3)
         pull = gaps.ravel() @ weighted - price * turned
         step = freedom @ np.linalg.solve(freedom.T @ curvature @ freedom, freedom.T @ pull)
-        pose = Placement(Rotation.from_rotvec(step[:3]).as_matrix(), step[3:]).after(pose)
+        pose = Similarity(Rotation.from_rotvec(step[:3]).as_matrix(), step[3:]).after(pose)
         if norm(step) < 2e-3:
             break
     return pose
 
 
-def _gap(moving: Sketch, fixed: Sketch, pose: Placement) -> float:
+def _gap(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Similarity) -> float:
     return float(np.sqrt(_squared(*_pairs(moving, fixed, pose)[1:])))
 
 
@@ -135,7 +137,7 @@ def _squared(gaps: Points, metrics: Array) -> float:
     return max(0.0, float(np.einsum("ni,nij,nj->", gaps, metrics, gaps)))
 
 
-def _pairs(moving: Sketch, fixed: Sketch, pose: Placement) -> tuple[Points, Points, Array]:
+def _pairs(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Similarity) -> tuple[Points, Points, Array]:
     """Places on the moved shape, the gap from each to its partner, and the weighted metric of that gap."""
     moved, returned = pose(moving.centres), pose.inverse()(fixed.centres)
     forward, backward = fixed.tree.query(moved)[1], moving.tree.query(returned)[1]
@@ -143,7 +145,7 @@ def _pairs(moving: Sketch, fixed: Sketch, pose: Placement) -> tuple[Points, Poin
     gaps = np.concatenate([fixed.centres[forward], fixed.centres]) - places
     directions = np.concatenate([fixed.directions[forward], unit(moving.directions @ pose.linear.T)[backward]])
     across = outer(directions)
-    if moving.outline.is_curve:
+    if moving.varifold.is_curve:
         across = np.eye(3) - across
     # Sliding within a patch is free; a gap beyond its rim counts.
     sliding = gaps - dot(across, gaps[:, None])

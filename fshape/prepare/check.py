@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fshape.arrays import Array, Cells, Indices, Points, label_rows, norm
+from fshape._util.arrays import Array, Cells, Indices, Points, label_rows, norm
 from fshape.errors import InputError
 from fshape.mesh.geometry import cell_areas
 from fshape.mesh.topology import components
-from fshape.prepare.check_sides import Sample, likely_mirrored, sample_of
+from fshape.prepare.check_sides import PointSample, likely_mirrored, sample_points
 from fshape.shape import Fshape
 
 OTHER_SIZE = 4.0  # times the cohort's
@@ -33,7 +33,7 @@ class Form(NamedTuple):
 class Survey:
     kind: str
     form: Form
-    sample: Sample
+    sample: PointSample
     signal_size: float | None  # its root mean square
 
 
@@ -45,7 +45,7 @@ def survey(shape: Fshape) -> Survey:
     if shape.signal is not None and np.isnan(shape.signal).all(axis=0).any():
         raise InputError("the signal is NaN everywhere. Leave the file out, or fit without a signal (--no-signal).")
     cells, (links, rim, uses) = _sewn(shape.points, shape.cells)
-    sample = sample_of(shape, areas)
+    sample = sample_points(shape, areas)
     labels = components(links, len(shape.points))
     sizes = np.bincount(labels[cells[:, 0]], areas, len(shape.points))
     is_large = sizes > STRAY * sizes.max()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fshape.arrays import Array, Points, Values, norm
+from fshape._util.arrays import Array, Points, Values, norm
 from fshape.shape import Fshape
 
 SAMPLES = 4096
@@ -22,7 +22,7 @@ _MIRROR = np.array([-1.0, 1.0, 1.0])
 _BINS, _PROBES, _ROUNDS = 12, 128, 5
 
 
-class Sample(NamedTuple):
+class PointSample(NamedTuple):
     """Points spread evenly over a shape, in random order."""
 
     points: Points
@@ -32,7 +32,7 @@ class Sample(NamedTuple):
     side: str | None
 
 
-def sample_of(shape: Fshape, areas: Values) -> Sample:
+def sample_points(shape: Fshape, areas: Values) -> PointSample:
     rng, totals = np.random.default_rng(0), np.cumsum(areas)
     chosen = np.searchsorted(totals, (np.arange(SAMPLES) + 0.5) / SAMPLES * totals[-1])
     cells, weights = shape.cells[rng.permutation(chosen)], rng.dirichlet(np.ones(shape.cells.shape[1]), SAMPLES)
@@ -44,10 +44,10 @@ def sample_of(shape: Fshape, areas: Values) -> Sample:
     )
     centre = points.mean(axis=0)
     radius = float(np.sqrt(np.mean(norm(points - centre) ** 2)))
-    return Sample(points, (weights * signal[cells]).sum(axis=1), radius, centre, shape.side)
+    return PointSample(points, (weights * signal[cells]).sum(axis=1), radius, centre, shape.side)
 
 
-def likely_mirrored(samples: Mapping[str, Sample]) -> list[str]:
+def likely_mirrored(samples: Mapping[str, PointSample]) -> list[str]:
     """The smaller group, once the sides that the shapes state are allowed for."""
     if len(samples) < 2 or not all(item.radius > 0 for item in samples.values()):
         return []
@@ -64,13 +64,13 @@ def likely_mirrored(samples: Mapping[str, Sample]) -> list[str]:
     return [name for name, vote in zip(samples, votes, strict=True) if vote == odd]
 
 
-def _as_right(sample: Sample) -> Sample:
+def _as_right(sample: PointSample) -> PointSample:
     """In units of its radius, too."""
     scale = (_MIRROR if sample.side == "left" else 1) / sample.radius
     return sample._replace(points=sample.points * scale, landmark=sample.landmark * scale)
 
 
-def _sheet_votes(cohort: list[Sample]) -> Array:
+def _sheet_votes(cohort: list[PointSample]) -> Array:
     """For each, 1 or -1 for the group that it belongs to, or 0 if that is not clear."""
     centred = [item.points - item.points.mean(axis=0) for item in cohort]
     normal = np.linalg.eigh(sum(points.T @ points for points in centred))[1][:, 0]
@@ -84,7 +84,7 @@ def _sheet_votes(cohort: list[Sample]) -> Array:
     return np.where(signs * agreement > -OPPOSED, signs, 0)
 
 
-def _asymmetry(sample: Sample, upward: Values) -> Values:
+def _asymmetry(sample: PointSample, upward: Values) -> Values:
     """A coarse picture of the signal minus its mirror image, of length 1; zero if it is nearly symmetric."""
     seen = ~np.isnan(sample.signal)
     offsets, signal = sample.points[seen] - sample.landmark, sample.signal[seen]
@@ -98,7 +98,7 @@ def _asymmetry(sample: Sample, upward: Values) -> Values:
     return odd / norm(odd) if odd.any() and odd.std() > max(0.2 * signal.std(), 1e-6) else 0 * odd
 
 
-def _solid_votes(cohort: list[Sample], typical: int) -> Array:
+def _solid_votes(cohort: list[PointSample], typical: int) -> Array:
     fixed, fixed_axes = _centred(cohort[typical].points)
     tree, votes = cKDTree(fixed), []
     for item in cohort:

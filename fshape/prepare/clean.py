@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fshape.arrays import Array, Cells, Indices, Points, label_rows, sum_by
+from fshape._util.arrays import Array, Cells, Indices, Points, label_rows, sum_by
 from fshape.errors import InputError
 from fshape.mesh.geometry import Mesh, cell_areas, longest_sides
 from fshape.mesh.topology import components, edges, without_unused

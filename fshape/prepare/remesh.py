@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from fshape.arrays import Array, Cells, Indices, Points, dot, norm, sum_by, tie_breaker, unit
+from fshape._util.arrays import Array, Cells, Indices, Points, dot, norm, sum_by, tie_breaker, unit
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors, edge_for, spread_to_vertices
 from fshape.mesh.refine import refined

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fshape.arrays import Cells, Points, norm
+from fshape._util.arrays import Cells, Points, norm
 from fshape.mesh.topology import without_unused
 
 

@@ -1,4 +1,4 @@
-"""A starting template with the cohort's topology.
+"""A starting template with the cohort's topology: the paper's hypertemplate (section 7.1).
 
 The most typical subject lends its topology. It is meshed afresh and smoothed, and the fit moves it to the mean.
 """
@@ -7,30 +7,30 @@ from collections import Counter
 
 import numpy as np
 
-from fshape.arrays import Cells, Points, dot, norm, tie_breaker
+from fshape._util.arrays import Cells, Points, dot, norm, tie_breaker
 from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors, edge_for
 from fshape.mesh.topology import pieces, without_unused
-from fshape.prepare.outline import Outline
 from fshape.prepare.remesh import remeshed, smoothing_steps
 from fshape.prepare.resample import resampled
+from fshape.prepare.varifolds import DiscreteVarifold
 
 ISLAND = 0.01  # a piece of surface smaller than this share of the largest is a stray
 
 
-def most_typical(outlines: list[Outline]) -> int:
+def most_typical(varifolds: list[DiscreteVarifold]) -> int:
     """Among the sound meshes of the commonest topology, the one whose proportions are nearest to the median."""
 
-    def proportions(outline: Outline) -> list[float]:
-        extents = np.sqrt(np.maximum(np.linalg.eigvalsh(outline.covariance), 0))
-        size = outline.patches.masses.sum() ** (1 if outline.is_curve else 0.5)
+    def proportions(varifold: DiscreteVarifold) -> list[float]:
+        extents = np.sqrt(np.maximum(np.linalg.eigvalsh(varifold.covariance), 0))
+        size = varifold.patches.masses.sum() ** (1 if varifold.is_curve else 0.5)
         # Of partial scans, one whose window lies as most do around the anatomy.
-        window = outline.centroid - outline.hub if outline.is_partial and outline.hub is not None else np.zeros(3)
+        window = varifold.centroid - varifold.hub if varifold.is_partial and varifold.hub is not None else np.zeros(3)
         return [*extents, size / 4, *window]
 
-    traits, votes = np.array([proportions(outline) for outline in outlines]), Counter(o.topology for o in outlines)
-    oddness = (norm(traits - np.median(traits, axis=0)) + 1e-6) * tie_breaker(len(outlines))
+    traits, votes = np.array([proportions(varifold) for varifold in varifolds]), Counter(o.topology for o in varifolds)
+    oddness = (norm(traits - np.median(traits, axis=0)) + 1e-6) * tie_breaker(len(varifolds))
     return min(
-        range(len(outlines)), key=lambda i: (-votes[outlines[i].topology], outlines[i].has_junctions, oddness[i])
+        range(len(varifolds)), key=lambda i: (-votes[varifolds[i].topology], varifolds[i].has_junctions, oddness[i])
     )
 
 

@@ -1,10 +1,13 @@
-"""The units in which a fit works: the shapes' own size, and their signal's mean and spread."""
+"""The units in which a fit works: the shapes' own size, and their signal's mean and spread.
+
+They make a result independent of the user's units, as the paper's section 9.3.1 does.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from fshape.arrays import Array, Values
+from fshape._util.arrays import Array, Values
 from fshape.mesh.geometry import Mesh, edge_for, moments, vertex_areas
 
 SNAP = 2.0**22
@@ -16,7 +19,7 @@ def snapped(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Dimensions:
     """A few figures about one mesh, in the user's units."""
 
     centroid: Values
@@ -28,7 +31,7 @@ class Survey:
     signal_variance: Values
 
     @classmethod
-    def of(cls, mesh: Mesh) -> "Survey":
+    def from_mesh(cls, mesh: Mesh) -> "Dimensions":
         points, cells, signal = mesh
         centroid, covariance = moments(points, cells)
         areas, size = vertex_areas(points, cells), float(np.sqrt(np.trace(covariance)))
@@ -49,13 +52,13 @@ class Units:
     signal_spread: tuple[float, ...]
 
     @classmethod
-    def of(cls, surveys: list[Survey]) -> "Units":
+    def from_dimensions(cls, shapes: list[Dimensions]) -> "Units":
         """Each shape counts equally, and within it each part by its area."""
-        weights, means = np.array([s.observed for s in surveys]), np.array([s.signal_mean for s in surveys])
+        weights, means = np.array([s.observed for s in shapes]), np.array([s.signal_mean for s in shapes])
         mean = np.average(means, 0, weights)
-        spread = np.sqrt(np.average([s.signal_variance for s in surveys] + (means - mean) ** 2, 0, weights))
+        spread = np.sqrt(np.average([s.signal_variance for s in shapes] + (means - mean) ** 2, 0, weights))
         spread = np.where(spread > 1e-9 * np.abs(mean), spread, np.where(mean == 0, 1, np.abs(mean)))
-        length = float(np.exp(np.mean([np.log(survey.size) for survey in surveys])))
+        length = float(np.exp(np.mean([np.log(shape.size) for shape in shapes])))
         return cls(length, tuple(mean.tolist()), tuple(spread.tolist()))
 
     def standardised(self, signal: Array) -> Array:

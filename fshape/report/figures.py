@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape.arrays import Array, Values
+from fshape._util.arrays import Array, Values
+from fshape.report.document import Chart
 from fshape.report.markup import Markup, number, tag
 from fshape.report.raster import View
-from fshape.stats.findings import Chart
 
 NO_VALUE = (205, 205, 205)
 MOST_LABELS = 16  # in a legend
@@ -28,7 +28,7 @@ class Scale(NamedTuple):
     high: float
 
     @classmethod
-    def of(cls, kind: str, values: Array) -> "Scale":
+    def from_values(cls, kind: str, values: Array) -> "Scale":
         known = values[np.isfinite(values)]
         if kind == "p":
             return cls(kind, *P_RANGE)
@@ -70,7 +70,7 @@ class Scale(NamedTuple):
 def map_figure(views: Sequence[View], values: Array | None, caption: str, scale: Scale | str = "plain") -> Markup:
     """Without values, the bare shape."""
     if values is not None and isinstance(scale, str):
-        scale = Scale.of(scale, values)
+        scale = Scale.from_values(scale, values)
     images = []
     for view in views:
         colours = np.array([NO_VALUE])

@@ -1,36 +1,30 @@
-"""Puts the page together."""
+"""Draws a `Document` as one HTML page."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from importlib.resources import files
 from pathlib import Path
 
-import numpy as np
-
-import fshape
-from fshape.arrays import Array
-from fshape.atomic import replacing
-from fshape.errors import InputError
-from fshape.fit.results import Atlas, Match, Run, SubjectFit
+from fshape._util.atomic import replacing
+from fshape._util.version import VERSION
+from fshape.report.document import Chart, Document, Figure, Gallery, Note, Orientation, Part, Table
 from fshape.report.figures import Scale, chart_figure, map_figure
 from fshape.report.markup import Markup, joined, table, tag
-from fshape.report.methods import CITATION, methods_paragraph, setting_text
 from fshape.report.raster import View, views
 from fshape.shape import Fshape
-from fshape.stats.findings import Chart, Findings, Table, fingerprint
-from fshape.stats.sample import signal_name
 
 REPORT = "report.html"
-MOST_ROWS, MOST_MAPS, WORST_FITS = 60, 18, 4
-ORDER = ("stats", "regions", "project", "classify", "modes")  # of the analyses, by kind
+MOST_ROWS = 60
+CITATION = (
+    "B. Charlier, N. Charon and A. Trouvé. The fshape framework for the variability analysis of functional shapes. "
+    "Foundations of Computational Mathematics 17, 287–357 (2017). doi:10.1007/s10208-015-9288-2"
+)
 PICTURE = 300  # pixels
 _SIGNATURE = tag("meta", name="generator", content="Fshape")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"  # no script runs, and nothing is fetched
 
 
-def write_report(path: Path, run: Run | None, analyses: Sequence[Findings] = ()) -> None:
+def write_page(path: Path, document: Document) -> None:
     with replacing(path) as file:
-        file.write(page(run, analyses).encode("utf-8", "replace"))
+        file.write(page(document).encode("utf-8", "replace"))
 
 
 def is_report(path: Path) -> bool:
@@ -38,19 +32,12 @@ def is_report(path: Path) -> bool:
         return _SIGNATURE.encode() in file.read(200)
 
 
-def page(run: Run | None, analyses: Sequence[Findings]) -> str:
-    analyses = sorted(analyses, key=lambda item: (*ORDER, item.kind).index(item.kind))
-    title, sections, methods = "Analysis", [_analysis(item) for item in analyses], [item.methods for item in analyses]
-    noted = [message for item in analyses for message in item.warnings]
-    if run is not None:
-        title, template, fits = _subject_matter(run)
-        if strangers := [item for item in analyses if item.template != fingerprint(template)]:
-            raise InputError(f"'{strangers[0].title}' was not computed from this result. Leave it out, or repeat it.")
-        seen = views(template, PICTURE)
-        sections = [_template(run, template, seen), *sections, _fits(fits, seen), _convergence(run)]
-        noted, methods = run.warnings + noted, [methods_paragraph(run, template), *methods]
+def page(document: Document) -> str:
+    title, noted, painter = document.title, document.warnings, _Painter()
+    sections = [_section(item.heading, *map(painter.part, item.parts)) for item in document.sections]
+    settings = tag("details", tag("summary", "All settings"), table(["setting", "value"], document.settings))
     warnings = tag("ul", *(tag("li", message) for message in noted), class_="warnings") if noted else tag("p", "None.")
-    closing = [*(tag("p", text) for text in methods), tag("h3", "Please cite"), tag("p", CITATION)]
+    closing = [*(tag("p", text) for text in document.methods), tag("h3", "Please cite"), tag("p", CITATION)]
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -63,97 +50,44 @@ def page(run: Run | None, analyses: Sequence[Findings]) -> str:
     body = tag(
         "body",
         tag("h1", title),
-        tag("p", f"Fshape {fshape.__version__}. For research, not for diagnosis.", class_="note"),
+        tag("p", f"Fshape {VERSION}. For research, not for diagnosis.", class_="note"),
         _section("Warnings", warnings),
         *sections,
-        _section("Methods", *closing, "" if run is None else _settings(run)),
+        _section("Methods", *closing, settings if document.settings else ""),
     )
     return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")
 
 
-def _subject_matter(run: Run) -> tuple[str, Fshape, dict[str, SubjectFit]]:
-    if isinstance(run, Atlas):
-        return f"Atlas of {len(run.subjects)} subjects", run.template, run.subjects
-    if isinstance(run, Match):
-        return "Registration", run.source, {"target": run}
-    raise InputError(f"A report is about an atlas or a registration, not a {type(run).__name__}.")
+class _Painter:
+    """Finds the views of each shape once."""
 
+    def __init__(self) -> None:
+        self._views: dict[Fshape, list[View]] = {}
 
-def _template(run: Run, template: Fshape, seen: list[View]) -> Markup:
-    figures = list(_channels(seen, template.signal, signal_name(run), "plain"))
-    if isinstance(run, Match):
-        figures += _channels(seen, run.measured, "The target's signal, brought to the source", "plain")
-        figures += _channels(seen, run.residual, "Residual", "signed")
-    words = (
-        f"A {template.kind} of {len(template.points)} vertices. "
-        f"Pictures have {', then '.join(view.caption for view in seen)} (LPS). Grey marks places without a value."
-    )
-    gallery = tag("div", *(figures or [map_figure(seen, None, "Shape")]), class_="gallery")
-    return _section("Template" if isinstance(run, Atlas) else "Source", tag("p", words), gallery)
+    def part(self, part: Part) -> Markup:
+        if isinstance(part, Note):
+            return tag("p", part.text, class_="note")
+        if isinstance(part, Orientation):
+            ways = ", then ".join(view.caption for view in self._seen(part.shape))
+            return tag("p", f"{part.text} Pictures have {ways} (LPS). Grey marks places without a value.")
+        if isinstance(part, Gallery):
+            items = (self._item(part.shape, item) for item in part.items)
+            return tag("div", *items, class_="gallery small" if part.is_small else "gallery")
+        if isinstance(part, Table):
+            return _table(part) if part.file else table(part.columns, part.rows)
+        return chart_figure(part) if isinstance(part, Chart) else tag("p", part)
 
+    def _item(self, shape: Fshape | None, item: Figure | Chart) -> Markup:
+        if isinstance(item, Chart):
+            return chart_figure(item)
+        assert shape is not None
+        scale = Scale(item.scale, *item.limits) if item.limits else item.scale
+        return map_figure(self._seen(shape), item.values, item.caption, scale)
 
-def _channels(seen: list[View], values: Array | None, caption: str, scale: str) -> Iterator[Markup]:
-    if values is None:
-        return
-    for index, channel in enumerate(values.reshape(len(values), -1).T):
-        yield map_figure(seen, channel, caption if values.ndim == 1 else f"{caption}, channel {index + 1}", scale)
-
-
-def _fits(fits: dict[str, SubjectFit], seen: list[View]) -> Markup:
-    order = sorted(
-        fits, key=lambda name: (not fits[name].quality["folded_cells"], -fits[name].quality["mean_distance"])
-    )
-    distances = {name: fits[name].deformed.arrays["distance"] for name in order[:WORST_FITS]}
-    scale = Scale.of("plain", np.append(list(distances.values()), 0.0))
-    figures = [map_figure(seen, values, f"Distance to {name}", scale) for name, values in distances.items()]
-    measures = list(fits[order[0]].quality)
-    rows = [[name, *(fits[name].quality[measure] for measure in measures)] for name in order]
-    words = "The worst come first: those with folded cells, then by the mean distance that the fit leaves."
-    return _section(
-        "Each subject's fit" if len(fits) > 1 else "Fit",
-        tag("p", words) if len(fits) > 1 else "",
-        tag("div", *figures, class_="gallery small"),
-        table(["subject", *measures], rows),
-    )
-
-
-def _convergence(run: Run) -> Markup:
-    lines, rows, done = {}, [], 0
-    for stage, record in enumerate(run.history, 1):
-        energy = record["energy"]
-        shares = [value / energy[0] if energy[0] else 1.0 for value in energy]
-        lines[f"stage {stage}"] = ([float(done + step) for step in range(len(energy))], shares)
-        rows.append([stage, record["geometry_width"], len(energy) - 1, energy[0], energy[-1], record["stop_reason"]])
-        done += len(energy) - 1
-    chart = Chart(
-        "Each stage compares finer detail, and so has an energy of its own.",
-        "Iteration",
-        "Share of the stage's first energy",
-        lines,
-    )
-    columns = ["stage", "shape detail", "iterations", "first energy", "last energy", "end"]
-    return _section("Convergence", chart_figure(chart), table(columns, rows))
-
-
-def _settings(run: Run) -> Markup:
-    rows = [[name, setting_text(value)] for name, value in asdict(run.settings).items() if value is not None]
-    return tag("details", tag("summary", "All settings"), table(["setting", "value"], rows))
-
-
-def _analysis(findings: Findings) -> Markup:
-    figures, seen = [], None
-    for item in findings.maps[:MOST_MAPS]:
-        mesh = findings.meshes[item.file]
-        seen = seen or views(mesh, PICTURE)  # all of an analysis's maps lie on the template
-        figures.append(map_figure(seen, mesh.arrays.get(item.array, mesh.signal), item.label, item.scale))
-    more = f"{len(findings.maps) - MOST_MAPS} more maps are in the folder." if len(findings.maps) > MOST_MAPS else ""
-    return _section(
-        findings.title,
-        *(tag("p", sentence) for sentence in findings.summary),
-        tag("div", *map(chart_figure, findings.charts), *figures, class_="gallery"),
-        tag("p", more, class_="note") if more else "",
-        *(_table(item) for item in findings.tables if item.title),
-    )
+    def _seen(self, shape: Fshape) -> list[View]:
+        if shape not in self._views:
+            self._views[shape] = views(shape, PICTURE)
+        return self._views[shape]
 
 
 def _table(item: Table) -> Markup:

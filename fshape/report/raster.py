@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fshape.arrays import Array, Cells, Indices, Points, Values, norm, unit
+from fshape._util.arrays import Array, Cells, Indices, Points, Values, norm, unit
 from fshape.mesh.geometry import cell_vectors, moments
 from fshape.mesh.topology import boundary
 from fshape.shape import Fshape

@@ -3,11 +3,11 @@
 Each function returns an object with the numbers, a `summary` in words, and `save(folder)`.
 """
 
+from fshape.oct.sectors import Sectors
 from fshape.stats.classification import classify
-from fshape.stats.linear import linear_model
+from fshape.stats.deviation import deviation_maps, project
+from fshape.stats.linear.model import linear_model
 from fshape.stats.modes import principal_modes
-from fshape.stats.projection import deviation_maps, project
 from fshape.stats.regional import regional_means
-from fshape.stats.sectors import Sectors
 
 __all__ = ["Sectors", "classify", "deviation_maps", "linear_model", "principal_modes", "project", "regional_means"]

@@ -1,40 +1,161 @@
-"""How well signal, shape and both tell two groups apart, in subjects that the classifier has not seen."""
+"""How well signal, shape and both tell two groups apart, in subjects that the classifier has not seen.
 
-from collections.abc import Sequence
+Ridge logistic regression in nested cross-validation. All that is learnt comes from training data alone.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fshape.arrays import Array, Indices, Values
-from fshape.errors import InputError
-from fshape.fit.results import Atlas
+from fshape._util.arrays import Array, Indices, Values
+from fshape._util.parallel import use_threads
+from fshape.errors import FshapeError, InputError
 from fshape.mesh.geometry import vertex_areas
-from fshape.parallel import use_threads
 from fshape.progress import Observer, Progress, ignore
+from fshape.report.document import Chart, Table
+from fshape.results.findings import Findings, Map, fingerprint
+from fshape.results.runs import Atlas
 from fshape.shape import Fshape
-from fshape.stats.covariates import Covariates, column_names, spelt
-from fshape.stats.design import Model, Variable, model_of, variable
-from fshape.stats.domain import displacement_map
-from fshape.stats.findings import (
+from fshape.stats.analysis import (
     Analysis,
-    Chart,
-    Findings,
-    Map,
-    Table,
     by_channel,
     check_count,
-    fingerprint,
     issued,
     left_out_sentence,
     on_template,
     subject_table,
 )
-from fshape.stats.learning import FOLDS, INNER_FOLDS, Block, Problem, held_out_scores, scikit_learn, tuned_scores
-from fshape.stats.roc import area_under_curve, auc_interval, roc_curve
-from fshape.stats.sample import SIGNAL_IN_SHAPE, Data, Sample, measured_on, sample_of
+from fshape.stats.data.covariates import Covariates, column_names, spelt
+from fshape.stats.data.design import Model, Variable, model_of, variable
+from fshape.stats.data.domain import displacement_map
+from fshape.stats.data.sample import SIGNAL_IN_SHAPE, Data, Sample, measured_on, sample_of
 
+FOLDS, INNER_FOLDS = 5, 4
+STRENGTHS = (0.1, 1.0, 10.0, 100.0, 1000.0)  # scikit-learn's C, for features whose variances add up to 1
+Z_95 = 1.959964
+# In cross-validation each pair of subjects counts twice, once with either in training. That up to doubles the variance.
+CROSS_VALIDATION_FACTOR = 2.0
 FEWEST_IN_GROUP = 6  # so that every inner fold has both groups
+
+
+class Block(NamedTuple):
+    """Features of one kind."""
+
+    values: Array  # (subjects, features); NaN is missing
+    areas: Values  # what each feature stands for
+    standardise: bool  # each feature by itself; displacements share a unit, and keep their proportions
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    blocks: list[Block]
+    nuisance: Array  # (subjects, regressors), with a column of ones
+    labels: Indices  # 0 or 1
+    persons: Indices
+
+    def adjusted(self, block: Block, train: Indices, test: Indices) -> Array:
+        """The rows `train` and then `test`, less what the nuisance explains in training. Gaps become zero."""
+        values, nuisance = (item[np.concatenate([train, test])] for item in (block.values, self.nuisance))
+        known, learnt = ~np.isnan(values), slice(len(train))
+        counts = known[learnt].sum(axis=0)
+        known &= 2 * counts >= len(train)
+        values = np.where(known, values, 0.0)
+        size = np.abs(values[learnt]).max(axis=0)
+        values = np.where(known, values - values[learnt].sum(axis=0) / np.maximum(counts, 1), 0.0)
+        if nuisance.shape[1] > 1:
+            nuisance = nuisance - nuisance[learnt].mean(axis=0)
+            values = np.where(
+                known, values - nuisance @ (np.linalg.pinv(nuisance[learnt], 1e-10) @ values[learnt]), 0.0
+            )
+        return values * (np.abs(values[learnt]).max(axis=0) > 1e-9 * size)
+
+    def features(self, train: Indices, test: Indices) -> tuple[Array, Array]:
+        """Coordinates in the span of the training subjects: the same ridge fit, from far fewer numbers."""
+        count = len(train)
+        products = np.zeros((count + len(test), count))
+        for block in self.blocks:
+            values = self.adjusted(block, train, test)
+            variances = np.mean(values[:count] ** 2, axis=0)
+            weights = block.areas / np.where(variances > 0, variances if block.standardise else 1.0, np.inf)
+            products += values @ (values[:count] * weights).T / ((weights @ variances or 1.0) * len(self.blocks))
+        squares, vectors = np.linalg.eigh(products[:count])
+        is_kept = squares > 1e-10 * count
+        coordinates = products @ (vectors / np.sqrt(np.where(is_kept, squares, np.inf)))
+        return coordinates[:count], coordinates[count:]
+
+
+def held_out_scores(
+    training: TrainingSet, rng: np.random.Generator, on_fold: Callable[[], None]
+) -> tuple[Values, Indices]:
+    """Each subject's log odds from a model that never saw that person, and the fold that it was in."""
+    scores, folds = np.zeros(len(training.labels)), np.zeros(len(training.labels), np.int64)
+    for fold, (train, test) in enumerate(_splits(training, np.arange(len(scores)), FOLDS, rng), 1):
+        on_fold()
+        scores[test], folds[test] = tuned_scores(training, train, test, rng), fold
+    return scores, folds
+
+
+def tuned_scores(training: TrainingSet, train: Indices, test: Indices, rng: np.random.Generator) -> Values:
+    """With the strength that has the least loss, each group counting alike, in a cross-validation within `train`."""
+    losses, sizes = np.zeros(len(STRENGTHS)), np.bincount(training.labels[train])
+    for inner, held in _splits(training, train, INNER_FOLDS, rng):
+        labels = training.labels[held]
+        margins = _scores(training, inner, held, STRENGTHS) * (2 * labels - 1)
+        losses += np.logaddexp(0, -margins) @ (1 / sizes[labels])
+    return _scores(training, train, test, (STRENGTHS[np.argmin(losses)],))[0]
+
+
+def scikit_learn() -> tuple[Any, Any]:
+    try:
+        from sklearn.linear_model import LogisticRegression
+        from sklearn.model_selection import StratifiedGroupKFold
+    except ImportError as error:
+        raise FshapeError("Classification needs scikit-learn. Install it: pip install scikit-learn") from error
+    return LogisticRegression, StratifiedGroupKFold
+
+
+def _scores(training: TrainingSet, train: Indices, test: Indices, strengths: tuple[float, ...]) -> Array:
+    known, unknown = training.features(train, test)
+    model = scikit_learn()[0](class_weight="balanced", solver="newton-cg", warm_start=True, tol=1e-6, max_iter=200)
+    return np.array(
+        [
+            model.set_params(C=strength).fit(known, training.labels[train]).decision_function(unknown)
+            for strength in strengths
+        ]
+    )
+
+
+def _splits(
+    training: TrainingSet, among: Indices, count: int, rng: np.random.Generator
+) -> Iterator[tuple[Indices, Indices]]:
+    persons = rng.permutation(training.persons.max() + 1)[training.persons[among]]  # the splitter goes by their order
+    for train, test in scikit_learn()[1](count).split(among, training.labels[among], persons):
+        if len(test):
+            yield among[train], among[test]
+
+
+def area_under_curve(scores: Values, labels: Indices) -> float:
+    """The chance that a subject with label 1 scores above one with label 0."""
+    return float(np.mean(1 + np.sign(scores[labels == 1, None] - scores[labels == 0])) / 2)
+
+
+def auc_interval(auc: float, labels: Indices, persons: Indices) -> tuple[float, float]:
+    """A 95% score interval (Newcombe 2006), which keeps a width at an AUC of 1. A person counts once in a group."""
+    first, second = (len(set(persons[labels == label])) for label in (0, 1))
+    true = np.linspace(0, 1, 10_001)
+    others = ((first + second) / 2 - 1) * ((1 - true) / (2 - true) + true / (1 + true))
+    variance = CROSS_VALIDATION_FACTOR * true * (1 - true) * (1 + others) / (first * second)
+    plausible = true[(auc - true) ** 2 <= Z_95**2 * variance]
+    return float(plausible[0]), float(plausible[-1])
+
+
+def roc_curve(scores: Values, labels: Indices) -> tuple[list[float], list[float]]:
+    """The shares of either group that reach each score."""
+    reached = scores >= np.append(np.inf, np.unique(scores)[::-1])[:, None]
+    return reached[:, labels == 0].mean(axis=1).tolist(), reached[:, labels == 1].mean(axis=1).tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +194,7 @@ class Classification(Analysis):
         """Why, by id."""
         return self._sample.left_out
 
-    def _findings(self) -> Findings:
+    def findings(self) -> Findings:
         sample, model, (negative, positive) = self._sample, self._model, self.groups
         contrast, (arrays, maps) = f"{positive} against {negative}", self._maps()
         figures = [
@@ -160,10 +281,14 @@ def classify(
     seed: int = 0,
     progress: Observer = ignore,
 ) -> Classification:
-    """Classifies the groups of the column `test`. The arguments are those of `linear_model`.
+    """Measures how well the groups of the column `test` can be told apart, in subjects held out of training.
 
+    data, adjust, person, categorical, covariates, units, mesh, progress: as in `linear_model`.
     positive: the group to tell from the `reference`, where there are more than two.
     measure: what stands for the signal. All its channels are used.
+    seed: of the folds.
+
+    Returns a `Classification`, with the AUC by signal, by shape and by both.
     """
     check_count("seed", seed, 0)
     scikit_learn()
@@ -191,13 +316,17 @@ def classify(
     classifiers, steps, everybody = {}, count(), np.arange(len(labels))
     with use_threads(1):
         for name, chosen in choices.items():
-            problem = Problem([blocks[part] for part in chosen], model.nuisance(sample.rows), labels, model.persons)
+            training = TrainingSet(
+                [blocks[part] for part in chosen], model.nuisance(sample.rows), labels, model.persons
+            )
             rng = np.random.default_rng(seed)  # the same folds for each choice, so that they can be compared
             scores, folds = held_out_scores(
-                problem, rng, lambda: progress(Progress(next(steps) / FOLDS / len(choices), "Cross-validating"))
+                training, rng, lambda: progress(Progress(next(steps) / FOLDS / len(choices), "Cross-validating"))
             )
-            fitted = tuned_scores(problem, everybody, everybody, rng)
-            patterns = {part: _pattern(problem, blocks[part], fitted).reshape(parts[part].shape[1:]) for part in chosen}
+            fitted = tuned_scores(training, everybody, everybody, rng)
+            patterns = {
+                part: _pattern(training, blocks[part], fitted).reshape(parts[part].shape[1:]) for part in chosen
+            }
             auc, rates = (
                 area_under_curve(scores, labels),
                 [float(np.mean((scores[labels == k] > 0) == k)) for k in (1, 0)],
@@ -222,12 +351,12 @@ def _two_groups(tested: Variable, positive: object) -> Variable:
     return Variable(tested.name, (reference, str(positive)))
 
 
-def _pattern(problem: Problem, block: Block, scores: Values) -> Values:
+def _pattern(training: TrainingSet, block: Block, scores: Values) -> Values:
     """Weights also cancel noise, and mislead as a map. Covariances with the score do not (Haufe et al. 2014)."""
     everybody, counts = np.arange(len(scores)), np.count_nonzero(~np.isnan(block.values), axis=0)
     standard = (scores - scores.mean()) / (scores.std() or 1.0)
     return (
         standard
-        @ problem.adjusted(block, everybody, everybody[:0])
+        @ training.adjusted(block, everybody, everybody[:0])
         / np.where(2 * counts >= len(scores), counts, np.nan)
     )

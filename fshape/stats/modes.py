@@ -9,28 +9,22 @@ so none of them tears or folds it.
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from fshape.arrays import Array, Values
+from fshape._util.arrays import Array, Values
 from fshape.errors import InputError
-from fshape.fit.results import Atlas
+from fshape.fit.parameters import ROUGHNESS_LENGTH
+from fshape.kernels.interface import row_blocks
+from fshape.model.signal_metric import SignalMetric
+from fshape.prepare.clean import clean
+from fshape.report.document import Chart, Table
+from fshape.results.findings import Findings, Map, fingerprint
+from fshape.results.runs import Atlas
 from fshape.shape import Fshape
-from fshape.stats.covariates import Covariates, Rows, stranger_warnings, updated
-from fshape.stats.domain import displacement_map
-from fshape.stats.findings import (
-    Analysis,
-    Chart,
-    Findings,
-    Map,
-    Table,
-    by_channel,
-    check_count,
-    fingerprint,
-    issued,
-    on_template,
-    subject_table,
-)
-from fshape.stats.metric import shape_products, signal_products
-from fshape.stats.sample import check_atlas, signal_name
+from fshape.stats.analysis import Analysis, by_channel, check_count, issued, on_template, subject_table
+from fshape.stats.data.covariates import Covariates, Rows, stranger_warnings, updated
+from fshape.stats.data.domain import displacement_map
+from fshape.stats.data.sample import check_atlas
 
 STEPS = np.linspace(-2, 2, 9).tolist()  # of a sequence, in standard deviations
 NEGLIGIBLE = 1e-10  # of the largest variance
@@ -54,9 +48,9 @@ class ModeSet:
         fits, template = list(self._atlas.subjects.values()), self._atlas.template
         mean = np.full(len(fits), 1 / len(fits))
         moved = mean + deviations * self.scores[:, mode - 1] / (len(fits) - 1)  # a mode is a blend of the subjects
-        momenta = np.tensordot(mean if self.kind == "signal" else moved, [fit._deformation.momenta for fit in fits], 1)
+        momenta = np.tensordot(mean if self.kind == "signal" else moved, [fit.deformation.momenta for fit in fits], 1)
         points, signal = (
-            replace(fits[0]._deformation, momenta=momenta, path=None).flow(template.points),
+            replace(fits[0].deformation, momenta=momenta, path=None).flow(template.points),
             template.signal,
         )
         if signal is not None:
@@ -85,7 +79,7 @@ class Modes(Analysis):
     def _sets(self) -> list[ModeSet]:
         return [item for item in (self.shape, self.signal, self.both) if item is not None]
 
-    def _findings(self) -> Findings:
+    def findings(self) -> Findings:
         template, sequences, scores = self._atlas.template, [], {}
         meshes: dict[str, Fshape] = {}
         arrays: dict[str, Array] = {}
@@ -140,7 +134,7 @@ class Modes(Analysis):
             channels = by_channel(f"{name}_signal", (high.signal - low.signal) / 2)
             for number, (array, values) in enumerate(channels.items(), 1):
                 which = f"channel {number} of " if len(channels) > 1 else ""
-                changes[array] = values, f"change of {which}{signal_name(self._atlas)}", "signed"
+                changes[array] = values, f"change of {which}{self._atlas.signal_name}", "signed"
         return changes
 
     def _sentences(self) -> list[str]:
@@ -154,7 +148,14 @@ class Modes(Analysis):
 
 
 def principal_modes(atlas: Atlas, count: int = 3, *, covariates: Covariates | None = None) -> Modes:
-    """Finds all modes. The first `count` of each kind are saved, as sequences from -2 to 2 standard deviations."""
+    """Finds the main ways in which the subjects of an atlas vary, in shape, in signal and in both.
+
+    atlas: of three subjects or more.
+    count: how many modes of each kind are saved, as sequences from -2 to 2 standard deviations. All are found.
+    covariates: as in `linear_model`; they stand beside the scores in the saved table.
+
+    Returns `Modes`, with each mode's share of the variance and each subject's score.
+    """
     check_atlas(atlas)
     check_count("count", count, 1)
     if len(atlas.subjects) < 3:
@@ -185,3 +186,30 @@ def _modes(kind: str, of_shape: Array, of_signal: Array, atlas: Atlas) -> ModeSe
 
 def _residuals(atlas: Atlas) -> Array:
     return np.nan_to_num(np.array([fit.residual for fit in atlas.subjects.values()]))
+
+
+def shape_products(atlas: Atlas) -> Array:
+    """p·K p' for each pair of subjects."""
+    deformations = [fit.deformation for fit in atlas.subjects.values()]
+    controls, kernel = deformations[0].controls, deformations[0].kernel
+    momenta = np.array([item.momenta for item in deformations]) / atlas.units.length
+    products = np.zeros((len(momenta), len(momenta)))
+    for rows in row_blocks(len(controls), 500):
+        squares = cdist(controls[rows], controls, "sqeuclidean")
+        terms = [
+            weight * np.exp(-squares / width**2) for width, weight in zip(kernel.widths, kernel.weights, strict=True)
+        ]
+        products += np.tensordot(momenta[:, rows], np.sum(terms, axis=0) @ momenta, ([1, 2], [1, 2]))
+    return products
+
+
+def signal_products(atlas: Atlas, residuals: Array) -> Array:
+    """residual_weight ⟨ζ, ζ'⟩ for each pair of subjects, in L² or H¹."""
+    cleaned, settings, units = clean(atlas.template, "the template"), atlas.settings, atlas.units
+    assert settings.residual_weight is not None
+    roughness = ROUGHNESS_LENGTH * (settings.signal_metric == "h1")
+    metric = SignalMetric.from_mesh(
+        cleaned.mesh.points / units.length, cleaned.mesh.cells, roughness, settings.residual_weight
+    )
+    scaled = np.atleast_3d(residuals)[:, cleaned.original] / units.signal_spread
+    return np.tensordot(scaled, metric.lowered(scaled), ([1, 2], [1, 2]))

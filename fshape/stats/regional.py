@@ -5,16 +5,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fshape.arrays import Array, Indices, Values
+from fshape._util.arrays import Array, Indices, Values
 from fshape.errors import InputError
-from fshape.fit.results import Atlas
 from fshape.mesh.geometry import vertex_areas
+from fshape.oct.sectors import Sectors
+from fshape.report.document import Table
+from fshape.results.findings import Findings, Map, fingerprint
+from fshape.results.runs import Atlas
 from fshape.shape import Fshape
-from fshape.stats.covariates import Covariates
-from fshape.stats.domain import size_word
-from fshape.stats.findings import Analysis, Findings, Map, Table, fingerprint, issued, on_template, subject_table
-from fshape.stats.sample import Data, Sample, measured_on, sample_of
-from fshape.stats.sectors import Sectors
+from fshape.stats.analysis import Analysis, issued, on_template, subject_table
+from fshape.stats.data.covariates import Covariates
+from fshape.stats.data.domain import size_word
+from fshape.stats.data.sample import Data, Sample, measured_on, sample_of
 
 LEAST_COVERAGE = 0.5  # of a region; the mean of less would not stand for it
 MOST_REGIONS = 2000
@@ -36,7 +38,7 @@ class RegionalMeans(Analysis):
     _sample: Sample = field(repr=False)
     _layout: str = field(repr=False)
 
-    def _findings(self) -> Findings:
+    def findings(self) -> Findings:
         sample, template = self._sample, self._sample.template
         assert template is not None
         known = [column[~np.isnan(column)] for column in self.means.T]
@@ -88,10 +90,13 @@ def regional_means(
     units: str | None = None,
     mesh: Fshape | None = None,
 ) -> RegionalMeans:
-    """Means weighted by the template's area. The other arguments are those of `linear_model`.
+    """Averages each subject's values over regions, weighted by the template's area.
 
+    data, covariates, measure, channel, units, mesh: as in `linear_model`.
     regions: `Sectors`; a whole number for each vertex; or the name of such labels, on the template or else on the
         subjects, in which case each vertex takes the label that most of them have there.
+
+    Returns `RegionalMeans`, with a row a subject and a column a region.
     """
     sample = sample_of(data, measure, channel, covariates, mesh, units)
     template = sample.template

@@ -7,7 +7,7 @@ import qt
 import slicer
 import vtk
 
-from fshape.errors import InputError
+from fshape import InputError
 from fshape_slicer import fits
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.computer import ComputerBox

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from fshape.errors import InputError
+from fshape import InputError
 from fshape_slicer import application, dependencies
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.form import Widget, load_part, quiet

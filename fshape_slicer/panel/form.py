@@ -14,7 +14,7 @@ from typing import Any
 import qt
 import slicer
 
-from fshape.errors import InputError
+from fshape import InputError
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.nodes import Node

@@ -5,8 +5,7 @@ from typing import Any
 
 import slicer
 
-from fshape.errors import InputError
-from fshape.io.scans import ScanOptions
+from fshape import InputError, ScanOptions
 from fshape_slicer import scans
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.form import Form, Widget, load_part, show_rows

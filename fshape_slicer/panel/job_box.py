@@ -9,7 +9,7 @@ from typing import Any
 import qt
 import slicer
 
-from fshape.errors import FshapeError, InputError
+from fshape import FshapeError, InputError
 from fshape_slicer import application, dependencies
 from fshape_slicer.application import tr as _
 from fshape_slicer.job import Cancelled, Job

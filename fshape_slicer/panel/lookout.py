@@ -8,7 +8,7 @@ from typing import Any
 
 import qt
 
-from fshape.errors import FshapeError, InputError
+from fshape import FshapeError, InputError
 from fshape_slicer.application import tr as _
 from fshape_slicer.arguments import absolute
 from fshape_slicer.dependencies import worker_python

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fshape.errors import InputError
+from fshape import InputError
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.base import Panel
 from fshape_slicer.panel.form import show_rows

@@ -6,7 +6,8 @@ from typing import Any
 
 import qt
 
-from fshape.settings import DESCRIPTIONS, Description, Settings
+from fshape import Settings
+from fshape.cli.frontend import DESCRIPTIONS, Description
 from fshape_slicer.application import tr as _
 from fshape_slicer.application import translate
 from fshape_slicer.panel.form import Form, Widget, load_part

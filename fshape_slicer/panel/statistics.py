@@ -5,8 +5,9 @@ from typing import Any
 
 import slicer
 
-from fshape.errors import InputError
-from fshape.stats.sectors import SCHEMES, Sectors
+from fshape import InputError
+from fshape.cli.frontend import SCHEMES
+from fshape.stats import Sectors
 from fshape_slicer import analyses
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.form import Form, Widget, load_part, show_rows

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from fshape.errors import InputError
+from fshape import InputError
 from fshape_slicer.application import tr as _
 from fshape_slicer.arguments import Subjects
 from fshape_slicer.panel.form import Form, show_rows

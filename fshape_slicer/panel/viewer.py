@@ -6,8 +6,8 @@ from pathlib import Path
 import qt
 import slicer
 
-from fshape.errors import InputError
-from fshape.report.page import REPORT
+from fshape import InputError
+from fshape.cli.frontend import REPORT
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.form import Form, Widget, chosen, fill, load_part, show_rows
 from fshape_slicer.scene import camera, colours, motion, nodes

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import slicer
 
-from fshape.arrays import Values
+from fshape.cli.frontend import Values
 from fshape_slicer.scene.nodes import Node
 
 MARGIN = 1.45  # leaves room for the legend

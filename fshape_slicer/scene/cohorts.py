@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import slicer
 
-from fshape.shape import Fshape
+from fshape import Fshape
 from fshape.synthetic import synthetic_eyes
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes

@@ -7,7 +7,7 @@ import numpy as np
 import slicer
 import vtk
 
-from fshape.stats.findings import Map
+from fshape.cli.frontend import Map
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.meshes import point_arrays, scalar_names

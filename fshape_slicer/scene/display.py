@@ -8,7 +8,7 @@ import slicer
 import vtk
 
 import fshape
-from fshape.errors import InputError
+from fshape import InputError
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, motion, nodes
 from fshape_slicer.scene.meshes import add_model, scalar_names

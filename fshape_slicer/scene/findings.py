@@ -6,11 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import fshape
-from fshape.errors import FshapeWarning, InputError
-from fshape.io.findings import holds_findings, read_findings
-from fshape.io.folder import SEAL
-from fshape.io.results import read_json
-from fshape.stats.findings import Findings
+from fshape import FshapeWarning, InputError
+from fshape.cli.frontend import SEAL, Findings, holds_findings, read_findings, read_json
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes
 from fshape_slicer.scene.display import Display

@@ -10,10 +10,8 @@ import slicer
 import vtk
 from vtk.util.numpy_support import vtk_to_numpy
 
-from fshape.errors import InputError
-from fshape.io.formats.content import SIDE, SPACE
-from fshape.io.vtk_files import to_polydata
-from fshape.shape import Fshape
+from fshape import Fshape, InputError
+from fshape.cli.frontend import SIDE, SPACE, to_polydata
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.meshes import Mesh, flip, in_world, point_arrays, set_tag, tag

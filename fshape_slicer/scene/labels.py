@@ -8,8 +8,8 @@ import slicer
 import vtk
 from vtk.util.numpy_support import vtk_to_numpy
 
-from fshape.arrays import Array
-from fshape.errors import InputError
+from fshape import InputError
+from fshape.cli.frontend import Array
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene.inputs import SEGMENTATION, as_input, segment_names
 from fshape_slicer.scene.meshes import FLIP

@@ -8,10 +8,8 @@ import slicer
 import vtk
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
-from fshape.arrays import Array
-from fshape.io.formats.content import SPACE, tags_of
-from fshape.io.vtk_files import to_polydata
-from fshape.shape import Fshape
+from fshape import Fshape
+from fshape.cli.frontend import SPACE, Array, tags_of, to_polydata
 from fshape_slicer.scene.nodes import Node, add, put
 
 Mesh = Any  # a vtkPolyData

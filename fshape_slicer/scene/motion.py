@@ -4,8 +4,8 @@ import numpy as np
 import slicer
 import vtk
 
-from fshape.arrays import Array, Cells
-from fshape.shape import Fshape
+from fshape import Fshape
+from fshape.cli.frontend import Array, Cells
 from fshape_slicer.scene import colours, nodes
 from fshape_slicer.scene.meshes import FLIP, add_display, scalar_names, to_mesh
 from fshape_slicer.scene.nodes import Node

@@ -4,9 +4,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from fshape.fit.results import Atlas, Match, Run
-from fshape.io.results import subject_table
-from fshape.stats.findings import Chart, fingerprint
+from fshape import Atlas, Match
+from fshape.cli.frontend import Chart, Run, fingerprint, subject_rows
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes
 from fshape_slicer.scene.display import ATLAS, REGISTRATION, Display
@@ -78,7 +77,7 @@ def add_atlas(atlas: Atlas, path: Path) -> SceneAtlas:
     display.add_view(template, _("Template"))
     display.set_subjects(dict(zip(atlas.subjects, subjects, strict=True)))
     nodes.note(display.node, "cohort", _cohort(atlas))
-    table = add_table(display.named(_("subjects")), *subject_table(atlas))
+    table = add_table(display.named(_("subjects")), *subject_rows(atlas))
     display.add_sheet(nodes.put(table, folder), _("Subjects and quality of fit"))
     energy = _add_energy(atlas, display, folder)
     display.show(template)

@@ -10,8 +10,8 @@ from typing import Any
 
 import vtk
 
-from fshape.errors import InputError
-from fshape.stats.findings import Chart
+from fshape import InputError
+from fshape.cli.frontend import Chart
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.nodes import Node

@@ -4,10 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from fshape.io.entries import list_cohort
-from fshape.io.scan_cohort import is_scan_table
-from fshape.io.scan_files import read_scan_file
-from fshape.tables.rows import read_table
+from fshape.cli.frontend import is_scan_table, list_cohort, read_scan_file, read_table
 
 MOST_LEVELS = 20  # a column with more is no grouping
 MOST_GRIDS = 40  # to offer one by one from a stack

@@ -8,7 +8,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from fshape.locking import try_lock
+from fshape.cli.supervise import try_lock
 
 GRACE = 2.0  # seconds that a worker gets to end by itself
 

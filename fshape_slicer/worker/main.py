@@ -25,7 +25,7 @@ def main(folder: Path) -> int:
     for package in ("fshape", "fshape_slicer"):
         _import_from(Path(__file__).resolve().parents[2], package)
 
-    from fshape.locking import try_lock
+    from fshape.cli.supervise import try_lock
     from fshape_slicer.worker.mailbox import Mailbox
 
     mailbox = Mailbox(folder)

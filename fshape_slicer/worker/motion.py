@@ -8,8 +8,8 @@ import numpy as np
 import vtk
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
-from fshape.arrays import Array, Points, Values
-from fshape.fit.results import Match, SubjectFit
+from fshape import Match, SubjectFit
+from fshape.cli.frontend import Array, Points, Values
 
 FRAMES = 11
 REACH = 2.5  # kernel widths beyond which nothing moves
@@ -71,7 +71,7 @@ def sample_geodesic(fit: SubjectFit) -> tuple[Array, Array]:
 
 
 def sample_motion(match: Match) -> Motion:
-    deformation, source = match._deformation, match.source.points
+    deformation, source = match.deformation, match.source.points
     broadest, finest = max(deformation.kernel.widths), min(deformation.kernel.widths)
     reached = np.concatenate([deformation.controls, deformation.flow(deformation.controls), source])
     far, far_step = _nodes_around(reached, REACH * broadest, finest)

@@ -14,10 +14,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fshape import FshapeError, InputError
 from fshape.cli.main import BAD_INPUT, DONE
-from fshape.errors import FshapeError, InputError
-from fshape.locking import try_lock
-from fshape.progress import seconds_left
+from fshape.cli.supervise import seconds_left, try_lock
 from fshape_slicer.worker.mailbox import GRACE, Mailbox, is_held
 
 Step = Sequence[Any]  # the name of a task in tasks.py, then its arguments

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 import fshape
+from fshape import FshapeError, FshapeWarning, Progress
 from fshape.cli.main import BAD_INPUT, DONE, INTERRUPTED, main
-from fshape.errors import FshapeError, FshapeWarning
-from fshape.progress import Progress
 from fshape_slicer.worker.mailbox import Mailbox
 
 PREVIEW_INTERVAL = 0.5  # seconds, at least
@@ -66,7 +65,7 @@ def _motion(mailbox: Mailbox, result: str) -> int:
 
 
 def _labels(mailbox: Mailbox, volume: str, arguments: dict[str, Any], surface: str) -> int:
-    from fshape.prepare.layers import surface_from_labels
+    from fshape import surface_from_labels
 
     mailbox.post(message="Meshing the layer")
     with warnings.catch_warnings(record=True) as caught:

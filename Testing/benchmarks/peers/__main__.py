@@ -10,7 +10,7 @@ import os
 from dataclasses import asdict
 from pathlib import Path
 
-from fshape.parallel import available_cores
+from fshape._util.parallel import available_cores
 from Testing.benchmarks.peers import pairs
 from Testing.benchmarks.peers.outcome import plot, print_table
 from Testing.benchmarks.peers.runners import PEERS, PeerSettings, run_fshape, run_peer

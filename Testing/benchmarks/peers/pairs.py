@@ -11,9 +11,9 @@ from vtkmodules.vtkFiltersCore import vtkQuadricDecimation
 
 import fshape
 from fshape import Fshape
-from fshape.io.vtk_files import to_polydata
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import cell_areas, moments, vertex_areas
+from fshape.shape import to_polydata
 from fshape.synthetic import synthetic_eyes
 
 

@@ -33,12 +33,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.fit.atlas import estimate_atlas
+    from fshape.fit.api import estimate_atlas
     from fshape.io.cohort import read_cohort
     from fshape.io.folder import output_folder
     from fshape.io.legacy_copies import legacy_copies
     from fshape.io.meshes import read
-    from fshape.io.results import atlas_files, write_result
+    from fshape.results.layout import atlas_files
+    from fshape.results.runs import write_result
 
     started, settings = time.monotonic(), settings_of(arguments)
     cohort = read_cohort(

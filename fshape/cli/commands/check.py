@@ -17,8 +17,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
+    from fshape.formats.source import refuse
     from fshape.io.check import check_files
-    from fshape.source import refuse
 
     report = check_files(arguments.inputs, signal_of(arguments), signal_files=arguments.signal_file, progress=progress)
     for name, lines in report.files.items():

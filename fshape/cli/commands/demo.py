@@ -17,15 +17,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.fit.atlas import estimate_atlas
-    from fshape.io.findings import write_findings
+    from fshape.fit.api import estimate_atlas
+    from fshape.formats.tables.rows import write_table
     from fshape.io.folder import output_folder
-    from fshape.io.meshes import write
-    from fshape.io.results import atlas_files, write_result
-    from fshape.report.page import REPORT, write_report
+    from fshape.report.page import REPORT, write_page
+    from fshape.results.findings import write_findings
+    from fshape.results.layout import atlas_files
+    from fshape.results.runs import write_result
+    from fshape.shape import write
     from fshape.stats import linear_model
     from fshape.synthetic import synthetic_eyes
-    from fshape.tables.rows import write_table
 
     started, settings, eyes = time.monotonic(), settings_of(arguments), synthetic_eyes(EYES)
     groups = {name: "glaucoma" if eye.is_thinned else "normal" for name, eye in eyes.items()}
@@ -40,9 +41,9 @@ def run(arguments: Namespace, progress: Observer) -> None:
         atlas = estimate_atlas(shapes, settings, covariates=covariates, progress=progress)
         write_result(atlas, folder)
         test = linear_model(atlas, "group", units="mm", permutations=PERMUTATIONS, progress=progress)
-        findings = test._findings()
+        findings = test.findings()
         write_findings(findings, folder, "stats/")
-        write_report(folder.new(REPORT), atlas, [findings])
+        write_page(folder.new(REPORT), atlas.document([findings]))
     print(f"{EYES} synthetic eyes and their table are in {arguments.output / 'eyes'}")
     print_summary(atlas, atlas.subjects, arguments.output, started)
     print(test.summary)

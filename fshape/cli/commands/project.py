@@ -29,15 +29,14 @@ def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.io.cohort import read_cohort
     from fshape.io.entries import list_cohort
     from fshape.stats import project
-    from fshape.stats.covariates import Rows, updated
-    from fshape.stats.deviations import Deviations
-    from fshape.stats.sample import signal_name
+    from fshape.stats.data.covariates import Rows, updated
+    from fshape.stats.deviation import Deviations
 
     atlas, signal = load_atlas(arguments), signal_of(arguments)
     if signal is None and atlas.template.signal is None:
         signal = False
     elif signal is None:  # the arrays that the atlas was made from, if these files have them
-        names, present = signal_name(atlas), list_cohort(arguments.inputs, arguments.signal_file)[0].open().arrays
+        names, present = atlas.signal_name, list_cohort(arguments.inputs, arguments.signal_file)[0].open().arrays
         signal = names if names in present else names.split("+") if set(names.split("+")) <= set(present) else None
     cohort = read_cohort(arguments.inputs, signal, signal_files=arguments.signal_file)
     own: Rows = {name: {} for name in atlas.subjects} | cohort.covariates
@@ -47,6 +46,6 @@ def run(arguments: Namespace, progress: Observer) -> None:
 
     def compute() -> Deviations:
         found = project(atlas, cohort.shapes, progress=progress, **options)
-        return replace(found, _warnings=cohort.warnings + found._warnings)
+        return replace(found, warnings=cohort.warnings + found.warnings)
 
     write_analysis(arguments, compute)

@@ -10,7 +10,7 @@ from fshape.errors import InputError
 from fshape.progress import Observer
 
 if TYPE_CHECKING:
-    from fshape.arrays import Array
+    from fshape._util.arrays import Array
     from fshape.shape import Fshape
 
 _OF_SECTORS = ("temporal", "superior", "radii", "centre")

@@ -33,11 +33,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.fit.register import register
+    from fshape.fit.api import register
     from fshape.io.cohort import read_pair
     from fshape.io.folder import output_folder
     from fshape.io.legacy_copies import legacy_copies
-    from fshape.io.results import REGISTRATION_FILES, write_result
+    from fshape.results.layout import REGISTRATION_FILES
+    from fshape.results.runs import write_result
 
     started, settings = time.monotonic(), settings_of(arguments)
     paths = arguments.source, arguments.target

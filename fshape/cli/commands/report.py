@@ -24,10 +24,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.io.findings import holds_findings, read_findings
-    from fshape.io.results import load
-    from fshape.report.page import REPORT, is_report, write_report
-    from fshape.stats.findings import fingerprint
+    from fshape.report.page import REPORT, is_report, write_page
+    from fshape.results.findings import fingerprint, holds_findings, read_findings
+    from fshape.results.load import load
 
     path = arguments.output or arguments.result
     if path.suffix.lower() not in (".html", ".htm"):
@@ -42,5 +41,5 @@ def run(arguments: Namespace, progress: Observer) -> None:
         else:
             warnings.warn(f"{folder} belongs to another fit, and is left out.", FshapeWarning, stacklevel=1)
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_report(path, result, analyses)
+    write_page(path, result.document(analyses))
     print(f"Written to {path}")

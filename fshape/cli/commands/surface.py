@@ -61,8 +61,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.io.scan_cohort import COHORT_TABLE, write_surfaces
-    from fshape.io.scans import ScanOptions
+    from fshape.oct.scan_cohort import COHORT_TABLE, write_surfaces
+    from fshape.oct.scans import ScanOptions
 
     given = {
         field.name: value for field in fields(ScanOptions) if (value := getattr(arguments, field.name)) is not None

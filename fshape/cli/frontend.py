@@ -1,0 +1,57 @@
+"""What a front end needs beyond the public names, to write a command's inputs and to show its folder.
+
+The Slicer extension is released with the core, so these names may change.
+"""
+
+from fshape._util.arrays import Array, Cells, Points, Values
+from fshape._util.ids import safe_ids
+from fshape.formats.content import SIDE, SPACE
+from fshape.formats.tables.rows import read_table, write_table
+from fshape.io.entries import list_cohort
+from fshape.io.folder import PRIVATE, SEAL
+from fshape.oct.scan_cohort import COHORT_TABLE, is_scan_table
+from fshape.oct.scan_files import read_scan_file
+from fshape.oct.sectors import SCHEMES
+from fshape.report.document import Chart
+from fshape.report.page import REPORT
+from fshape.results.findings import Findings, Map, fingerprint, holds_findings, read_findings
+from fshape.results.layout import read_json
+from fshape.results.record import Run
+from fshape.results.runs import subject_rows
+from fshape.settings import DESCRIPTIONS, Description, changed_settings
+from fshape.shape import parse_side, tags_of, to_polydata
+
+__all__ = [
+    "COHORT_TABLE",
+    "DESCRIPTIONS",
+    "PRIVATE",
+    "REPORT",
+    "SCHEMES",
+    "SEAL",
+    "SIDE",
+    "SPACE",
+    "Array",
+    "Cells",
+    "Chart",
+    "Description",
+    "Findings",
+    "Map",
+    "Points",
+    "Run",
+    "Values",
+    "changed_settings",
+    "fingerprint",
+    "holds_findings",
+    "is_scan_table",
+    "list_cohort",
+    "parse_side",
+    "read_findings",
+    "read_json",
+    "read_scan_file",
+    "read_table",
+    "safe_ids",
+    "subject_rows",
+    "tags_of",
+    "to_polydata",
+    "write_table",
+]

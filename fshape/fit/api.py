@@ -1,0 +1,114 @@
+"""The three fits that users ask for. They differ in their template alone."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fshape._util.ids import check_ids, default_id
+from fshape.errors import InputError
+from fshape.fit.pipeline import run_pipeline
+from fshape.fit.study import Template
+from fshape.progress import Observer, ignore
+from fshape.results.runs import Atlas, Match
+from fshape.settings import Settings
+from fshape.shape import Fshape
+
+START, TEMPLATE = "<the starting template>", "<the atlas's template>"  # can be no subject's id
+
+
+def register(
+    source: Fshape,
+    target: Fshape,
+    settings: Settings | None = None,
+    *,
+    progress: Observer = ignore,
+    checkpoint: str | Path | None = None,
+    scheduler: Any = None,
+) -> Match:
+    """Deforms `source` onto `target`, in shape and signal together.
+
+    It finds the smallest smooth deformation and change of signal that make the one look like the other: the paper's
+    functional (78) with one subject and a template that cannot change.
+
+    source, target: both surfaces or both curves, both with a signal or both without. Their meshes may differ freely.
+    settings: how to fit. What is left out is derived from the two shapes.
+    progress, checkpoint, scheduler: as in `estimate_atlas`.
+
+    Returns a `Match`, which has the deformed source and the target's signal at each of its vertices.
+    """
+    template = Template("source", source)
+    run, _, fits = run_pipeline(template, {"target": target}, settings, progress, checkpoint, scheduler)
+    return Match(**vars(fits["target"]), **vars(run))
+
+
+def estimate_atlas(
+    subjects: Mapping[str, Fshape] | Iterable[Fshape],
+    settings: Settings | None = None,
+    *,
+    template: Fshape | None = None,
+    covariates: Mapping[str, Mapping[str, object]] | None = None,
+    progress: Observer = ignore,
+    checkpoint: str | Path | None = None,
+    scheduler: Any = None,
+) -> Atlas:
+    """Estimates the mean shape and signal of two or more subjects, and lays that template on each.
+
+    The mean is the template from which all subjects are reached with the least deformation and change of signal: the
+    minimum of the paper's functional (78), or of (80) under `method="free"`.
+
+    subjects: shapes by id. In a list, a shape's id is its file's stem, or else its position from 1.
+    settings: how to fit. What is left out is derived from the subjects.
+    template: a starting shape (the paper's hypertemplate), whose mesh the template keeps; its signal is not used. By
+        default one is made.
+    covariates: each subject's values by column. They are kept with the result, and the fit never sees them.
+    progress: called after each iteration; an exception that it raises ends the fit.
+    checkpoint: a file in which the fit is saved every few seconds. If it exists, the fit goes on from it.
+    scheduler: a Dask client, or a scheduler's address, over whose workers the subjects are spread.
+
+    Returns an `Atlas`, which has the template and its fit to each subject.
+    """
+    shapes = _by_id(subjects)
+    columns, start = _covariates(shapes, covariates or {}), Template(START, template, is_estimated=True)
+    run, mean, fits = run_pipeline(start, shapes, settings, progress, checkpoint, scheduler)
+    return Atlas(template=mean, subjects=fits, covariates=columns, **vars(run))
+
+
+def fit_to_atlas(atlas: Atlas, shapes: Mapping[str, Fshape], *, progress: Observer = ignore) -> Atlas:
+    """Lays a finished atlas's template, unchanged, on new subjects, each by itself.
+
+    Returns an atlas with the same template and settings, and these subjects.
+    """
+    check_ids(list(shapes))
+    template = Template(TEMPLATE, atlas.template, units=atlas.units)
+    run, _, fits = run_pipeline(template, shapes, replace(atlas.settings, backend="auto", threads=None), progress)
+    run = replace(run, inputs=[item for item in run.inputs if item["id"] != TEMPLATE])
+    return Atlas(template=atlas.template, subjects=fits, covariates={name: {} for name in shapes}, **vars(run))
+
+
+def _by_id(subjects: Mapping[str, Fshape] | Iterable[Fshape]) -> dict[str, Fshape]:
+    if isinstance(subjects, Mapping):
+        named = [(str(name), shape) for name, shape in subjects.items()]
+    elif isinstance(subjects, Iterable) and not isinstance(subjects, str):
+        shapes = list(subjects)
+        stems = [default_id(shape.origin.path) for shape in shapes if getattr(shape, "origin", None) and shape.origin]
+        is_named = len({stem.casefold() for stem in stems}) == len(shapes)
+        named = [(stems[i] if is_named else str(i + 1), shape) for i, shape in enumerate(shapes)]
+    else:
+        raise InputError(
+            "The subjects must be a list of shapes, or a dictionary of them by id, as a cohort's .shapes is."
+        )
+    if len(named) < 2:
+        raise InputError(f"An atlas needs at least 2 subjects, but got {len(named)}. Give more.")
+    check_ids([name for name, _ in named])
+    return dict(named)
+
+
+def _covariates(shapes: Mapping[str, Fshape], given: Mapping[str, Mapping[str, object]]) -> dict[str, dict[str, str]]:
+    rows = {str(name): row for name, row in given.items()}
+    if strangers := [name for name in rows if name not in shapes]:
+        raise InputError(f"There are covariates for '{strangers[0]}', which is no subject. Use the subjects' ids.")
+    return {
+        name: {str(column): "" if value is None else str(value) for column, value in rows.get(name, {}).items()}
+        for name in shapes
+    }

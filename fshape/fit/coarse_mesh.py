@@ -1,0 +1,59 @@
+"""The mesh that a fit moves. It is as fine as the deformation needs, and the template's own mesh rides on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fshape._util.arrays import Array, Cells, Indices, Points
+from fshape.fit.parameters import Parameters
+from fshape.fit.spectrum import Spectrum
+from fshape.mesh.closest import Locator
+from fshape.mesh.geometry import Mesh, edge_for
+from fshape.mesh.refine import refined
+from fshape.mesh.rims import scan_edge
+from fshape.mesh.sampling import farthest_points
+from fshape.mesh.topology import neighbours
+from fshape.model.gain import regions_at
+from fshape.prepare.start import evenly_meshed
+
+
+@dataclass(frozen=True)
+class CoarseMesh:
+    fine: Mesh  # the start, refined if it is very coarse
+    fine_neighbours: Cells
+    fine_edge: Cells  # where a partial start ends
+    nodes: Points
+    cells: Cells
+    to_fine: sparse.csr_matrix
+    controls: Indices
+    spectrum: Spectrum
+    regions: Array  # (nodes, regions): broad bumps, from which a gain on the signal is made
+
+    @classmethod
+    def from_mesh(cls, start: Mesh, parameters: Parameters, is_partial: bool) -> "CoarseMesh":
+        fine = parameters.stages[-1].resolution.mesh(start)
+        points, cells, _ = fine
+        if not parameters.settings.pooling or parameters.settings.momenta == "vertices":
+            nodes = fine
+        elif edge_for(points, cells, len(points)) > 0.9 * parameters.node_spacing:
+            nodes = refined(fine, 2.5 * parameters.node_spacing)
+        else:
+            nodes = Mesh(*evenly_meshed(points, cells, parameters.node_spacing, rounds=2), np.zeros(0))
+        controls = pick_controls(nodes.points, parameters, parameters.control_spacing)
+        regions = regions_at(nodes.points)
+        return cls(
+            fine,
+            neighbours(cells),
+            scan_edge(points, cells, is_partial),
+            nodes.points,
+            nodes.cells,
+            Locator(nodes.points, nodes.cells).closest(points).matrix(len(nodes.points)),
+            controls,
+            Spectrum.from_kernel(parameters.deformation, nodes.points[controls]),
+            regions if parameters.settings.regional_gain and parameters.has_signal else regions[:, :0],
+        )
+
+
+def pick_controls(nodes: Points, parameters: Parameters, spacing: float) -> Indices:
+    return np.arange(len(nodes)) if parameters.settings.momenta == "vertices" else farthest_points(nodes, spacing)

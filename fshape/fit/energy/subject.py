@@ -1,0 +1,129 @@
+"""One summand of the paper's J, equation (78):
+
+    ½ |v|²_V  +  ½ γ_f |ζ|²  +  ½ γ_W g((x̃, f̃), (xⁱ, fⁱ)),        x̃ = φ₁(x),  f̃ = f + ζ.
+
+γ_f is `residual_weight`, γ_W is `data_weight`, and γ_V is 1. The gain and the roughness are ours; see docs/method.md.
+Each term is a pure function, and `subject_energy` adds them up. Threads or Dask only map it over batches of subjects.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from fshape._util.arrays import Array, Indices, Points, times
+from fshape.model.gain import gain_cost
+from fshape.model.geodesic import Flow, Shot
+from fshape.model.metamorphosis import Metamorphosis
+from fshape.model.overlap import Window
+from fshape.model.signal_metric import SignalMetric
+from fshape.model.varifold import TargetVarifolds, TemplateVarifold
+from fshape.optimize.blocks import Blocks
+
+SUBJECT_BLOCKS = ("momenta", "signal_velocity", "gains")  # each has a row a subject
+
+
+@dataclass(frozen=True)
+class SubjectModel:
+    """What all subjects share during a stage."""
+
+    flow: Flow
+    dynamics: Flow | Metamorphosis
+    metric: SignalMetric  # with γ_f in it
+    controls: Indices  # the nodes that carry momenta
+    template_varifold: TemplateVarifold
+    roughness: sparse.csr_matrix | None  # γ_f ℓ² L
+    gain_basis: Array  # (patches, gains, channels)
+    gain_weight: float
+    data_weight: float
+
+    def shoot(self, nodes: Points, own: Blocks) -> Shot:
+        """The geodesics from the template's nodes, by the equations (76) or, in a metamorphosis, (71)."""
+        starts = np.repeat(nodes[None], len(own["momenta"]), axis=0)
+        return self.dynamics.shoot(starts, starts[:, self.controls], own["momenta"], own["signal_velocity"])
+
+    def signal(self, change: Array, gains: Array) -> Array:
+        """f̃ = f + ζ of equation (79) on the patches, where ζ is a change on the nodes plus Σ gain · basis."""
+        gained = np.einsum("ntc,btc->bnc", self.gain_basis, gains)
+        return self.template_varifold.patches.signal + times(self.template_varifold.interpolation, change) + gained
+
+
+class Batch(NamedTuple):
+    """Some subjects' data for one stage."""
+
+    targets: TargetVarifolds
+    window: Window | None
+
+
+# A term's value, and its gradient in the quantities that it reads. These are a subject's blocks, the `controls` at the
+# start of the geodesic, and at its end the `points` x̃ and the `change` of signal.
+Term: TypeAlias = tuple[float, Blocks]
+
+
+def deformation_penalty(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
+    """½ |v|²_V = ½ p·K p, the Hamiltonian at the start of the geodesic: equation (77)."""
+    energies, on_controls, on_momenta = model.flow.energy(at["controls"], at["momenta"])
+    return energies.sum(), {"controls": on_controls, "momenta": on_momenta}
+
+
+def residual_penalty(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
+    """½ γ_f h·D h for the signal's velocity h: equation (72), or (77) in the tangential model, where ζ = h."""
+    momentum = model.metric.lowered(at["signal_velocity"])
+    return np.sum(momentum * at["signal_velocity"]) / 2, {"signal_velocity": momentum}
+
+
+def gain_penalty(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
+    """gain_weight · cost(g), the low price of a broad gain on the signal. It is not in the paper."""
+    cost, gradient = gain_cost(at["gains"])
+    return model.gain_weight * cost, {"gains": model.gain_weight * gradient}
+
+
+def roughness_penalty(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
+    """½ γ_f ℓ² |∇ζ|². It is not in the paper, and forbids the oscillations that cancel mass in its section 9.1."""
+    if model.roughness is None:
+        return 0.0, {}
+    gradient = times(model.roughness, at["change"])
+    return np.sum(gradient * at["change"]) / 2, {"change": gradient}
+
+
+def varifold_term(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
+    """½ γ_W g = ½ γ_W ‖μ(x̃, f̃) - μ(xⁱ, fⁱ)‖², the data term of equation (78)."""
+    varifold, weight = model.template_varifold, model.data_weight
+    diracs, to_points = varifold.diracs(at["points"], model.signal(at["change"], at["gains"]))
+    diracs, through_window = (diracs, lambda same: same) if batch.window is None else batch.window.applied(diracs)
+    distances, gradient = batch.targets.distances(model.flow.backend, diracs)
+    gradient = through_window(gradient)
+    return weight * distances.sum() / 2, {
+        "points": weight * to_points(gradient),
+        "change": weight * times(varifold.spreading, gradient.signal),
+        "gains": weight * np.einsum("ntc,bnc->btc", model.gain_basis, gradient.signal),
+    }
+
+
+TERMS = (residual_penalty, gain_penalty, roughness_penalty, varifold_term, deformation_penalty)
+
+
+def subject_energy(model: SubjectModel, batch: Batch, nodes: Points, signal: Array, own: Blocks) -> Term:
+    """The sum of `TERMS` over a batch, and its gradient: the loops over subjects in Algorithms 1 to 4.
+
+    `nodes` and `signal` are the template's x and its change of f. `own` has the subjects' blocks.
+    """
+    shot = model.shoot(nodes, own)
+    at = own | {"controls": shot.path.states[0][1], "points": shot.points, "change": signal + shot.residual}
+    total, gradient = 0.0, {name: np.zeros(values.shape) for name, values in at.items()}
+    for term in TERMS:
+        value, parts = term(model, batch, at)
+        total += value
+        for name, part in parts.items():
+            gradient[name] += part
+
+    d_nodes, d_controls, d_momenta, d_velocity = shot.pullback(gradient["points"], gradient["change"])
+    d_nodes[:, model.controls] += d_controls + gradient["controls"]
+    return float(total), {
+        "nodes": d_nodes.sum(axis=0),
+        "signal": gradient["change"].sum(axis=0),
+        "momenta": d_momenta + gradient["momenta"],
+        "signal_velocity": d_velocity + gradient["signal_velocity"],
+        "gains": gradient["gains"],
+    }

@@ -1,0 +1,209 @@
+"""Derives the settings that were left out, and states all of them in the fit's units.
+
+In those units a shape's size and the signal's standard deviation are 1, so the defaults below are plain numbers.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fshape._util.arrays import Values
+from fshape.errors import InputError
+from fshape.kernels.interface import DeformationKernel, DirectionKernel, VarifoldKernel
+from fshape.prepare.observations import Observation
+from fshape.prepare.units import Units, snapped
+from fshape.prepare.varifolds import Resolution
+from fshape.settings import Settings, as_widths
+
+DEFORMATION_WIDTHS = (1.4, 0.7, 0.35, 0.175)
+CONTROL_SPACING = 0.7  # of the finest deformation width
+NODE_SPACING = 0.4
+GEOMETRY_WIDTH = 0.1
+COARSEST_GEOMETRY_WIDTH = 0.4
+REACH = 2.0  # of the gap between the shapes; a narrower first kernel shrinks a shape rather than move it
+DATA_WEIGHT = 600.0
+COARSEST_WEIGHT = 0.15  # of the data weight
+RESIDUAL_WEIGHT = 12.0
+ROUGHNESS_LENGTH = 0.1
+PENALTY_LENGTH = 0.7  # of the geometry width
+TEMPLATE_WEIGHT = 0.2
+TEMPLATE_VERTICES = {"surface": (1000, 10_000), "curve": (100, 10_000)}
+WIDTH_RANGE = (1e-3, 1e3)
+EARLY_ITERATIONS = 0.4  # of the last stage's; the earlier ones need only come near
+
+
+class Guidance(NamedTuple):
+    """How firmly the signal steers."""
+
+    signal_width: float
+    gain_weight: float
+
+
+FOR_ATLAS = Guidance(8.0, 0.004)  # gently, so that a group's loss is not deformed away
+FOR_PAIR = Guidance(6.3, 1.0)  # no cohort outvotes an artefact here, and nearly free gains would chase it
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "fast": {
+        "momenta": "controls",
+        "pooling": True,
+        "cutoff": True,
+        "optimizer": "lbfgs",
+        "smooth_signal": True,
+        "regional_gain": True,
+        "broad_first": True,
+        "time_steps": 2,
+        "iterations": 60,
+        "tolerance": 3e-3,
+    },
+    "paper": {
+        "momenta": "vertices",
+        "pooling": False,
+        "cutoff": False,
+        "optimizer": "descent",
+        "smooth_signal": False,
+        "regional_gain": False,
+        "broad_first": False,
+        "time_steps": 10,
+        "iterations": 100,
+        "tolerance": 1e-4,
+    },
+}
+
+
+@dataclass(frozen=True)
+class Stage:
+    kernel: VarifoldKernel
+    data_weight: float
+    is_pooled: bool
+    iterations: int
+    penalty_length: float
+
+    @property
+    def resolution(self) -> Resolution:
+        kernel = self.kernel
+        return Resolution(kernel.geometry_width, kernel.signal_widths, kernel.direction.is_oriented, self.is_pooled)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    settings: Settings  # complete, in the user's units
+    has_signal: bool
+    stages: list[Stage]
+    deformation: DeformationKernel
+    control_spacing: float
+    node_spacing: float
+    template_deformation: DeformationKernel
+    template_spacing: float
+    residual_weight: float
+    gain_weight: float
+    roughness_length: float
+    template_weight: float
+    template_vertices: int
+    time_steps: int
+    tolerance: float
+
+
+def derive_parameters(
+    given: Settings, units: Units, observations: list[Observation], guidance: Guidance, gap: float = 0.0
+) -> Parameters:
+    """`gap` is how far apart the aligned shapes are. Only the stages before the last depend on it."""
+    chosen: dict[str, Any] = {}
+
+    def choose(name: str, default: Any) -> Any:
+        value = getattr(given, name)
+        chosen[name] = default if value is None else value
+        return chosen[name]
+
+    def length(name: str, default: float) -> float:
+        return _relative(name, choose(name, default), units.length)
+
+    def kernel(name: str, default: float | tuple[float, ...]) -> DeformationKernel:
+        widths = np.array(as_widths(choose(name, default)))
+        _relative(name, widths.min(), units.length)
+        ratios = np.round(widths / widths.max(), 9)  # rounding each width apart would spoil exact halves
+        weights = ratios**2 if chosen["broad_first"] else np.ones(len(ratios))
+        widest = _relative(name, widths.max(), units.length)
+        return DeformationKernel(tuple((widest * ratios).tolist()), tuple(weights.tolist()))
+
+    for name, default in PRESETS[given.preset].items():
+        choose(name, default)
+    shape = observations[0].cleaned.shape
+    geometry, signal, normal = default_widths(given, units, observations, guidance)
+    finest, direction = (
+        length("geometry_width", geometry),
+        DirectionKernel.named(given.data_term, choose("normal_width", normal)),
+    )
+    signal_widths = np.maximum(snapped(per_channel(choose("signal_width", signal), units) / units.signal_spread), 1e-6)
+    data_weight = choose("data_weight", DATA_WEIGHT)
+    doublings = math.ceil(math.log2(max(1.0, REACH * gap / COARSEST_GEOMETRY_WIDTH)))
+    coarsest, stages = COARSEST_GEOMETRY_WIDTH * 2**doublings, choose("stages", 3 + doublings)
+
+    def stage(coarseness: float) -> Stage:
+        # The signal's width follows the weight, so that the signal pulls equally hard in every stage.
+        share, width = COARSEST_WEIGHT**coarseness, finest * max(1.0, coarsest / finest) ** coarseness
+        levels = tuple((signal_widths * share**0.5).tolist())
+        iterations = math.ceil(chosen["iterations"] * (EARLY_ITERATIONS if coarseness else 1))
+        varifold = VarifoldKernel(width, levels, direction, chosen["cutoff"])
+        penalty_length = PENALTY_LENGTH * width if chosen["smooth_signal"] else 0.0
+        return Stage(varifold, data_weight * share, chosen["pooling"], iterations, penalty_length)
+
+    deformation = kernel("deformation_width", tuple(width * units.length for width in DEFORMATION_WIDTHS))
+    template_deformation = kernel("template_width", chosen["deformation_width"])
+    spacing = length("control_spacing", CONTROL_SPACING * min(as_widths(chosen["deformation_width"])))
+    vertices = int(
+        np.clip(
+            np.median([observation.dimensions.vertices for observation in observations]), *TEMPLATE_VERTICES[shape.kind]
+        )
+    )
+    detail = min(*deformation.widths, *template_deformation.widths, 2 * finest)
+    return Parameters(
+        has_signal=shape.signal is not None,
+        stages=[stage(coarseness) for coarseness in np.linspace(0, 1, stages)[::-1].tolist()],
+        deformation=deformation,
+        control_spacing=spacing,
+        node_spacing=min(NODE_SPACING * detail, spacing) / (2 if shape.kind == "curve" else 1),
+        template_deformation=template_deformation,
+        template_spacing=spacing * min(template_deformation.widths) / min(deformation.widths),
+        residual_weight=choose("residual_weight", RESIDUAL_WEIGHT),
+        gain_weight=choose("gain_weight", guidance.gain_weight),
+        roughness_length=ROUGHNESS_LENGTH if given.signal_metric == "h1" else 0.0,
+        template_weight=choose("template_weight", TEMPLATE_WEIGHT),
+        template_vertices=choose("template_vertices", vertices),
+        time_steps=chosen["time_steps"],
+        tolerance=chosen["tolerance"],
+        settings=replace(given, **chosen),
+    )
+
+
+def _relative(name: str, value: float, size: float) -> float:
+    if not WIDTH_RANGE[0] <= value / size <= WIDTH_RANGE[1]:
+        raise InputError(
+            f"The setting {name} is {value:g}, but the shapes are about {size:.3g} in radius. "
+            "Give it in the shapes' own units, or leave it out."
+        )
+    return float(snapped(np.array(value / size)))
+
+
+def default_widths(
+    given: Settings, units: Units, observations: list[Observation], guidance: Guidance
+) -> tuple[float, float | tuple[float, ...], float]:
+    """The varifold's widths for geometry, signal and normals, in the user's units."""
+    edge = float(np.median([observation.dimensions.edge for observation in observations])) / units.length
+    geometry = float(np.clip(0.7 * edge, GEOMETRY_WIDTH, 0.25)) * units.length  # a mesh has no detail below its edges
+    signal = tuple(guidance.signal_width * spread for spread in units.signal_spread)
+    return (
+        given.geometry_width or geometry,
+        given.signal_width or (signal if len(signal) > 1 else signal[0]),
+        given.normal_width or 1.0,
+    )
+
+
+def per_channel(signal_width: float | tuple[float, ...], units: Units) -> Values:
+    widths, channels = as_widths(signal_width), len(units.signal_spread)
+    if len(widths) not in (1, channels):
+        raise InputError(
+            f"The setting signal_width has {len(widths)} values for {channels} channels. Give one for each."
+        )
+    return np.full(channels, widths, float)

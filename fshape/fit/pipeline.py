@@ -1,0 +1,148 @@
+"""The one sequence of every fit: prepare, solve, read out."""
+
+import hashlib
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fshape._util.parallel import available_cores, parallel_map, use_threads
+from fshape._util.version import VERSION
+from fshape.errors import FshapeWarning, InputError
+from fshape.fit.readout.assemble import assemble_fits, preview
+from fshape.fit.solve.checkpoint import Checkpoint
+from fshape.fit.solve.schedule import Report, Solution, run_schedule
+from fshape.fit.solve.state import FitState
+from fshape.fit.solve.workers import Workers, workers_for
+from fshape.fit.study import Study, Template, prepare_study
+from fshape.kernels.choice import choose_backend
+from fshape.kernels.interface import Backend
+from fshape.optimize.blocks import Blocks
+from fshape.prepare.compatible import check_kinds, check_signals
+from fshape.prepare.observations import AlignedObservation
+from fshape.prepare.units import Units
+from fshape.progress import Observer, Progress, ignore
+from fshape.results.layout import name_of_signal
+from fshape.results.record import Run
+from fshape.results.subject import SubjectFit
+from fshape.settings import Settings
+from fshape.shape import Fshape
+
+PREPARING, FITTING = 0.1, 0.75  # shares of the time
+
+
+class Fitted(NamedTuple):
+    run: Run
+    template: Fshape
+    fits: dict[str, SubjectFit]
+
+
+def run_pipeline(
+    template: Template,
+    subjects: Mapping[str, Fshape],
+    settings: Settings | None,
+    progress: Observer,
+    checkpoint: str | Path | None = None,
+    scheduler: Any = None,
+) -> Fitted:
+    own = {} if template.shape is None else {template.name: template.shape}
+    inputs = {**subjects, **own} if template.is_estimated else {**own, **subjects}
+    check_kinds(inputs)
+    check_signals(subjects if template.is_estimated else inputs)
+    with computing(settings, progress) as (settings, backend), workers_for(scheduler) as workers:
+        study = prepare_study(template, subjects, settings)
+        saved = Checkpoint(Path(checkpoint), _identity(study, inputs)) if checkpoint else Checkpoint(None, {})
+        solutions = _solve(study, backend, workers, saved, progress)
+        progress(Progress(PREPARING + FITTING, "Measuring"))
+        shape, fits, noted = assemble_fits(study, solutions)
+    for message in noted:
+        warnings.warn(message, FshapeWarning, stacklevel=3)
+    hardest = max(solutions, key=lambda solution: solution.records[-1].energies[-1])
+    run = Run(hardest.state.parameters.settings, _history(hardest, study.units), noted, _files(inputs), study.units)
+    progress(Progress(1.0, "Done"))
+    return Fitted(run, shape, fits)
+
+
+@contextmanager
+def computing(settings: Settings | None, progress: Observer) -> Iterator[tuple[Settings, Backend]]:
+    """The settings with backend and threads resolved, for a block in which the threads run."""
+    if not isinstance(settings, Settings | None):
+        raise InputError(f"The settings are a {type(settings).__name__}. Give fshape.Settings(...).")
+    settings = settings or Settings()
+    progress(Progress(0.0, "Preparing"))
+    backend, threads = choose_backend(settings.backend, progress), settings.threads or available_cores()
+    with use_threads(threads):
+        yield replace(settings, backend=backend.name, threads=threads), backend
+
+
+def _solve(study: Study, backend: Backend, workers: Workers, saved: Checkpoint, progress: Observer) -> list[Solution]:
+    """Subjects that share an estimated template are one problem. With a fixed one, each is a problem of its own."""
+
+    def solve(subjects: list[AlignedObservation], observer: Observer) -> Solution:
+        varifolds, parameters = [subject.varifold for subject in subjects], study.parameters_for(subjects)
+        state = FitState(backend, workers, parameters, study.coarse, varifolds, study.template.is_estimated)
+        return run_schedule(state, saved, _reporter(study, state, observer))
+
+    subjects = study.subjects
+    if study.template.is_estimated or len(subjects) == 1:
+        return [solve(subjects, progress)]
+    solutions, group = [], study.parameters.settings.threads or 1
+    for first in range(0, len(subjects), group):
+        progress(Progress(PREPARING + FITTING * first / len(subjects), f"Subject {first + 1} of {len(subjects)}"))
+        solutions += parallel_map(lambda subject: solve([subject], ignore), subjects[first : first + group])
+    return solutions
+
+
+def _reporter(study: Study, state: FitState, progress: Observer) -> Report:
+    stages = state.parameters.stages
+
+    def report(stage: int, iteration: int, variables: Callable[[], Blocks]) -> None:
+        # Most stages converge well before their limit, so the bar slows down toward it.
+        done = (stage + 1 - (1 - iteration / stages[stage].iterations) ** 2) / len(stages)
+        message = f"Stage {stage + 1} of {len(stages)}"
+        progress(Progress(PREPARING + FITTING * done, message, lambda: preview(study, state, variables())))
+
+    return report
+
+
+def _identity(study: Study, inputs: Mapping[str, Fshape]) -> dict[str, Any]:
+    """All that the result depends on."""
+    digests = zip(inputs, parallel_map(_digest, inputs.values()), strict=True)
+    settings = asdict(study.parameters.settings)
+    return (
+        {f"the input {name}": digest for name, digest in digests}
+        | {"the list of inputs": list(inputs), "Fshape's version": VERSION}
+        | {f"the setting {name}": value for name, value in settings.items() if name != "threads"}
+    )
+
+
+def _digest(shape: Fshape) -> str:
+    digest = hashlib.sha256(repr((shape.partial, shape.side)).encode())
+    for array in (shape.points, shape.cells, np.zeros(0) if shape.signal is None else shape.signal):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+def _history(solution: Solution, units: Units) -> list[dict[str, Any]]:
+    return [
+        {
+            "geometry_width": stage.kernel.geometry_width * units.length,
+            "signal_width": np.multiply(stage.kernel.signal_widths, units.signal_spread).squeeze().tolist(),
+            "data_weight": stage.data_weight,
+            "time_steps": record.time_steps,
+            "energy": record.energies,
+            "stop_reason": record.stop_reason,
+        }
+        for stage, record in zip(solution.state.parameters.stages, solution.records, strict=True)
+    ]
+
+
+def _files(inputs: Mapping[str, Fshape]) -> list[dict[str, Any]]:
+    return [
+        {"id": name, "signal": name_of_signal(shape)} | (asdict(shape.origin) if shape.origin else {})
+        for name, shape in inputs.items()
+    ]

@@ -1,0 +1,1 @@
+"""Minimises the energy, from coarse to fine, on threads or on a cluster."""

@@ -1,0 +1,211 @@
+"""A fit on its way to the minimum, in the fit's units, and the energy that it has at each stage."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from fshape._util.arrays import Array, Points, norm
+from fshape.fit.coarse_mesh import CoarseMesh, pick_controls
+from fshape.fit.energy.subject import SUBJECT_BLOCKS, SubjectModel, subject_energy
+from fshape.fit.energy.targets import observed_signal, stage_batch
+from fshape.fit.energy.template import FixedTemplate, FreeTemplate, GeodesicTemplate, TemplateModel
+from fshape.fit.parameters import Parameters, Stage
+from fshape.fit.solve.workers import Workers, itself
+from fshape.kernels.interface import Backend, DirectionKernel
+from fshape.mesh.geometry import Mesh
+from fshape.mesh.patches import Patches
+from fshape.model.gain import gain_basis, gain_count, signal_floor
+from fshape.model.geodesic import Flow
+from fshape.model.metamorphosis import AreaRatios, Metamorphosis
+from fshape.model.signal_metric import SignalMetric
+from fshape.model.varifold import TargetVarifolds, TemplateVarifold, as_diracs
+from fshape.optimize.blocks import Blocks
+from fshape.prepare.varifolds import DiscreteVarifold
+
+STEP_ERROR = 0.05  # of the finest deformation width; beyond it the time steps are doubled
+MOST_STEPS = 24
+
+
+@dataclass(frozen=True)
+class Energy:
+    """The paper's J for one stage: the template's term plus each subject's (Algorithms 1 to 4).
+
+    It is a function of the blocks `template` and `signal`, and of those with a row a subject.
+    """
+
+    state: "FitState"
+    stage: Stage
+    nodes: Mesh  # the template as it was when the stage began, on which metrics are frozen
+    model: SubjectModel
+    shared: Any  # handles to the model and to each batch's data
+    batches: list[Any]
+
+    def __call__(self, variables: Blocks) -> tuple[float, Blocks]:
+        state = self.state
+        nodes, cost, pullback = state.template_model().build(state.variables["nodes"], variables["template"])
+        calls = [
+            (self.shared, batch, nodes, variables["signal"], own)
+            for batch, own in zip(self.batches, state.by_batch(variables), strict=True)
+        ]
+        values, parts = zip(*state.workers.fetch(subject_energy, calls), strict=True)
+        gradient = {name: np.concatenate([part[name] for part in parts]) for name in SUBJECT_BLOCKS}
+        d_nodes, d_signal = (np.sum([part[name] for part in parts], axis=0) for name in ("nodes", "signal"))
+        return cost + sum(values), gradient | {"template": pullback(d_nodes), "signal": d_signal}
+
+
+class FitState:
+    """`variables` holds the unknowns, the template's start on the nodes and on its own mesh, and the time steps."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        workers: Workers,
+        parameters: Parameters,
+        coarse: CoarseMesh,
+        varifolds: list[DiscreteVarifold],
+        is_atlas: bool,
+    ) -> None:
+        self.backend, self.workers, self.parameters, self.coarse, self.is_atlas = (
+            backend,
+            workers,
+            parameters,
+            coarse,
+            is_atlas,
+        )
+        count, nodes, channels = len(varifolds), len(coarse.nodes), coarse.fine.signal.shape[1]
+        if parameters.stages[-1].resolution.is_oriented:
+            reference = Patches.from_mesh(coarse.fine, coarse.fine_neighbours)
+            varifolds = [varifold.facing_as(reference) for varifold in varifolds]
+        self._rows = _batches(count, backend)
+        self._varifolds = workers.keep(itself, [(varifolds[rows],) for rows in self._rows])
+        self.template_controls = coarse.controls[:0]
+        if is_atlas:
+            self.template_controls = pick_controls(coarse.nodes, parameters, parameters.template_spacing)
+        self.template_signal = coarse.fine.signal  # on its own mesh, as it was when the stage began
+        self.variables: Blocks = {
+            "nodes": coarse.nodes,
+            "points": coarse.fine.points,
+            "steps": np.array([parameters.time_steps] * 2),  # of the subjects' geodesics, and of the template's
+            "template": np.zeros((len(self.template_controls), 3)),
+            "signal": np.zeros((nodes, channels)),
+            "momenta": np.zeros((count, len(coarse.controls), 3)),
+            "signal_velocity": np.zeros((count, nodes, channels)),
+            "gains": np.zeros((count, gain_count(coarse.regions), channels)),
+        }
+
+    @property
+    def flow(self) -> Flow:
+        return Flow(self.backend, self.parameters.deformation, int(self.variables["steps"][0]))
+
+    @property
+    def template_flow(self) -> Flow:
+        return Flow(self.backend, self.parameters.template_deformation, int(self.variables["steps"][1]))
+
+    def template_model(self) -> TemplateModel:
+        if not self.is_atlas:
+            return FixedTemplate()
+        controls = self.variables["nodes"][self.template_controls]
+        if self.parameters.settings.method == "free":
+            is_damped = self.parameters.settings.optimizer != "descent"
+            return FreeTemplate(self.template_flow, controls, float(is_damped))
+        return GeodesicTemplate(self.template_flow, controls, self.parameters.template_weight)
+
+    def template(self, which: str, variables: Blocks | None = None) -> Points:
+        """Its "nodes", or the "points" of its own mesh."""
+        return self.template_model().build(self.variables[which], (variables or self.variables)["template"]).points
+
+    def by_batch(self, variables: Blocks) -> list[Blocks]:
+        return [{name: variables[name][rows] for name in SUBJECT_BLOCKS} for rows in self._rows]
+
+    def begin_stage(self) -> None:
+        """Adds time steps where the deformations have outgrown them, and restarts a free template where it is."""
+        variables, nodes = self.variables, self.template("nodes")
+        steps = [_enough_steps(self.flow, nodes[self.coarse.controls], variables["momenta"]), self.template_flow.steps]
+        if self.is_atlas and self.parameters.settings.method == "free":
+            variables |= {
+                "nodes": nodes,
+                "points": self.template("points"),
+                "template": np.zeros_like(variables["template"]),
+            }
+        elif self.is_atlas:
+            steps[1] = _enough_steps(
+                self.template_flow, variables["nodes"][self.template_controls], variables["template"][None]
+            )
+        variables |= {"steps": np.array(steps), "signal": np.zeros_like(variables["signal"])}
+
+    def energy(self, stage: Stage) -> Energy:
+        """The data weight is divided by the template's own squared norm, so it depends on neither area nor width."""
+        coarse, parameters, nodes = self.coarse, self.parameters, self.template("nodes")
+        self.template_signal = self._starting_signal(nodes)
+        fine = Mesh(self.template("points"), coarse.fine.cells, self.template_signal)
+        finest = parameters.stages[-1].resolution.patches(Patches.from_mesh(fine, coarse.fine_neighbours))
+        patches = finest if stage is parameters.stages[-1] else stage.resolution.patches(finest)
+        mesh = Mesh(nodes, coarse.cells, fine.signal[cKDTree(fine.points).query(nodes)[1]])
+        template_varifold, metric = (
+            TemplateVarifold.from_mesh(mesh, patches),
+            SignalMetric.from_mesh(nodes, mesh.cells, parameters.roughness_length, parameters.residual_weight),
+        )
+        is_metamorphosis = parameters.settings.model == "metamorphosis" and parameters.has_signal
+        unsigned = replace(stage.kernel, direction=DirectionKernel.named("gaussian", 1.0))
+        model = SubjectModel(
+            self.flow,
+            Metamorphosis(self.flow, metric, AreaRatios.from_mesh(mesh, coarse.controls))
+            if is_metamorphosis
+            else self.flow,
+            metric,
+            coarse.controls,
+            template_varifold,
+            SignalMetric.from_mesh(nodes, mesh.cells, stage.penalty_length, parameters.residual_weight).roughness,
+            gain_basis(template_varifold.interpolation @ coarse.regions, patches.signal - signal_floor(fine)),
+            parameters.gain_weight,
+            stage.data_weight
+            / float(TargetVarifolds.from_diracs(self.backend, unsigned, as_diracs([patches])).squared_norms[0]),
+        )
+        (shared,) = self.workers.keep(itself, [(model,)])
+        edge = fine.points[coarse.fine_edge], coarse.to_fine[coarse.fine_edge.ravel()]
+        calls = [
+            (varifolds, shared, stage, stage is parameters.stages[-1], edge, own)
+            for varifolds, own in zip(self._varifolds, self.by_batch(self.variables), strict=True)
+        ]
+        return Energy(self, stage, mesh, model, shared, self.workers.keep(stage_batch, calls))
+
+    def _starting_signal(self, nodes: Points) -> Array:
+        """The source's signal, or the subjects' mean. Far from the data the signal's kernel would have no gradient."""
+        given = self.coarse.fine.signal
+        if not self.parameters.has_signal or not (self.is_atlas or np.isnan(given).any()):
+            return given
+        calls = [
+            (varifolds, self.flow, nodes, self.coarse.controls, self.variables["momenta"][rows])
+            for varifolds, rows in zip(self._varifolds, self._rows, strict=True)
+        ]
+        totals, counts = np.sum(self.workers.fetch(observed_signal, calls), axis=0)
+        mean = totals / np.maximum(counts, 1)
+        for channel, seen in enumerate(counts.T > 0):
+            if seen.any():
+                mean[~seen, channel] = mean[seen, channel][cKDTree(nodes[seen]).query(nodes[~seen])[1]]
+        return np.where(self.is_atlas | np.isnan(given), self.coarse.to_fine @ mean, given)
+
+
+def _batches(count: int, backend: Backend) -> list[slice]:
+    """They depend on the cohort alone, so sums are added in one order on any number of threads or workers."""
+    number = -(-count // 64) if backend.name == "keops" else min(count, 12 * -(-count // 72))
+    bounds = np.linspace(0, count, number + 1).round().astype(int).tolist()
+    return [slice(start, stop) for start, stop in pairwise(bounds)]
+
+
+def _enough_steps(flow: Flow, controls: Points, momenta: Array) -> int:
+    """Doubles the time steps until doubling them again would hardly move the controls."""
+    starts = np.repeat(controls[None], len(momenta), axis=0)
+
+    def ends(steps: int) -> Array:
+        return replace(flow, steps=steps).shoot(starts[:, :1], starts, momenta, starts).path.states[-1][1]
+
+    steps = flow.steps
+    while momenta.any() and steps < MOST_STEPS:
+        if norm(ends(steps) - ends(2 * steps)).max() < STEP_ERROR * min(flow.kernel.widths):
+            break
+        steps *= 2
+    return steps

@@ -1,0 +1,153 @@
+"""Turns one scan or many into meshes, with a cohort table that `fshape atlas` takes."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fshape._util.ids import check_ids, default_id
+from fshape.errors import InputError
+from fshape.formats.source import naming, read_bytes, refuse
+from fshape.formats.tables.decimals import readings
+from fshape.formats.tables.rows import column_key, read_table, write_table
+from fshape.formats.tables.spreadsheets import MISSING, MOST_TABLE_BYTES, TABLE_SUFFIXES, names_subjects, parse_sheet
+from fshape.io.entries import Entry, as_paths, table_entries
+from fshape.io.folder import output_folder
+from fshape.oct.scan_files import ScanFile, read_scan_file
+from fshape.oct.scans import ScanOptions, scan_surface, select
+from fshape.progress import Observer, Progress, ignore
+from fshape.shape import Fshape, write
+
+COHORT_TABLE = "cohort.csv"
+_ARRAYS = ("upper", "lower", "thickness", "labels")
+_COLUMNS = (*_ARRAYS, "spacing", "turn", "flip", "transposed")  # the options that a table may give for each scan
+_FLAGS = dict.fromkeys(("yes", "true", "1"), True) | dict.fromkeys(("no", "false", "0"), False)
+
+
+@dataclass(frozen=True)
+class _Job:
+    entry: Entry
+    options: ScanOptions
+    folder: Path  # from which the paths among the options start
+
+
+def write_surfaces(
+    inputs: str | Path | Sequence[str | Path],
+    output: str | Path,
+    options: ScanOptions | None = None,
+    *,
+    overwrite: bool = False,
+    legacy_vtk: bool = False,
+    progress: Observer = ignore,
+) -> dict[str, str]:
+    """Writes `<id>.vtp` for each scan and `cohort.csv`, and returns a line about each surface, by id.
+
+    `inputs` are scans' files, or one table with the columns of a cohort table. Its columns upper, lower, thickness,
+    labels, spacing, turn, flip and transposed take the place of the options. Nothing is written if any scan fails.
+    """
+    load = lru_cache(maxsize=4)(read_scan_file)
+    jobs = [each for job in _jobs(as_paths(inputs), options or ScanOptions()) for each in _unstacked(job, load)]
+    check_ids([job.entry.id for job in jobs])
+    suffixes = (".vtp", ".vtk") if legacy_vtk else (".vtp",)
+    summaries, rows, faults = {}, [], []
+    with output_folder(output, overwrite) as folder:
+        folder.reserve([COHORT_TABLE, *(job.entry.id + suffix for job in jobs for suffix in suffixes)])
+        for done, job in enumerate(jobs):
+            name = job.entry.id
+            progress(Progress(done / len(jobs), f"meshing {name}"))
+            try:
+                shape = scan_surface(job.entry.file, job.options, job.folder, load)
+            except InputError as error:
+                faults.append(str(error))
+                continue
+            for suffix in suffixes:
+                write(shape, folder.new(name + suffix))
+            summaries[name] = _summary(shape)
+            rows.append(
+                {"id": name, "file": f"{name}.vtp"}
+                | job.entry.covariates
+                | ({"side": shape.side} if shape.side else {})
+            )
+        refuse(faults)
+        columns = list(dict.fromkeys(column for row in rows for column in row))
+        write_table(folder.new(COHORT_TABLE), columns, [[row.get(column, "") for column in columns] for row in rows])
+    progress(Progress(1.0, "done"))
+    return summaries
+
+
+def _jobs(paths: list[Path], options: ScanOptions) -> list[_Job]:
+    if folder := next(filter(os.path.isdir, paths), None):
+        raise InputError(f"{folder} is a folder. Give the scans in it, such as {folder / '*.npy'}, or a table of them.")
+    if len(paths) != 1 or not is_scan_table(paths[0]):
+        return [_Job(Entry(default_id(path), path), options, Path()) for path in paths]
+    table, jobs = paths[0], []
+    for entry in table_entries(table, read_table(table, verbatim=_COLUMNS)):
+        cells = {column_key(name): text for name, text in entry.covariates.items() if text.lower() not in MISSING}
+        with naming(f"{table}, {entry.id}"):
+            own = {name: _option(name, cells[name]) for name in _COLUMNS if name in cells}
+        covariates = {name: text for name, text in entry.covariates.items() if column_key(name) not in _COLUMNS}
+        own["side"] = entry.side or options.side
+        jobs.append(_Job(replace(entry, covariates=covariates), replace(options, **own), table.parent))
+    return jobs
+
+
+def is_scan_table(path: Path) -> bool:
+    """A grid may be a CSV file too."""
+    if path.suffix.lower() not in TABLE_SUFFIXES:
+        return False
+    with naming(path):
+        return names_subjects(parse_sheet(read_bytes(path, MOST_TABLE_BYTES)).rows)
+
+
+def _option(name: str, text: str) -> Any:
+    if name in _ARRAYS or (name == "spacing" and text[0].isalpha()):
+        return text
+    if name in ("flip", "transposed"):
+        if text.lower() not in _FLAGS:
+            raise InputError(f"{name} cannot be {text!r}. Write yes or no.")
+        return _FLAGS[text.lower()]
+    ways = [readings(word.rstrip(",;")) for word in text.split()]
+    if not all(ways) or (name == "turn" and len(ways) > 1):
+        raise InputError(f"the {name} cannot be {text!r}. Write plain numbers, with spaces between them.")
+    # Neither a step nor a turn has thousands, so a lone comma or point is the decimal mark.
+    values = [min(map(float, way.values()), key=abs) for way in ways]
+    return values[0] if name == "turn" else values
+
+
+def _unstacked(job: _Job, load: Callable[[Path], ScanFile]) -> list[_Job]:
+    """A job for each scan of a stack, if an array's index holds a *."""
+    stacked = {
+        name: text
+        for name in (*_ARRAYS, "disc", "failed")
+        if isinstance(text := getattr(job.options, name), str) and "*" in text
+    }
+    if not stacked:
+        return [job]
+    file, first = load(job.entry.file), next(iter(stacked.values()))
+    with naming(job.entry.file):
+        count = select(file, first.replace("*", ":")).size // max(select(file, first.replace("*", "0")).size, 1)
+    return [
+        _Job(
+            replace(job.entry, id=f"{job.entry.id}_{index:0{len(str(count - 1))}}"),
+            replace(job.options, **{name: text.replace("*", str(index)) for name, text in stacked.items()}),  # type: ignore[arg-type]
+            job.folder,
+        )
+        for index in range(count)
+    ]
+
+
+def _summary(shape: Fshape) -> str:
+    width, height, _ = np.ptp(shape.points, axis=0)
+    parts = [f"{len(shape.points):,} vertices", f"{width:.2f} x {height:.2f} mm"]
+    if shape.signal is None:
+        parts.append("no thickness")
+    elif len(seen := shape.signal[~np.isnan(shape.signal)]):
+        parts += [
+            f"thickness {seen.min():.0f} to {seen.max():.0f} µm",
+            f"{1 - len(seen) / len(shape.signal):.0%} failed",
+        ]
+    return ", ".join([*parts, *([shape.side] if shape.side else [])])

@@ -1,0 +1,60 @@
+"""A fitted deformation in the user's units, which carries any points from the template to a subject."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fshape._util.arrays import Array, Points
+from fshape.errors import FshapeWarning
+from fshape.kernels.choice import choose_backend
+from fshape.kernels.interface import Backend, DeformationKernel
+from fshape.mesh.similarity import Similarity
+from fshape.model.geodesic import Flow, control_path
+
+
+@dataclass(frozen=True, eq=False)
+class Deformation:
+    """A geodesic in the template's coordinates, followed by the placement into the subject's.
+
+    A metamorphosis does not follow from controls and momenta alone, so it brings their `path` (2, half steps, n, 3)
+    and its `residuals` at the whole steps between the start and the end.
+    """
+
+    kernel: DeformationKernel
+    steps: int
+    controls: Points
+    momenta: Points
+    placement: Similarity
+    path: Array | None = None
+    residuals: Array | None = None
+
+    def flow(self, points: Points, time: float = 1.0, backend: Backend | None = None) -> Points:
+        """The geodesic alone."""
+        centre, size = self.controls.mean(axis=0), max(self.kernel.widths)
+        flow = Flow(backend or _any_backend(), self.kernel.scaled(1 / size), self.steps)
+        if self.path is None:
+            start = (self.controls[None] - centre) / size
+            shot = flow.shoot(start[:, :1], start, self.momenta[None] / size, start)
+            controls, momenta = (part[0] for part in control_path(shot.path))
+        else:
+            controls, momenta = (self.path[0] - centre) / size, self.path[1] / size
+        before = (points - centre) / size
+        return points + size * (flow.ride(before, controls, momenta, time) - before)
+
+    def warp(self, points: Points, time: float = 1.0) -> Points:
+        return self.placement.partly(time, self.controls.mean(axis=0))(self.flow(points, time))
+
+    def residual_at(self, time: float, last: Array) -> Array:
+        if self.residuals is None:
+            return time * last
+        known, step = [np.zeros_like(last), *self.residuals, last], min(int(time * self.steps), self.steps - 1)
+        return known[step] + (time * self.steps - step) * (known[step + 1] - known[step])
+
+
+@cache
+def _any_backend() -> Backend:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FshapeWarning)  # one pass is quick enough on NumPy
+        return choose_backend("auto")

@@ -1,0 +1,86 @@
+"""What the report says of a fit."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+
+import numpy as np
+
+from fshape._util.arrays import Array
+from fshape.errors import InputError
+from fshape.report.document import Chart, Document, Figure, Gallery, Orientation, Part, Section, Table
+from fshape.results.findings import Findings, findings_document, fingerprint
+from fshape.results.methods import methods_paragraph, setting_text
+from fshape.results.record import Run
+from fshape.results.subject import SubjectFit
+from fshape.shape import Fshape
+
+WORST_FITS = 4
+
+
+def fit_document(
+    run: Run, template: Fshape, fits: Mapping[str, SubjectFit], analyses: Sequence[Findings], is_atlas: bool
+) -> Document:
+    if strangers := [item for item in analyses if item.template != fingerprint(template)]:
+        raise InputError(f"'{strangers[0].title}' was not computed from this result. Leave it out, or repeat it.")
+    found = findings_document(analyses)
+    figures = list(_channels(template.signal, run.signal_name, "plain"))
+    if not is_atlas:
+        figures += _channels(fits["target"].measured, "The target's signal, brought to the source", "plain")
+        figures += _channels(fits["target"].residual, "Residual", "signed")
+    opening: list[Part] = [
+        Orientation(f"A {template.kind} of {len(template.points)} vertices.", template),
+        Gallery(template, figures or [Figure(None, "Shape")]),
+    ]
+    return Document(
+        f"Atlas of {len(fits)} subjects" if is_atlas else "Registration",
+        [*run.warnings, *found.warnings],
+        [
+            Section("Template" if is_atlas else "Source", opening),
+            *found.sections,
+            _fits(template, fits),
+            _convergence(run),
+        ],
+        [methods_paragraph(run, template, len(fits) if is_atlas else None), *found.methods],
+        [[name, setting_text(value)] for name, value in asdict(run.settings).items() if value is not None],
+    )
+
+
+def _channels(values: Array | None, caption: str, scale: str) -> Iterator[Figure]:
+    if values is None:
+        return
+    for index, channel in enumerate(values.reshape(len(values), -1).T):
+        yield Figure(channel, caption if values.ndim == 1 else f"{caption}, channel {index + 1}", scale)
+
+
+def _fits(template: Fshape, fits: Mapping[str, SubjectFit]) -> Section:
+    order = sorted(
+        fits, key=lambda name: (not fits[name].quality["folded_cells"], -fits[name].quality["mean_distance"])
+    )
+    distances = {name: fits[name].deformed.arrays["distance"] for name in order[:WORST_FITS]}
+    limits = 0.0, float(np.nan_to_num(list(distances.values())).max())
+    figures = [Figure(values, f"Distance to {name}", "plain", limits) for name, values in distances.items()]
+    measures = list(fits[order[0]].quality)
+    rows = [[name, *(fits[name].quality[measure] for measure in measures)] for name in order]
+    parts: list[Part] = [Gallery(template, figures, is_small=True), Table("", "", ["subject", *measures], rows)]
+    if len(fits) == 1:
+        return Section("Fit", parts)
+    words = "The worst come first: those with folded cells, then by the mean distance that the fit leaves."
+    return Section("Each subject's fit", [words, *parts])
+
+
+def _convergence(run: Run) -> Section:
+    lines, rows, done = {}, [], 0
+    for stage, record in enumerate(run.history, 1):
+        energy = record["energy"]
+        shares = [value / energy[0] if energy[0] else 1.0 for value in energy]
+        lines[f"stage {stage}"] = ([float(done + step) for step in range(len(energy))], shares)
+        rows.append([stage, record["geometry_width"], len(energy) - 1, energy[0], energy[-1], record["stop_reason"]])
+        done += len(energy) - 1
+    chart = Chart(
+        "Each stage compares finer detail, and so has an energy of its own.",
+        "Iteration",
+        "Share of the stage's first energy",
+        lines,
+    )
+    columns = ["stage", "shape detail", "iterations", "first energy", "last energy", "end"]
+    return Section("Convergence", [chart, Table("", "", columns, rows)])

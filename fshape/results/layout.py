@@ -1,0 +1,83 @@
+"""The files of a result folder, format 1."""
+
+import json
+import platform
+import sys
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fshape._util.version import VERSION
+from fshape.errors import InputError
+from fshape.io.folder import SEAL
+from fshape.kernels.interface import DeformationKernel
+from fshape.mesh.similarity import Similarity
+from fshape.report.page import REPORT
+from fshape.results.deformation import Deformation
+from fshape.shape import Fshape
+
+FORMAT = 1
+DEFORMATIONS = "deformations.npz"
+REGISTRATION_FILES = (SEAL, DEFORMATIONS, REPORT, "source.vtp", "deformed.vtp")
+
+
+def atlas_files(ids: Iterable[str]) -> list[str]:
+    return [SEAL, DEFORMATIONS, REPORT, "template.vtp", "subjects.csv", *map(subject_file, ids)]
+
+
+def write_deformations(deformations: list[Deformation], path: Path) -> None:
+    first = deformations[0]
+    own: dict[str, Any] = {
+        name: [getattr(item, name) for item in deformations]
+        for name in ("momenta", "path", "residuals")
+        if getattr(first, name) is not None
+    }
+    own |= {name: [getattr(item.placement, name) for item in deformations] for name in ("linear", "offset")}
+    np.savez(path, **asdict(first.kernel), steps=first.steps, controls=first.controls, **own)
+
+
+def read_deformations(path: Path) -> list[Deformation]:
+    with path.open("rb") as file, np.load(file) as archive:
+        stored = dict(archive)
+    kernel = DeformationKernel(tuple(stored["widths"].tolist()), tuple(stored["weights"].tolist()))
+    return [
+        Deformation(
+            kernel,
+            int(stored["steps"]),
+            stored["controls"],
+            momenta,
+            Similarity(stored["linear"][index], stored["offset"][index]),
+            *(stored[name][index] if name in stored else None for name in ("path", "residuals")),
+        )
+        for index, momenta in enumerate(stored["momenta"])
+    ]
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Mend it, or write it again.") from error
+    if not isinstance(record, dict):
+        raise InputError(f'{path} must hold values by name, such as {{"align": "none"}}.')
+    return record
+
+
+def subject_file(name: str) -> str:
+    return f"subjects/{name}.vtp"
+
+
+def name_of_signal(shape: Fshape) -> str | None:
+    return None if shape.signal is None else shape.signal_name
+
+
+def versions() -> dict[str, str]:
+    loaded = {name: sys.modules.get(name) for name in ("numpy", "scipy", "vtkmodules", "numba", "pykeops")}
+    return {"fshape": VERSION, "python": platform.python_version()} | {
+        name: str(getattr(module, "__version__", "")) for name, module in loaded.items() if module
+    }

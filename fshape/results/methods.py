@@ -1,0 +1,61 @@
+"""A paragraph for the methods section of a paper, with the settings that were really used."""
+
+from fshape._util.version import VERSION
+from fshape.report.markup import number
+from fshape.results.record import Run
+from fshape.shape import Fshape
+
+_ALIGNMENTS = {
+    "none": "were not aligned beforehand",
+    "translation": "were first aligned by translation",
+    "rigid": "were first aligned rigidly",
+    "similarity": "were first aligned rigidly and scaled to one size",
+}
+_METRICS = {"l2": "L²", "h1": "H¹"}
+_DATA_TERMS = {
+    "gaussian": "varifolds with an unoriented Gaussian kernel on directions",
+    "oriented": "varifolds with an oriented Gaussian kernel on directions",
+    "binet": "varifolds with the Binet kernel on directions",
+    "currents": "currents",
+}
+
+
+def methods_paragraph(run: Run, template: Fshape, subjects: int | None) -> str:
+    """`subjects` is their number in an atlas, and None for a registration."""
+    settings, has_signal = run.settings, template.signal is not None
+    by = f"by shape and {run.signal_name} together" if has_signal else "by shape alone"
+    if subjects is not None:
+        job = f"An atlas of {subjects} {template.kind}s was estimated {by}"
+        model = f"{settings.model} model, {settings.method} method, template of {len(template.points)} vertices"
+    else:
+        job, model = f"A {template.kind} was registered to another {by}", f"{settings.model} model"
+    widths = f"{setting_text(settings.geometry_width)} in space"
+    if settings.data_term in ("gaussian", "oriented"):
+        widths += f", {setting_text(settings.normal_width)} in direction"
+    weights = f"a data weight of {setting_text(settings.data_weight)}"
+    if has_signal:
+        widths += f" and {setting_text(settings.signal_width)} in signal"
+        weights += f" and a residual weight of {setting_text(settings.residual_weight)}"
+        weights += f" in the {_METRICS[settings.signal_metric]} metric"
+        weights += ", allowing a broad gain on the signal" * bool(settings.regional_gain)
+    prepared = _ALIGNMENTS[settings.align] + ", with one side mirrored onto the other" * bool(settings.mirror)
+    compared = _DATA_TERMS[settings.data_term] + ", only where they overlap" * bool(settings.partial)
+    iterations = sum(len(stage["energy"]) - 1 for stage in run.history)
+    return (
+        f"{job} with Fshape {VERSION}, in the framework of Charlier, Charon and Trouvé (2017; {model}). "
+        f"The shapes {prepared}. Deformations were geodesic flows with Gaussian kernels "
+        f"exp(−d²/σ²) of width {setting_text(settings.deformation_width)}, "
+        f"in {run.history[-1]['time_steps']} time steps. "
+        f"Shapes were compared as {compared}, "
+        f"in {len(run.history)} stages from coarse to fine, with final kernel widths of {widths}, "
+        f"and with {weights}. After {iterations} iterations in all, the fit {run.stop_reason}. "
+        "Lengths and signals are in the units of the input files."
+    )
+
+
+def setting_text(value: object) -> str:
+    if isinstance(value, tuple | list):
+        return " and ".join(map(setting_text, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return number(value) if isinstance(value, float) else str(value)

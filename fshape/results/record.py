@@ -1,0 +1,31 @@
+"""How a result came about."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from fshape.prepare.units import Units
+from fshape.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """How a result came about.
+
+    `settings` are complete, with all that was derived. `history` has an entry a stage, with its widths, its `energy`
+    after each iteration and its `stop_reason`. `inputs` names the files, with their checksums.
+    """
+
+    settings: Settings
+    history: list[dict[str, Any]] = field(repr=False)
+    warnings: list[str]
+    inputs: list[dict[str, Any]] = field(repr=False)
+    units: Units = field(repr=False)
+
+    @property
+    def stop_reason(self) -> str:
+        return str(self.history[-1]["stop_reason"])
+
+    @property
+    def signal_name(self) -> str:
+        """What the subjects' files call the signal."""
+        return str(next((item["signal"] for item in self.inputs if item.get("signal")), "signal"))

@@ -1,0 +1,109 @@
+"""What `register` and `estimate_atlas` return, and how it is written to a folder."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fshape._util.parallel import parallel_map, use_threads
+from fshape.formats.tables.rows import write_table
+from fshape.io.folder import SEAL, OutputFolder, output_folder
+from fshape.report.document import Document
+from fshape.report.page import REPORT, write_page
+from fshape.results.document import fit_document
+from fshape.results.findings import Findings
+from fshape.results.layout import DEFORMATIONS, FORMAT, name_of_signal, subject_file, versions, write_deformations
+from fshape.results.record import Run
+from fshape.results.subject import SubjectFit
+from fshape.shape import Fshape, write
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Run, ABC):
+    """What a registration and an atlas share: their folder and their report."""
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Writes a result folder. With `overwrite`, an earlier result in it is replaced and other files stay."""
+        with output_folder(folder, overwrite) as output:
+            output.spare(item["path"] for item in self.inputs if "path" in item)
+            write_result(self, output)
+
+    @abstractmethod
+    def document(self, analyses: Sequence[Findings] = ()) -> Document:
+        """What the report says."""
+
+
+@dataclass(frozen=True, eq=False)
+class Match(Result, SubjectFit):
+    """A source registered onto a target."""
+
+    @property
+    def source(self) -> Fshape:
+        """The shape that was deformed, as it was given."""
+        return self._template
+
+    def document(self, analyses: Sequence[Findings] = ()) -> Document:
+        return fit_document(self, self.source, {"target": self}, analyses, is_atlas=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas(Result):
+    """A cohort's template and its fit to each subject. `covariates` has each subject's other columns, as text."""
+
+    template: Fshape
+    subjects: dict[str, SubjectFit] = field(repr=False)
+    covariates: dict[str, dict[str, str]] = field(repr=False)
+
+    def document(self, analyses: Sequence[Findings] = ()) -> Document:
+        return fit_document(self, self.template, self.subjects, analyses, is_atlas=True)
+
+
+def write_result(result: Result, folder: OutputFolder) -> None:
+    record: dict[str, Any]
+    if isinstance(result, Atlas):
+        fits = list(result.subjects.values())
+        write(result.template, folder.new("template.vtp"))
+        with use_threads(result.settings.threads or 1):
+            parallel_map(
+                lambda item: write(item[1].deformed, folder.new(subject_file(item[0]))), result.subjects.items()
+            )
+        subjects = [
+            {"id": name, "quality": fit.quality, "covariates": result.covariates[name]}
+            for name, fit in result.subjects.items()
+        ]
+        record = {"kind": "atlas", "signal": name_of_signal(result.template), "subjects": subjects}
+        write_table(folder.new("subjects.csv"), *subject_rows(result))
+    else:
+        assert isinstance(result, Match)
+        fits = [result]
+        write(result.source, folder.new("source.vtp"))
+        write(result.deformed, folder.new("deformed.vtp"))
+        record = {"kind": "registration", "signal": name_of_signal(result.source), "quality": result.quality}
+    write_deformations([fit.deformation for fit in fits], folder.new(DEFORMATIONS))
+    write_page(folder.new(REPORT), result.document())
+    record = {
+        "format": FORMAT,
+        "versions": versions(),
+        "stop_reason": result.stop_reason,
+        "warnings": result.warnings,
+        "settings": asdict(result.settings),
+        "inputs": result.inputs,
+        "units": asdict(result.units),
+        **record,
+        "history": result.history,
+    }
+    folder.new(SEAL).write_text(json.dumps(record, indent=1), encoding="utf-8")
+
+
+def subject_rows(atlas: Atlas) -> tuple[list[str], list[list[object]]]:
+    """Column names, and a row a subject: its id, its covariates and its quality of fit."""
+    measures = list(next(iter(atlas.subjects.values())).quality)
+    covariates = list(dict.fromkeys(column for row in atlas.covariates.values() for column in row))
+    rows: list[list[object]] = [
+        [name, *(atlas.covariates[name].get(column, "") for column in covariates), *fit.quality.values()]
+        for name, fit in atlas.subjects.items()
+    ]
+    renamed = [f"subject_{column}" if column in ("id", *measures) else column for column in covariates]
+    return ["id", *renamed, *measures], rows

@@ -1,0 +1,80 @@
+"""What every analysis has in common: the words, maps and tables that its folder and the report are made from."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+
+from fshape._util.arrays import Array
+from fshape.errors import FshapeWarning, InputError
+from fshape.report.document import Table
+from fshape.results.findings import Findings, findings_folder, write_findings
+from fshape.shape import Fshape
+from fshape.stats.data.covariates import Rows, column_names
+
+
+class Analysis(ABC):
+    @abstractmethod
+    def findings(self) -> Findings:
+        """The words, maps and tables, for the folder and the report."""
+
+    @property
+    def summary(self) -> str:
+        """What was analysed and what was found, in sentences."""
+        findings = self.findings()
+        return "\n".join([findings.title, *findings.summary])
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Writes a folder with the maps, the tables and a report."""
+        with findings_folder(folder, overwrite) as output:
+            write_findings(self.findings(), output)
+
+
+def on_template(template: Fshape, arrays: Mapping[str, Array]) -> Fshape:
+    """The template's geometry with these arrays, of which viewers show the first."""
+    (name, first), *others = arrays.items()
+    if first.dtype.kind != "f":  # labels stay whole numbers, which a signal cannot
+        return Fshape(template.points, template.cells, arrays=arrays)
+    return Fshape(template.points, template.cells, first, arrays=dict(others), signal_name=name)
+
+
+def by_channel(name: str, values: Array) -> dict[str, Array]:
+    """An array for each channel, since a map shows one number a vertex."""
+    return {name: values} if values.ndim == 1 else {f"{name}_channel{k}": row for k, row in enumerate(values.T, 1)}
+
+
+def subject_table(file: str, title: str, rows: Rows, columns: Mapping[str, Sequence[object]]) -> Table:
+    """A row a subject: its id, these columns, and its covariates, ready for further statistics."""
+    covariates = [column for column in column_names(rows) if column != "id"]
+    names = [f"subject_{column}" if column in columns else column for column in covariates]
+    body = [
+        [name, *own, *(row.get(column, "") for column in covariates)]
+        for (name, row), *own in zip(rows.items(), *columns.values(), strict=True)
+    ]
+    return Table(file, title, ["id", *columns, *names], body)
+
+
+def left_out_sentence(left_out: Mapping[str, str]) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in left_out.items():
+        by_reason.setdefault(reason, []).append(name)
+    listed = "; ".join(f"{', '.join(names)} ({reason})" for reason, names in by_reason.items())
+    return f"Left out: {listed}." if left_out else "Nobody was left out."
+
+
+def issued(messages: Iterable[str]) -> list[str]:
+    kept = list(messages)
+    for message in kept:
+        warnings.warn(message, FshapeWarning, stacklevel=3)
+    return kept
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"'{name}' cannot be {value!r}. Use a whole number of at least {least}.")
+
+
+def check_alpha(alpha: object) -> None:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise InputError(f"'alpha' cannot be {alpha!r}. Use a number between 0 and 1, such as 0.05.")

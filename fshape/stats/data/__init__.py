@@ -1,0 +1,1 @@
+"""What every analysis starts from: values, covariates, the design and the template as a domain."""

@@ -1,0 +1,156 @@
+"""The values that an analysis looks at: a row a subject, a column a vertex."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fshape._util.arrays import Array, Points, dot
+from fshape.errors import InputError
+from fshape.results.runs import Atlas, Match
+from fshape.results.subject import SubjectFit
+from fshape.shape import Fshape
+from fshape.stats.data.covariates import (
+    Covariates,
+    Rows,
+    check_columns,
+    in_order,
+    incomplete,
+    stranger_warnings,
+    updated,
+)
+from fshape.stats.data.domain import size_word, vertex_normals
+
+Data: TypeAlias = Atlas | Mapping[str, ArrayLike] | ArrayLike
+NORMAL_DISPLACEMENT = "normal_displacement"
+OF_SHAPE = (NORMAL_DISPLACEMENT, "displacement", "log_area_ratio")
+SIGNAL_IN_SHAPE = (
+    "The signal steered this atlas's deformations, so a difference in signal can show as one in shape. "
+    "For shape by itself, estimate an atlas with --no-signal."
+)
+LENGTH_UNITS = "the meshes' unit of length"
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: Array  # (subjects, vertices), and channels if all were asked for; NaN is missing
+    rows: Rows  # the same subjects' covariates, by id
+    template: Fshape | None
+    what: str
+    units: str
+    left_out: dict[str, str]  # why, by id
+    warnings: list[str]
+    caveats: list[str]  # for the summary
+
+    def without(self, reasons: Mapping[str, str]) -> "Sample":
+        is_kept = np.array([name not in reasons for name in self.rows])
+        rows = {name: row for name, row in self.rows.items() if name not in reasons}
+        if not rows:
+            raise InputError(f"Too few subjects: all are left out, the first for {next(iter(reasons.values()))}.")
+        return replace(self, values=self.values[is_kept], rows=rows, left_out=self.left_out | dict(reasons))
+
+    def complete_in(self, columns: Sequence[str]) -> "Sample":
+        """Only the subjects that have these covariates, and any data at all."""
+        check_columns(self.rows, columns)
+        empty = {name: "no data" for name, row in zip(self.rows, self.values, strict=True) if np.isnan(row).all()}
+        return self.without(empty | incomplete(self.rows, columns))
+
+
+def sample_of(
+    data: Data,
+    measure: str | None = None,
+    channel: int | None = None,
+    covariates: Covariates | None = None,
+    mesh: Fshape | None = None,
+    units: str | None = None,
+    *,
+    all_channels: bool = False,
+) -> Sample:
+    """From an atlas, or from values that are already in correspondence, by id or as rows."""
+    strangers: list[str] = []
+    if isinstance(data, Match):
+        check_atlas(data)
+    if isinstance(data, Atlas):
+        if mesh is not None:
+            raise InputError("An atlas has its own template. Give a mesh only with plain arrays.")
+        (values, what, own_units), mesh = measured_on(data, measure or "measured"), data.template
+        rows, strangers = updated({name: data.covariates[name] for name in data.subjects}, covariates)
+    else:
+        values, what = _plain_values(data, mesh), measure or "the values"
+        own_units = f"the unit of {what}"
+        if isinstance(data, Mapping):
+            rows, strangers = updated({str(name): {} for name in data}, covariates)
+        else:
+            rows = in_order(len(values), covariates)
+    if channel is not None or (values.ndim == 3 and not all_channels):
+        values, what = _one_channel(np.atleast_3d(values), channel, what), f"channel {channel} of {what}"
+    is_steered = isinstance(data, Atlas) and data.template.signal is not None and measure in OF_SHAPE
+    caveats = [SIGNAL_IN_SHAPE] * is_steered
+    return Sample(values, rows, mesh, what, units or own_units, {}, stranger_warnings(strangers), caveats)
+
+
+def measured_on(atlas: Atlas, measure: str) -> tuple[Array, str, str]:
+    """Values by subject and vertex (and channel), what they are, and their units. NaN stands for a lacking array."""
+    fits, signal = list(atlas.subjects.values()), atlas.signal_name
+    if measure == "displacement":
+        return np.array([displacement(fit, atlas.template) for fit in fits]), "the displacement (LPS)", LENGTH_UNITS
+    if measure == NORMAL_DISPLACEMENT:
+        normals, side = vertex_normals(atlas.template)
+        values = np.array([dot(displacement(fit, atlas.template), normals) for fit in fits])
+        return values, f"the displacement along the normal, positive {side}", LENGTH_UNITS
+    found = [fit.deformed.signal if measure == "signal" else fit.deformed.arrays.get(measure) for fit in fits]
+    shapes = {item.shape for item in found if item is not None}
+    if len(shapes) > 1:
+        raise InputError(f"The array '{measure}' has different numbers of channels among the subjects. Choose another.")
+    if not shapes:
+        known = dict.fromkeys([NORMAL_DISPLACEMENT, *(name for fit in fits for name in fit.deformed.arrays)])
+        cause = "The atlas has no signal, so there is" if atlas.template.signal is None else "The subjects have"
+        raise InputError(f"{cause} no array '{measure}'. Choose with --measure from: {', '.join(known)}.")
+    gap = np.full(shapes.pop(), np.nan)
+    values = np.array([gap if item is None else item for item in found], float)
+    values[np.isinf(values)] = np.nan
+    what, units = {
+        "measured": (f"the measured {signal}", f"the unit of {signal}"),
+        "residual": (f"the residual of {signal}", f"the unit of {signal}"),
+        "signal": (f"the modelled {signal}", f"the unit of {signal}"),
+        "distance": ("the distance left by the fit", LENGTH_UNITS),
+        "log_area_ratio": (f"the log {size_word(atlas.template)} ratio", "natural log units"),
+    }.get(measure, (measure, f"the unit of {measure}"))
+    return values, what, units
+
+
+def displacement(fit: SubjectFit, template: Fshape) -> Points:
+    """In the template's frame, where all subjects are aligned and on the same side."""
+    return fit.deformation.placement.inverse()(fit.deformed.points) - template.points
+
+
+def check_atlas(atlas: object) -> None:
+    if not isinstance(atlas, Atlas):
+        raise InputError(f"This analysis needs an atlas, not a {type(atlas).__name__}. See fshape.estimate_atlas.")
+
+
+def _plain_values(data: Data, mesh: Fshape | None) -> Array:
+    try:
+        given = list(data.values()) if isinstance(data, Mapping) else data
+        values: Array = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError("The data must be an atlas, or numbers with an equally long row for each subject.") from error
+    if values.ndim not in (2, 3) or values.size == 0:
+        raise InputError(f"The values have shape {values.shape}. Give a row a subject and a column a vertex.")
+    if np.isinf(values).any():
+        raise InputError(f"Row {np.argwhere(np.isinf(values))[0, 0] + 1} has infinite values. Use NaN for missing.")
+    if mesh is not None and len(mesh.points) != values.shape[1]:
+        raise InputError(
+            f"The values have {values.shape[1]} columns, but the mesh has {len(mesh.points)} vertices. "
+            "Give a row a subject and a column a vertex."
+        )
+    return values
+
+
+def _one_channel(values: Array, channel: int | None, what: str) -> Array:
+    count = values.shape[2]
+    if channel is None or channel not in range(1, count + 1):
+        raise InputError(f"There are {count} channels in {what}. Choose one with --channel, from 1 to {count}.")
+    return values[:, :, channel - 1]

@@ -1,0 +1,1 @@
+"""A linear model at each vertex."""

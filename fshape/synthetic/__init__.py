@@ -1,0 +1,23 @@
+"""Generated cohorts whose true correspondence is known."""
+
+from fshape.synthetic.eyes import (
+    BUNDLE_ANGLES,
+    DISC_OFFSET,
+    DISC_RADIUS,
+    THINNING,
+    Eye,
+    defect,
+    synthetic_eye,
+    synthetic_eyes,
+)
+
+__all__ = [
+    "BUNDLE_ANGLES",
+    "DISC_OFFSET",
+    "DISC_RADIUS",
+    "THINNING",
+    "Eye",
+    "defect",
+    "synthetic_eye",
+    "synthetic_eyes",
+]
