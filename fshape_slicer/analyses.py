@@ -33,7 +33,12 @@ Covariates: TypeAlias = str | Path | Mapping[str, Sequence[object]] | None
 def start_linear_model(atlas: Any, test: str, *, tfce: bool = True, **flags: Any) -> Job[SceneAnalysis]:
     """Tests at each vertex where the column `test` matters: `fshape stats`.
 
+    atlas: what `estimate_atlas` or `load` returned.
     covariates: a table's path, or by column a value for each subject. They add to the atlas's own and correct them.
+    tfce: whether clusters are enhanced too.
+    flags: that command's other flags, by the names that `fshape.stats` gives them.
+
+    Returns a `SceneAnalysis`.
     """
     return _start("stats", atlas, test=test, no_tfce=not tfce, **flags)
 
@@ -41,19 +46,36 @@ def start_linear_model(atlas: Any, test: str, *, tfce: bool = True, **flags: Any
 def start_regional_means(atlas: Any, regions: str | Sectors, **flags: Any) -> Job[SceneAnalysis]:
     """Averages each subject over `fshape.stats.Sectors`, or over the array of labels with that name: `fshape regions`.
 
+    atlas: what `estimate_atlas` or `load` returned.
     labels_from: a model or a file with the template's vertices, if the labels were drawn on that.
+    flags: that command's other flags, by the names that `fshape.stats` gives them.
+
+    Returns a `SceneAnalysis`.
     """
     layout: dict[str, Any] = asdict(regions) if isinstance(regions, Sectors) else {"labels": regions}
     return _start("regions", atlas, sectors=layout.pop("scheme", None), **layout, **flags)
 
 
 def start_principal_modes(atlas: Any, count: int = 3, **flags: Any) -> Job[SceneAnalysis]:
-    """Finds how the subjects vary most, each mode as a sequence to play: `fshape modes`."""
+    """Finds how the subjects vary most, each mode as a sequence to play: `fshape modes`.
+
+    atlas: what `estimate_atlas` or `load` returned.
+    count: how many modes of each kind become sequences.
+    flags: that command's other flags, by the names that `fshape.stats` gives them.
+
+    Returns a `SceneAnalysis`.
+    """
     return _start("modes", atlas, count=count, **flags)
 
 
 def start_classify(atlas: Any, test: str, **flags: Any) -> Job[SceneAnalysis]:
-    """Measures how well signal and shape tell the groups of the column `test` apart: `fshape classify`."""
+    """Measures how well signal and shape tell the groups of the column `test` apart: `fshape classify`.
+
+    atlas: what `estimate_atlas` or `load` returned.
+    flags: that command's other flags, by the names that `fshape.stats` gives them.
+
+    Returns a `SceneAnalysis`.
+    """
     return _start("classify", atlas, test=test, **flags)
 
 
@@ -68,7 +90,11 @@ def start_project(
 ) -> Job[SceneAnalysis]:
     """Maps how new subjects deviate from a reference group: `fshape project`. For research, not for diagnosis.
 
+    atlas: what `estimate_atlas` or `load` returned.
     `subjects`, `signal`, `sides` and `covariates` are as for `estimate_atlas`; the last may be a table's path too.
+    flags: that command's other flags, by the names that `fshape.stats` gives them.
+
+    Returns a `SceneAnalysis`.
     """
     display = Display.of_atlas(atlas)
     run = RunFolder.create("project", flags.pop("output", None), display.path)
@@ -79,7 +105,7 @@ def start_project(
 
 
 def start_report(result: Any) -> Job[Path]:
-    """Writes the report of an atlas or a registration anew, with the analyses in its folder, and returns its path."""
+    """Writes the report of a `result` in the scene anew, with the analyses in its folder. Returns its path."""
     folder = Display.of(result).path
     return Job(worker_python(), [("command", ["report", folder])], lambda worker: folder / REPORT)
 

@@ -20,7 +20,7 @@ MODULES = ("numba", "threadpoolctl", "nibabel", "openpyxl", "sklearn")
 def use_python(executable: str | Path | None) -> None:
     """Runs the worker on another Python from now on, such as one with KeOps and a GPU. None returns to Slicer's.
 
-    That Python needs Fshape's dependencies, but not Fshape itself: the extension's copy is used.
+    That `executable` needs Fshape's dependencies, but not Fshape itself: the extension's copy is used.
     """
     application.set_preference("Python", str(executable or ""))
 

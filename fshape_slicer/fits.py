@@ -41,6 +41,9 @@ def start_register(
     Each is a model, a markups curve, a pair (segmentation node, segment name) or a file.
     signal: an array's name, several names for several channels, or False for shape alone. Left out, the only array.
     output: a new folder for the result. By default one is made in the results folder.
+    settings: a `fshape.Settings`.
+
+    Returns a `SceneMatch`.
     """
     run = RunFolder.create("register", output)
     with run.preparing():
@@ -67,7 +70,9 @@ def start_estimate_atlas(
     sides: "left" or "right" for each node. One side is mirrored onto the other.
     covariates: by column, a value for each node.
     scheduler: the address of a Dask scheduler to compute on.
-    `signal` and `output` are as for `register`.
+    `settings`, `signal` and `output` are as for `register`.
+
+    Returns a `SceneAtlas`.
     """
     run = RunFolder.create("atlas", output)
     with run.preparing():
@@ -79,7 +84,10 @@ def start_estimate_atlas(
 
 
 def start_resume(folder: str | Path) -> Job[SceneMatch | SceneAtlas]:
-    """Goes on with a run that was started in Slicer and interrupted. Its folder has its inputs and settings."""
+    """Goes on with a run that was started in Slicer and interrupted. Its folder has its inputs and settings.
+
+    Returns a `SceneMatch` or a `SceneAtlas`.
+    """
     return _start_fit(RunFolder(Path(absolute(folder))), "--resume")
 
 
@@ -87,6 +95,8 @@ def start_load(folder: str | Path) -> Job[SceneMatch | SceneAtlas | SceneAnalysi
     """Adds a result folder to the scene, wherever it was computed, with the analyses that lie in it.
 
     The folder of an analysis is added to its atlas, which must be in the scene.
+
+    Returns a `SceneMatch`, a `SceneAtlas` or a `SceneAnalysis`.
     """
     path = Path(absolute(folder))
     if holds_findings(path):
@@ -97,7 +107,10 @@ def start_load(folder: str | Path) -> Job[SceneMatch | SceneAtlas | SceneAnalysi
 def start_check(subjects: Subjects, *, signal: Signal = None, sides: Sequence[str] | None = None) -> Job[str]:
     """Says who differs from the cohort, what each shape holds, and what a fit would repair.
 
-    The arguments are those of `estimate_atlas`. What cannot be used is an InputError.
+    subjects, signal, sides: as for `estimate_atlas`.
+    What cannot be used is an InputError.
+
+    Returns the text.
     """
     run = RunFolder.create("check", parent=application.temporary_folder())
     with run.preparing():

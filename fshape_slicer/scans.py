@@ -26,6 +26,8 @@ def start_import_scans(scans: Any, *, output: str | Path | None = None, **readin
     scans: a scan's file, several, or a table of them, whose other columns stay with the models as covariates.
     reading: that command's flags, such as thickness="[*]", thickness_unit="um", spacing=(0.03, 0.03), disc=(-1, -2).
     output: a new folder for the meshes and their cohort table. By default one is made in the results folder.
+
+    Returns the models.
     """
     files = [absolute(path) for path in ([scans] if is_path(scans) else scans)]
     flags, run = options(**asdict(ScanOptions(**reading))), RunFolder.create("scans", output)
@@ -51,9 +53,12 @@ def start_import_labels(
 ) -> Job[Node]:
     """Adds the lower surface of a layer in a label map or a segmentation, where it lies, with "thickness" in µm.
 
+    node: the label map or the segmentation.
     layer, disc, failed: labels, or segments by name. For the last two, 0 stands for where the layer is absent.
     vitreous: on which side of the layer the vitreous is in the scene: "R", "L", "A", "P", "S" or "I".
     margin: how many A-scans around a failure are dropped with it.
+
+    Returns the model.
     """
     volume, arguments = layer_arguments(node, layer, disc, failed, vitreous)
     arguments |= {"side": parse_side(side), "margin": margin}

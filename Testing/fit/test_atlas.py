@@ -85,11 +85,25 @@ def test_geometry_alone_matches_eyes_worse(eyes, clean):
     assert spread(atlas) > 1.2 * clean.spread
 
 
-def test_off_centre_windows_gaps_and_sides_cost_little(eyes):
+@pytest.fixture(scope="module")
+def off_centre():
+    eyes = synthetic_eyes(10, 1500, seed=11, raw=True)
+    atlas = estimate_atlas(shapes_of(eyes), ONE_THREAD)
+    assert topology(atlas.template.cells).boundaries == 2
+    return accuracy(atlas, eyes)
+
+
+def test_off_centre_windows_gaps_and_sides_cost_little(eyes, off_centre):
     """The centred windows' edges lie on true anatomy. Both fits ignore edges, so that neither has that help."""
-    raw = estimate_atlas(shapes_of(synthetic_eyes(10, 1500, seed=11, raw=True)), ONE_THREAD)
-    assert spread(raw) < 1.15 * spread(estimate_atlas(shapes_of(eyes), replace(ONE_THREAD, partial=True)))
-    assert topology(raw.template.cells).boundaries == 2
+    assert off_centre.spread < 1.15 * spread(estimate_atlas(shapes_of(eyes), replace(ONE_THREAD, partial=True)))
+
+
+def test_off_centre_scans_match_nearly_as_well_as_centred_ones(clean, off_centre):
+    assert off_centre.spread < 1.15 * clean.spread
+
+
+def test_off_centre_scans_keep_their_thinning(off_centre):
+    assert off_centre.effect_kept > 0.9
 
 
 @pytest.mark.parametrize(

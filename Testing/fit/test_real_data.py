@@ -63,7 +63,7 @@ def test_optic_discs(data):
 
     before, after = agreement(aligned_only(estimate_atlas, scans, template=atlas.template)), agreement(atlas)
     print(f"\noptic discs: correlation {before:.3f} -> {after:.3f}")
-    assert after > before
+    assert after > max(0.4, before + 0.1)
     assert [fit.quality["folded_cells"] for fit in atlas.subjects.values()] == [0] * 4
     assert topology(atlas.template.cells) == (1, 2, 0)
     assert np.min(atlas.template.signal) > 0
@@ -80,7 +80,7 @@ def test_two_scans_of_one_macula(data):
     )
     before, after = np.sqrt(np.mean(gaps[:, ~np.isnan(gaps).any(axis=0)] ** 2, axis=1))
     print(f"\nmacula: RMS difference {before:.2f} -> {after:.2f} µm")
-    assert after < before
+    assert after < min(13.5, 0.95 * before)
 
 
 def test_left_and_right_hippocampus(data):
@@ -96,7 +96,7 @@ def test_left_and_right_hippocampus(data):
     matches = aligned_only(register, left, right, settings=settings), register(left, right, settings)
     before, after = (dice(left.arrays[name], m.deformed.arrays[name], range(1, 6), areas) for m in matches)
     print(f"\nhippocampus: Dice {before:.3f} -> {after:.3f}, distance {matches[1].quality['mean_distance']:.3f} mm")
-    assert after > before
+    assert after > max(0.8, before + 0.01)
 
 
 def test_skull_outlines(data):

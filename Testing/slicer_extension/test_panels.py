@@ -267,7 +267,9 @@ def test_resume_goes_on_to_the_result_of_an_unbroken_run(desktop, registration):
     assert not box.buttons["Resume"].visible
 
 
-def test_several_channels_each_get_an_array(desktop, registration):
+@pytest.fixture
+def two_channels(desktop, registration):
+    """The deformed model of a fit by thickness and depth."""
     for node in registration.inputs():
         set_array(node.GetPolyData(), "depth", points(node)[:, 2])
         node.GetPolyData().Modified()
@@ -275,7 +277,15 @@ def test_several_channels_each_get_an_array(desktop, registration):
     desktop.pick(registration.ui.signal, "Several")
     tick(registration.ui.channels, "thickness", "depth")
     assert "'thickness+depth'" in desktop.run(registration.fit)
-    deformed = registration.viewer.display.shown
+    return registration.viewer.display.shown
+
+
+def test_the_second_channel_is_measured_where_the_model_lies(two_channels):
+    np.testing.assert_allclose(array(two_channels, "measured 2"), points(two_channels)[:, 2], atol=0.03)
+
+
+def test_several_channels_each_get_an_array(registration, two_channels):
+    deformed = two_channels
     assert registration.viewer.ui.colour.currentText == "residual 1"
     np.testing.assert_array_equal(array(deformed, "measured 2"), array(deformed, "measured")[:, 1])
     assert np.corrcoef(array(deformed, "measured 2"), points(deformed)[:, 2])[0, 1] > 0.95

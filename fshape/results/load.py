@@ -72,16 +72,18 @@ def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
     run["units"] = Units(units["length"], tuple(units["signal_mean"]), tuple(units["signal_spread"]))
     deformations, signal = read_deformations(folder / DEFORMATIONS), record["signal"] or False
 
-    def fit(file: str, quality: dict[str, float], template: Fshape, deformation: Deformation) -> SubjectFit:
-        return SubjectFit(read(folder / file, signal and "signal"), quality, template, deformation)
+    def fit(file: str, entry: dict[str, Any], template: Fshape, deformation: Deformation) -> SubjectFit:
+        prefix = f"{entry['id']}: " if "id" in entry else ""
+        concerns = [message for message in record["warnings"] if message.startswith(prefix)]
+        return SubjectFit(read(folder / file, signal and "signal"), entry["quality"], template, deformation, concerns)
 
     if record["kind"] == "registration":
         source = read(folder / "source.vtp", signal)
-        return Match(**vars(fit("deformed.vtp", record["quality"], source, *deformations)), **run)
+        return Match(**vars(fit("deformed.vtp", record, source, *deformations)), **run)
     template, subjects = read(folder / "template.vtp", signal), record["subjects"]
     check_ids([subject["id"] for subject in subjects])
     fits = {
-        subject["id"]: fit(subject_file(subject["id"]), subject["quality"], template, deformation)
+        subject["id"]: fit(subject_file(subject["id"]), subject, template, deformation)
         for subject, deformation in zip(subjects, deformations, strict=True)
     }
     covariates = {subject["id"]: subject["covariates"] for subject in subjects}

@@ -17,13 +17,14 @@ class SubjectFit:
     `deformed` has the template's vertices, in the subject's own coordinates. `quality` has the `mean_distance` and
     `max_distance` between it and the subject, both ways; the number of `folded_cells`; the `overlap`, which is the
     share of the template that the subject covers; and the `geodesic_length`, whose square is the sum of the squares
-    of `shape_length` and `signal_length`.
+    of `shape_length` and `signal_length`. `concerns` has the run's warnings that are about this subject.
     """
 
     deformed: Fshape
     quality: dict[str, float]
     _template: Fshape = field(repr=False)
     deformation: Deformation = field(repr=False)
+    concerns: list[str] = field(repr=False)
 
     @property
     def residual(self) -> Values | None:

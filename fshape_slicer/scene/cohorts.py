@@ -35,7 +35,10 @@ def add_cohort(name: str, shapes: Mapping[str, Fshape], covariates: Mapping[str,
 def load_sample_eyes(count: int = EYES, vertices: int = 2500) -> list[Node]:
     """Adds a folder of synthetic eyes, of which every second has a thinned bundle and is in the group "glaucoma".
 
+    count, vertices: how many eyes, and about how many vertices each has.
     A pair lies side by side. Of more, only the first is shown.
+
+    Returns the models.
     """
     eyes = synthetic_eyes(count, vertices)
     for index, eye in enumerate(eyes.values()):

@@ -53,9 +53,9 @@ def assemble_fits(study: Study, solutions: list[Solution]) -> tuple[Fshape, dict
     fits, noted = {}, []
     for subject, fit in zip(study.subjects, _subject_fits(study, template, deformed), strict=True):
         observation = subject.observation
-        fits[observation.name] = fit
         name = observation.label if study.template.is_source else observation.name
-        noted += concerns(name, fit.quality, subject.placement.scale)
+        fits[observation.name] = replace(fit, concerns=concerns(name, fit.quality, subject.placement.scale))
+        noted += fits[observation.name].concerns
     if study.template.is_estimated and (folded := folded_cells(resampler, start.cleaned.shape.points, template.points)):
         noted.append(f"The template has {folded} folded cells. Widen template_width, or give another start.")
     return template, fits, noted
@@ -133,7 +133,7 @@ def _subject_fits(study: Study, template: Fshape, deformed: list[_Deformed]) -> 
     if template.signal is None:
         return [
             SubjectFit(
-                Fshape(item.points, template.cells, arrays=item.arrays), item.quality, template, item.deformation
+                Fshape(item.points, template.cells, arrays=item.arrays), item.quality, template, item.deformation, []
             )
             for item in deformed
         ]
@@ -154,6 +154,6 @@ def _subject_fits(study: Study, template: Fshape, deformed: list[_Deformed]) -> 
         if deformation.path is not None:
             deformation = replace(deformation, residuals=np.array(earlier, np.float32).reshape(-1, *signal.shape))
         shape = Fshape(item.points, template.cells, signal + last, arrays={"residual": last} | item.arrays)
-        return SubjectFit(shape, item.quality, template, deformation)
+        return SubjectFit(shape, item.quality, template, deformation, [])
 
     return parallel_map(one, deformed)
