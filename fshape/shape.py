@@ -31,7 +31,7 @@ class Fshape:
     cells: (m, 3) triangles or (m, 2) segments, as indices from 0. Their winding does not matter.
     signal: (n,) values, (n, c) for several channels, or None. NaN means "not observed".
     arrays: further values on the vertices, by name. Fits carry them along; integer ones are labels.
-    signal_name: what the signal is called in files.
+    signal_name, signal_unit: what the signal is called in files, and its unit, such as "µm", where that is known.
     partial: whether the outer boundary is only where the scan ended.
     side: "left" or "right" (or L, R, OS, OD), for cohorts that hold both.
     """
@@ -44,6 +44,7 @@ class Fshape:
         *,
         arrays: Mapping[str, ArrayLike] | None = None,
         signal_name: str = "signal",
+        signal_unit: str = "",
         partial: bool = False,
         side: str | None = None,
     ) -> None:
@@ -55,6 +56,7 @@ class Fshape:
             name: _per_vertex(values, count, f"The array '{name}'") for name, values in (arrays or {}).items()
         }
         self.signal_name, self.partial, self.side = signal_name, bool(partial), parse_side(side)
+        self.signal_unit = signal_unit
         self.origin: Origin | None = None
 
     @property

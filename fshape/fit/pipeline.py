@@ -143,6 +143,8 @@ def _history(solution: Solution, units: Units) -> list[dict[str, Any]]:
 
 def _files(inputs: Mapping[str, Fshape]) -> list[dict[str, Any]]:
     return [
-        {"id": name, "signal": name_of_signal(shape)} | (asdict(shape.origin) if shape.origin else {})
+        {"id": name, "signal": name_of_signal(shape)}
+        | ({"unit": shape.signal_unit} if shape.signal_unit else {})
+        | (asdict(shape.origin) if shape.origin else {})
         for name, shape in inputs.items()
     ]

@@ -29,3 +29,8 @@ class Run:
     def signal_name(self) -> str:
         """What the subjects' files call the signal."""
         return str(next((item["signal"] for item in self.inputs if item.get("signal")), "signal"))
+
+    @property
+    def signal_unit(self) -> str:
+        """Empty where the files do not state it."""
+        return str(next((item["unit"] for item in self.inputs if item.get("unit")), ""))
