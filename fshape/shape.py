@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from fshape._util.arrays import Array, Cells, Points, Values
 from fshape.errors import InputError
 from fshape.formats import legacy_vtk, xml_vtk
-from fshape.formats.content import PARTIAL, SIDE, SPACE, DataArray, MeshData, unused_name
+from fshape.formats.content import PARTIAL, SIDE, SPACE, UNIT, UNIT_OF, DataArray, MeshData, unused_name
+from fshape.formats.units import plain_unit, unit_in_name
 
 SIDES = dict.fromkeys(("left", "l", "os", "lh"), "left") | dict.fromkeys(("right", "r", "od", "rh"), "right")
 
@@ -32,6 +33,7 @@ class Fshape:
     signal: (n,) values, (n, c) for several channels, or None. NaN means "not observed".
     arrays: further values on the vertices, by name. Fits carry them along; integer ones are labels.
     signal_name, signal_unit: what the signal is called in files, and its unit, such as "µm", where that is known.
+        A name such as "thickness (mm)" states the unit too.
     partial: whether the outer boundary is only where the scan ended.
     side: "left" or "right" (or L, R, OS, OD), for cohorts that hold both.
     """
@@ -56,7 +58,7 @@ class Fshape:
             name: _per_vertex(values, count, f"The array '{name}'") for name, values in (arrays or {}).items()
         }
         self.signal_name, self.partial, self.side = signal_name, bool(partial), parse_side(side)
-        self.signal_unit = signal_unit
+        self.signal_unit = plain_unit(signal_unit) or unit_in_name(signal_name)
         self.origin: Origin | None = None
 
     @property
@@ -96,7 +98,9 @@ def _mesh_data(shape: Fshape) -> MeshData:
 
 
 def tags_of(shape: Fshape) -> dict[str, str]:
-    return {SPACE: "LPS"} | ({PARTIAL: "true"} if shape.partial else {}) | ({SIDE: shape.side} if shape.side else {})
+    tags = {SPACE: "LPS"} | ({PARTIAL: "true"} if shape.partial else {}) | ({SIDE: shape.side} if shape.side else {})
+    has_unit = shape.signal is not None and shape.signal_unit
+    return tags | ({UNIT: shape.signal_unit, UNIT_OF: shape.signal_name} if has_unit else {})
 
 
 def _arrays_of(shape: Fshape) -> list[DataArray]:

@@ -10,10 +10,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fshape import InputError, Settings
-from fshape.cli.frontend import changed_settings, safe_ids, write_table
+from fshape.cli.frontend import changed_settings, read_table, safe_ids, write_table
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.inputs import as_input, as_inputs, is_shape, shapes_in
+from fshape_slicer.scene.nodes import Node
+from fshape_slicer.scene.sheets import is_table, table_cells
 
 Signal: TypeAlias = str | Sequence[str] | bool | None
 # Nodes or files, in a list; nodes by id; a subject hierarchy folder; or the path of a folder or a cohort table.
@@ -36,8 +38,10 @@ def options(**values: Any) -> list[str]:
     return words
 
 
-def signal_options(signal: Signal) -> list[str]:
-    return options(no_signal=True) if signal is False else options(signal=None if signal is True else signal)
+def signal_options(signal: Signal, missing: Sequence[float] = ()) -> list[str]:
+    if signal is False:
+        return options(no_signal=True)
+    return options(signal=None if signal is True else signal, missing=missing)
 
 
 def settings_options(settings: Settings | None, folder: Path) -> list[str]:
@@ -71,7 +75,7 @@ def cohort_files(
     subjects: Subjects,
     folder: Path,
     sides: Sequence[str] | None = None,
-    covariates: Mapping[str, Sequence[object]] | None = None,
+    covariates: Mapping[str, Sequence[object]] | Node = None,
 ) -> list[str]:
     """Files as they are, or nodes written into that folder with a cohort table."""
     given = _listed(subjects)
@@ -87,6 +91,8 @@ def cohort_files(
     for item, row in zip(inputs, rows, strict=True):
         item.write(folder / row["file"])
         row |= nodes.noted(item.node, "covariates", {}) | ({"side": item.side} if item.side else {})
+    if is_table(covariates):
+        covariates = _columns_by_id(covariates, names, folder)
     return [table_file(rows, dict(covariates or {}) | ({"side": sides} if sides else {}), folder / "cohort.csv")]
 
 
@@ -101,6 +107,26 @@ def table_file(rows: Sequence[dict[str, str]], further: Mapping[str, Sequence[ob
     columns = list(dict.fromkeys(column for row in rows for column in row))
     write_table(path, columns, [[row.get(column, "") for column in columns] for row in rows])
     return str(path)
+
+
+def table_node_file(node: Node, folder: Path) -> str:
+    """A table node as a CSV file under its own name, so that it is read as any table of the user's is."""
+    folder.mkdir(exist_ok=True)
+    path = folder / f"{safe_ids([node.GetName()])[0]}.csv"
+    write_table(path, *table_cells(node))
+    return str(path)
+
+
+def _columns_by_id(node: Node, names: Sequence[str], folder: Path) -> dict[str, list[str]]:
+    """A table's rows may stand in any order, so they are found by the subjects' names and never by their place."""
+    rows, table = read_table(table_node_file(node, folder / "table")), node.GetName()
+    if "id" not in rows[0]:
+        raise InputError(_("'{table}' has no column 'id'. Add one with the subjects' names.").format(table=table))
+    own = [[row for row in rows if row["id"] == name] for name in names]
+    if unclear := [name for name, found in zip(names, own, strict=True) if len(found) != 1 or names.count(name) > 1]:
+        message = _("'{table}' does not have one row for each of {names}. Give each subject its own name, and a row.")
+        raise InputError(message.format(table=table, names=", ".join(dict.fromkeys(unclear))))
+    return {column: [row[column] for (row,) in own] for column in rows[0] if column not in ("id", "file")}
 
 
 def _listed(subjects: Subjects) -> list[Any]:

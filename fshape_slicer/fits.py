@@ -22,6 +22,7 @@ from fshape_slicer.dependencies import worker_python
 from fshape_slicer.job import Job, waiting
 from fshape_slicer.run_folder import RunFolder
 from fshape_slicer.scene.findings import SceneAnalysis, add_analyses_in, add_analysis
+from fshape_slicer.scene.nodes import Node
 from fshape_slicer.scene.results import SceneAtlas, SceneMatch, add_atlas, add_match
 from fshape_slicer.worker.motion import Motion
 from fshape_slicer.worker.process import Worker
@@ -34,12 +35,14 @@ def start_register(
     settings: Settings | None = None,
     *,
     signal: Signal = None,
+    missing: Sequence[float] = (),
     output: str | Path | None = None,
 ) -> Job[SceneMatch]:
     """Deforms `source` onto `target`, and adds the result to the scene.
 
     Each is a model, a markups curve, a pair (segmentation node, segment name) or a file.
     signal: an array's name, several names for several channels, or False for shape alone. Left out, the only array.
+    missing: the codes, such as 999, that stand for "not observed" in the signal.
     output: a new folder for the result. By default one is made in the results folder.
     settings: a `fshape.Settings`.
 
@@ -48,7 +51,8 @@ def start_register(
     run = RunFolder.create("register", output)
     with run.preparing():
         files = [shape_file(source, run.inputs / "source"), shape_file(target, run.inputs / "target")]
-        run.keep_command(["register", *files, *signal_options(signal), *settings_options(settings, run.inputs)])
+        flags = [*signal_options(signal, missing), *settings_options(settings, run.inputs)]
+        run.keep_command(["register", *files, *flags])
     return _start_fit(run)
 
 
@@ -57,9 +61,10 @@ def start_estimate_atlas(
     settings: Settings | None = None,
     *,
     signal: Signal = None,
+    missing: Sequence[float] = (),
     template: Any = None,
     sides: Sequence[str] | None = None,
-    covariates: Mapping[str, Sequence[object]] | None = None,
+    covariates: Mapping[str, Sequence[object]] | Node = None,
     scheduler: str | None = None,
     output: str | Path | None = None,
 ) -> Job[SceneAtlas]:
@@ -68,9 +73,9 @@ def start_estimate_atlas(
     subjects: nodes in a list or by id, a subject hierarchy folder, files, a folder of files or a cohort table.
     template: a starting shape. By default one is made.
     sides: "left" or "right" for each node. One side is mirrored onto the other.
-    covariates: by column, a value for each node.
+    covariates: by column, a value for each node; or a table node whose column `id` has the subjects' names.
     scheduler: the address of a Dask scheduler to compute on.
-    `settings`, `signal` and `output` are as for `register`.
+    `settings`, `signal`, `missing` and `output` are as for `register`.
 
     Returns a `SceneAtlas`.
     """
@@ -78,7 +83,7 @@ def start_estimate_atlas(
     with run.preparing():
         files = cohort_files(subjects, run.inputs, sides, covariates)
         start = None if template is None else shape_file(template, run.inputs / "start")
-        flags = [*signal_options(signal), *settings_options(settings, run.inputs)]
+        flags = [*signal_options(signal, missing), *settings_options(settings, run.inputs)]
         run.keep_command(["atlas", *files, *flags, *options(template=start, scheduler=scheduler)])
     return _start_fit(run)
 
@@ -104,17 +109,19 @@ def start_load(folder: str | Path) -> Job[SceneMatch | SceneAtlas | SceneAnalysi
     return Job(worker_python(), [("motion", path)], lambda worker: _add_result(path, worker))
 
 
-def start_check(subjects: Subjects, *, signal: Signal = None, sides: Sequence[str] | None = None) -> Job[str]:
+def start_check(
+    subjects: Subjects, *, signal: Signal = None, missing: Sequence[float] = (), sides: Sequence[str] | None = None
+) -> Job[str]:
     """Says who differs from the cohort, what each shape holds, and what a fit would repair.
 
-    subjects, signal, sides: as for `estimate_atlas`.
+    subjects, signal, missing, sides: as for `estimate_atlas`.
     What cannot be used is an InputError.
 
     Returns the text.
     """
     run = RunFolder.create("check", parent=application.temporary_folder())
     with run.preparing():
-        argv = ["check", *cohort_files(subjects, run.inputs, sides), *signal_options(signal)]
+        argv = ["check", *cohort_files(subjects, run.inputs, sides), *signal_options(signal, missing)]
 
     def verdict_first(worker: Worker) -> str:
         *lines, verdict = run.by_node_name(worker.output).splitlines()

@@ -7,13 +7,15 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
 from vtkmodules.vtkIOLegacy import vtkPolyDataReader, vtkPolyDataWriter, vtkUnstructuredGridWriter
-from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
+from vtkmodules.vtkIOXML import vtkXMLPolyDataReader, vtkXMLPolyDataWriter
 
-from fshape import Fshape, FshapeWarning, InputError, read, source
+from fshape import Fshape, FshapeWarning, InputError, read
+from fshape.formats import source
 from fshape.mesh.geometry import cell_areas, cell_vectors
 from fshape.shape import to_polydata, write
 from Testing.io import samples
 from Testing.io.samples import POINTS, RAS, SIGNAL, TRIANGLES, VTK_FORMS, by_vtk, polydata, write_mesh
+from Testing.shapes import sheet
 
 
 @pytest.fixture(params=VTK_FORMS)
@@ -252,3 +254,31 @@ def test_a_doubtful_signal_file_is_refused(tmp_path, header, row, cause):
     (tmp_path / "f.csv").write_text("\n".join([header, *[row] * len(POINTS)]))
     with pytest.raises(InputError, match=cause):
         read(tmp_path / "a.vtp", signal_file=tmp_path / "f.csv")
+
+
+def test_a_few_points_that_are_nan_are_dropped_and_all_values_still_line_up(tmp_path):
+    whole = sheet(20)
+    points, (x, y, _) = whole.points.copy(), whole.points.T
+    points[[0, 150], 1] = np.nan, np.inf
+    data = polydata(points, {"y": y}, {"x": x[whole.cells].mean(axis=1)}, Polys=whole.cells)
+    np.save(tmp_path / "sum.npy", x + y)
+    with pytest.warns(FshapeWarning, match="2 of its 400 points are NaN"):
+        shape = read(by_vtk(tmp_path / "a.vtp", data, vtkXMLPolyDataWriter), signal_file=tmp_path / "sum.npy")
+    kept = whole.cells[~np.isin(whole.cells, [0, 150]).any(axis=1)]
+    np.testing.assert_array_equal(shape.points[shape.cells], whole.points[kept])
+    x, y, _ = shape.points.T
+    np.testing.assert_array_equal([shape.signal, shape.arrays["y"]], [x + y, y])
+    np.testing.assert_allclose(shape.arrays["x"], x, atol=0.08)
+    points[:5] = np.nan
+    with pytest.raises(InputError, match="6 of its 400 points are NaN"):
+        read(by_vtk(tmp_path / "a.vtp", polydata(points, Polys=whole.cells), vtkXMLPolyDataWriter))
+
+
+def test_a_real_skull_with_points_that_are_nan(data):
+    with pytest.warns(FshapeWarning, match="points are NaN"):
+        assert len(read(data / "landmarked/skulls/WSB.ply", False).points) == 69_041
+
+
+def test_labels_stored_as_floats_on_cells_stay_labels(stored):
+    shape = read(stored(polydata(cell_arrays={"part": np.repeat([1.0, 5.0], 4)})), False)
+    assert shape.arrays["part"].dtype.kind == "i" and set(shape.arrays["part"]) == {1, 5}

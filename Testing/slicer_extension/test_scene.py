@@ -15,6 +15,7 @@ from fshape_slicer.arguments import cohort_files, shape_file
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.display import Display
 from fshape_slicer.scene.meshes import add_model, set_array, to_mesh
+from fshape_slicer.scene.sheets import add_table
 from Testing.slicer_extension.helpers import (
     QUICK,
     TO_RAS,
@@ -173,10 +174,11 @@ def test_curves_keep_their_ends_and_their_place(kind, ends, tmp_path):
 def test_a_partial_left_shape_stays_so_in_a_saved_scene(tmp_path):
     shape = synthetic_eyes(1, 400)["eye001"].shape
     shape.partial, shape.side, shape.signal[:9] = True, "left", np.nan
+    shape.signal_unit = "µm"
     add_model(to_mesh(shape), "scan").SetAndObserveTransformNodeID(turn((0, 0, 0), (0, 0, 0)).GetID())
     reopen(tmp_path)
     again = fshape.read(shape_file(slicer.util.getNode("scan"), tmp_path), "thickness")
-    assert (again.partial, again.side) == (True, "left")
+    assert (again.partial, again.side, again.signal_unit) == (True, "left", "µm")
     np.testing.assert_allclose(again.signal, shape.signal)
     np.testing.assert_allclose(again.points, shape.points, atol=1e-6)
 
@@ -198,3 +200,14 @@ def test_bad_input_is_named_and_leaves_nothing(tmp_path):
         fshape_slicer.estimate_atlas([source, target], sides=["left"])
     assert contents() == before
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_covariates_of_a_table_node_are_found_by_name(tmp_path):
+    eyes = fshape_slicer.load_sample_eyes(2, vertices=100)
+    rows = [["eye002", 61.1234567, "1,5"], ["other", 3.0, "2"], ["eye001", np.nan, "2,5"]]
+    (file,) = cohort_files(eyes, tmp_path, covariates=add_table("visits", ["ID", "age", "dose"], rows))
+    found = {name: (row["age"], row["dose"]) for name, row in fshape.read_cohort(file).covariates.items()}
+    assert found == {"eye001": ("", "2.5"), "eye002": ("61.1234567", "1.5")}
+    for header, kept, cause in (("name", rows, "no column 'id'"), ("id", rows[:2], "one row for each of eye001")):
+        with pytest.raises(fshape.InputError, match=f"'visits' .*{cause}"):
+            cohort_files(eyes, tmp_path, covariates=add_table("visits", [header, "age", "dose"], kept))

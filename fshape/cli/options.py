@@ -54,6 +54,17 @@ def add_signal_file(parser: ArgumentParser) -> None:
     )
 
 
+def add_missing(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--missing",
+        type=float,
+        nargs="+",
+        default=[],
+        metavar="CODE",
+        help='the values, such as 999, that stand for "not observed" in the signal; nan if none does',
+    )
+
+
 def add_legacy_vtk(parser: ArgumentParser) -> None:
     parser.add_argument("--legacy-vtk", action="store_true", help="also write each mesh as .vtk, for older tools")
 

@@ -2,13 +2,15 @@
 
 import re
 from dataclasses import dataclass, field
+from urllib.parse import unquote
 
 from fshape._util.arrays import Array
 from fshape.formats.cells import CellBlock
 
 SPACE, PARTIAL, SIDE = "SPACE", "FSHAPE_PARTIAL", "FSHAPE_SIDE"
+UNIT, UNIT_OF = "FSHAPE_UNIT", "FSHAPE_UNIT_OF"  # a unit, and the name of the array that has it
 DIRECTIONS = ("vectors", "normals")  # the roles of arrays that turn with the axes
-_TAG = re.compile(rf"\b({SPACE}|{PARTIAL}|{SIDE})=(\w+)".encode())
+_TAG = re.compile(rf"\b({SPACE}|{PARTIAL}|{SIDE}|{UNIT}|{UNIT_OF})=([\w%]+)".encode())
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,14 @@ class MeshData:
 
 def tags_in(comment: bytes) -> dict[str, str]:
     """Slicer writes SPACE=RAS or SPACE=LPS wherever a format has room for a comment."""
-    return {name.decode(): value.decode() for name, value in _TAG.findall(comment)}
+    return {name.decode(): unquote(value.decode()) for name, value in _TAG.findall(comment)}
+
+
+def tags_as_comment(tags: dict[str, str]) -> str:
+    def escaped(value: str) -> str:
+        return re.sub(rb"\W", lambda byte: b"%%%02X" % ord(byte[0]), value.encode(errors="replace")).decode()
+
+    return " ".join(f"{name}={escaped(value)}" for name, value in tags.items())
 
 
 def unused_name(name: str, taken: dict) -> str:

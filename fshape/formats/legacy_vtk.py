@@ -9,7 +9,7 @@ import numpy as np
 from fshape._util.arrays import Array
 from fshape.errors import InputError
 from fshape.formats.cells import CellBlock, Kind, from_counted, from_offsets
-from fshape.formats.content import Content, DataArray, MeshData, in_columns, tags_in
+from fshape.formats.content import Content, DataArray, MeshData, in_columns, tags_as_comment, tags_in
 from fshape.formats.scanner import Scanner
 from fshape.formats.source import as_count, check_counts, damaged, shown
 
@@ -56,7 +56,7 @@ def legacy_vtk_bytes(mesh: MeshData) -> bytes:
         body = rows.astype(rows.dtype.newbyteorder(">")).tobytes() if is_binary else _as_text(rows).encode()
         return f"{heading}\n".encode() + body
 
-    title = " ".join(f"{name}={value}" for name, value in mesh.tags.items())
+    title = tags_as_comment(mesh.tags)
     encoding, keyword = "BINARY" if is_binary else "ASCII", "POLYGONS" if corners == 3 else "LINES"
     counted = np.insert(mesh.cells, 0, corners, axis=1).astype(np.int32)
     parts = [

@@ -31,11 +31,14 @@ def check_files(
     signal: SignalChoice = None,
     *,
     signal_files: Sequence[str | Path] = (),
+    missing: Sequence[float] = (),
     progress: Observer = ignore,
 ) -> CheckReport:
     """For mesh files, one folder of them or one cohort table. With no `signal`, it lists each file's arrays."""
     entries = list_cohort(paths, signal_files)
-    inspection = Inspection(entries, signal, may_wait=True, describe=lambda file, shape: _lines(file, shape, signal))
+    inspection = Inspection(
+        entries, signal, missing, may_wait=True, describe=lambda file, shape: _lines(file, shape, signal)
+    )
     files: dict[str, list[str]] = {}
     for found in inspection.read():
         progress(Progress(len(files) / len(entries), f"Checking {found.entry.id}"))
@@ -48,7 +51,7 @@ def check_files(
         notes.append(str(error))
     other_kinds = inspection.other_kinds()
     notes += [] if other_kinds else differences(inspection.surveys)
-    return CheckReport(files, by_cause(notes), inspection.faults + other_kinds)
+    return CheckReport(files, by_cause(notes), inspection.faults + other_kinds + inspection.other_units())
 
 
 def _lines(file: MeshFile, shape: Fshape, signal: SignalChoice) -> list[str]:
@@ -72,7 +75,7 @@ def _description(shape: Fshape) -> list[str]:
     ]
     lines = [", ".join(facts)]
     if shape.signal is not None:
-        lines.append(f"signal {shape.signal_name!r}: {_range(shape.signal)}")
+        lines.append(f"signal {shape.signal_name!r}: {_range(shape.signal, shape.signal_unit)}")
     if cleaned.repairs:
         lines.append("repaired for a fit: " + ", ".join(f"{what} {count:,}" for what, count in cleaned.repairs.items()))
     if shared:
@@ -88,11 +91,11 @@ def _array_lines(file: MeshFile) -> list[str]:
     return lines if file.arrays else ["no arrays"]
 
 
-def _range(values: Array) -> str:
+def _range(values: Array, unit: str = "") -> str:
     missing, columns = np.isnan(values), values.size // len(values)
     parts = [f"{columns} components"] if columns > 1 else []
     if not missing.all():
-        parts.append(f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}")
+        parts.append(f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g} {unit}".rstrip())
     if missing.any():
         parts.append(f"{100 * missing.mean():.3g}% not observed")
     return ", ".join(parts)

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from fshape._util.ids import check_ids
 from fshape._util.parallel import available_cores, parallel_map, use_threads
 from fshape.errors import FshapeWarning, InputError
@@ -35,6 +37,7 @@ def read_cohort(
     signal: SignalChoice = None,
     *,
     signal_files: Sequence[str | Path] = (),
+    missing: Sequence[float] = (),
     settings: Settings | None = None,
     progress: Observer = ignore,
 ) -> Cohort:
@@ -43,6 +46,7 @@ def read_cohort(
     paths: the files, the folder or the table.
     signal: as in `read`.
     signal_files: with a list of meshes, one for each in their order. A second round adds arrays such as labels.
+    missing: as in `read`. While none is given, a value that looks like a code is an error; NaN says that there is none.
     settings: those of the fit to come, for its `threads` and `mirror`.
     progress: called as the files are read.
 
@@ -50,20 +54,24 @@ def read_cohort(
     """
     entries, settings = list_cohort(paths, signal_files), settings or Settings()
     check_ids([entry.id for entry in entries])
-    inspection = Inspection(entries, signal)
+    inspection = Inspection(entries, signal, missing)
     shapes = {found.entry.id: found.shape for found in inspection.read(settings.threads, progress)}
-    refuse(inspection.faults + (inspection.other_kinds() or inspection.lacking_signals() or inspection.other_names()))
+    refuse(inspection.faults + (inspection.mismatches() or inspection.other_names()))
     notes = _issued(inspection.doubts + differences(inspection.surveys, sides=settings.mirror is not False))
     return Cohort(shapes, {entry.id: entry.covariates for entry in entries}, notes)
 
 
 def read_pair(
-    paths: Sequence[Path], signal: SignalChoice, signal_files: Sequence[Path], settings: Settings
+    paths: Sequence[Path],
+    signal: SignalChoice,
+    signal_files: Sequence[Path],
+    missing: Sequence[float],
+    settings: Settings,
 ) -> tuple[Fshape, Fshape, list[str]]:
     """A source, a target and the warnings. The two may share a name, and their only arrays need not."""
-    inspection = Inspection(file_entries(("source", "target"), paths, signal_files), signal)
+    inspection = Inspection(file_entries(("source", "target"), paths, signal_files), signal, missing)
     shapes = [found.shape for found in inspection.read(settings.threads)]
-    refuse(inspection.faults + (inspection.other_kinds() or inspection.lacking_signals()))
+    refuse(inspection.faults + inspection.mismatches())
     notes = inspection.doubts + inspection.other_names() + differences(inspection.surveys, sides=not settings.mirror)
     return shapes[0], shapes[1], _issued(notes)
 
@@ -81,6 +89,7 @@ class Reading(NamedTuple):
     shape: Fshape
     survey: Survey
     description: list[str]
+    doubts: list[str]
 
 
 @dataclass
@@ -89,10 +98,12 @@ class Inspection:
 
     entries: Sequence[Entry]
     signal: SignalChoice
+    missing: Sequence[float] = ()
     may_wait: bool = False
     describe: Callable[[MeshFile, Fshape], list[str]] | None = None  # runs on the reading threads
     surveys: dict[str, Survey] = field(default_factory=dict)
     signal_names: dict[str, str | None] = field(default_factory=dict)  # empty if it is only that of a signal file
+    units: dict[str, str] = field(default_factory=dict)  # the first file that states each
     faults: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
@@ -111,6 +122,14 @@ class Inspection:
                     else:
                         self._note(found)
                         yield found
+
+    def mismatches(self) -> list[str]:
+        """Why files that can each be used cannot be fitted together."""
+        return self.other_kinds() or self.lacking_signals() or self.other_units()
+
+    def other_units(self) -> list[str]:
+        found = ", ".join(f"{unit} in {file}" for unit, file in self.units.items())
+        return [f"The signals have different units: {found}. Convert them to one."] if len(self.units) > 1 else []
 
     def other_kinds(self) -> list[str]:
         kinds = {name: item.kind for name, item in self.surveys.items()}
@@ -148,17 +167,23 @@ class Inspection:
         label = str(entry.file) if self._uses[entry.file] == 1 else f"{entry.file} ({entry.id})"
         try:
             file = entry.open()
-            shape = file.shape(False if self._waits(file) else self.signal)
+            signal = False if self._waits(file) else self.signal
+            shape, codes = file.shape(signal, self.missing), file.undeclared_codes(signal, self.missing)
+            if codes and not np.size(self.missing):
+                return codes[0]
             shape.side = entry.side or shape.side
             with naming(label):
                 surveyed = survey(shape)
-            return Reading(entry, label, file, shape, surveyed, self.describe(file, shape) if self.describe else [])
+            description = self.describe(file, shape) if self.describe else []
+            return Reading(entry, label, file, shape, surveyed, description, file.doubts + codes)
         except InputError as error:
             return str(error)
 
     def _note(self, found: Reading) -> None:
         self.surveys[found.label] = found.survey
-        self.doubts += found.file.doubts
+        self.doubts += found.doubts
+        if found.shape.signal_unit:
+            self.units.setdefault(found.shape.signal_unit, found.label)
         if not self._waits(found.file):
             name = "" if found.entry.signal_files else found.shape.signal_name
             self.signal_names[found.label] = None if found.shape.signal is None else name

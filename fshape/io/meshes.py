@@ -4,13 +4,14 @@ import hashlib
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
-from fshape._util.arrays import Array, Cells, Indices, Points
+from fshape._util.arrays import Array, Cells, Points
+from fshape._util.codes import is_among, listed, missing_codes
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats import legacy_vtk, neuro, numeric, plain, ply, xml_vtk
 from fshape.formats.cells import simplices
@@ -18,6 +19,7 @@ from fshape.formats.content import DIRECTIONS, PARTIAL, SIDE, SPACE, Content, Da
 from fshape.formats.signal_files import read_signal_file
 from fshape.formats.source import check_counts, damaged, naming, read_bytes, suffix_of, unzipped
 from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
+from fshape.formats.units import stated_unit
 from fshape.mesh.geometry import cell_areas, spread_to_vertices
 from fshape.shape import Fshape, Origin, as_points
 
@@ -43,9 +45,12 @@ _SIGNATURES: dict[bytes, Callable[[bytes], Content]] = {
 SUFFIXES = (".vtk", ".ply", *_PARSERS)
 _RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])
 _LARGEST_COORDINATE = 1e30
+MOST_LOST = 0.01  # the share of a file's points that may be NaN
 
 
-def read(path: str | Path, signal: SignalChoice = None, *, signal_file: SignalFiles = None) -> Fshape:
+def read(
+    path: str | Path, signal: SignalChoice = None, *, signal_file: SignalFiles = None, missing: Sequence[float] = ()
+) -> Fshape:
     """Reads a surface or curve, in LPS coordinates.
 
     path: a mesh file. Its format is told by its content, or else by its name.
@@ -53,13 +58,16 @@ def read(path: str | Path, signal: SignalChoice = None, *, signal_file: SignalFi
         scalar array is used; if it has several, the error lists them.
     signal_file: a file with the values, as GIfTI and FreeSurfer have. Of several files the first gives the signal,
         and the others further arrays, such as labels.
+    missing: the codes, such as 999, that stand for "not observed" in the signal. They become NaN. Any other value
+        that looks like such a code gets a warning.
 
     Returns an `Fshape`, which keeps the file's other arrays too.
     """
     file = open_mesh(path, signal_file)
-    for doubt in file.doubts:
+    shape = file.shape(signal, missing)
+    for doubt in file.doubts + file.undeclared_codes(signal, missing):
         warnings.warn(doubt, FshapeWarning, stacklevel=2)
-    return file.shape(signal)
+    return shape
 
 
 @dataclass(frozen=True)
@@ -74,21 +82,34 @@ class MeshFile:
     active: list[str]  # those that the file marks as its scalars
     tags: dict[str, str]
     doubts: list[str]
+    _gathered: "_VertexArrays" = field(repr=False)
 
-    def shape(self, signal: SignalChoice) -> Fshape:
+    def shape(self, signal: SignalChoice, missing: Sequence[float] = ()) -> Fshape:
         with naming(self.origin.path):
             names = self._chosen(signal)
+            units = {stated_unit(name, self.tags) for name in names}
             shape = Fshape(
                 self.points,
                 self.cells,
-                np.column_stack([self.arrays[name] for name in names]) if names else None,
+                np.column_stack([self._gathered.on_vertices(name, missing) for name in names]) if names else None,
                 arrays={name: values for name, values in self.arrays.items() if name not in names},
                 signal_name="+".join(names) or "signal",
+                signal_unit=units.pop() if len(units) == 1 else "",
                 partial=self.tags.get(PARTIAL) == "true",
                 side=self.tags.get(SIDE),
             )
         shape.origin = self.origin
         return shape
+
+    def undeclared_codes(self, signal: SignalChoice, missing: Sequence[float]) -> list[str]:
+        """A message if the signal, as it is stored, seems to hold a code for "missing" besides those."""
+        channels = [column for name in self._chosen(signal) for column in self._gathered.stored(name, missing).T]
+        codes = listed(sorted({code for channel in channels for code in missing_codes(channel)}))
+        message = (
+            f"{self.origin.path}: the signal holds {codes}, far from all its other values. If that stands for "
+            f'"not observed", say so (--missing {codes}). If it is true, say that only NaN does (--missing nan).'
+        )
+        return [message] if codes else []
 
     def _chosen(self, signal: SignalChoice) -> list[str]:
         if signal is False:
@@ -118,10 +139,7 @@ def open_mesh(path: str | Path, signal_file: SignalFiles = None) -> MeshFile:
     with naming(path), np.errstate(all="ignore"):
         stored = read_bytes(path)
         content = _parse(unzipped(stored).removeprefix(b"\xef\xbb\xbf"), suffix_of(path))
-        points = _checked_points(content.points)
-        cells, parents = simplices(content.blocks, points)
-        cell_count = sum(len(block.sizes) for block in content.blocks)
-        on_vertices = _VertexArrays(points, cells, parents, cell_count)
+        on_vertices = _VertexArrays(content)
         is_ras = content.tags.get(SPACE, "").strip().upper() == "RAS"
         candidates = on_vertices.add([_in_lps(array) if is_ras else array for array in content.arrays])
     files = [signal_file] if isinstance(signal_file, str | os.PathLike) else list(signal_file or ())
@@ -129,13 +147,21 @@ def open_mesh(path: str | Path, signal_file: SignalFiles = None) -> MeshFile:
         with naming(file), np.errstate(all="ignore"):
             added = on_vertices.add_from_file(read_signal_file(Path(file)), path)
         candidates = candidates if index else added
-    doubt = f"{path} ends without a line end. If it was cut off, its last number is wrong or arrays are missing."
+    doubts = []
+    if content.may_be_cut:
+        doubts.append(
+            f"{path} ends without a line end. If it was cut off, its last number is wrong or arrays are missing."
+        )
+    if lost := np.count_nonzero(~on_vertices.is_kept):
+        doubts.append(
+            f"{path}: {lost:,} of its {len(on_vertices.is_kept):,} points are NaN or infinite. They were dropped "
+            "with their cells, so the points after them are numbered anew."
+        )
     origin = Origin(str(path), hashlib.sha256(stored).hexdigest())
-    points = points * _RAS_TO_LPS if is_ras else points
+    points = on_vertices.points * _RAS_TO_LPS if is_ras else on_vertices.points
     active = [array.name for array in content.arrays if array.role == "scalars"]
-    return MeshFile(
-        origin, points, cells, on_vertices.arrays, candidates, active, content.tags, [doubt] * content.may_be_cut
-    )
+    arrays = {name: on_vertices.on_vertices(name) for name in on_vertices.arrays}
+    return MeshFile(origin, points, on_vertices.cells, arrays, candidates, active, content.tags, doubts, on_vertices)
 
 
 def is_mesh_file(path: Path) -> bool:
@@ -169,14 +195,19 @@ def _parse(content: bytes, suffix: str) -> Content:
     raise InputError(f"it is in no mesh format that Fshape reads. Give {', '.join(SUFFIXES)} or a FreeSurfer surface.")
 
 
-def _checked_points(stored: Array) -> Points:
+def _checked_points(stored: Array) -> tuple[Points, Array]:
+    """The points, and which of them are numbers. Surface reconstruction leaves a few that are not."""
     check_counts(vertices=len(stored))
     if not len(stored):
         raise InputError("it holds no points. Export a surface or a curve.")
-    points = as_points(stored)
+    is_kept = np.asarray(np.isfinite(stored).all(axis=1))
+    if (lost := np.count_nonzero(~is_kept)) > MOST_LOST * len(stored):
+        raise InputError(f"{lost:,} of its {len(stored):,} points are NaN or infinite. Mend it, or export it again.")
+    points = as_points(np.where(is_kept[:, None], stored, 0))
     if abs(points).max() > _LARGEST_COORDINATE:
         raise damaged(f"it has a coordinate of {abs(points).max():.3g}")
-    return points
+    points[~is_kept] = np.nan
+    return points, is_kept
 
 
 def _in_lps(array: DataArray) -> DataArray:
@@ -188,12 +219,36 @@ def _listed(names: Sequence[str] | dict[str, Array]) -> str:
     return ", ".join(map(repr, names))
 
 
-class _VertexArrays:
-    """Gathers a mesh's arrays under distinct names, moving those on cells to the vertices."""
+def _are_labels(values: Array) -> bool:
+    """Many programs store labels as floats: a few whole numbers, each on many cells."""
+    if values.dtype.kind != "f":
+        return True
+    levels = np.unique(values[~np.isnan(values)])
+    is_whole = (levels % 1 == 0) & (abs(levels) < 2**53)
+    return values.shape[1] == 1 and bool(is_whole.all()) and 2 * len(levels) <= len(values)
 
-    def __init__(self, points: Points, cells: Cells, parents: Indices, cell_count: int) -> None:
-        self.points, self.cells, self.parents, self.cell_count = points, cells, parents, cell_count
-        self.arrays: dict[str, Array] = {}
+
+class _VertexArrays:
+    """A mesh's usable points and cells, and its arrays under distinct names, as they are stored."""
+
+    def __init__(self, content: Content) -> None:
+        points, self.is_kept = _checked_points(content.points)
+        cells, parents = simplices(content.blocks, points)
+        is_whole = self.is_kept[cells].all(axis=1)
+        self.points, self.cells = points[self.is_kept], (np.cumsum(self.is_kept) - 1)[cells[is_whole]]
+        self.parents, self.cell_count = parents[is_whole], sum(len(block.sizes) for block in content.blocks)
+        self.arrays: dict[str, DataArray] = {}
+        if not is_whole.any():
+            raise InputError("each of its cells has a point that is NaN or infinite. Mend it, or export it again.")
+
+    def stored(self, name: str, missing: Sequence[float] = ()) -> Array:
+        values = self.arrays[name].values
+        return np.where(is_among(values, missing), np.nan, values) if np.size(missing) else values
+
+    def on_vertices(self, name: str, missing: Sequence[float] = ()) -> Array:
+        """The codes go first, since a mean over cells would blend them with true values."""
+        values = self.stored(name, missing)
+        return self._from_cells(values[self.parents]) if self.arrays[name].on_cells else values[self.is_kept]
 
     def add(self, arrays: list[DataArray]) -> list[str]:
         """Returns the names of those that could be the signal."""
@@ -201,11 +256,11 @@ class _VertexArrays:
         channels: list[str] = []
         for array in sorted(arrays, key=lambda array: array.on_cells):
             name, values = unused_name(array.name or "signal", self.arrays), array.values
-            count, what = (self.cell_count, "cells") if array.on_cells else (len(self.points), "points")
+            count, what = (self.cell_count, "cells") if array.on_cells else (len(self.is_kept), "points")
             if values.ndim not in (1, 2) or len(values) != count or not values.size:
                 raise damaged(f"the array {name!r} has shape {values.shape}, and there are {count:,} {what}")
             values = values.reshape(count, -1)
-            self.arrays[name] = self._from_cells(values[self.parents]) if array.on_cells else values
+            self.arrays[name] = replace(array, values=values)
             is_filler = array.on_cells and bool(scalars) and (values == values[0]).all()
             if array.role not in ("", "scalars") or name.startswith("vtk") or is_filler:
                 continue
@@ -216,7 +271,7 @@ class _VertexArrays:
         return scalars or channels
 
     def add_from_file(self, arrays: list[DataArray], mesh: Path) -> list[str]:
-        counts = (len(self.points), self.cell_count)
+        counts = (len(self.is_kept), self.cell_count)
         fitting = [array for array in arrays if array.values.ndim in (1, 2) and len(array.values) in counts]
         if not fitting:
             raise InputError(
@@ -236,11 +291,13 @@ class _VertexArrays:
     def _from_cells(self, values: Array) -> Array:
         """The mean by area of what the cells around each vertex observed; for labels, that of the largest cell."""
         areas, count = cell_areas(self.points, self.cells), len(self.points)
-        if values.dtype.kind != "f":
+        if _are_labels(values):
             order = np.argsort(areas, kind="stable")
             largest = np.zeros(count, np.int64)
             np.maximum.at(largest, self.cells[order], np.arange(len(order))[:, None])
-            return values[order[largest]]
+            is_whole = values.dtype.kind == "f" and not np.isnan(values).any()
+            return values[order[largest]].astype(np.int64 if is_whole else values.dtype)
         weights = np.maximum(areas, 1e-300)[:, None] * ~np.isnan(values)
         totals = spread_to_vertices(self.cells, np.where(weights > 0, values, 0) * weights, count)
-        return totals / spread_to_vertices(self.cells, weights, count)
+        with np.errstate(invalid="ignore"):  # NaN where no cell around observed anything
+            return totals / spread_to_vertices(self.cells, weights, count)

@@ -246,7 +246,7 @@ def _marked(codes: ArrayLike, grids: list[Array]) -> Array:
 
 
 def _shape(points: Array, triangles: Array, microns: Array | None, side: str | None) -> Fshape:
-    return Fshape(points, triangles, microns, signal_name="thickness", partial=True, side=side)
+    return Fshape(points, triangles, microns, signal_name="thickness", signal_unit="µm", partial=True, side=side)
 
 
 def _warn(message: str) -> None:

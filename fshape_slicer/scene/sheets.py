@@ -37,6 +37,21 @@ def add_table(name: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) 
     return node
 
 
+def is_table(node: Any) -> bool:
+    return hasattr(node, "IsA") and bool(node.IsA("vtkMRMLTableNode"))
+
+
+def table_cells(node: Node) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of a table node, as text."""
+    table = node.GetTable()
+    columns = [table.GetColumn(index) for index in range(table.GetNumberOfColumns())]
+    if wide := [column.GetName() for column in columns if column.GetNumberOfComponents() > 1]:
+        message = _("The column '{column}' of '{table}' has several values in a cell. Give each its own column.")
+        raise InputError(message.format(column=wide[0], table=node.GetName()))
+    rows = [[_cell_text(column, row) for column in columns] for row in range(table.GetNumberOfRows())]
+    return [column.GetName() or "" for column in columns], rows
+
+
 def load_table(name: str, path: Path) -> Node:
     """From a file that Fshape wrote."""
     try:
@@ -65,6 +80,13 @@ def add_chart(name: str, chart: Chart, folder: int) -> Node:
     node.SetXAxisTitle(chart.x_label)
     node.SetYAxisTitle(chart.y_label)
     return nodes.put(node, folder)
+
+
+def _cell_text(column: Any, row: int) -> str:
+    """Slicer's own text for a number has only six digits."""
+    if not column.IsNumeric():
+        return str(column.GetVariantValue(row).ToString())
+    return f"{column.GetTuple1(row):.{7 if column.IsA('vtkFloatArray') else 15}g}"
 
 
 def _typed(cells: Sequence[str]) -> Sequence[Any]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from fshape.cli.options import (
     add_legacy_vtk,
     add_long_run,
+    add_missing,
     add_output,
     add_settings,
     add_signal,
@@ -28,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_long_run(parser)
     add_signal(parser)
     add_signal_file(parser)
+    add_missing(parser)
     parser.add_argument("--template", type=Path, metavar="FILE", help="a starting shape; by default one is made")
     add_settings(parser, DESCRIPTIONS)
 
@@ -43,7 +45,12 @@ def run(arguments: Namespace, progress: Observer) -> None:
 
     started, settings = time.monotonic(), settings_of(arguments)
     cohort = read_cohort(
-        arguments.inputs, signal_of(arguments), signal_files=arguments.signal_file, settings=settings, progress=progress
+        arguments.inputs,
+        signal_of(arguments),
+        signal_files=arguments.signal_file,
+        missing=arguments.missing,
+        settings=settings,
+        progress=progress,
     )
     template = read(arguments.template, signal=False) if arguments.template else None
     shapes = [*cohort.shapes.values(), *([template] if template else [])]

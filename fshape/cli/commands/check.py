@@ -6,7 +6,7 @@ Without --signal, it lists each file's arrays. It exits with 2 only for what can
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from fshape.cli.options import add_signal, add_signal_file, signal_of
+from fshape.cli.options import add_missing, add_signal, add_signal_file, signal_of
 from fshape.progress import Observer
 
 
@@ -14,13 +14,20 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="mesh files, a folder or a cohort table")
     add_signal(parser)
     add_signal_file(parser)
+    add_missing(parser)
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.formats.source import refuse
     from fshape.io.check import check_files
 
-    report = check_files(arguments.inputs, signal_of(arguments), signal_files=arguments.signal_file, progress=progress)
+    report = check_files(
+        arguments.inputs,
+        signal_of(arguments),
+        signal_files=arguments.signal_file,
+        missing=arguments.missing,
+        progress=progress,
+    )
     for name, lines in report.files.items():
         print(name, *lines, sep="\n  ")
     for warning in report.warnings:

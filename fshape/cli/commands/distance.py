@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from fshape.cli.options import add_settings, add_signal, add_signal_file, settings_of, signal_of
+from fshape.cli.options import add_missing, add_settings, add_signal, add_signal_file, settings_of, signal_of
 from fshape.progress import Observer
 
 SETTINGS = ("geometry_width", "signal_width", "normal_width", "data_term", "backend")
@@ -13,6 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("files", type=Path, nargs=2, metavar="FILE", help="the two shapes")
     add_signal(parser)
     add_signal_file(parser)
+    add_missing(parser)
     add_settings(parser, SETTINGS)
 
 
@@ -23,5 +24,8 @@ def run(arguments: Namespace, progress: Observer) -> None:
 
     settings = settings_of(arguments)
     entries = file_entries(("first", "second"), arguments.files, arguments.signal_file)
-    first, second = (read(entry.file, signal_of(arguments), signal_file=entry.signal_files) for entry in entries)
+    first, second = (
+        read(entry.file, signal_of(arguments), signal_file=entry.signal_files, missing=arguments.missing)
+        for entry in entries
+    )
     print(distance(first, second, **{name: getattr(settings, name) for name in SETTINGS}))

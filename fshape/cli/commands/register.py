@@ -8,6 +8,7 @@ from pathlib import Path
 from fshape.cli.options import (
     add_legacy_vtk,
     add_long_run,
+    add_missing,
     add_output,
     add_settings,
     add_signal,
@@ -29,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_long_run(parser)
     add_signal(parser)
     add_signal_file(parser)
+    add_missing(parser)
     add_settings(parser, [name for name, description in DESCRIPTIONS.items() if not description.atlas_only])
 
 
@@ -42,7 +44,7 @@ def run(arguments: Namespace, progress: Observer) -> None:
 
     started, settings = time.monotonic(), settings_of(arguments)
     paths = arguments.source, arguments.target
-    source, target, noted = read_pair(paths, signal_of(arguments), arguments.signal_file, settings)
+    source, target, noted = read_pair(paths, signal_of(arguments), arguments.signal_file, arguments.missing, settings)
     if is_finished(arguments, (source, target), settings):
         return
     with (
