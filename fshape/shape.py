@@ -14,7 +14,8 @@ from fshape.formats import legacy_vtk, xml_vtk
 from fshape.formats.content import PARTIAL, SIDE, SPACE, UNIT, UNIT_OF, DataArray, MeshData, unused_name
 from fshape.formats.units import plain_unit, unit_in_name
 
-SIDES = dict.fromkeys(("left", "l", "os", "lh"), "left") | dict.fromkeys(("right", "r", "od", "rh"), "right")
+SIDES = dict.fromkeys(("left", "l", "os", "lh", "le", "lt", "left eye"), "left")
+SIDES |= dict.fromkeys(("right", "r", "od", "rh", "re", "rt", "right eye"), "right")
 
 
 @dataclass(frozen=True)

@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.spatial import ConvexHull
@@ -89,3 +94,26 @@ def test_it_names_all_that_cannot_be_used_and_still_describes_the_rest(folder, c
         "blank.vtp",
     ):
         assert fault in err
+
+
+def test_it_names_what_it_passes_over_in_a_folder(folder):
+    save({"a": EYES["eye001"]})
+    for name in ("b.wrl", ".hidden"):
+        (folder / name).write_text("text")
+    (folder / "visit 2").mkdir()
+    assert check_files(".").warnings == ["Passed over in ., as no mesh files: b.wrl, visit 2."]
+
+
+@pytest.mark.parametrize("row", ["Zoë,a.vtp", "z,Zoë.vtp"])
+def test_letters_that_the_locale_lacks_are_refused_before_the_work(folder, row):
+    save({"a": EYES["eye001"], "Zoë": EYES["eye002"]})
+    (folder / "t.csv").write_text(f"id,file\nb,a.vtp\n{row}\n", encoding="utf-8")
+    locale = {
+        "LC_ALL": "C",
+        "PYTHONUTF8": "0",
+        "PYTHONCOERCECLOCALE": "0",
+        "PYTHONPATH": str(Path(__file__).parents[2]),
+    }
+    words = [sys.executable, "-m", "fshape", "atlas", "t.csv", "-o", "out"]
+    done = subprocess.run(words, env=os.environ | locale, capture_output=True, text=True)
+    assert done.returncode == 2 and "PYTHONUTF8=1" in done.stderr and "Traceback" not in done.stderr

@@ -152,7 +152,7 @@ SIGNAL_FILES = {
 }
 
 
-def workbook(rows, formats=None):
+def workbook(rows, formats=None, merged=(), second=()):
     import openpyxl
 
     book = openpyxl.Workbook()
@@ -160,6 +160,11 @@ def workbook(rows, formats=None):
         book.active.append(row)
     for cell, number_format in (formats or {}).items():
         book.active[cell].number_format = number_format
+    for area in merged:
+        book.active.merge_cells(area)
+    sheet = book.create_sheet("More")
+    for row in second:
+        sheet.append(row)
     return saved(book.save)
 
 
@@ -178,17 +183,35 @@ def iowa(surfaces, depth="y", undefined=(), laterality="OS"):
     return f"{text}<undefined_region>{region}</undefined_region></surfaces>".encode()
 
 
-def heidelberg_vol(ilm, rnfl, is_vertical=False):
-    """Voxels as in `iowa`. As on the device, the first B-scan is the lowest on the fundus, or else the leftmost."""
+def heidelberg_vol(ilm, rnfl, is_vertical=False, pattern=3, eye=b"OD"):
+    """Voxels as in `iowa`. As on the device, the first B-scan is the lowest on the fundus, or else the leftmost.
+
+    The pattern 2 is a circle of radius 1.75 mm.
+    """
     (rows, columns), height = ilm.shape, 4
     size = 256 + 3 * 4 * columns
     header = struct.pack("<12s3I3d2I2d", b"HSF-OCT-103", columns, rows, height, 0.02, 0.05, 0.002, 4, 4, 0.5, 0.5)
-    header += struct.pack("<Id4sQiI", 30, 0, b"OD", 0, 3, size)
+    header += struct.pack("<Id4sQiI", 30, 0, eye, 0, pattern, size) + bytes(36) + "Zoë".encode("latin-1")
     content = header.ljust(2048, b"\0") + bytes(16)
     for row in range(rows):
         length = 0.02 * (columns - 1)
         ends = (0.05 * row, 0, 0.05 * row, length) if is_vertical else (0, 2 - 0.05 * row, length, 2 - 0.05 * row)
+        ends = (4 + (1.75 if eye == b"OS" else -1.75), 4, 4, 4) if pattern == 2 else ends
         content += struct.pack("<12sI4d2I", b"HSF-BS-103", size, *ends, 3, 256).ljust(256, b"\0")
         content += np.array([ilm[row], np.full(columns, 3.4e38), rnfl[row]], "<f4").tobytes()
         content += bytes(4 * columns * height)
     return content
+
+
+def heidelberg_xml(ilm, rnfl):
+    """The same raster, of a left eye."""
+    text = ""
+    for row, depths in enumerate(zip(ilm, rnfl, strict=True)):
+        start, end = (f"<Coord><X>{x}</X><Y>{2 - 0.05 * row}</Y></Coord>" for x in (0, 0.02 * ilm.shape[1]))
+        context = f"<ScaleX>0.02</ScaleX><ScaleY>0.002</ScaleY><Start>{start}</Start><End>{end}</End>"
+        text += "<Image><ImageType><Type>OCT</Type></ImageType>"
+        text += f"<OphthalmicAcquisitionContext>{context}</OphthalmicAcquisitionContext><Segmentation>"
+        for name, values in zip(("ILM", "RNFL"), depths, strict=True):
+            text += f"<SegLine><Name>{name}</Name><Array>{lines([values])}</Array></SegLine>"
+        text += "</Segmentation></Image>"
+    return f"<HEDX><BODY><Series><Laterality>L</Laterality>{text}</Series></BODY></HEDX>".encode()

@@ -29,10 +29,14 @@ def test_a_table_gives_ids_sides_signals_and_covariates(folder):
     assert found.covariates == {"007": {"side": "left", "age": "61"}, "b": {"side": "right", "age": ""}}
 
 
-@pytest.mark.parametrize(("column", "first", "second"), [("Eye", "R", "left"), ("Auge", "OD", "OS")])
+@pytest.mark.parametrize(
+    ("column", "first", "second"),
+    [("Eye", "R", "left"), ("Auge", "OD", "OS"), ("Study eye", "R", "L"), ("Eye", "RE", "LE"), ("StudyEye", "1", "2")],
+)
 def test_sides_under_another_header_are_pointed_out(folder, column, first, second):
     with pytest.warns(FshapeWarning, match=f"'{column}' seems to hold sides"):
-        cohort(folder, f"file,{column}\nmeshes/a.vtp,{first}\nmeshes/b.vtp,{second}\n")
+        found = cohort(folder, f"file,{column}\nmeshes/a.vtp,{first}\nmeshes/b.vtp,{second}\n")
+    assert column in found.warnings[0]
 
 
 @pytest.mark.parametrize(("columns", "first", "second"), [("hand", "R", "L"), ("eye,side", "OD,R", "OS,L")])

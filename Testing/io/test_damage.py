@@ -1,8 +1,11 @@
 """Every parser gets cut-off and altered files. It reads them or raises InputError, within little memory."""
 
+import base64
 import re
 import tracemalloc
 import warnings
+import zipfile
+import zlib
 from contextlib import suppress
 
 import numpy as np
@@ -12,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fshape import FshapeWarning, InputError, read
-from fshape.formats import scanner
+from fshape.formats import scanner, source
 from fshape.io.check import check_files
 from fshape.io.entries import list_cohort
 from fshape.oct.scans import ScanOptions, read_scan
@@ -29,6 +32,7 @@ SCANS = {
     "map.csv": (samples.lines(GRID / 4).replace(" ", ";").replace(".", ",").encode(), MAP),
     "map.xlsx": (samples.workbook(GRID.tolist()), MAP),
     "iowa.xml": (samples.iowa({"a": GRID, "b": 2 * GRID}, undefined=[(0, 0)]), ScanOptions(upper="a", lower="b")),
+    "heidelberg.xml": (samples.heidelberg_xml(GRID, 2 * GRID), ScanOptions(upper="ILM", lower="RNFL")),
     "scan.vol": (samples.heidelberg_vol(GRID, 2 * GRID), ScanOptions(upper="ILM", lower="RNFL")),
 }
 TABLE = 'Title\nID;file;side;age\n007;"a;b.vtk";OS;61,5\n008;d\\c.vtk;OD;n/a\n'
@@ -132,3 +136,33 @@ def test_no_version_of_numpy_bends_a_number_to_fit_an_integer(monkeypatch, is_ol
     assert scanner.numbers(b"0\n255", kind, "the cells").tolist() == [0, 255]
     with pytest.raises(InputError, match=f"the cells holds '{word}'"):
         scanner.numbers(f"0 {word} 2".encode(), kind, "the cells")
+
+
+def peak_of_refusal(reader, cause):
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=cause):
+            reader()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_sizes_past_the_limits_are_refused_in_little_memory(tmp_path):
+    header = {"descr": "<f8", "fortran_order": False, "shape": (100_000, 100_000)}
+    (tmp_path / "a.npy").write_bytes(samples.saved(np.lib.format.write_array_header_1_0, header))
+    assert peak_of_refusal(lambda: read_scan(tmp_path / "a.npy", MAP), "80,000,000,000 bytes") < MOST_MEMORY
+    (tmp_path / "a.csv").write_bytes((b"1," * 2499 + b"1\n") * 2500)
+    assert peak_of_refusal(lambda: read_scan(tmp_path / "a.csv", MAP), "the limit") < MOST_MEMORY
+
+
+def test_compression_within_a_file_does_not_escape_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(source.check_size, "__defaults__", (2**20,))
+    mesh, zeros = samples.write_mesh(tmp_path, "mesh.off"), bytes(2 * MOST_MEMORY)
+    packed = b"<Data>" + base64.b64encode(zlib.compress(zeros, 1))
+    (tmp_path / "a.gii").write_bytes(re.sub(rb"<Data>[^<]*", packed, samples.SIGNAL_FILES["L.depth.shape.gii"]))
+    with zipfile.ZipFile(tmp_path / "a.npz", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("depth.npy", zeros)
+        archive.getinfo("depth.npy").file_size = 100
+    assert peak_of_refusal(lambda: read(mesh, signal_file=tmp_path / "a.gii"), "limit is 1 MB") < MOST_MEMORY
+    assert peak_of_refusal(lambda: read(mesh, signal_file=tmp_path / "a.npz"), "not valid .npz") < MOST_MEMORY

@@ -99,6 +99,9 @@ def test_grids_as_spreadsheets_save_them(tmp_path, content):
         ("a,b\n5,6\n8,9\n", "line 1 holds text"),
         ("5,6\n8,x\n", "line 2 holds 'x'"),
         (",0,1,2\n0,5,5,5\n1,5,5,5\n2,5,5,5\n", "first row counts"),
+        ("\n5,6\n8,9\n", "line 1 is empty"),
+        ("0,.1,.2,.3\n90,92,91,90\n91,90,93,90\n", "first row runs 0.1, 0.2, 0.3"),
+        ("0,90,92,91\n250,91,90,93\n500,92,90,91\n750,90,91,93\n", "first column runs 250, 500, 750"),
         ("1,234;2,345\n3,456;4,567\n", "could be"),
     ],
 )
@@ -141,3 +144,54 @@ def test_a_b_scan_that_claims_more_than_the_file_holds_is_refused(tmp_path):
     (tmp_path / "a.vol").write_bytes(content[:at] + b"\x00\x00\x00\x40" + content[at + 4 :])
     with pytest.raises(InputError, match="header of B-scan 8"):
         read_scan(tmp_path / "a.vol", ScanOptions(upper="ILM", lower="RNFL"))
+
+
+@pytest.mark.parametrize(("eye", "temporal"), [(b"OD", -1), (b"OS", 1)])
+def test_a_real_circle_scan_is_a_closed_curve_from_temporal_to_superior(tmp_path, data, eye, temporal):
+    table = np.genfromtxt(data / "circle_scan/OD_circle.csv", delimiter=",", names=True)
+    ilm, rnfl = table["ilm_px"][None].copy(), table["rnfl_px"][None]
+    ilm[0, 0] = 3.4e38
+    (tmp_path / "a.vol").write_bytes(samples.heidelberg_vol(ilm, rnfl, pattern=2, eye=eye))
+    shape = read_scan(tmp_path / "a.vol", ScanOptions(upper="ILM", lower="RNFL"))
+    assert (shape.kind, shape.partial, set(np.bincount(shape.cells.ravel()))) == ("curve", False, {2})
+    np.testing.assert_allclose(shape.points[[0, 192], :2], [(1.75 * temporal, 0), (0, 1.75)], atol=1e-9)
+    assert np.flatnonzero(np.isnan(shape.signal)).tolist() == [0, 1, 2, 766, 767]
+    np.testing.assert_allclose(shape.signal[3:-2] * 3.8717 / 2, table["rnfl_um"][3:-2], atol=0.06)
+    np.testing.assert_allclose(shape.points[3:-2, 2], -0.002 * rnfl[0, 3:-2], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (samples.heidelberg_vol(UPPER, LOWER, pattern=5), "it is a radial scan"),
+        (samples.heidelberg_vol(UPPER[:1], LOWER[:1], pattern=1), "it is a single line scan"),
+        (samples.heidelberg_vol(0 * UPPER, 0 * LOWER), "it holds no segmentation"),
+        (b"KRETZFILE 1.0", "it does not begin as Heidelberg's"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_sound_scan_that_cannot_be_used_is_not_called_damaged(tmp_path, content, cause):
+    (tmp_path / "a.vol").write_bytes(content)
+    with pytest.raises(InputError, match=f"a.vol: {cause}"):
+        read_scan(tmp_path / "a.vol", ScanOptions(upper="ILM", lower="RNFL"))
+
+
+def test_heidelberg_xml_is_read_anew_each_time(tmp_path):
+    for lower in (LOWER + 9, LOWER):
+        (tmp_path / "a.xml").write_bytes(samples.heidelberg_xml(UPPER, lower))
+        shape = read_scan(tmp_path / "a.xml", ScanOptions(upper="ILM", lower="RNFL"))
+    assert_is_the_scan(shape, flip=True)
+    assert shape.side == "left"
+
+
+def test_an_array_whose_name_says_boundary_is_doubted_as_a_thickness(tmp_path):
+    np.savez(tmp_path / "a.npz", boundaries=LOWER, ilm_rnfl=LOWER - UPPER)
+    with pytest.warns(FshapeWarning, match="'boundaries' is a boundary"):
+        read_scan(tmp_path / "a.npz", replace(MAP, thickness="boundaries"))
+    assert read_scan(tmp_path / "a.npz", replace(MAP, thickness="ilm_rnfl")).signal[0] == 40
+
+
+def test_a_workbook_of_several_grids_is_refused(tmp_path):
+    (tmp_path / "a.xlsx").write_bytes(samples.workbook(UPPER.tolist(), second=LOWER.tolist()))
+    with pytest.raises(InputError, match="sheet 'More' holds numbers too"):
+        read_scan(tmp_path / "a.xlsx", MAP)

@@ -70,6 +70,11 @@ def test_numbers_are_read_as_the_table_shows(tmp_path, text, expected):
     [
         ("id;v\na;1,234\nb;2,345\n", "'1,234' in the column 'v' could be 1.234 or 1234"),
         ("id;v\na;1.234\nb;2\n", "could be"),
+        ('id,v\na,23.456\nb,"24,1"\n', "could be 23.456 or 23456"),
+        ('id,v\na,"23,456"\nb,24.1\n', "could be 23.456 or 23456"),
+        ("id;v\na;23.456\nb;24,1\n", "could be 23.456 or 23456"),
+        ('id,v,w\na,23.456,"24,1"\n', "could be 23.456 or 23456"),
+        (workbook([["id", "v"], ["a", 1]], second=[["ID", "v"], ["b", 2]]), "sheet 'More' has the same columns"),
         ("id,v\na,61,5\n", "line 2 has more cells"),
         ("id,v,w\na,1,2\nb,1", "line 3.* 2 of 3 cells"),
         ('id,v\na,"1\nb,2\n', "quotation mark"),
@@ -123,3 +128,19 @@ def test_a_cover_sheet_is_passed_over(tmp_path):
         sheet.append(row)
     book.save(tmp_path / "t.xlsx")
     assert read_table(tmp_path / "t.xlsx") == [{"id": "007", "age": "61"}]
+
+
+def test_a_further_sheet_with_ids_is_named(tmp_path):
+    with pytest.warns(FshapeWarning, match="'More' is not"):
+        table(tmp_path, workbook([["id", "age"], ["a", 61]], second=[["id", "visit"], ["a", 2]]))
+
+
+def test_a_cell_merged_over_both_eyes_holds_for_both(tmp_path):
+    rows = [["Study"], ["id", "person", "age"], ["a", "p1", 61], ["b"], ["c", "p2"]]
+    found = table(tmp_path, workbook(rows, merged=["A1:C1", "B3:B4", "C3:C4"]))
+    assert [list(row.values()) for row in found] == [["a", "p1", "61"], ["b", "p1", "61"], ["c", "p2", ""]]
+
+
+def test_a_number_in_a_workbook_stays_itself_beside_typed_text(tmp_path):
+    found = table(tmp_path, workbook([["id", "v"], ["a", 23.456], ["b", "24,1"]]))
+    assert [row["v"] for row in found] == ["23.456", "24.1"]

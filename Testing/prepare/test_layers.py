@@ -146,3 +146,16 @@ def test_a_label_volume_gives_a_surface_where_it_lies(upward, disc):
 def test_an_unknown_unit_is_told_from_a_missing_one(unit, cause):
     with pytest.raises(InputError, match=cause):
         surface_from_layers(thickness=microns(X, Y), thickness_unit=unit, spacing=SPACING)
+
+
+@pytest.mark.parametrize(("rows", "step", "lost"), [([9], 0.05, 1), ([9, 10], 0.25, 2), ([9, 10], 0.05, 6)])
+def test_failed_b_scans_take_no_good_ones_with_them_unless_they_may_be_resampled(rows, step, lost):
+    thickness = microns(X, Y)
+    thickness[rows] = 0
+    shape = surface_from_layers(thickness=thickness, thickness_unit="um", failed=0, spacing=(step, 0.05))
+    assert np.isnan(shape.signal).sum() == lost * 121
+
+
+def test_a_code_in_a_boundary_is_named():
+    with pytest.raises(InputError, match="upper boundary holds -999"):
+        surface_from_layers(upper=np.where(X > 2, -999, UPPER), lower=LOWER, spacing=SPACING)

@@ -1,5 +1,6 @@
 """Subjects' ids, which become file names and so must be safe and distinct on every system."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from fshape.errors import InputError
 _FORBIDDEN = re.compile(r'[\x00-\x1f<>:"/\\|?*]')
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 LONGEST_ID = 200  # bytes
+LOCALE_REMEDY = "Use plain letters, or set the environment variable PYTHONUTF8=1 if the system's locale is not UTF-8."
 
 
 def default_id(path: str | PurePath) -> str:
@@ -25,6 +27,8 @@ def check_ids(ids: Sequence[str]) -> None:
                 f"The id {name!r} cannot be a file name on every system. "
                 'Use a short id without < > : " / \\ | ? * that is no device name such as CON.'
             )
+        if not _can_be_spelled(name):
+            raise InputError(f"The id {name!r} cannot be spelled as a file name here. {LOCALE_REMEDY}")
         key = _folded(name)
         if key in seen:
             clash = (
@@ -50,6 +54,14 @@ def safe_ids(names: Sequence[str]) -> list[str]:
 
 def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
+
+
+def _can_be_spelled(name: str) -> bool:
+    """In a path, and in the tables and pages, which are UTF-8."""
+    try:
+        return bool(os.fsencode(name) and name.encode())
+    except UnicodeEncodeError:
+        return False
 
 
 def _is_too_long(name: str) -> bool:

@@ -60,6 +60,9 @@ def main(argv: Sequence[str] | None = None, progress: Observer | None = None) ->
             where = error.filename or getattr(arguments, "output", "the output")
             say("error", f"{where}: {error.strerror or error}. Check the free space and your permissions.")
             return BAD_INPUT
+        except MemoryError:
+            say("error", "The memory ran out. Use coarser meshes or fewer threads, or a larger computer.")
+            return BAD_INPUT
         except KeyboardInterrupt:
             say(
                 "interrupted",

@@ -11,6 +11,9 @@ from fshape.formats.source import check_counts, damaged
 
 Kind = Literal["vertices", "lines", "polygons", "strips"]
 MOST_CONCAVE_SIDES = 1000
+_VTK_TYPES: dict[int, Kind] = {1: "vertices", 2: "vertices", 3: "lines", 4: "lines", 6: "strips"}
+_VTK_TYPES |= {5: "polygons", 7: "polygons", 9: "polygons"}
+_VTK_SOLIDS = {*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42}
 
 
 class CellBlock(NamedTuple):
@@ -45,6 +48,22 @@ def from_counted(kind: Kind, count: int, stream: Array) -> CellBlock:
     if at != len(values) or len(heads) != count:
         raise damaged(f"its list of {kind} does not hold the {count:,} that it claims")
     return CellBlock(kind, stream[heads], np.delete(stream, heads))
+
+
+def from_types(cells: CellBlock, types: Array) -> list[CellBlock]:
+    """The cells of VTK's unstructured grid, as which some programs, such as meshio, store a surface."""
+    if len(types) != len(cells.sizes):
+        raise damaged(f"it has {len(cells.sizes):,} cells, and types for {len(types):,}")
+    codes = set(np.unique(types).tolist())
+    if codes & _VTK_SOLIDS:
+        raise InputError(
+            "it is a volume mesh, not a surface. Extract its surface first, as ParaView's Extract Surface does."
+        )
+    if others := codes - _VTK_TYPES.keys():
+        raise InputError(f"it has cells of VTK's type {min(others)}, which Fshape does not read. Export triangles.")
+    if len(kinds := {_VTK_TYPES[code] for code in codes}) > 1:
+        raise InputError("it is an unstructured grid of mixed cells. Export its surface or its lines alone.")
+    return [cells._replace(kind=kind) for kind in kinds]
 
 
 def whole_numbers(values: Array) -> Indices:

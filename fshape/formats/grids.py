@@ -23,10 +23,10 @@ def named_arrays(content: bytes, suffix: str, by_column: bool = False) -> dict[s
         if values is None:
             raise InputError("it holds text or Python objects. Save an array of numbers.")
         return {"": values}
-    header, grid = _grid(content)
+    header, grid = _grid(content, is_raster=not by_column)
     if header is None:
         _refuse_numbering(grid)
-        return {"": grid}
+        return {"": grid if by_column else _without_positions(grid)}
     if len(header.cells) < grid.shape[1] or not by_column:
         raise InputError(
             f"line {header.line} holds text, {shown(next(filter(None, header.cells)))}. Give a grid of numbers alone, "
@@ -37,10 +37,13 @@ def named_arrays(content: bytes, suffix: str, by_column: bool = False) -> dict[s
     return dict(zip(header.cells, grid.T, strict=False))
 
 
-def _grid(content: bytes) -> tuple[Row | None, Array]:
+def _grid(content: bytes, is_raster: bool) -> tuple[Row | None, Array]:
     check_size(len(content), MOST_TABLE_BYTES)
-    rows, delimiter, _ = parse_sheet(content, blanks_divide=True)
-    header = None
+    sheet = parse_sheet(content, blanks_divide=True)
+    rows, delimiter, header = sheet.rows, sheet.delimiter, None
+    for name, other in sheet.others.items():
+        if sum(any(map(readings, row.cells)) for row in other) >= len(rows) / 2:
+            raise InputError(f"its sheet {name!r} holds numbers too. Save each grid in a file of its own.")
     while rows and not any(readings(cell) or cell.lower() in MISSING - {""} for cell in rows[0].cells):
         above, *rows = rows
         is_title = sum(map(bool, above.cells)) == 1 and rows and len(rows[0].cells) > 1
@@ -50,8 +53,12 @@ def _grid(content: bytes) -> tuple[Row | None, Array]:
             header = above
     if not rows:
         raise InputError("it holds no numbers. Give a grid of them.")
-    _refuse_gaps(rows)
     width = max(len(row.cells) for row in rows)
+    # Below a title, blank lines are only space.
+    first = sheet.first_line if is_raster and len(rows) == len(sheet.rows) else rows[0].line
+    if is_raster:  # a B-scan that failed is a line of empty cells, the first and the last too
+        rows = sorted(rows + [Row(line, [""] * width) for line in sheet.blank_lines if line >= first])
+    _refuse_gaps([first - 1, *(row.line for row in rows)])
     for row in rows:
         if len(row.cells) != width and delimiter:  # a workbook leaves out the empty cells at a row's end
             raise InputError(
@@ -71,11 +78,10 @@ def _grid(content: bytes) -> tuple[Row | None, Array]:
     return header, grid if width == 1 or any(last) else grid[:, :-1]  # each line may end in a delimiter
 
 
-def _refuse_gaps(rows: list[Row]) -> None:
+def _refuse_gaps(lines: list[int]) -> None:
     """An empty line may be a row that is missing, and to skip it would shift all that follow."""
-    steps = np.diff([row.line for row in rows])
-    if len(steps) and steps.max() > 1:
-        line = rows[int(np.argmax(steps > 1))].line + 1
+    if (is_gap := np.diff(lines) > 1).any():
+        line = lines[int(np.argmax(is_gap))] + 1
         raise InputError(f"line {line} is empty. Remove it, or write NaN for each value that is missing.")
 
 
@@ -86,3 +92,26 @@ def _refuse_numbering(grid: Array) -> None:
             raise InputError(
                 f"its first {what} counts {line[1]:.0f}, {line[2]:.0f}, {line[3]:.0f}... Save the values alone."
             )
+
+
+def _without_positions(grid: Array) -> Array:
+    """A first row and column of positions are certain if they leave their corner empty, and else a doubt."""
+    has_row, has_column = _starts_with_positions(grid), _starts_with_positions(grid.T)
+    if has_row and has_column and np.isnan(grid[0, 0]):
+        return grid[1:, 1:]
+    if has_row or has_column:
+        what, line = ("row", grid[0]) if has_row else ("column", grid[:, 0])
+        raise InputError(
+            f"its first {what} runs {line[1]:g}, {line[2]:g}, {line[3]:g}... as positions do. Save the values alone."
+        )
+    return grid
+
+
+def _starts_with_positions(grid: Array) -> bool:
+    """Whether the first row rises or falls throughout, and is unlike the rows below it."""
+    rows = grid[:, 1:][~np.isnan(grid[:, 1:]).all(axis=1) | (np.arange(len(grid)) == 0)]
+    if min(rows.shape) < 3 or not ((steps := np.diff(rows[0])) * steps[0] > 0).all():
+        return False
+    first, second = (np.nan_to_num(np.ma.median(np.ma.masked_invalid(abs(rows[k] - rows[k + 1])))) for k in (0, 1))
+    is_even, is_next_even = (np.ptp(np.diff(row)) < 0.2 * abs(np.diff(row).mean()) for row in rows[:2])
+    return bool(first > 5 * second + 1e-9 or (is_even and not is_next_even and len(steps) >= 8))

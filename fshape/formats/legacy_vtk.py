@@ -1,20 +1,18 @@
 """Legacy `.vtk`: ASCII and binary, in the old cell layout and in that of version 5.1."""
 
 import string
-from typing import cast
 from urllib.parse import quote, unquote_to_bytes
 
 import numpy as np
 
 from fshape._util.arrays import Array
 from fshape.errors import InputError
-from fshape.formats.cells import CellBlock, Kind, from_counted, from_offsets
+from fshape.formats.cells import CellBlock, Kind, from_counted, from_offsets, from_types
 from fshape.formats.content import Content, DataArray, MeshData, in_columns, tags_as_comment, tags_in
 from fshape.formats.scanner import Scanner
 from fshape.formats.source import as_count, check_counts, damaged, shown
 
 SIGNATURE = b"# vtk DataFile"
-VOLUME_MESH = "it is a volume mesh, not a surface. Extract its surface first, as ParaView's Extract Surface does."
 _WRITTEN = {"f8": "double", "f4": "float", "i1": "char", "u1": "unsigned_char", "i2": "short", "u2": "unsigned_short"}
 _WRITTEN |= {"i4": "int", "u4": "unsigned_int", "i8": "vtktypeint64", "u8": "vtktypeuint64"}
 _TYPES = {name: code for code, name in _WRITTEN.items()}
@@ -26,8 +24,6 @@ _CELLS: dict[bytes, Kind] = {
     b"POLYGONS": "polygons",
     b"TRIANGLE_STRIPS": "strips",
 }
-_GRID_CELLS = {1: "vertices", 2: "vertices", 3: "lines", 4: "lines", 5: "polygons", 6: "strips", 7: "polygons"}
-_GRID_CELLS |= {9: "polygons"}
 _ATTRIBUTES = {  # components and role
     b"VECTORS": (3, "vectors"),
     b"NORMALS": (3, "normals"),
@@ -121,7 +117,7 @@ class _Parser:
     def _section(self, keyword: bytes, words: list[bytes]) -> None:
         if keyword == b"POINTS":
             check_counts(vertices=as_count(words[0]))
-            self.found.points = self._values(3 * as_count(words[0]), words[1], "POINTS").reshape(-1, 3)
+            self.found.points = self._values(3 * as_count(words[0]), words[1], "POINTS", 3).reshape(-1, 3)
         elif keyword in _CELLS:
             self.found.blocks.append(self._cells(_CELLS[keyword], words, keyword.decode()))
         elif keyword == b"CELLS":
@@ -170,11 +166,11 @@ class _Parser:
             raise damaged(f"the array {name!r} has no components")
         if kind.lower() in (b"string", b"utf8_string"):
             texts = [self._string() for _ in range(rows * components)]
-            self._skip_metadata()
+            self._skip_metadata(components)
             if self.rows is None and texts:
                 self.found.tags[name] = texts[0]
             return
-        values = self._values(rows * components, kind, f"the array {name!r}")
+        values = self._values(rows * components, kind, f"the array {name!r}", components)
         if self.rows is not None:
             self.found.arrays.append(DataArray(name, in_columns(values, components), role, self.on_cells))
 
@@ -188,7 +184,7 @@ class _Parser:
         length = int.from_bytes(self.scanner.packed(width, "u1", "a text").tobytes(), "big") % 2 ** (8 * width - 2)
         return self.scanner.packed(length, "u1", "a text").tobytes().decode("utf-8", "replace")
 
-    def _values(self, count: int, kind: bytes, what: str) -> Array:
+    def _values(self, count: int, kind: bytes, what: str, components: int = 1) -> Array:
         name = kind.decode("latin-1").lower()
         if name not in _TYPES:
             raise damaged(f"{what} has the unknown type {shown(kind)}")
@@ -198,14 +194,16 @@ class _Parser:
             values = np.unpackbits(self.scanner.packed((count + 7) // 8, "u1", what), count=count)
         else:
             values = self.scanner.packed(count, ">" + _TYPES[name], what)
-        self._skip_metadata()
+        self._skip_metadata(components)
         return values
 
-    def _skip_metadata(self) -> None:
+    def _skip_metadata(self, components: int) -> None:
         if self.scanner.comes(b"METADATA"):
             self.scanner.words()
-            while self.scanner.line().strip():
-                pass
+            while line := self.scanner.line().strip():
+                if line == b"COMPONENT_NAMES":  # a line each, which is empty for one without a name
+                    for _ in range(min(components, len(self.scanner.content))):
+                        self.scanner.line()
             if self.scanner.at == len(self.scanner.content) and not self.scanner.content.endswith(b"\n"):
                 raise damaged("it ends within METADATA")
 
@@ -218,13 +216,5 @@ class _Parser:
         return from_offsets(kind, offsets[1:], self._values(size, self.scanner.words(2)[1], what))
 
     def _grid_cells(self, cells: CellBlock) -> list[CellBlock]:
-        """Some programs, such as meshio, store a surface as an unstructured grid."""
         types = self._values(as_count(self.scanner.words(2)[1]), b"int", "CELL_TYPES")
-        if len(types) != len(cells.sizes):
-            raise damaged(f"it has {len(cells.sizes):,} cells, and CELL_TYPES for {len(types):,}")
-        kinds = {_GRID_CELLS.get(code) for code in np.unique(types).tolist()}
-        if None in kinds:
-            raise InputError(VOLUME_MESH)
-        if len(kinds) > 1:
-            raise InputError("it is an unstructured grid of mixed cells. Export its surface or its lines alone.")
-        return [cells._replace(kind=cast(Kind, kind)) for kind in kinds]
+        return from_types(cells, types)

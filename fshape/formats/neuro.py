@@ -1,7 +1,9 @@
 """GIfTI and FreeSurfer files. Their coordinates are RAS, and their signals mostly lie in files of their own."""
 
+import base64
 import math
 import re
+import zlib
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from fshape.errors import InputError
 from fshape.formats.cells import uniform
 from fshape.formats.content import SPACE, Content, DataArray
 from fshape.formats.scanner import Scanner
-from fshape.formats.source import check_counts, damaged, library_faults, optional
+from fshape.formats.source import check_counts, check_size, damaged, library_faults, optional, parse_xml
 
 FREESURFER_SURFACE, FREESURFER_VALUES = b"\xff\xff\xfe", b"\xff\xff\xff"
 _POINTS, _TRIANGLES, _VECTORS, _NODES = 1008, 1009, 1007, 2002  # NIfTI's intents
@@ -60,6 +62,17 @@ def mgh_values(content: bytes) -> Array:
         return np.asarray(stored).reshape(math.prod(shape[:3]), -1, order="F")
 
 
+def _check_packed_arrays(content: bytes) -> None:
+    """nibabel unpacks an array whole, whatever its size."""
+    size = 0
+    for item in parse_xml(content).iterfind(".//{*}DataArray"):
+        if re.search("GZ", item.get("Encoding", ""), re.IGNORECASE):
+            unpacker, packed = zlib.decompressobj(), base64.b64decode(item.findtext("{*}Data", ""))
+            while not unpacker.eof and (block := unpacker.decompress(packed, 2**22)):
+                check_size(size := size + len(block))
+                packed = unpacker.unconsumed_tail
+
+
 def _gifti_parts(content: bytes) -> tuple[list[Array], list[Array], list[DataArray]]:
     nibabel = optional("nibabel")
     if re.search(rb"<!ENTITY|Dimensionality\s*=\s*(?!\s|[\"'][1-6][\"'])", content):
@@ -67,6 +80,7 @@ def _gifti_parts(content: bytes) -> tuple[list[Array], list[Array], list[DataArr
     if b"ExternalFileBinary" in content:
         raise InputError("its data lie in another file. Export it with the data inside.")
     with library_faults("GIfTI"):
+        _check_packed_arrays(content)
         items = nibabel.GiftiImage.from_bytes(content).darrays
     if any(item.data is None or item.data.dtype.kind not in "iuf" or not item.data.ndim for item in items):
         raise damaged("an array holds no numbers")

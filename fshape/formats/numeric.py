@@ -2,7 +2,6 @@
 
 import io
 import math
-import zipfile
 import zlib
 from collections.abc import Iterator
 
@@ -13,7 +12,7 @@ from fshape.errors import InputError
 from fshape.formats.cells import CellBlock, whole_numbers
 from fshape.formats.content import Content, DataArray
 from fshape.formats.scanner import Scanner
-from fshape.formats.source import MOST_BYTES, check_size, damaged, library_faults
+from fshape.formats.source import MOST_BYTES, check_size, checked_zip, damaged, library_faults
 
 _MAT_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MAT_CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
@@ -35,9 +34,8 @@ def npy_array(content: bytes) -> Array | None:
 
 
 def npz_arrays(content: bytes) -> dict[str, Array]:
-    with library_faults(".npz"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with library_faults(".npz"), checked_zip(content) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        check_size(sum(member.file_size for member in members))
         found = {member.filename.removesuffix(".npy"): npy_array(archive.read(member)) for member in members}
     return {name: values for name, values in found.items() if values is not None}
 
@@ -122,9 +120,9 @@ class _MatFile:
             if math.prod(shape) != len(values) or not 2 <= len(shape) <= 8:
                 raise damaged(f"the variable {name!r} does not have the size that it claims")
             if len(values):
-                self.arrays[name] = values.astype(np.promote_types(values.dtype, _MAT_CLASSES[kind])).reshape(
-                    shape, order="F"
-                )
+                own = np.promote_types(values.dtype, _MAT_CLASSES[kind])  # MATLAB stores small doubles as bytes
+                check_size(sum(array.nbytes for array in self.arrays.values()) + len(values) * own.itemsize)
+                self.arrays[name] = values.astype(own).reshape(shape, order="F")
         elif kind == _CELL:
             for index, (_, item) in enumerate(parts[3:], 1):
                 self._matrix(item, f"{name}.{index}", depth + 1)

@@ -29,7 +29,7 @@ def parse_obj(content: bytes) -> Content:
             raise damaged(f"{what} is incomplete")
         return values, sizes
 
-    points = _first_columns(*rows(b"v", 3, "a vertex"))
+    points = _first_columns(*rows(b"v", 3, "a vertex")) * _millimetres_per_unit(content)
     blocks = []
     kinds: tuple[tuple[bytes, int, Kind], ...] = ((b"l", 2, "lines"), (b"f", 3, "polygons"))
     for key, least, kind in kinds:
@@ -37,6 +37,15 @@ def parse_obj(content: bytes) -> Content:
         so_far = np.repeat(np.cumsum(keys == b"v")[keys == key], sizes)  # a negative index counts back from there
         blocks.append(CellBlock(kind, sizes, np.where(corners < 0, so_far + corners, corners - 1)))
     return Content(points, blocks, tags=tags_in(content[:1000]), may_be_cut=ends_in_number(content))
+
+
+def _millimetres_per_unit(content: bytes) -> float:
+    """Mimics and 3-matic state it in a comment, and Slicer scales by it too."""
+    if not (stated := re.search(rb"#[^\n]*measured in units, where 1 unit = *(\S*) *(\S*)", content[:10_000])):
+        return 1.0
+    if stated[2] != b"mm" or not 0 < (scale := numbers(stated[1], float, "its unit", 1)[0]) < np.inf:
+        raise InputError(f"its unit is {shown(b' '.join(stated.groups()))}. Export it in millimetres.")
+    return float(scale)
 
 
 def _parse_mni(content: bytes) -> Content:
@@ -58,7 +67,9 @@ def _parse_mni(content: bytes) -> Content:
 
 
 def parse_off(content: bytes) -> Content:
-    text = re.sub(rb"\A\s*(ST)?C?N?OFF", b"", _COMMENT.sub(b"", content))
+    text = re.sub(rb"\A\s*[STCN]*OFF", b"", _COMMENT.sub(b"", content))
+    if re.match(rb"\s*(BINARY|[STCN]*[4n]+OFF)", text):
+        raise InputError("it is binary OFF, or has other than three dimensions. Export it as plain OFF or as PLY.")
     values, lengths = ragged_rows(text, float, "it")
     if not len(lengths) or lengths[0] < 2 or (values[:2] < 0).any():
         raise damaged("it does not begin with its numbers of vertices and faces")

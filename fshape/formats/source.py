@@ -7,6 +7,7 @@ import re
 import stat
 import threading
 import warnings
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from fshape._util.ids import LOCALE_REMEDY
 from fshape.errors import InputError
 
 MOST_BYTES = 2**30  # of a file, and of what it unpacks to
@@ -59,6 +61,19 @@ def unzipped(content: bytes) -> bytes:
             check_size(size := size + len(block))
         file.seek(0)
         return file.read()
+
+
+def checked_zip(content: bytes, most: int = MOST_BYTES) -> zipfile.ZipFile:
+    """An archive whose members unpack to what they claim, and together to no more than the limit."""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    check_size(sum(member.file_size for member in archive.infolist()), most)
+    for member in archive.infolist():
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # others unpack all at once
+            raise InputError("it is packed in an unusual way. Save it again from the program that made it.")
+        with archive.open(member) as file:
+            while file.read(2**22):  # one that holds more fails its checksum here, in little memory
+                pass
+    return archive
 
 
 def suffix_of(path: Path) -> str:
@@ -121,6 +136,10 @@ def naming(path: str | Path) -> Iterator[None]:
         raise InputError(f"{path}: the file does not exist. Check the path.") from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}. Check the path and your permissions.") from error
+    except MemoryError as error:
+        raise InputError(f"{path}: it does not fit into the memory. Export a smaller one.") from error
+    except UnicodeEncodeError as error:
+        raise InputError(f"{path}: the path cannot be spelled here. {LOCALE_REMEDY}") from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -132,7 +151,7 @@ def library_faults(kind: str) -> Iterator[None]:
         with _FILTERS, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:
         reason = " ".join(str(error).split())[:120] or type(error).__name__

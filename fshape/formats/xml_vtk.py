@@ -1,4 +1,4 @@
-"""XML `.vtp`: ASCII, inline and appended data, raw or in base64, with any of VTK's compressors."""
+"""XML `.vtp` and `.vtu`: ASCII, inline and appended data, raw or in base64, with any of VTK's compressors."""
 
 import base64
 import lzma
@@ -12,9 +12,8 @@ import numpy as np
 
 from fshape._util.arrays import Array
 from fshape.errors import InputError
-from fshape.formats.cells import CellBlock, Kind, from_offsets
+from fshape.formats.cells import CellBlock, Kind, from_offsets, from_types
 from fshape.formats.content import Content, DataArray, MeshData, in_columns
-from fshape.formats.legacy_vtk import VOLUME_MESH
 from fshape.formats.scanner import Scanner, numbers
 from fshape.formats.source import as_count, check_counts, check_size, damaged, parse_xml, shown
 
@@ -29,17 +28,13 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 def parse_vtp(content: bytes) -> Content:
     file = _File(content)
-    kind, pieces = file.root.get("type", ""), file.root.findall("PolyData/Piece")
-    if kind == "UnstructuredGrid":
-        raise InputError(VOLUME_MESH)
-    if kind != "PolyData" or len(pieces) != 1:
-        what = f"{len(pieces)} pieces" if kind == "PolyData" else f"VTK data of the type {shown(kind)}"
-        raise InputError(f"it holds {what}. Export one surface or curve, as PolyData in one piece.")
-    piece = pieces[0]
-    count, cells = (
-        as_count(piece.get("NumberOfPoints")),
-        {tag: as_count(piece.get(f"NumberOf{tag}", "0")) for tag in _CELLS},
-    )
+    kind = file.root.get("type", "")
+    if kind not in ("PolyData", "UnstructuredGrid"):
+        raise InputError(f"it holds VTK data of the type {shown(kind)}. Export one surface or curve, as PolyData.")
+    if len(pieces := file.root.findall(f"{kind}/Piece")) != 1:
+        raise InputError(f"it holds {len(pieces)} pieces. Export one surface or curve, in one piece.")
+    piece, count = pieces[0], as_count(pieces[0].get("NumberOfPoints"))
+    cells = {tag: as_count(piece.get(f"NumberOf{tag}", "0")) for tag in (_CELLS if kind == "PolyData" else ["Cells"])}
     check_counts(count, sum(cells.values()))
     points = file.values(piece.find("Points/DataArray"), 3 * count, "Points").reshape(-1, 3)
     found = Content(points, [_cells(file, piece, tag, size) for tag, size in cells.items() if size])
@@ -51,7 +46,7 @@ def parse_vtp(content: bytes) -> Content:
                     name, components = item.get("Name", ""), max(1, as_count(item.get("NumberOfComponents") or "1"))
                     values = in_columns(file.values(item, rows * components, f"the array {name!r}"), components)
                     found.arrays.append(DataArray(name, values, roles.get(name, ""), tag == "CellData"))
-    for item in file.root.findall("PolyData/FieldData/*[@type='String']"):
+    for item in file.root.findall(f"{kind}/FieldData/*[@type='String']"):
         text = file.values(item, None, "a text").tobytes().split(b"\0")[0]
         found.tags[item.get("Name", "")] = text.decode("utf-8", "replace")
     return found
@@ -93,7 +88,11 @@ def _add_array(parent: Element, name: str, values: Array) -> None:
 
 def _cells(file: "_File", piece: Element, tag: str, count: int) -> CellBlock:
     ends = file.values(piece.find(f"{tag}/*[@Name='offsets']"), count, f"the offsets of {tag}")
-    return from_offsets(_CELLS[tag], ends, file.values(piece.find(f"{tag}/*[@Name='connectivity']"), None, tag))
+    corners = file.values(piece.find(f"{tag}/*[@Name='connectivity']"), None, tag)
+    if tag in _CELLS:
+        return from_offsets(_CELLS[tag], ends, corners)
+    types = file.values(piece.find(f"{tag}/*[@Name='types']"), count, "the cells' types")
+    return from_types(from_offsets("polygons", ends, corners), types)[0]
 
 
 class _File:

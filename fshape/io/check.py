@@ -1,5 +1,6 @@
 """What `fshape check` says of a cohort's files."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from fshape._util.ids import check_ids
 from fshape.errors import InputError
 from fshape.formats.source import by_cause
 from fshape.io.cohort import Inspection
-from fshape.io.entries import list_cohort
+from fshape.io.entries import MOST_LISTED, Entry, as_paths, folder_contents, list_with_doubts
 from fshape.io.meshes import MeshFile, SignalChoice
 from fshape.prepare.check import count_parts, differences
 from fshape.prepare.clean import clean
@@ -35,7 +36,7 @@ def check_files(
     progress: Observer = ignore,
 ) -> CheckReport:
     """For mesh files, one folder of them or one cohort table. With no `signal`, it lists each file's arrays."""
-    entries = list_cohort(paths, signal_files)
+    entries, doubts = list_with_doubts(paths, signal_files)
     inspection = Inspection(
         entries, signal, missing, may_wait=True, describe=lambda file, shape: _lines(file, shape, signal)
     )
@@ -44,7 +45,13 @@ def check_files(
         progress(Progress(len(files) / len(entries), f"Checking {found.entry.id}"))
         files[found.label] = found.description
     progress(Progress(1.0, "Done"))
-    notes = [*inspection.doubts, *inspection.lacking_signals(), *inspection.other_names()]
+    notes = [
+        *doubts,
+        *_skipped(as_paths(paths)[0], entries),
+        *inspection.doubts,
+        *inspection.lacking_signals(),
+        *inspection.other_names(),
+    ]
     try:
         check_ids([entry.id for entry in entries])
     except InputError as error:
@@ -52,6 +59,13 @@ def check_files(
     other_kinds = inspection.other_kinds()
     notes += [] if other_kinds else differences(inspection.surveys)
     return CheckReport(files, by_cause(notes), inspection.faults + other_kinds + inspection.other_units())
+
+
+def _skipped(given: Path, entries: Sequence[Entry]) -> list[str]:
+    taken = {file for entry in entries for file in (entry.file, *entry.signal_files)}
+    names = [path.name for path in folder_contents(given) if path not in taken] if os.path.isdir(given) else []
+    more = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
+    return [f"Passed over in {given}, as no mesh files: {', '.join(names[:MOST_LISTED])}{more}."] if names else []
 
 
 def _lines(file: MeshFile, shape: Fshape, signal: SignalChoice) -> list[str]:

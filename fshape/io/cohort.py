@@ -13,7 +13,7 @@ from fshape._util.ids import check_ids
 from fshape._util.parallel import available_cores, parallel_map, use_threads
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import by_cause, naming, refuse
-from fshape.io.entries import MOST_LISTED, Entry, file_entries, list_cohort
+from fshape.io.entries import MOST_LISTED, Entry, file_entries, list_with_doubts
 from fshape.io.meshes import MeshFile, SignalChoice
 from fshape.prepare.check import Survey, differences, survey
 from fshape.progress import Observer, Progress, ignore
@@ -52,9 +52,9 @@ def read_cohort(
 
     Returns a `Cohort`, whose `shapes` and `covariates` go to `estimate_atlas`.
     """
-    entries, settings = list_cohort(paths, signal_files), settings or Settings()
+    (entries, doubts), settings = list_with_doubts(paths, signal_files), settings or Settings()
     check_ids([entry.id for entry in entries])
-    inspection = Inspection(entries, signal, missing)
+    inspection = Inspection(entries, signal, missing, doubts=doubts)
     shapes = {found.entry.id: found.shape for found in inspection.read(settings.threads, progress)}
     refuse(inspection.faults + (inspection.mismatches() or inspection.other_names()))
     notes = _issued(inspection.doubts + differences(inspection.surveys, sides=settings.mirror is not False))

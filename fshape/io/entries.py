@@ -17,7 +17,7 @@ from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
 from fshape.io.meshes import MeshFile, is_mesh_file, open_mesh
 from fshape.shape import SIDES, parse_side
 
-_OTHER_NAMES_OF_SIDE = ("eye", "laterality", "hemisphere", "hemi", "knee")
+_NAME_OF_SIDE = re.compile(r"(?<![a-z])(eye|side|laterality|hemi(sphere)?|knee|hip|limb|ear)s?(?![a-z])", re.IGNORECASE)
 _LITTER = re.compile(r"\.|~\$|Thumbs\.db$")  # hidden files, and those that Windows and Excel keep locked
 MOST_LISTED = 20
 
@@ -46,6 +46,16 @@ def list_cohort(paths: str | Path | Sequence[str | Path], signal_files: Sequence
         return table_entries(files[0], read_table(files[0]))
     files = _meshes_in(files[0]) if is_folder else files
     return file_entries([default_id(file) for file in files], files, signal_files)
+
+
+def list_with_doubts(
+    paths: str | Path | Sequence[str | Path], signal_files: Sequence[str | Path]
+) -> tuple[list[Entry], list[str]]:
+    """With a table's warnings as text, so that a result or a report can keep them."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FshapeWarning)
+        entries = list_cohort(paths, signal_files)
+    return entries, [str(warning.message) for warning in caught if warning.category is FshapeWarning]
 
 
 def file_entries(ids: Sequence[str], files: Sequence[Path], signal_files: Sequence[str | Path]) -> list[Entry]:
@@ -89,7 +99,7 @@ def table_entries(table: Path, rows: Sequence[Mapping[str, str]]) -> list[Entry]
     if unsided and (column := _column_of_sides(rows)):
         message = (
             f"{table}: the column {column!r} seems to hold sides, but only a column 'side' is read so. "
-            "Rename it, or left and right are fitted together without mirroring."
+            "Rename it and write left or right there, or sides that the files do not state are fitted unmirrored."
         )
         warnings.warn(message, FshapeWarning, stacklevel=2)
     return entries
@@ -98,10 +108,13 @@ def table_entries(table: Path, rows: Sequence[Mapping[str, str]]) -> list[Entry]
 def _column_of_sides(rows: Sequence[Mapping[str, str]]) -> str | None:
     """One that holds both sides, by its name or by OD and OS. Left and right alone may be handedness."""
     for column in rows[0]:
-        cells = {row[column].casefold() for row in rows}
+        cells = {row[column].casefold().replace(".", "") for row in rows} - {""}
         has_both = {"left", "right"} <= {SIDES.get(cell) for cell in cells}
-        if has_both and (column.casefold() in _OTHER_NAMES_OF_SIDE or {"od", "os"} <= cells):
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column)
+        if has_both and (_NAME_OF_SIDE.search(words) or {"od", "os"} <= cells or {"re", "le"} <= cells):
             return column
+        if len(cells) == 2 and _NAME_OF_SIDE.fullmatch(words.casefold().removeprefix("study").strip(" _")):
+            return column  # in a code of the study's own, such as 1 and 2
     return None
 
 
@@ -123,11 +136,14 @@ def _entry(row: dict[str, str], folder: Path, number: int) -> Entry:
     return Entry(name or default_id(path), path, signals, side, row | ({"side": side} if side else {}))
 
 
-def _meshes_in(folder: Path) -> list[Path]:
+def folder_contents(folder: Path) -> list[Path]:
     with naming(folder):
         names = sorted(os.listdir(folder))  # as text, since Windows would sort paths in another order
-    files = [folder / name for name in names if not _LITTER.match(name)]
-    meshes = [path for path in files if path.is_file() and is_mesh_file(path)]
+    return [folder / name for name in names if not _LITTER.match(name)]
+
+
+def _meshes_in(folder: Path) -> list[Path]:
+    meshes = [path for path in folder_contents(folder) if path.is_file() and is_mesh_file(path)]
     if not meshes:
         raise InputError(f"{folder} holds no mesh files. Give a folder that does, the files, or a cohort table.")
     return meshes

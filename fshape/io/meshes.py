@@ -28,6 +28,7 @@ SignalFiles: TypeAlias = str | Path | Sequence[str | Path] | None
 
 _PARSERS: dict[str, Callable[[bytes], Content]] = {
     ".vtp": xml_vtk.parse_vtp,
+    ".vtu": xml_vtk.parse_vtp,
     ".obj": plain.parse_obj,
     ".off": plain.parse_off,
     ".stl": plain.parse_stl,

@@ -5,15 +5,17 @@ the middle of the scan is at x = y = 0.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from fshape._util.arrays import Array
+from fshape._util.codes import MOST_CODES, is_among, listed, missing_codes
 from fshape.errors import FshapeWarning, InputError
-from fshape.oct.layers_grid import bridged, continued_into, find_disc, grid_mesh, grown, sampled
+from fshape.oct.layers_grid import bridged, continued_into, find_disc, grid_mesh, sampled, with_margin
 from fshape.shape import Fshape
 
 THICKNESS_UNITS = ("um", "mm", "px")
@@ -48,6 +50,7 @@ def surface_from_layers(
     thickness_unit: that of the given map: "um", "mm" or "px".
     disc, failed: the codes that mark these in any of the grids, or a boolean mask. NaN is always a failure.
     margin: how many samples around a failure are dropped with it, as cubic resampling blends its code into two.
+        It never reaches into the B-scans beside a failed one.
     transposed: the first axis runs from left to right, as in an array of [A-scan, B-scan].
     flip: the picture is upside down.
     turn: degrees by which to turn the picture anticlockwise, after the other two.
@@ -55,27 +58,39 @@ def surface_from_layers(
 
     Returns the lower boundary in mm, with the thickness in µm as its signal.
     """
-    given = {"upper": upper, "lower": lower, "thickness": thickness}
-    grids = _as_grids({name: grid for name, grid in given.items() if grid is not None})
+    grids = _as_grids({"upper": upper, "lower": lower, "thickness": thickness}, _check_size)
     steps = _as_spacing(spacing, needs_depth=list(grids) != ["thickness"] or thickness_unit == "px")
-    if thickness is not None and thickness_unit not in THICKNESS_UNITS:
-        fault = "is not stated" if thickness_unit is None else f"cannot be {thickness_unit!r}"
-        raise InputError(f"the unit of the thickness map {fault}. Give um, mm or px (--thickness-unit).")
-    if not np.isfinite(turn):
-        raise InputError(f"the turn cannot be {turn}. Give it in degrees.")
-    is_disc, is_failed = (_marked(codes, list(grids.values())) for codes in (disc, failed))
-    grids = {
-        name: np.where(is_disc | is_failed | ~(abs(grid) < _LARGEST_VALUE), np.nan, grid)
-        for name, grid in grids.items()
-    }
-    depth, microns = _depth_and_thickness(grids, steps[2], thickness_unit, -1 if upward else 1)
-    if thickness is not None and not np.size(failed) and (share := np.mean(grids["thickness"] == 0)) > 0.01:
-        _warn(f"The thickness is exactly 0 in {share:.0%} of the scan. If that marks failure, say so (--failed 0).")
+    depth, microns, is_disc = _measured(grids, steps[2], thickness_unit, disc, failed, upward)
     sheet = _sheet(depth, microns, is_disc if np.size(disc) else None, steps, margin)
     down, right = ((sheet.places - (np.array(is_disc.shape) - 1) / 2) * steps[:2]).T[:: -1 if transposed else 1]
-    plane = (right + 1j * (down if flip else -down)) * np.exp(1j * np.radians(turn))
+    plane = (right + 1j * (down if flip else -down)) * _rotation(turn)
     triangles = sheet.triangles[:, :: 1 if flip == transposed else -1]
     return _shape(np.column_stack([plane.real, plane.imag, 0.0 - sheet.depth]), triangles, sheet.microns, side)
+
+
+def circle_from_layers(
+    *,
+    spacing: ArrayLike,
+    thickness_unit: str | None,
+    disc: ArrayLike,
+    failed: ArrayLike,
+    margin: int,
+    upward: bool,
+    flip: bool,
+    turn: float,
+    side: str | None,
+    **given: ArrayLike,
+) -> Fshape:
+    """A closed curve from grids of one row, which runs anticlockwise from the right. All else is as for a surface."""
+    grids, steps = _as_grids(given, _check_is_row), _as_spacing(spacing, needs_depth=True)
+    depth, microns, _ = _measured(grids, steps[2], thickness_unit, disc, failed, upward)
+    lost = np.isnan(depth if microns is None else depth + microns)[0]
+    lost = _with_some_left(ndimage.maximum_filter(lost, 2 * min(_as_margin(margin), len(lost)) + 1, mode="wrap"))
+    index, count = np.arange(len(lost)), len(lost)
+    plane = count * steps[1] / (2 * np.pi) * np.exp((-2j if flip else 2j) * np.pi * index / count) * _rotation(turn)
+    heights = -np.interp(index, index[~lost], depth[0, ~lost], period=count)
+    points, segments = np.column_stack([plane.real, plane.imag, heights]), np.column_stack([index, np.roll(index, -1)])
+    return _shape(points, segments, None if microns is None else np.where(lost, np.nan, microns[0]), side)
 
 
 def surface_from_labels(
@@ -155,14 +170,10 @@ class _Sheet(NamedTuple):
 
 
 def _sheet(depth: Array, microns: Array | None, marked: Array | None, steps: Array, margin: int) -> _Sheet:
-    if not isinstance(margin, int | np.integer) or margin < 0:
-        raise InputError(f"the margin cannot be {margin}. Give a whole number of samples, 0 or more.")
     spacing = steps[:2]
     disc = np.zeros(depth.shape, bool) if marked is None else find_disc(marked, spacing)
     lost = np.isnan(depth if microns is None else depth + microns)
-    lost = grown(lost & ~disc, margin) | disc
-    if lost.all():
-        raise InputError("no sample is left once the disc and the failures are removed. Check their codes.")
+    lost = _with_some_left(with_margin(lost & ~disc, _as_margin(margin), spacing) | disc)
     depth = np.where(lost, np.nan, depth)
     cliffs = sum(int((abs(np.diff(depth, axis=axis)) > max(CLIFF, 3 * spacing[axis])).sum()) for axis in (0, 1))
     if cliffs:
@@ -175,16 +186,44 @@ def _sheet(depth: Array, microns: Array | None, marked: Array | None, steps: Arr
     return _Sheet(places, triangles, sampled(bridged(depth, spacing), places), microns)
 
 
+def _measured(
+    grids: dict[str, Array], voxel: float, unit: str | None, disc: ArrayLike, failed: ArrayLike, upward: bool
+) -> tuple[Array, Array | None, Array]:
+    """The depth and the thickness, with NaN for every code, and where the disc is marked."""
+    if "thickness" in grids and unit not in THICKNESS_UNITS:
+        fault = "is not stated" if unit is None else f"cannot be {unit!r}"
+        raise InputError(f"the unit of the thickness map {fault}. Give um, mm or px (--thickness-unit).")
+    is_disc, is_failed = (_marked(codes, list(grids.values())) for codes in (disc, failed))
+    grids = {
+        name: np.where(is_disc | is_failed | ~(abs(grid) < _LARGEST_VALUE), np.nan, grid)
+        for name, grid in grids.items()
+    }
+    for name, grid in grids.items():
+        _refuse_codes(name, grid)
+    depth, microns = _depth_and_thickness(grids, voxel, unit, -1 if upward else 1)
+    if "thickness" in grids and not np.size(failed) and (share := np.mean(grids["thickness"] == 0)) > 0.01:
+        _warn(f"The thickness is exactly 0 in {share:.0%} of the scan. If that marks failure, say so (--failed 0).")
+    return depth, microns, is_disc
+
+
+def _refuse_codes(name: str, grid: Array) -> None:
+    codes, negatives = missing_codes(grid), np.unique(grid[grid < 0])
+    if name == "thickness" and len(negatives) <= MOST_CODES and not (negatives % 1).any():
+        codes = sorted({*codes, *negatives})
+    if codes:
+        what = name if name == "thickness" else f"{name} boundary"
+        raise InputError(
+            f"the {what} holds {listed(codes)}, apart from all its other values. "
+            "Say whether that marks the disc (--disc) or failure (--failed)."
+        )
+
+
 def _depth_and_thickness(
     grids: dict[str, Array], voxel: float, unit: str | None, sign: int
 ) -> tuple[Array, Array | None]:
     """The lower boundary's depth in mm, and the thickness in µm. Where the boundaries cross, one of them failed."""
     upper, lower = (sign * voxel * grids[name] if name in grids else None for name in ("upper", "lower"))
     if "thickness" in grids:
-        codes = np.unique(grids["thickness"][grids["thickness"] < 0])
-        if 0 < len(codes) <= 3 and not (codes % 1).any():
-            listed = ", ".join(f"{code:g}" for code in codes)
-            raise InputError(f"the thickness holds {listed}. Say whether that marks the disc (--disc) or --failed.")
         microns = grids["thickness"] * {"um": 1.0, "mm": 1000.0, "px": 1000 * voxel}[str(unit)]
     elif upper is not None and lower is not None:
         microns = 1000 * (lower - upper)
@@ -203,14 +242,15 @@ def _depth_and_thickness(
     return lower, microns
 
 
-def _as_grids(given: dict[str, ArrayLike]) -> dict[str, Array]:
+def _as_grids(roles: Mapping[str, ArrayLike | None], check_size: Callable[[tuple[int, ...]], None]) -> dict[str, Array]:
+    given = {name: grid for name, grid in roles.items() if grid is not None}
     if len(given) == 3 or list(given) in ([], ["upper"]):
         raise InputError("give two of upper, lower and thickness; or a thickness alone; or a lower boundary alone.")
     grids = {name: np.asanyarray(grid) for name, grid in given.items()}
     for name, grid in grids.items():
         if grid.ndim != 2 or grid.dtype.kind not in "iuf":
             raise InputError(f"{name} has shape {grid.shape} and type {grid.dtype}. Give one grid of numbers.")
-        _check_size(grid.shape)
+        check_size(grid.shape)
     if len({grid.shape for grid in grids.values()}) > 1:
         sizes = " and ".join(f"{name} is {grid.shape}" for name, grid in grids.items())
         raise InputError(f"the grids differ in size: {sizes}. Give those of one scan.")
@@ -220,6 +260,29 @@ def _as_grids(given: dict[str, ArrayLike]) -> dict[str, Array]:
 def _check_size(shape: tuple[int, ...]) -> None:
     if min(shape) < 2 or shape[0] * shape[1] > MOST_SAMPLES:
         raise InputError(f"the grid is {shape[0]} by {shape[1]}. Give a raster of 2 by 2 to {MOST_SAMPLES:,} samples.")
+
+
+def _check_is_row(shape: tuple[int, ...]) -> None:
+    if shape[0] != 1 or shape[1] < 3:
+        raise InputError(f"the grid is {shape[0]} by {shape[1]}. A circle scan has one row of samples.")
+
+
+def _with_some_left(lost: Array) -> Array:
+    if lost.all():
+        raise InputError("no sample is left once the disc and the failures are removed. Check their codes.")
+    return lost
+
+
+def _as_margin(margin: int) -> int:
+    if not isinstance(margin, int | np.integer) or margin < 0:
+        raise InputError(f"the margin cannot be {margin}. Give a whole number of samples, 0 or more.")
+    return margin
+
+
+def _rotation(turn: float) -> complex:
+    if not np.isfinite(turn):
+        raise InputError(f"the turn cannot be {turn}. Give it in degrees.")
+    return complex(np.exp(1j * np.radians(turn)))
 
 
 def _as_spacing(spacing: ArrayLike, needs_depth: bool) -> Array:
@@ -240,13 +303,12 @@ def _marked(codes: ArrayLike, grids: list[Array]) -> Array:
         return marks
     if marks.ndim > 1 or marks.dtype.kind not in "iuf":
         raise InputError(f"the disc and failures are marked by codes, or by a boolean mask of shape {grids[0].shape}.")
-    with np.errstate(over="ignore"):
-        marks = np.append(marks, marks.astype(np.float32))  # a code such as -0.1 may have been stored so
-    return np.any([np.isin(grid, marks) | (np.isnan(grid) & np.isnan(marks).any()) for grid in grids], axis=0)
+    return np.any([is_among(grid, marks) | (np.isnan(grid) & np.isnan(marks).any()) for grid in grids], axis=0)
 
 
-def _shape(points: Array, triangles: Array, microns: Array | None, side: str | None) -> Fshape:
-    return Fshape(points, triangles, microns, signal_name="thickness", signal_unit="µm", partial=True, side=side)
+def _shape(points: Array, cells: Array, microns: Array | None, side: str | None) -> Fshape:
+    is_sheet = cells.shape[1] == 3
+    return Fshape(points, cells, microns, signal_name="thickness", signal_unit="µm", partial=is_sheet, side=side)
 
 
 def _warn(message: str) -> None:

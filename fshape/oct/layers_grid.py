@@ -72,8 +72,18 @@ def continued_into(values: Array, region: Array, spacing: Array) -> Array:
     return np.where(distances < 2 * spacing.max(), values[tuple(nearest)], np.nan)
 
 
-def grown(region: Array, samples: int) -> Array:
-    return ndimage.maximum_filter(region, 2 * min(samples, max(region.shape)) + 1)
+def with_margin(failed: Array, samples: int, spacing: Array) -> Array:
+    """The failures, and the samples into which resampling may have blended their code.
+
+    Nothing was blended from one B-scan to the next. They are known by lying over twice as far apart as the A-scans do,
+    or by one that failed whole and alone.
+    """
+    lone = np.zeros(failed.shape, bool)
+    for axis in (0, 1):
+        whole = failed.all(axis=axis)
+        lone |= np.expand_dims(whole & (np.convolve(whole, np.ones(3))[1:-1] == 1), axis)
+    reach = np.where(spacing > 2 * spacing.min(), 0, min(samples, max(failed.shape)))
+    return failed | ndimage.maximum_filter(failed & ~lone, 2 * reach + 1)
 
 
 def bridged(heights: Array, spacing: Array) -> Array:

@@ -17,7 +17,8 @@ from fshape.formats.tables.rows import column_key, read_table, write_table
 from fshape.formats.tables.spreadsheets import MISSING, MOST_TABLE_BYTES, TABLE_SUFFIXES, names_subjects, parse_sheet
 from fshape.io.entries import Entry, as_paths, table_entries
 from fshape.io.folder import output_folder
-from fshape.oct.scan_files import ScanFile, read_scan_file
+from fshape.oct.scan_content import ScanFile
+from fshape.oct.scan_files import read_scan_file
 from fshape.oct.scans import ScanOptions, scan_surface, select
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape, write

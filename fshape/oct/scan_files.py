@@ -1,14 +1,10 @@
 """Files that hold OCT layers: plain arrays, the Iowa Reference Algorithms' XML, and Heidelberg's exports."""
 
-import struct
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from fshape._util.arrays import Array
 from fshape.errors import InputError
 from fshape.formats.grids import ARRAY_SUFFIXES, named_arrays
 from fshape.formats.scanner import numbers
@@ -16,31 +12,20 @@ from fshape.formats.source import (
     as_count,
     check_file,
     damaged,
-    library_faults,
     naming,
-    optional,
     parse_xml,
     read_bytes,
     shown,
     suffix_of,
     unzipped,
 )
+from fshape.oct import heidelberg
+from fshape.oct.scan_content import ScanFile
+from fshape.shape import SIDES
 
 SCAN_SUFFIXES = (*ARRAY_SUFFIXES, ".xml", ".vol", ".e2e")
 MILLIMETRES = {"mm": 1.0, "um": 0.001}
-_EYES = {"OS": "left", "OD": "right"}
 _MOST_XML_BYTES = 2**28
-
-
-@dataclass(frozen=True)
-class ScanFile:
-    """Arrays by name, and what the file says of them."""
-
-    arrays: dict[str, Array]
-    spacing: tuple[float, ...] | None = None  # in mm: between B-scans, between A-scans, in depth
-    side: str | None = None
-    flip: bool = False
-    turn: float = 0.0
 
 
 def read_scan_file(path: Path) -> ScanFile:
@@ -50,10 +35,10 @@ def read_scan_file(path: Path) -> ScanFile:
             return ScanFile(named_arrays(unzipped(read_bytes(path)), suffix))
         if suffix == ".xml":
             root = parse_xml(unzipped(read_bytes(path, _MOST_XML_BYTES)))
-            return _heidelberg(path, "xml") if root.tag == "HEDX" else _iowa(root)
+            return heidelberg.read_xml(root) if root.tag == "HEDX" else _iowa(root)
         check_file(path)
         if suffix in (".vol", ".e2e"):
-            return _heidelberg(path, suffix[1:])
+            return (heidelberg.read_vol if suffix == ".vol" else heidelberg.read_e2e)(path)
         raise InputError(f"it is in no format of OCT layers that Fshape reads. Give {', '.join(SCAN_SUFFIXES)}.")
 
 
@@ -89,52 +74,5 @@ def _iowa(root: Element) -> ScanFile:
         text = " ".join(voxel.findtext(tag, "") for tag in (across, "x", depth)).replace("NA", "0")
         steps = numbers(text.encode(), float, "the voxel size", 3) * MILLIMETRES[unit]
         spacing = tuple(steps.tolist()) if (steps > 0).all() else None
-    return ScanFile(arrays, spacing, _EYES.get(root.findtext("scan_characteristics/laterality", "").strip()))
-
-
-def _heidelberg(path: Path, kind: str) -> ScanFile:
-    optional("eyepy")
-    readers = optional("eyepy.io.he", "eyepy")
-    if kind == "vol":
-        _check_vol_size(path)
-    with library_faults("as a Heidelberg volume scan"):
-        if kind == "e2e":
-            with readers.HeE2eReader(path) as reader:
-                if len(volumes := [series for series in reader.series if series.n_bscans > 1]) != 1:
-                    raise InputError(f"it holds {len(volumes)} volume scans. Export each to a file of its own.")
-                return _from_eyepy(volumes[0].get_volume())
-        return _from_eyepy((readers.HeVolReader if kind == "vol" else readers.HeXmlReader)(path).volume)
-
-
-def _check_vol_size(path: Path) -> None:
-    """eyepy asks for as much memory as a header claims."""
-    with path.open("rb") as file:
-        header = file.read(104).ljust(104, b"\xff")
-        width, bscans, height, _, _, _, *localizer = struct.unpack_from("<3I3d2I", header, 12)
-        (preamble,) = struct.unpack_from("<I", header, 100)
-        start, step = 2048 + localizer[0] * localizer[1], max(preamble, 256) + 4 * width * height
-        if (claimed := start + bscans * step) > path.stat().st_size:
-            raise damaged(f"its header claims {claimed:,} bytes, and it has {path.stat().st_size:,}")
-        for index in range(bscans):
-            file.seek(start + index * step)
-            own, layers = struct.unpack("<12xI32xI", file.read(52))
-            if own != preamble or 256 + 4 * width * layers > own:
-                raise damaged(f"the header of B-scan {index + 1} does not agree with that of the file")
-
-
-def _from_eyepy(volume: Any) -> ScanFile:
-    layers = {name: np.array(layer.data, float) for name, layer in volume.layers.items()}
-    starts, ends = (
-        np.array([item[key] for item in volume.meta["bscan_meta"]]) @ (1, -1j) for key in ("start_pos", "end_pos")
-    )
-    along, steps = ends[0] - starts[0], np.diff(starts)
-    if not len(steps) or not np.allclose(ends - starts, along, 0.05) or not np.allclose(steps, steps.mean(), 0.2):
-        raise InputError("its B-scans are no raster of evenly spaced parallel lines. Export a volume scan.")
-    has_scale = volume.meta["scale_unit"] == "mm"  # eyepy finds none in .e2e files
-    return ScanFile(
-        {name: grid for name, grid in layers.items() if (grid > 0).any()},
-        (volume.scale_z, volume.scale_x, volume.scale_y) if has_scale else None,
-        _EYES.get(str(volume.laterality)[-2:]),
-        flip=bool((steps.mean() / along).imag > 0),
-        turn=float(np.degrees(np.angle(along))),
-    )
+    side = SIDES.get(root.findtext("scan_characteristics/laterality", "").strip().casefold())
+    return ScanFile(arrays, spacing, side, are_boundaries=True)

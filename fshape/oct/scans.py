@@ -13,12 +13,14 @@ from fshape._util.arrays import Array
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import naming, suffix_of
 from fshape.io.entries import table_path
-from fshape.oct.layers import layer_of_labels, surface_from_layers
-from fshape.oct.scan_files import MILLIMETRES, SCAN_SUFFIXES, ScanFile, read_scan_file
+from fshape.oct.layers import circle_from_layers, layer_of_labels, surface_from_layers
+from fshape.oct.scan_content import ScanFile
+from fshape.oct.scan_files import MILLIMETRES, SCAN_SUFFIXES, read_scan_file
 from fshape.shape import Fshape, parse_side
 
 USUAL_WIDTHS = (0.2, 40.0)  # mm, of a scan
 USUAL_THICKNESSES = (0.5, 5000.0)  # µm, of a layer
+_BOUNDARY = re.compile(r"boundar|(?<![a-z])ilm(?![a-z_-])", re.IGNORECASE)
 _SELECTOR = re.compile(r"(?P<name>.*?)\s*(?:\[(?P<index>[-\d\s:,.]*)\])?", re.DOTALL)
 
 
@@ -56,7 +58,8 @@ def read_scan(path: str | Path, options: ScanOptions | None = None) -> Fshape:
     path: the scanner's file, or a grid of numbers.
     options: a `ScanOptions` that names the layer, and gives the spacing and the codes that the file does not state.
 
-    Returns the lower surface of the layer in mm, with its thickness in µm as the signal.
+    Returns the lower surface of the layer in mm, with its thickness in µm as the signal. A circle scan gives a
+    closed curve.
     """
     return scan_surface(Path(path), options or ScanOptions(), Path(), read_scan_file)
 
@@ -132,27 +135,31 @@ class _Scan:
     def surface(self) -> Fshape:
         options, file = self.options, self.file
         is_labels = options.labels is not None or bool(np.size(options.layer))
-        if (file.flip or file.turn) and (options.transposed or options.flip):
+        if (file.flip or file.turn or file.is_circle) and (options.transposed or options.flip):
             raise InputError("it states its own orientation. Leave out --transposed and --flip.")
-        return surface_from_layers(
-            **(self._from_labels() if is_labels else self._from_grids()),
-            margin=options.margin,
-            upward=options.upward,
-            transposed=options.transposed,
-            flip=options.flip or file.flip,
-            turn=options.turn + file.turn,
-            side=parse_side(options.side) or file.side,
-        )
+        given: dict[str, Any] = (self._from_labels() if is_labels else self._from_grids()) | {
+            "margin": options.margin,
+            "upward": options.upward,
+            "flip": options.flip or file.flip,
+            "turn": options.turn + file.turn,
+            "side": parse_side(options.side) or file.side,
+        }
+        if file.is_circle:
+            return circle_from_layers(**given)
+        return surface_from_layers(**given, transposed=options.transposed)
 
     def _from_grids(self) -> dict[str, Any]:
         options = self.options
         chosen = {name: getattr(options, name) for name in ("upper", "lower", "thickness")}
         chosen = {name: selector for name, selector in chosen.items() if selector is not None}
         if len(self.file.arrays) == 1 and all(map(self._other_file, chosen.values())):  # the file itself has a part
-            is_map = "thickness" not in chosen and (options.thickness_unit or not (chosen or self.file.spacing))
+            is_map = "thickness" not in chosen and (options.thickness_unit or not (chosen or self.file.are_boundaries))
             chosen["thickness" if is_map else "upper" if "lower" in chosen else "lower"] = ""
         if not chosen:
-            raise InputError(f"it holds {_listing(self.file)}. Choose with --upper and --lower, or with --thickness.")
+            otherwise = "" if self.file.are_boundaries else ", or with --thickness"
+            raise InputError(f"it holds {_listing(self.file)}. Choose with --upper and --lower{otherwise}.")
+        if "thickness" in chosen:
+            self._check_is_thickness(chosen["thickness"])
         grids = {name: self._array(selector) for name, selector in chosen.items()}
         for name, grid in grids.items():
             if grid.ndim > 2:
@@ -169,6 +176,18 @@ class _Scan:
             "disc": disc,
             "failed": failed,
         }
+
+    def _check_is_thickness(self, selector: str) -> None:
+        other = self._other_file(selector)
+        file = self.load(table_path(self.folder, other)) if other else self.file
+        if file.are_boundaries:
+            raise InputError(
+                f"{other or 'it'} holds the depths of boundaries, and no thickness: {_listing(file)}. "
+                "Give the layer's two boundaries with --upper and --lower."
+            )
+        if _BOUNDARY.search(name := Path(selector).name) and "thick" not in name.casefold():
+            message = f"By its name, {name!r} is a boundary and no thickness. If so, give --upper and --lower instead."
+            warnings.warn(message, FshapeWarning, stacklevel=2)
 
     def _from_labels(self) -> dict[str, Any]:
         options = self.options

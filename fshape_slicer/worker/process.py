@@ -58,7 +58,12 @@ class Worker:
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=errors,
-                    env={**python.environment, "PYTHONIOENCODING": "utf-8", "PYTHONFAULTHANDLER": "1"},
+                    env={
+                        **python.environment,
+                        "PYTHONUTF8": "1",
+                        "PYTHONIOENCODING": "utf-8",
+                        "PYTHONFAULTHANDLER": "1",
+                    },
                     creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
                 )
         except OSError as error:

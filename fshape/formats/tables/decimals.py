@@ -3,6 +3,9 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
+from fshape._util.arrays import Values
 from fshape.errors import InputError
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
@@ -30,7 +33,8 @@ def readings(text: str) -> dict[str, str]:
 def plain_numbers(columns: dict[str, Sequence[str]], delimiter: str) -> dict[str, Sequence[str]]:
     """The same columns, with decimal points in those that hold only numbers and empty cells.
 
-    A value such as 1,234 is read as the rest of its column shows, else as the rest of the table does.
+    A value such as 1,234 is read as the rest of its column shows, else as the rest of the table does. In a workbook,
+    whose `delimiter` is empty, a point always begins the decimals.
     """
     found = {name: {text: readings(text) for text in dict.fromkeys(cells) if text} for name, cells in columns.items()}
     numeric = {name: values for name, values in found.items() if all(values.values())}
@@ -41,20 +45,27 @@ def plain_numbers(columns: dict[str, Sequence[str]], delimiter: str) -> dict[str
     result = dict(columns)
     for name, values in numeric.items():
         marks = shown[name] or in_table
-        plain = {text: _reading(text, ways, marks, delimiter, name) for text, ways in values.items()}
+        certain = {text: plain for text, ways in values.items() for plain, *rest in [set(ways.values())] if not rest}
+        sizes = np.log([size for plain in certain.values() if (size := abs(float(plain)))])
+        plain = certain | {
+            text: _reading(text, ways, marks, sizes, delimiter, name)
+            for text, ways in values.items()
+            if text not in certain
+        }
         result[name] = [plain.get(text, "") for text in columns[name]]
     return result
 
 
-def _reading(text: str, ways: dict[str, str], marks: set[str], delimiter: str, column: str) -> str:
-    if len(set(ways.values())) == 1:
-        return next(iter(ways.values()))
-    if "." in text and delimiter in (",", "", " ") and marks != {","}:
-        return ways["."]
-    if len(marks) == 1:
-        return ways[next(iter(marks))]
-    if "." in text and not marks and delimiter != ";":
-        return ways["."]
+def _reading(text: str, ways: dict[str, str], marks: set[str], sizes: Values, delimiter: str, column: str) -> str:
+    """Of a text whose one mark may begin the decimals or part the thousands. `sizes` are its neighbours' logarithms."""
+    own, other = ".," if "." in text else ",."
+    is_point_usual = not delimiter or (delimiter in ", " and marks != {","}) or (not marks and delimiter != ";")
+    if marks == {own} or (own == "." and is_point_usual):
+        return ways[own]
+    if marks == {other}:  # but one value typed with the wrong mark must not make thousands of the others
+        small, large = (abs(sizes - np.log(abs(float(ways[mark])))).min(initial=np.inf) for mark in (own, other))
+        if large < small if len(sizes) else (delimiter == ";") == (other == ","):
+            return ways[other]
     raise InputError(
         f"{text!r} in {column} could be {' or '.join(sorted(ways.values(), key=float))}. "
         "Save the table as .xlsx, or with commas between cells, decimal points and no thousands separators."

@@ -3,7 +3,7 @@
 import csv
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from fshape.errors import FshapeWarning, InputError
@@ -24,8 +24,9 @@ def read_table(path: str | Path, verbatim: Sequence[str] = ()) -> list[dict[str,
     named in `verbatim` stay as they are.
     """
     with naming(path):
-        rows, delimiter, is_code_page = parse_sheet(read_bytes(Path(path), MOST_TABLE_BYTES))
+        rows, delimiter, is_code_page, others, *_ = parse_sheet(read_bytes(Path(path), MOST_TABLE_BYTES))
         header, *body = _from_header(rows)
+        _name_other_sheets(path, header, others)
         columns = _columns(header, body, delimiter)
         values = {
             f"the column {name!r}": ["" if cell.lower() in MISSING else cell for cell in cells]
@@ -77,6 +78,18 @@ def _from_header(rows: list[Row]) -> list[Row]:
     if start == len(rows) - 1:
         raise InputError("it has a header and no rows. Add a row for each subject.")
     return rows[start:]
+
+
+def _name_other_sheets(path: str | Path, header: Row, others: Mapping[str, list[Row]]) -> None:
+    columns = set(map(column_key, header.cells)) - {""}
+    for name, rows in others.items():
+        if any(columns == set(map(column_key, row.cells)) - {""} for row in rows[:20]):
+            raise InputError(
+                f"its sheet {name!r} has the same columns as an earlier one. "
+                "Put all subjects on one sheet, or hide the sheet that is not meant."
+            )
+        message = f"{path}: only one sheet is read, and {name!r} is not. If it holds subjects, put all on one sheet."
+        warnings.warn(message, FshapeWarning, stacklevel=3)
 
 
 def _width(row: Row) -> int:
