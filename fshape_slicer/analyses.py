@@ -31,7 +31,7 @@ Covariates: TypeAlias = str | Path | Mapping[str, Sequence[object]] | None
 
 
 def start_linear_model(atlas: Any, test: str, *, tfce: bool = True, **flags: Any) -> Job[SceneAnalysis]:
-    """Tests at each vertex where the column `test` matters: `fshape stats`.
+    """Tests at each vertex where `test` matters, a column or two as in "group:years": `fshape stats`.
 
     atlas: what `estimate_atlas` or `load` returned.
     covariates: a table's path, or by column a value for each subject. They add to the atlas's own and correct them.
@@ -48,7 +48,7 @@ def start_regional_means(atlas: Any, regions: str | Sectors, **flags: Any) -> Jo
 
     atlas: what `estimate_atlas` or `load` returned.
     labels_from: a model or a file with the template's vertices, if the labels were drawn on that.
-    flags: that command's other flags, by the names that `fshape.stats` gives them.
+    flags: that command's other flags, by the names that `fshape.stats` gives them; `test` tests the means.
 
     Returns a `SceneAnalysis`.
     """

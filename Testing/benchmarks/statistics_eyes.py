@@ -1,6 +1,6 @@
 """Findings on synthetic eyes, through real atlases: python -m Testing.benchmarks.statistics_eyes [PART...]
 
-The parts are `planted`, `faint` and `held_out`.
+The parts are `planted`, `faint`, `held_out` and `follow_up`.
 """
 
 import sys
@@ -9,11 +9,12 @@ import warnings
 import numpy as np
 from scipy import stats
 
-from fshape import FshapeWarning, Settings, estimate_atlas
+from fshape import Fshape, FshapeWarning, Settings, estimate_atlas
 from fshape.mesh.closest import Locator
 from fshape.stats import linear_model, project
 from fshape.synthetic import synthetic_eyes
-from Testing.accuracy import bare, mean_anatomy, shapes_of
+from fshape.synthetic.follow_up import synthetic_follow_ups
+from Testing.accuracy import CORE, bare, mean_anatomy, shapes_of
 from Testing.stats.eyes import found_and_flagged, groups_of
 
 SETTINGS, PERMUTATIONS = Settings(threads=1), 499
@@ -76,8 +77,30 @@ def held_out(count=10, size=10):
     print(f"Mean and standard error: {np.mean(flagged):.1%} ± {stats.sem(flagged):.1%}")
 
 
+def recovered_loss(visits, settings):
+    """The test of `group:years`, the loss per year that it finds in the defect's core, and the one that was planted."""
+    shapes = {}
+    for name, visit in visits.items():
+        shape, arrays = visit.shape, visit.shape.arrays | {"planted": visit.loss_per_year}
+        own = {key: getattr(shape, key) for key in ("signal_name", "signal_unit", "partial", "side")}
+        shapes[name] = Fshape(shape.points, shape.cells, shape.signal, arrays=arrays, **own)
+    atlas = estimate_atlas(shapes, settings, covariates={name: visit.covariates for name, visit in visits.items()})
+    result = linear_model(atlas, "group:years", person="person", organ="eye", permutations=499, tfce=False)
+    losing = [atlas.subjects[name] for name, visit in visits.items() if visit.covariates["group"] == "glaucoma"]
+    planted = np.ma.masked_invalid([fit.deformed.arrays["planted"] for fit in losing]).mean(axis=0).filled(0)
+    core = (planted >= CORE * planted.max()) & ~np.isnan(result.contrast.effect)
+    return result, -result.contrast.effect[core].mean(), planted[core].mean()
+
+
+def follow_up(count=3):
+    print("12 persons at 0, 2 and 4 years; the loss per year found in the core, against the planted one")
+    for seed in range(count):
+        _, found, true = recovered_loss(synthetic_follow_ups(12, (0, 2, 4), 600, seed), SETTINGS)
+        print(f"cohort {seed}: {1000 * found:.2f} µm against {1000 * true:.2f}, or {found / true:.1%}", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", FshapeWarning)
-    for part in (planted, faint, held_out):
+    for part in (planted, faint, held_out, follow_up):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

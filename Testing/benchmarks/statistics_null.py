@@ -1,56 +1,85 @@
 """Error rates where there is nothing to find: python -m Testing.benchmarks.statistics_null [PART...]
 
-The parts are `tests`, `deviations`, `auc`, `tfce` and `unwarned`.
+The parts are `tests`, `permutation`, `power`, `tfce`, `deviations` and `auc`.
 """
 
 import sys
-import warnings
 
 import numpy as np
 from scipy import stats
 
-from fshape.stats import classify
+from fshape.stats import classify, deviation_maps
+from Testing.stats import simulation
 from Testing.stats.simulation import (
-    BEYOND_THE_MODEL,
+    ALIKE,
     DESIGNS,
-    analyse,
+    UNLIKE,
+    coverage,
     false_alarms,
     fields,
     flagged_share,
     grid,
+    has_finding,
     scans,
-    small_group_varies_more,
+    studies,
+    whole_map_p,
 )
 
-DATA_SETS, PERMUTATIONS = 1000, 99
-WITH_TFCE = ("plain", "confounded", "missing", "two_eyes_between", "two_eyes_within")
+DATA_SETS, RESAMPLES = 1000, 99
+WITH_TFCE = ("plain", "missing", "two_eyes_within", "small_group_varies_more")
+EFFECTS = {
+    "visits": 0.3,
+    "two_eyes_within": 0.9,
+    "two_eyes_mixed": 0.8,
+    "confounded": 1.7,
+    "missing": 2.0,
+    "everything": 1.0,
+}
 
 
 def tests():
-    _alarm_rates("p_fwer", DESIGNS + BEYOND_THE_MODEL, DATA_SETS)
+    low, high = np.array(stats.binom.interval(0.95, DATA_SETS, 0.05)) / DATA_SETS
+    print(f"Of {DATA_SETS} data sets (5% is {low:.1%} to {high:.1%}): a finding; one unwarned; by FDR; coverage; joint")
+    for design in DESIGNS:
+        rows = [
+            (
+                has_finding(result),
+                has_finding(result) and not warned,
+                has_finding(result, "q_fdr"),
+                coverage(result),
+                np.nanmin(result.joint.p_fwer) <= 0.05 if result.joint else np.nan,
+            )
+            for result, warned in studies(design, DATA_SETS, RESAMPLES)
+        ]
+        print(f"{design.__name__:30}", *(f"{share:6.1%}" for share in np.mean(rows, axis=0) if share >= 0), flush=True)
 
 
-def tfce():
-    _alarm_rates("p_tfce", [design for design in DESIGNS if design.__name__ in WITH_TFCE], DATA_SETS // 2, mesh=grid())
+def permutation(count=DATA_SETS // 4):
+    print(f"With permutation, of {count} data sets: a finding; one unwarned")
+    for design in UNLIKE:
+        found = studies(design, count, RESAMPLES, method="permutation")
+        rows = [(has_finding(result), has_finding(result) and not warned) for result, warned in found]
+        print(f"{design.__name__:30}", *(f"{share:6.1%}" for share in np.mean(rows, axis=0)), flush=True)
 
 
-def unwarned():
-    alarms = 0
-    for seed in range(DATA_SETS):
-        with warnings.catch_warnings(record=True) as issued:
-            warnings.simplefilter("always")
-            found = analyse(*small_group_varies_more(np.random.default_rng(seed)), permutations=PERMUTATIONS).contrast
-        alarms += found.significant.any() and not issued
-    print(f"Where the small group varies more, a false finding with no warning: {alarms / DATA_SETS:.1%}")
+def power(count=DATA_SETS // 5):
+    print(f"Of {count} data sets with an effect on a tenth of the map, those that find it: bootstrap; permutation")
+    for design in ALIKE:
+        effect = EFFECTS.get(design.__name__, 2.2 if "skewed" in design.__name__ else 1.2)
+        shares = [
+            np.mean([any(item.significant[: simulation.SIDE].any() for item in result.main) for result, _ in found])
+            for found in (
+                studies(design, count, RESAMPLES, effect, method=name) for name in ("bootstrap", "permutation")
+            )
+        ]
+        print(f"{design.__name__:30}", *(f"{share:6.1%}" for share in shares), flush=True)
 
 
-def _alarm_rates(name, designs, count, **options):
-    low, high = np.array(stats.binom.interval(0.95, count, 0.05)) / count
-    print(f"Data sets with any {name} ≤ 0.05, of {count}; the binomial interval is {low:.1%} to {high:.1%}")
-    for design in designs:
-        print(
-            f"{design.__name__:24}{false_alarms(design, count, PERMUTATIONS, **options)[name] / count:.1%}", flush=True
-        )
+def tfce(count=DATA_SETS // 2):
+    print(f"Of {count} data sets, those with any p_tfce ≤ 0.05")
+    for name in WITH_TFCE:
+        alarms = false_alarms(getattr(simulation, name), count, RESAMPLES, "p_tfce", mesh=grid())
+        print(f"{name:30}{alarms / count:6.1%}", flush=True)
 
 
 def deviations():
@@ -65,6 +94,14 @@ def deviations():
     ]:
         shares = [flagged_share(np.random.default_rng(seed), persons, eyes, gaps) for seed in range(DATA_SETS)]
         print(f"{persons} persons, {eyes} eyes each, gaps {gaps}: {np.mean(shares):.2%} ± {stats.sem(shares):.2%}")
+    rng = np.random.default_rng(0)
+    pairs = ((np.exp(fields(rng, 30) / 2), np.exp(fields(rng, 10) / 2)) for _ in range(DATA_SETS))
+    maps = [item for pair in pairs for item in deviation_maps(*pair).subjects.values()]
+    shares = np.mean([[item.flag == -1, item.flag == 1, item.level > 1, item.level > 2] for item in maps], axis=(0, 2))
+    print("Log-normal values: below, above, under the 5% and the 1% limit:", *(f"{share:.2%}" for share in shares))
+    for persons, eyes in [(19, 1), (39, 1), (39, 2)]:
+        p = whole_map_p(rng, DATA_SETS // 5, persons, eyes)
+        print(f"{persons} persons, {eyes} eyes each: whole maps with p ≤ 0.05: {np.mean(p <= 0.05 + 1e-9):.1%}")
 
 
 def auc(count=100):
@@ -85,6 +122,6 @@ def auc(count=100):
 
 
 if __name__ == "__main__":
-    for part in (tests, deviations, auc, tfce, unwarned):
+    for part in (tests, permutation, power, tfce, deviations, auc):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

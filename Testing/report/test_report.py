@@ -68,6 +68,26 @@ def test_text_stays_text_and_nothing_is_fetched(atlas, tmp_path):
         assert attributes.get("src", "data:image/png").startswith("data:image/png")
 
 
+def test_the_page_opens_with_the_finding_and_shows_one_correction(atlas, tmp_path):
+    x = np.arange(20) % 2
+    below = atlas.template.points[:, 1] < -1.5
+    values = np.random.default_rng(0).normal(size=(20, len(below))) - 6 * np.outer(x, below)
+    options = {"measure": "thickness", "units": "µm", "temporal": "x-", "superior": "y+", "permutations": 199}
+    columns = {"group": np.where(x, "glaucoma", "normal")}
+    test = linear_model(values, "group", covariates=columns, mesh=atlas.template, correction="tfce", **options)
+    fshape.report.write(tmp_path / "r.html", atlas, test)
+    page = Page(tmp_path / "r.html")
+    opening = page.text[page.text.index("Finding") : page.text.index("Warnings")]
+    assert re.search(
+        r"Thickness is lower in glaucoma than in normal over \d+% of the tested area, most of it inf", opening
+    )
+    assert all(words in opening for words in ("µm\n", "where p_tfce ≤ 0.05", "T\nS\nN\nI\nT"))
+    assert "p_fwer" not in page.text and "q_fdr" not in page.text and "overstate" in page.text
+    html = (tmp_path / "r.html").read_text(encoding="utf-8")
+    sides = set(re.findall('class="(left|right|top|bottom)">(\\w+)', html))
+    assert sides == {("left", "temporal"), ("right", "nasal"), ("top", "superior"), ("bottom", "inferior")}
+
+
 def test_a_registration_of_equal_straight_lines(tmp_path):
     line = Fshape(np.outer(np.arange(20), [0, 0, 1]), np.column_stack([np.arange(19), np.arange(1, 20)]), np.ones(20))
     register(line, line, Settings(stages=1, iterations=0, threads=1)).save(tmp_path)

@@ -91,6 +91,39 @@ def test_a_refused_analysis_leaves_nothing(study):
     assert fshape_slicer.report(atlas).is_file()
 
 
+def test_change_over_time_from_the_panel(desktop, study, tmp_path):
+    panel = desktop.open("FshapeAtlas")
+    ui, box, viewer = panel.statistics.ui, panel.analysing, panel.viewer.ui
+    desktop.unfold(panel.ui.statisticsSection, ui.details)
+    desktop.load_result(panel, study)
+    lines = [
+        f"{name},p{k % 6},OD,{k // 6},{99 * (k == 0) or 1 + k * k % 7}"
+        for k, name in enumerate(entries(viewer.subject))
+    ]
+    (tmp_path / "visits.csv").write_text("\n".join(["id,patient,eye,years,score", *lines]))
+    ui.covariates.currentPath = str(tmp_path / "visits.csv")
+    desktop.wait(lambda: "years" in entries(ui.crossed))
+    for row, choice in {
+        "crossed": "years",
+        "person": "patient",
+        "sameOrgan": "eye",
+        "temporal": "x-",
+        "superior": "y+",
+    }.items():
+        desktop.pick(getattr(ui, row), choice)
+    ui.permutations.value = 100
+    assert "change per unit of years, glaucoma minus normal" in desktop.run(box, "Analyse")
+    assert any("TSNIT" in name for name in entries(viewer.sheet))
+    assert np.isfinite(array(panel.viewer.display.shown, "slope_glaucoma")).any()
+
+    desktop.pick(ui.analysis, "Each subject's mean")
+    desktop.pick(ui.test, "score")
+    desktop.pick(ui.crossed, "Nothing")
+    ui.missingCodes.text = "score=99"
+    report = desktop.run(box, "Analyse")
+    assert "Test of score on regional means" in report and "no value for 'score'" in report
+
+
 def test_every_question_from_the_panel(desktop, study, tmp_path):
     panel = desktop.open("FshapeAtlas")
     ui, box, viewer = panel.statistics.ui, panel.analysing, panel.viewer.ui
@@ -116,7 +149,9 @@ def test_every_question_from_the_panel(desktop, study, tmp_path):
     ui.permutations.value, ui.units.text = 100, "mm"
     report = desktop.run(box, "Analyse")
     assert "normal minus glaucoma" in report and "6 persons" in report and "age" in report
-    assert viewer.meaning.text == "Effect, in mm: normal minus glaucoma" and visible_models() == [display.shown]
+    assert viewer.meaning.text == "Effect on thickness, in mm: normal minus glaucoma" and visible_models() == [
+        display.shown
+    ]
     assert record()["permutations"] == 100
 
     desktop.pick(ui.person, "Each subject")

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from fshape import Fshape
+from fshape import Fshape, FshapeWarning
 from fshape.stats import deviation_maps, linear_model
 
 SIDE = 10
@@ -46,6 +46,14 @@ def plain(rng):
 
 def skewed(rng):
     return np.exp(fields(rng, 30)), {"x": np.arange(30) < 6}
+
+
+def skewed_and_unbalanced(rng):
+    return np.exp(fields(rng, 60)), {"x": np.arange(60) < 12}
+
+
+def small_group(rng):
+    return fields(rng, 32), {"x": np.arange(32) < 8}
 
 
 def three_groups(rng):
@@ -115,37 +123,128 @@ def unequal_spread(rng):
 
 
 def small_group_varies_more(rng):
-    """Permutation is not valid here; a warning has to say so."""
     x = np.arange(32) < 8
     return fields(rng, 32) * (1 + x[:, None]), {"x": x}
 
 
-DESIGNS = [
+def spread_differs_in_one_place(rng):
+    """As where a disease strikes: the small group has three times the spread on a fifth of the map."""
+    x = np.arange(40) < 10
+    return fields(rng, 40) * (1 + 2 * np.outer(x, np.arange(SIDE * SIDE) < 20)), {"x": x}
+
+
+def small_group_and_scanner(rng):
+    """12 against 36, with twice the spread, and mostly on the other scanner."""
+    x, scanner = np.arange(48) < 12, np.isin(np.arange(48), [*range(9), *range(12, 21)])
+    return fields(rng, 48) * (1 + x[:, None]) + 2 * scanner[:, None], {"x": x, "site": scanner}
+
+
+def spread_grows_with_severity(rng):
+    x = rng.exponential(size=40)
+    return fields(rng, 40) * (1 + x / np.quantile(x, 0.9))[:, None], {"x": x}
+
+
+def sites_differ_in_noise(rng):
+    """The noisy site has as many of each group, the quiet one mostly controls."""
+    site, x = np.arange(48) < 16, np.isin(np.arange(48), [*range(8), *range(16, 22)])
+    return fields(rng, 48) * (1 + 1.5 * site[:, None]) + site[:, None], {"x": x, "site": site}
+
+
+def five_visits_against_two_eyes(rng):
+    """Visits of one eye are more alike than the two eyes of a person."""
+    person = np.repeat(np.arange(30), [5] * 10 + [2] * 20)
+    eye = np.concatenate([person[:50], 10 + np.arange(40)])
+    values = 0.6 * fields(rng, 30)[person] + 0.75 * fields(rng, 50)[eye] + 0.25 * fields(rng, 90)
+    return values, {"x": person < 10, "person": person}
+
+
+def age_at_visit(rng):
+    """Older entrants are thinner, and nobody changes."""
+    person, entry = np.repeat(np.arange(24), 4), rng.uniform(45, 80, 24)
+    values = scans(rng, person) - 0.1 * entry[person, None]
+    return values, {"x": entry[person] + np.tile(np.arange(4), 24), "person": person}
+
+
+def groups_over_time(rng):
+    """Both groups lose alike, and the older faster. The small one is older, and its eyes differ more in their rates."""
+    owner = np.repeat(np.arange(30), rng.integers(1, 3, 30))
+    counts = rng.integers(3, 6, len(owner))
+    eye, years = np.repeat(np.arange(len(owner)), counts), np.concatenate([np.arange(count) for count in counts])
+    person = owner[eye]
+    x, entry = person < 10, 60 + 5 * (np.arange(30) < 10) + rng.normal(0, 8, 30)
+    own = 0.2 * (1 + x[:, None]) * (fields(rng, 30)[person] + fields(rng, len(owner))[eye])
+    values = (
+        2 * scans(rng, owner)[eye] + 0.5 * fields(rng, len(eye)) + years[:, None] * (own - 0.02 * entry[person, None])
+    )
+    columns = {"x": x, "person": person, "eye": eye, "years": years, "age": entry[person] + years}
+    return with_gaps(rng, values, 1.5), columns
+
+
+def both_eyes_unnamed(rng):
+    values, columns = two_eyes_between(rng)
+    return values, {"x": columns["x"], "id": [f"P{k // 2:02}_{'OS' if k % 2 else 'OD'}" for k in range(40)]}
+
+
+def thin_tissue_fails(rng):
+    """The thinnest fifth is lost in one group, and the thinnest fiftieth in the other."""
+    x, values = np.arange(48) < 24, fields(rng, 48)
+    return np.where(values < np.where(x, -0.84, -2.05)[:, None], np.nan, values), {"x": x}
+
+
+def skewed_differences(rng):
+    person, x = np.repeat(np.arange(20), 2), np.tile([0, 1], 20)
+    values = fields(rng, 20)[person] + x[:, None] * (np.exp(0.5 * fields(rng, 40)) - np.exp(0.125))
+    return values, {"x": x, "person": person}
+
+
+ALIKE = [  # all persons vary alike, so that permutation holds too
     *(plain, skewed, three_groups, confounded, missing),
     *(two_eyes_between, two_eyes_within, two_eyes_mixed, one_eye_against_two, visits, everything, skewed_mixed),
+    *(skewed_and_unbalanced, small_group),
 ]
-BEYOND_THE_MODEL = [unequal_spread, small_group_varies_more]
+UNLIKE = [
+    *(unequal_spread, small_group_varies_more, small_group_and_scanner, spread_grows_with_severity),
+    *(sites_differ_in_noise, five_visits_against_two_eyes, age_at_visit, groups_over_time, spread_differs_in_one_place),
+]
+BEYOND_ANY_TEST = {both_eyes_unnamed: "one person", thin_tissue_fails: "is missing", skewed_differences: "skewed"}
+DESIGNS = [*ALIKE, *UNLIKE, *BEYOND_ANY_TEST]
 
 
 def analyse(values, columns, **options):
     roles = {
-        "adjust": [name for name in ("age", "side") if name in columns],
+        "adjust": [name for name in ("age", "side", "site") if name in columns],
         "person": "person" if "person" in columns else None,
+        "organ": "eye" if "eye" in columns else None,
     }
-    return linear_model(values, "x", covariates=columns, **roles | options)
+    return linear_model(values, "x:years" if "years" in columns else "x", covariates=columns, **roles | options)
 
 
-def false_alarms(design, count, permutations, **options):
-    """For each kind of corrected p value, in how many of `count` data sets any vertex has one of 0.05 or less."""
-    alarms = dict.fromkeys(["p_fwer"] + ["p_tfce"] * ("mesh" in options), 0)
+def studies(design, count, permutations, effect=0.0, **options):
+    """Each data set's result and warnings. The `effect` of a unit of the tested term lies on the first ten vertices."""
     for seed in range(count):
-        data = design(np.random.default_rng([(DESIGNS + BEYOND_THE_MODEL).index(design), seed]))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*vary unequally")  # a false alarm counts with a warning too
-            contrasts = analyse(*data, permutations=permutations, seed=seed, **options).contrasts.values()
-        for name in alarms:
-            alarms[name] += any(np.nanmin(getattr(contrast, name)) <= 0.05 for contrast in contrasts)
-    return alarms
+        values, columns = design(np.random.default_rng([DESIGNS.index(design), seed]))
+        if effect:
+            x = columns["x"] != "a" if design is three_groups else columns["x"]
+            values[:, :SIDE] += effect * (x * columns.get("years", 1))[:, None]
+        with warnings.catch_warnings(record=True) as issued:
+            warnings.simplefilter("always", FshapeWarning)
+            result = analyse(values, columns, permutations=permutations, seed=seed, **options)
+        yield result, " ".join(str(item.message) for item in issued)
+
+
+def has_finding(result, name="p_fwer"):
+    return any(np.nanmin(getattr(contrast, name)) <= 0.05 for contrast in result.main)
+
+
+def false_alarms(design, count, permutations, name="p_fwer", **options):
+    """In how many of `count` data sets any vertex has such a p value of 0.05 or less, warned of or not."""
+    return sum(has_finding(result, name) for result, _ in studies(design, count, permutations, **options))
+
+
+def coverage(result):
+    """The share of the intervals that hold the true effect, which is zero."""
+    ends = np.array([[item.lower, item.upper] for item in result.main])
+    return np.mean((ends[:, 0] * ends[:, 1] <= 0)[~np.isnan(ends[:, 0])])
 
 
 def flagged_share(rng, persons, eyes=1, gaps=False):
@@ -163,3 +262,18 @@ def flagged_share(rng, persons, eyes=1, gaps=False):
         person="person",
     )
     return np.nanmean(np.abs([item.flag for item in found.subjects.values()]))
+
+
+def whole_map_p(rng, references, persons, eyes=1):
+    """Of twenty new normal subjects for each reference group. They are log-normal, and thick or thin as a whole."""
+    person, found = np.concatenate([np.repeat(np.arange(persons), eyes), persons + np.arange(20)]), []
+    for _ in range(references):
+        values, known = (
+            np.exp(0.3 * (scans(rng, person) + rng.normal(size=(persons + 20, 1))[person])),
+            person < persons,
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*are skewed")
+            result = deviation_maps(values[known], values[~known], covariates={"who": person[known]}, person="who")
+        found += [p.p_below for p in result.whole_map.values()]
+    return np.array(found)

@@ -6,7 +6,7 @@ from sklearn.metrics import recall_score, roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from fshape import InputError
+from fshape import FshapeWarning, InputError
 from fshape.stats import classify
 from fshape.stats.classification import Block, TrainingSet, _scores, area_under_curve, auc_interval
 from fshape.synthetic import defect
@@ -32,7 +32,8 @@ def test_a_subject_has_no_say_in_its_own_fold(rng):
     values, columns = with_gaps(rng, fields(rng, 30), 1.5), {"x": np.arange(30) % 2, "age": rng.normal(size=30)}
     before = classify(values, "x", adjust="age", covariates=columns)
     values[0], columns["age"][0] = 1000, 50
-    after = classify(values, "x", adjust="age", covariates=columns)
+    with pytest.warns(FshapeWarning, match="--missing 1000"):
+        after = classify(values, "x", adjust="age", covariates=columns)
     is_same = np.isclose(before.classifiers["signal"].scores, after.classifiers["signal"].scores, atol=1e-9)
     np.testing.assert_array_equal(is_same[1:], before.folds[1:] == before.folds[0])
 
@@ -55,6 +56,17 @@ def test_adjustment_takes_a_confounder_out(rng):
     values, columns = fields(rng, 80) + age[:, None], {"x": x, "age": age}
     assert classify(values, "x", covariates=columns).classifiers["signal"].auc > 0.8
     assert classify(values, "x", covariates=columns, adjust="age").classifiers["signal"].auc < 0.68
+
+
+def test_gaps_leave_no_trace_of_the_site(rng):
+    x = np.arange(80) % 2
+    site = x ^ (np.arange(80) < 16)
+    values = np.where(rng.random((80, 100)) < 0.2, np.nan, fields(rng, 80) + 6 * site[:, None])
+    training = TrainingSet([], np.column_stack([np.ones(80), site]), x, np.arange(80))
+    left = training.adjusted(Block(values, np.ones(100), True), np.arange(60), np.arange(60, 80))
+    means = np.array([np.nanmean(values[:60][site[:60] == k], axis=0) for k in (0, 1)])
+    np.testing.assert_allclose(left, np.nan_to_num(values - means[site]), atol=1e-6)
+    assert classify(values, "x", covariates={"x": x, "site": site}, adjust="site").classifiers["signal"].auc < 0.65
 
 
 def test_thinned_eyes_are_recognised_by_the_planted_pattern(atlas):

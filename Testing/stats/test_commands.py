@@ -41,7 +41,7 @@ def test_stats_names_its_test_everywhere(atlas, atlas_folder, tmp_path, capsys):
     )
     expected = linear_model(atlas, "group", adjust="age", permutations=99).contrast
     arrays = fshape.read(tmp_path / "stats.vtp", False).arrays
-    for name in ("effect", "t", "p", "p_fwer", "p_tfce", "q_fdr"):
+    for name in ("effect", "se", "lower", "upper", "t", "p", "p_fwer", "p_tfce", "q_fdr"):
         np.testing.assert_allclose(arrays[name], getattr(expected, name))
     first = rows(tmp_path / "regions.csv")[0]
     assert float(first["area"]) == pytest.approx(expected.regions[0].area)
@@ -100,6 +100,34 @@ def test_plain_arrays(tmp_path):
     effect = values[1::2].mean(axis=0) - values[::2].mean(axis=0)
     np.testing.assert_allclose([float(row["effect"]) for row in rows(tmp_path / "a/vertices.csv")], effect)
     np.testing.assert_allclose(fshape.read(tmp_path / "b/stats.vtp", "effect").signal, effect)
+
+
+def test_an_array_that_claims_too_much_is_refused(tmp_path, capsys):
+    with (tmp_path / "huge.npy").open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**5, 10**5)})
+    assert run("stats", tmp_path / "huge.npy", "--test", "group", "-o", tmp_path / "o") == 2
+    assert "huge.npy: it is cut off or damaged" in capsys.readouterr().err
+
+
+def test_change_over_time_from_the_command_line(atlas, atlas_folder, tmp_path, capsys):
+    lines = [
+        f"{name},{k % 12},{'ab'[k % 2]},{999 if k == 0 else 2 * (k // 12)}" for k, name in enumerate(atlas.subjects)
+    ]
+    (tmp_path / "visits.csv").write_text("\n".join(["id,patient,arm,years", *lines]))
+    flags = ["--test", "arm:years", "--person", "patient", "--covariates", tmp_path / "visits.csv", "--missing", "999"]
+    flags += ["--temporal", "x-", "--superior", "y+", *QUICK]
+    assert run("stats", atlas_folder, *flags, "--no-tfce", "-o", tmp_path / "a") == 0
+    assert record_of(tmp_path / "a")["left_out"] == {"eye001": "no value for 'years'"}
+    change = (atlas.subjects["eye014"].measured - atlas.subjects["eye002"].measured) / 2
+    np.testing.assert_allclose(fshape.read(tmp_path / "a/organs.vtp", "1").signal, change, atol=1e-8)
+    assert len(rows(tmp_path / "a/organs.csv")) == 11
+    assert run("regions", atlas_folder, "--sectors", "quadrants", *flags, "-o", tmp_path / "b") == 0
+    assert {"a: slope (95% CI)", "corrected p"} < set(rows(tmp_path / "b/table.csv")[0]) and record_of(tmp_path / "b")
+    of_a, of_b, difference = (
+        [float(row["effect"]) for row in rows(tmp_path / "b/tests.csv") if words in row["contrast"]]
+        for words in ("slope in a", "slope in b", "b minus a")
+    )
+    np.testing.assert_allclose(np.subtract(of_b, of_a), difference, atol=1e-9)
 
 
 def test_regions_from_sectors_and_from_drawn_labels(atlas, atlas_folder, tmp_path):

@@ -7,7 +7,7 @@ from fshape import FshapeWarning, InputError
 from fshape.stats import deviation_maps, project
 from fshape.synthetic import defect, synthetic_eyes
 from Testing.accuracy import mean_anatomy, shapes_of
-from Testing.stats.simulation import fields, flagged_share, with_gaps
+from Testing.stats.simulation import fields, flagged_share, whole_map_p, with_gaps
 
 COLUMNS = {"age": [61, 70, 55, 48, 66, 72, 59, 63, 51, 77], "sex": list("fmffmmfmfm")}
 
@@ -30,6 +30,9 @@ def test_intervals_are_those_of_statsmodels(rng):
         low, high = prediction.conf_int(obs=True, alpha=0.1)[0]
         np.testing.assert_allclose([found.lower[vertex], found.upper[vertex]], [low, high])
         t = (new[0, vertex] - prediction.predicted_mean[0]) / prediction.se_obs[0]
+        limits = [prediction.conf_int(obs=True, alpha=2 * share)[0, 0] for share in (0.05, 0.01)]
+        np.testing.assert_allclose([found.limit_5[vertex], found.limit_1[vertex]], limits)
+        assert found.level[vertex] == 1 + np.count_nonzero(new[0, vertex] < limits)
         assert found.z[vertex] == pytest.approx(stats.norm.ppf(stats.t.cdf(t, fit.df_resid)))
         assert found.flag[vertex] == int(new[0, vertex] > high) - int(new[0, vertex] < low)
     np.testing.assert_array_equal(np.abs(found.flag) == 1, found.p < 0.1)
@@ -40,6 +43,29 @@ def test_intervals_are_those_of_statsmodels(rng):
 def test_one_in_twenty_normal_vertices_is_flagged(design):
     shares = [flagged_share(np.random.default_rng(seed), *design) for seed in range(100)]
     assert np.mean(shares) == pytest.approx(0.05, abs=0.008)
+
+
+def test_log_normal_values_are_flagged_as_often_on_either_side(rng):
+    found = [deviation_maps(np.exp(fields(rng, 30) / 2), np.exp(fields(rng, 20) / 2)) for _ in range(30)]
+    flags, levels = (
+        np.array([[getattr(item, name) for item in maps.subjects.values()] for maps in found])
+        for name in ("flag", "level")
+    )
+    shares = [np.mean(where) for where in (flags == -1, flags == 1, levels > 1, levels > 2)]
+    assert shares == pytest.approx([0.025, 0.025, 0.05, 0.01], rel=0.2)
+    assert "logarithm" in found[0].findings().methods
+
+
+def test_skew_that_no_power_mends_is_warned_of(rng):
+    with pytest.warns(FshapeWarning, match="too often as low"):
+        deviation_maps(-np.exp(fields(rng, 30)), -np.exp(fields(rng, 1)))
+
+
+def test_the_p_of_a_whole_map_is_uniform_and_finds_a_defect(rng):
+    p = whole_map_p(rng, 25, 39)
+    assert [np.mean(p <= level) for level in (0.05, 0.25, 0.5)] == pytest.approx([0.05, 0.25, 0.5], abs=0.045)
+    result = deviation_maps(fields(rng, 39), fields(rng, 1) - 5 * (np.arange(100) < 10))
+    assert result.whole_map["1"].p_below == 1 / 40 and "(whole map: p = 0.025, the least" in result.summary
 
 
 def test_new_eyes_are_laid_on_the_unchanged_atlas(atlas):

@@ -1,3 +1,6 @@
+"""The model and its permutation test. `test_bootstrap` has the default test, and `test_follow_up` change over time."""
+
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -6,14 +9,18 @@ import statsmodels.api as sm
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
+import fshape
 from fshape import FshapeWarning, InputError
-from fshape.stats import linear_model
 from fshape.stats.data.strata import scan_variance
 from Testing.accuracy import mean_anatomy
 from Testing.stats import simulation
 from Testing.stats.caudate import load_caudates
 from Testing.stats.eyes import found_and_flagged
-from Testing.stats.simulation import analyse, fields, grid, scans
+from Testing.stats.simulation import fields, grid, scans
+
+linear_model = partial(fshape.stats.linear_model, method="permutation")
+analyse = partial(simulation.analyse, method="permutation")
+both_methods = pytest.mark.parametrize("method", ["bootstrap", "permutation"])
 
 
 @pytest.fixture
@@ -42,6 +49,7 @@ def test_real_caudates_agree_with_statsmodels_and_nilearn(data):
     assert all(name.startswith("sub-") and name in result.summary for name in result.left_out)
 
 
+@pytest.mark.filterwarnings("ignore:.*is missing")
 def test_each_vertex_uses_the_subjects_that_have_it(rng):
     values, columns = simulation.missing(rng)
     values[:7, 0] = np.nan  # more than half of one group
@@ -78,7 +86,9 @@ def test_p_values_approach_those_of_all_splits(rng):
     np.testing.assert_allclose(found.p_fwer, (t.max(axis=1)[:, None] >= t[0]).mean(axis=0), atol=0.005)
 
 
-def test_units_offsets_and_the_seed(rng):
+@both_methods
+def test_units_offsets_and_the_seed(rng, method):
+    analyse = partial(simulation.analyse, method=method)
     values, columns = simulation.everything(rng)
     first, again, other = (analyse(values, columns, permutations=200, seed=seed).contrast for seed in (1, 1, 2))
     np.testing.assert_array_equal(first.p, again.p)
@@ -96,7 +106,9 @@ def test_two_eyes_between_persons_are_a_test_of_their_means(rng):
     np.testing.assert_allclose([found.effect, found.t], expected, atol=1e-9)
 
 
-def test_copies_of_a_scan_add_no_evidence(rng):
+@both_methods
+def test_copies_of_a_scan_add_no_evidence(rng, method):
+    analyse = partial(simulation.analyse, method=method)
     values, x, person = fields(rng, 12), np.arange(12) % 2, np.repeat(np.arange(12), np.arange(12) % 3 + 1)
     once, copied = (
         analyse(values, {"x": x}).contrast,
@@ -105,11 +117,12 @@ def test_copies_of_a_scan_add_no_evidence(rng):
     np.testing.assert_allclose([copied.t, copied.p_fwer], [once.t, once.p_fwer], atol=1e-9)
 
 
-def test_two_eyes_within_persons_are_a_paired_test(rng):
+@both_methods
+def test_two_eyes_within_persons_are_a_paired_test(rng, method):
     person, x = np.repeat(np.arange(10), 2), np.tile([0, 1], 10)
     values = scans(rng, person)
     values[0, 0] = np.nan
-    found = analyse(values, {"x": x, "person": person}, permutations=99).contrast
+    found = analyse(values, {"x": x, "person": person}, permutations=99, method=method).contrast
     assert found.compared == "within persons"
     np.testing.assert_allclose(found.t, stats.ttest_rel(values[1::2], values[::2], nan_policy="omit").statistic)
     np.testing.assert_allclose(found.effect, np.nanmean(values[1::2] - values[::2], axis=0))
@@ -137,24 +150,26 @@ def test_one_discordant_person_does_not_decide_the_test(rng):
     assert analyse(values, {"x": x, "person": person}, permutations=199).contrast.significant.mean() > 0.9
 
 
-@pytest.mark.parametrize("design", simulation.DESIGNS, ids=lambda design: design.__name__)
+@pytest.mark.parametrize("design", simulation.ALIKE[:12], ids=lambda design: design.__name__)
 def test_false_alarms_are_as_rare_as_stated(design):
     low, high = stats.binom.interval(0.99, 200, 0.05)
-    assert low <= simulation.false_alarms(design, 200, 39)["p_fwer"] <= high
+    assert low <= simulation.false_alarms(design, 200, 39, method="permutation") <= high
 
 
 def test_the_simulation_shows_what_ignoring_persons_does():
-    with pytest.warns(FshapeWarning, match="--person person"):
-        assert simulation.false_alarms(simulation.two_eyes_between, 40, 39, person=None)["p_fwer"] > 10
+    found = list(simulation.studies(simulation.two_eyes_between, 40, 39, person=None))
+    assert sum(simulation.has_finding(result) for result, _ in found) > 10
+    assert all("--person person" in warned for _, warned in found)
 
 
-@pytest.mark.parametrize("design", simulation.DESIGNS[5:], ids=lambda design: design.__name__)
-@pytest.mark.filterwarnings("ignore:.*vary unequally")
-def test_an_effect_is_found_in_every_design_of_persons(design, rng):
+@both_methods
+@pytest.mark.parametrize("design", simulation.ALIKE[5:12], ids=lambda design: design.__name__)
+@pytest.mark.filterwarnings("ignore:.*(vary unequally|are skewed)")
+def test_an_effect_is_found_in_every_design_of_persons(design, rng, method):
     values, columns = design(rng)
     spread = stats.lognorm(1).std() if design is simulation.skewed_mixed else 1
     values[:, :30] += 3 * spread * columns["x"][:, None]
-    found = analyse(values, columns, permutations=199).contrast
+    found = analyse(values, columns, permutations=199, method=method).contrast
     assert found.significant[:30].mean() > 0.8
     assert found.significant[30:].sum() <= 2
     assert np.nanmean(found.effect[:30]) / spread == pytest.approx(3, abs=0.4)
@@ -170,8 +185,9 @@ def test_regions_have_their_area_peak_and_sign(rng):
     assert (lower.peak_effect, lower.mean_effect, higher.mean_effect) == pytest.approx((-20, -60 / 9, 5), abs=0.1)
 
 
-def test_the_planted_thinning_is_found_on_an_atlas(atlas):
-    found = linear_model(atlas, "group", adjust="age", permutations=499).contrast
+@both_methods
+def test_the_planted_thinning_is_found_on_an_atlas(atlas, method):
+    found = linear_model(atlas, "group", adjust="age", permutations=499, method=method).contrast
     core, healthy = found_and_flagged(found.p_fwer, atlas.template, mean_anatomy(atlas), "sector")
     assert core >= 0.9 and healthy <= 0.02
     assert found.direction == "glaucoma minus normal"
@@ -207,7 +223,13 @@ def test_groups_that_are_numbered_are_not_taken_for_a_trend_in_silence(rng):
 
 
 @pytest.mark.parametrize(
-    ("design", "is_doubted"), [("small_group_varies_more", True), ("unequal_spread", False), ("missing", False)]
+    ("design", "is_doubted"),
+    [
+        ("small_group_varies_more", True),
+        ("spread_grows_with_severity", True),
+        ("unequal_spread", False),
+        ("missing", False),
+    ],
 )
 def test_a_small_group_that_varies_more_is_pointed_out(design, is_doubted, rng, recwarn):
     values, columns = getattr(simulation, design)(rng)
@@ -230,6 +252,7 @@ COLUMNS = {
     "typo": [*range(11), "6o"],
     "comma": ["1,5", "2,5"] * 6,
     "case": ["ill", "Ill", "well"] * 4,
+    "worded": [f"{age} y" for age in range(60, 72)],
     "name": list("abcdefghijkl"),
     "empty": [None] * 12,
     "pair": [1, 2, 1, 2, 3, 4] * 2,
@@ -250,6 +273,13 @@ COLUMNS = {
         ({"adjust": "empty"}, "all are left out.*'empty'"),
         ({"adjust": "typo"}, "'typo' looks like numbers, but holds '6o'"),
         ({"adjust": "comma"}, "'comma' looks like numbers"),
+        ({"adjust": "worded"}, "'worded' looks like numbers, but holds '60 y'"),
+        ({"test": "group:age:months"}, "crosses 3 columns"),
+        ({"test": "group:agee"}, "Did you mean 'age'"),
+        ({"method": "exact"}, "method cannot be 'exact'"),
+        ({"missing": "none"}, "code for missing cannot be 'none'"),
+        ({"missing": "agee=999"}, "no column 'agee'"),
+        ({"temporal": "x-", "mesh": grid()}, "--superior"),
         ({"test": "case"}, "both 'Ill' and 'ill'"),
         ({"reference": "c"}, "no group 'c'"),
         ({"permutations": 0}, "'permutations' cannot be 0"),
@@ -261,6 +291,7 @@ COLUMNS = {
         ({"data": np.ones((12, 5, 2))}, "2 channels"),
     ],
 )
-def test_refusals_name_the_cause(rng, options, message):
+@both_methods
+def test_refusals_name_the_cause(rng, options, message, method):
     with pytest.raises(InputError, match=message):
-        linear_model(**{"data": fields(rng, 12), "test": "group", "covariates": COLUMNS} | options)
+        linear_model(**{"data": fields(rng, 12), "test": "group", "covariates": COLUMNS, "method": method} | options)

@@ -1,14 +1,17 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from fshape import Fshape, InputError
+from fshape.oct.sectors import Compass
 from fshape.stats import Sectors, regional_means
 
 
 def ring(rings=12, spokes=360):
     """From radius 1 to 3 around (5, 7), with each vertex's radius and its angle in degrees."""
     radius, angle = (
-        item.ravel() for item in np.meshgrid(np.linspace(1, 3, rings), np.arange(spokes) + 0.5, indexing="ij")
+        item.ravel()
+        for item in np.meshgrid(np.linspace(1, 3, rings), (np.arange(spokes) + 0.5) * 360 / spokes, indexing="ij")
     )
     inner = np.arange((rings - 1) * spokes)
     beside = inner - inner % spokes + (inner + 1) % spokes
@@ -44,6 +47,51 @@ def test_sectors_lie_where_they_are_named(scheme, temporal, superior, middles):
     means = dict(zip(result.names, result.means[0], strict=True))
     assert {name: means[name] for name in middles} == pytest.approx(middles, abs=0.5)
     assert f"temporal toward {temporal}" in result.summary
+
+
+def test_a_narrow_window_does_not_bias_a_mean():
+    mesh, radius, _ = ring(spokes=36)
+    levels = np.array([0.0, 5, 0, 5, -3, 8])
+    values = np.where(np.outer(np.arange(6) > 1, radius > 2.5), np.nan, 200 - 50 * radius + levels[:, None])
+    result = regional_means(values, np.zeros(len(radius), int), mesh=mesh)
+    assert 0.5 < result.coverage[2, 0] < 0.7
+    np.testing.assert_allclose(result.means[:, 0], 200 - 50 * 13 / 6 + levels, atol=0.2)
+
+
+def test_sector_means_get_welchs_intervals_and_a_printed_table():
+    mesh, _, angle = ring(4, 72)
+    rng, is_ill = np.random.default_rng(0), np.arange(24) < 12
+    values = (
+        100
+        + rng.normal(0, 3, (24, 1))
+        + rng.normal(0, 8, (24, len(angle)))
+        - 15 * np.outer(is_ill, abs(angle - 270) < 45)
+    )
+    options = {"covariates": {"group": np.where(is_ill, "glaucoma", "normal")}, "units": "µm", "measure": "RNFL"}
+    result = regional_means(values, Sectors(temporal="x-", superior="y+"), test="group", mesh=mesh, **options)
+    found, ill, well = result.test.contrast, result.means[is_ill], result.means[~is_ill]
+    expected = stats.ttest_ind(ill, well)  # with groups of equal size, Welch's t is Student's
+    np.testing.assert_allclose([found.lower, found.upper], expected.confidence_interval())
+    np.testing.assert_allclose(found.p, expected.pvalue, atol=0.04)
+    findings = result.findings()
+    assert findings.headline == "RNFL is lower in glaucoma than in normal: inferior."
+    table = findings.tables[0]
+    assert "µm" in table.title and table.rows[3][:2] == (
+        "inferior",
+        f"{well[:, 3].mean():.1f} ({well[:, 3].std(ddof=1):.1f}), 12",
+    )
+    assert table.rows[3][3].replace("−", "-") == f"{found.effect[3]:.1f} ({found.lower[3]:.1f} to {found.upper[3]:.1f})"
+    with pytest.raises(InputError, match="--test"):
+        regional_means(values, angle > 180, mesh=mesh, adjust="group", **options)
+
+
+@pytest.mark.parametrize(("temporal", "superior", "first", "turn"), [("x-", "y+", 180, -1), ("+x", "y+", 0, 1)])
+def test_a_profile_runs_from_temporal_through_superior(temporal, superior, first, turn):
+    mesh, radius, angle = ring(40, 180)
+    circle = Compass.from_directions(mesh, temporal, superior).circle()
+    np.testing.assert_allclose(circle.weights @ radius, 1.73, atol=0.01)
+    expected = np.cos(np.radians(first + turn * circle.angles - 30))
+    np.testing.assert_allclose(circle.weights @ np.cos(np.radians(angle - 30)), expected, atol=0.01)
 
 
 def test_radii_choose_a_ring():

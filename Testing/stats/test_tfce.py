@@ -4,7 +4,7 @@ import pytest
 
 from fshape import Fshape
 from fshape.stats.data.domain import Domain
-from fshape.stats.linear.tfce import enhance
+from fshape.stats.linear.correction import enhance
 from Testing.stats import simulation
 from Testing.stats.simulation import fields, grid
 
@@ -42,7 +42,7 @@ def test_a_seam_of_repeated_vertices_cuts_no_region():
 
 
 def test_false_alarms_are_as_rare_as_stated():
-    assert 3 <= simulation.false_alarms(simulation.missing, 200, 39, mesh=grid())["p_tfce"] <= 19
+    assert 3 <= simulation.false_alarms(simulation.missing, 200, 39, "p_tfce", mesh=grid()) <= 19
 
 
 def test_a_broad_faint_effect_is_found_where_the_maximum_finds_less():

@@ -18,6 +18,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "adjust": {**_COLUMNS, "help": "covariates to hold constant"},
     "categorical": {**_COLUMNS, "help": "columns whose numbers name groups, such as sites"},
     "person": {"metavar": "COLUMN", "help": "the column that tells which subjects are eyes or scans of one person"},
+    "organ": {
+        "metavar": "COLUMN",
+        "help": "the column that tells which of a person's scans are of one eye or knee; by default as in the atlas",
+    },
     "reference": {
         "metavar": "LEVEL",
         "help": "the group to compare with; by default 'normal' or the like, or the first",
@@ -28,7 +32,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "measured (the default), residual, normal_displacement, log_area_ratio, or an array of the subjects",
     },
     "channel": {"type": int, "metavar": "N", "help": "which of several channels, from 1"},
-    "units": {"metavar": "TEXT", "help": "the values' unit, to be named in the output"},
+    "units": {"metavar": "TEXT", "help": "the values' unit, where the files do not state it"},
+    "missing": {**_COLUMNS, "metavar": "CODE", "help": "numbers that stand for missing: 999, or age=0 for one column"},
+    "temporal": {"metavar": "AXIS", "help": "which way is temporal on the template (LPS), such as x-"},
+    "superior": {"metavar": "AXIS", "help": "which way is superior on the template (LPS), such as y+"},
+    "permutations": {"type": int, "default": 5000, "metavar": "N", "help": "how many resamples. Default: 5000."},
     "alpha": {"type": float, "default": 0.05, "metavar": "P", "help": "the level of significance. Default: 0.05."},
     "seed": {"type": int, "default": 0, "metavar": "N", "help": "the seed of the random numbers. Default: 0."},
 }
@@ -77,9 +85,8 @@ def _notice_edits(atlas: "Atlas", table: Path) -> None:
 
     with suppress(InputError, OSError):
         stored, edited = (updated(atlas.covariates, given)[0] for given in (None, table))
-        columns = [
-            column for column in column_names(stored) if column not in next(iter(atlas.subjects.values())).quality
-        ]
+        own = (*next(iter(atlas.subjects.values())).quality, "verdict")  # the fit's columns, which are no covariates
+        columns = [column for column in column_names(stored) if column not in own]
         for name, row in stored.items():
             for column in columns:
                 if edited[name].get(column, "") != row.get(column, ""):

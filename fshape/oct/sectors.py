@@ -1,14 +1,15 @@
-"""The usual sectors around the optic disc, as labels on a template."""
+"""Which way an eye lies, and the usual sectors and circle around its optic disc, on a template."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fshape._util.arrays import Array, Indices, Points, norm
+from fshape._util.arrays import Array, Indices, Points, Values, norm
 from fshape.errors import InputError
-from fshape.mesh.geometry import moments
+from fshape.mesh.geometry import moments, vertex_areas
 from fshape.mesh.topology import boundary, pieces
 from fshape.prepare.clean import clean
 from fshape.shape import Fshape
@@ -25,6 +26,8 @@ SCHEMES = {  # where each sector starts, in degrees from temporal through superi
     },
     "clock": {f"hour_{(8 + step) % 12 + 1}": 30 * step - 15 for step in range(12)},  # as on a right eye
 }
+SCAN_RADIUS = 1.73  # mm, of the circle on OCT printouts
+DISC_RADII = (0.4, 1.4)  # mm; a hole of another size shows that the template is in another unit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,13 +50,7 @@ class Sectors:
         """Each vertex's sector, or -1; the sectors' names; and how they were laid out, in words."""
         if self.scheme not in SCHEMES:
             raise InputError(f"There are no sectors '{self.scheme}'. Use one of: {', '.join(SCHEMES)}.")
-        axes = np.array([_axis("temporal", self.temporal), _axis("superior", self.superior)])
-        if axes[0] @ axes[1]:
-            raise InputError("Temporal and superior lie along the same axis. Give two different ones.")
-        spreads = np.diag(moments(template.points, template.cells)[1])
-        if (np.abs(axes) @ spreads).min() < (1 - np.abs(axes).sum(axis=0)) @ spreads:
-            flat = " and ".join(axis for axis in "xyz" if axis != "xyz"[np.argmin(spreads)])
-            raise InputError(f"The template spreads along {flat}. Give those axes as temporal and superior.")
+        axes = _axes(template, self.temporal, self.superior)
         loops = _loops(template)
         centre = self._centre(template, loops)
         plane = (template.points - centre) @ axes.T
@@ -73,11 +70,9 @@ class Sectors:
             if len(self.centre) != 3 or not np.isfinite(self.centre).all():
                 raise InputError(f"The centre cannot be {self.centre}. Give three coordinates.")
             return np.array(self.centre, float)
-        if template.kind == "curve" and (np.bincount(template.cells.ravel()) != 1).all():
-            return moments(template.points, template.cells)[0]
-        if len(loops) < 2 or (len(loops) > 2 and _extent(loops[2]) > _extent(loops[1]) / 2):
+        if (centre := _disc_centre(template, loops)) is None:
             raise InputError("The template has no single hole that could be the optic disc. Give its --centre.")
-        return np.average(loops[1].mean(axis=1), axis=0, weights=norm(loops[1][:, 0] - loops[1][:, 1]))
+        return centre
 
     def _radii(self, widest: float) -> tuple[float, float]:
         if self.radii is None:
@@ -87,10 +82,88 @@ class Sectors:
         return self.radii[0], self.radii[1]
 
 
-def _axis(name: str, text: str) -> Array:
-    if not re.fullmatch("[xyz][+-]|[+-][xyz]", str(text)):
+class Circle(NamedTuple):
+    radius: float
+    angles: Values  # in degrees from temporal through superior
+    weights: Array  # (angles, vertices); each row adds up to 1
+
+
+@dataclass(frozen=True, eq=False)
+class Compass:
+    """Which way an eye's template lies. `plane` has its vertices toward temporal and superior, from the disc if any."""
+
+    template: Fshape
+    directions: dict[str, str]  # the axes of "temporal" and "superior", such as "x-"
+    plane: Array | None
+    ring: tuple[float, float]  # the radii between which a whole circle fits
+
+    @classmethod
+    def from_directions(
+        cls, template: Fshape | None, temporal: str | None, superior: str | None, centre: Sequence[float] | None = None
+    ) -> "Compass | None":
+        """None if no direction is given. By default the `centre` is that of the template's hole."""
+        if not (temporal or superior):
+            return None
+        if template is None:
+            raise InputError("Temporal and superior are directions on a mesh. Give the mesh that the values lie on.")
+        axes, loops = _axes(template, temporal, superior), _loops(template)
+        words = {"temporal": temporal, "superior": superior}
+        directions = {name: "".join(sorted(str(text), reverse=True)) for name, text in words.items()}
+        middle = _disc_centre(template, loops) if centre is None else np.array(centre, float)
+        if middle is None:
+            return cls(template, directions, None, (0.0, 0.0))
+        plane, rims = (template.points - middle) @ axes.T, [norm((loop - middle) @ axes.T) for loop in loops[:2]]
+        if not rims:
+            return cls(template, directions, plane, (float(np.median(norm(plane))),) * 2)
+        return cls(template, directions, plane, (float(rims[1].max()) if rims[1:] else 0.0, float(rims[0].min())))
+
+    def side_of(self, weights: Values) -> str:
+        """The quadrant that has more than half of these weights on the vertices, or nothing."""
+        if self.plane is None:
+            return ""
+        quadrants = np.round(np.arctan2(self.plane[:, 1], self.plane[:, 0]) / (np.pi / 2)).astype(int) % 4
+        sums = np.bincount(quadrants, weights, 4)
+        return list(SCHEMES["quadrants"])[sums.argmax()] if sums.max() > sums.sum() / 2 else ""
+
+    def circle(self) -> Circle | None:
+        """That of OCT printouts where it fits, else midway between disc and edge. It is as wide as a cell."""
+        inner, outer = self.ring
+        if self.plane is None or inner > outer:
+            return None
+        is_usual = DISC_RADII[0] < inner < DISC_RADII[1] and outer > SCAN_RADIUS
+        radius, angles = SCAN_RADIUS if is_usual else (inner + outer) / 2, np.linspace(0, 360, 73)
+        points = radius * np.column_stack([np.cos(np.radians(angles)), np.sin(np.radians(angles))])
+        areas = vertex_areas(self.template.points, self.template.cells)
+        cell = areas.mean() ** (0.5 if self.template.kind == "surface" else 1)
+        squares = np.square(points[:, None] - self.plane).sum(axis=2) / max(cell, radius * np.radians(3)) ** 2
+        weights = areas * np.exp(2 * (squares[:, areas > 0].min(axis=1, keepdims=True) - squares).clip(max=0))
+        return Circle(radius, angles, weights / weights.sum(axis=1, keepdims=True))
+
+
+def _axes(template: Fshape, temporal: str | None, superior: str | None) -> Array:
+    axes = np.array([_axis("temporal", temporal), _axis("superior", superior)])
+    if axes[0] @ axes[1]:
+        raise InputError("Temporal and superior lie along the same axis. Give two different ones.")
+    spreads = np.diag(moments(template.points, template.cells)[1])
+    if (np.abs(axes) @ spreads).min() < (1 - np.abs(axes).sum(axis=0)) @ spreads:
+        flat = " and ".join(axis for axis in "xyz" if axis != "xyz"[np.argmin(spreads)])
+        raise InputError(f"The template spreads along {flat}. Give those axes as temporal and superior.")
+    return axes
+
+
+def _disc_centre(template: Fshape, loops: list[Points]) -> Array | None:
+    """That of a circle scan, or of the template's one clear hole."""
+    if template.kind == "curve" and (np.bincount(template.cells.ravel()) != 1).all():
+        return moments(template.points, template.cells)[0]
+    if len(loops) < 2 or (len(loops) > 2 and _extent(loops[2]) > _extent(loops[1]) / 2):
+        return None
+    return np.average(loops[1].mean(axis=1), axis=0, weights=norm(loops[1][:, 0] - loops[1][:, 1]))
+
+
+def _axis(name: str, text: str | None) -> Array:
+    if text is None or not re.fullmatch("[xyz][+-]|[+-][xyz]", str(text)):
         raise InputError(
-            f"Sectors need the {name} direction, which no file tells. Give --{name} as x+, x-, y+, y-, z+ or z-; "
+            f"The {name} direction is needed, and no file tells it. Give --{name} as x+, x-, y+, y-, z+ or z-; "
             "the report's picture of the template names its axes."
         )
     return np.eye(3)["xyz".index(text.strip("+-"))] * (-1 if "-" in text else 1)

@@ -1,10 +1,12 @@
 """What a report says, as plain values. Results describe themselves in these terms, and `page` draws them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from fshape._util.arrays import Array
 from fshape.shape import Fshape
+
+LEVELS = ("within normal", "below 5%", "below 1%")  # what 1, 2 and 3 mean on the scale "levels"
 
 
 class Table(NamedTuple):
@@ -19,6 +21,7 @@ class Chart(NamedTuple):
     x_label: str
     y_label: str
     lines: dict[str, tuple[list[float], list[float]]]  # x and y, by name
+    x_ticks: Sequence[tuple[float, str]] = ()  # places and their names; by default round numbers
 
 
 class Figure(NamedTuple):
@@ -26,8 +29,9 @@ class Figure(NamedTuple):
 
     values: Array | None
     caption: str
-    scale: str = "plain"  # "signed" (centred on zero), "p", "plain" or "labels"
+    scale: str = "plain"  # "signed" (centred on zero), "p", "plain", "labels" or "levels"
     limits: tuple[float, float] | None = None  # by default those of the values
+    unit: str = ""  # for the legend
 
 
 class Gallery(NamedTuple):
@@ -36,6 +40,14 @@ class Gallery(NamedTuple):
     shape: Fshape | None
     items: Sequence[Figure | Chart]
     is_small: bool = False
+    compass: Mapping[str, str] | None = None  # the axes of "temporal" and "superior"; it holds for the whole page
+
+
+class Headline(NamedTuple):
+    """A finding in one sentence, with its pictures. Wherever it stands in a document, it opens the page."""
+
+    text: str
+    gallery: Gallery
 
 
 class Note(NamedTuple):
@@ -51,7 +63,7 @@ class Orientation(NamedTuple):
     shape: Fshape
 
 
-Part: TypeAlias = str | Note | Orientation | Gallery | Chart | Table
+Part: TypeAlias = str | Note | Orientation | Gallery | Headline | Chart | Table
 
 
 class Section(NamedTuple):

@@ -1,11 +1,12 @@
 """Draws a `Document` as one HTML page."""
 
+from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 
 from fshape._util.atomic import replacing
 from fshape._util.version import VERSION
-from fshape.report.document import Chart, Document, Figure, Gallery, Note, Orientation, Part, Table
+from fshape.report.document import Chart, Document, Figure, Gallery, Headline, Note, Orientation, Part, Table
 from fshape.report.figures import Scale, chart_figure, map_figure
 from fshape.report.markup import Markup, joined, table, tag
 from fshape.report.raster import View, views
@@ -33,8 +34,15 @@ def is_report(path: Path) -> bool:
 
 
 def page(document: Document) -> str:
-    title, noted, painter = document.title, document.warnings, _Painter()
-    sections = [_section(item.heading, *map(painter.part, item.parts)) for item in document.sections]
+    parts = [part for section in document.sections for part in section.parts]
+    compass = next((part.compass for part in parts if isinstance(part, Gallery) and part.compass), None)
+    title, noted, painter = document.title, list(dict.fromkeys(document.warnings)), _Painter(compass)
+    findings = [painter.part(part) for part in parts if isinstance(part, Headline)]
+    caution = tag("p", "Read the warnings below before you rely on this.", class_="warnings") if noted else ""
+    sections = [
+        _section(item.heading, *(painter.part(part) for part in item.parts if not isinstance(part, Headline)))
+        for item in document.sections
+    ]
     settings = tag("details", tag("summary", "All settings"), table(["setting", "value"], document.settings))
     warnings = tag("ul", *(tag("li", message) for message in noted), class_="warnings") if noted else tag("p", "None.")
     closing = [*(tag("p", text) for text in document.methods), tag("h3", "Please cite"), tag("p", CITATION)]
@@ -51,6 +59,7 @@ def page(document: Document) -> str:
         "body",
         tag("h1", title),
         tag("p", f"Fshape {VERSION}. For research, not for diagnosis.", class_="note"),
+        _section("Findings" if findings[1:] else "Finding", caution, *findings) if findings else "",
         _section("Warnings", warnings),
         *sections,
         _section("Methods", *closing, settings if document.settings else ""),
@@ -61,10 +70,13 @@ def page(document: Document) -> str:
 class _Painter:
     """Finds the views of each shape once."""
 
-    def __init__(self) -> None:
+    def __init__(self, compass: Mapping[str, str] | None) -> None:
+        self._compass = compass
         self._views: dict[Fshape, list[View]] = {}
 
     def part(self, part: Part) -> Markup:
+        if isinstance(part, Headline):
+            return joined([tag("p", part.text, class_="headline"), self.part(part.gallery)])
         if isinstance(part, Note):
             return tag("p", part.text, class_="note")
         if isinstance(part, Orientation):
@@ -82,7 +94,7 @@ class _Painter:
             return chart_figure(item)
         assert shape is not None
         scale = Scale(item.scale, *item.limits) if item.limits else item.scale
-        return map_figure(self._seen(shape), item.values, item.caption, scale)
+        return map_figure(self._seen(shape), item.values, item.caption, scale, item.unit, self._compass)
 
     def _seen(self, shape: Fshape) -> list[View]:
         if shape not in self._views:
@@ -91,13 +103,12 @@ class _Painter:
 
 
 def _table(item: Table) -> Markup:
-    """Text that is the same in every row stands once, above the table."""
+    """Text that is the same in every row stands once, above the table, unless all of it is already set as text."""
     if not item.rows:
         return joined([tag("h3", item.title), tag("p", "None.")])
     first = item.rows[0]
-    alike = [
-        k for k, value in enumerate(first) if k and isinstance(value, str) and all(row[k] == value for row in item.rows)
-    ]
+    texts = [k for k, value in enumerate(first) if isinstance(value, str)]
+    alike = [k for k in texts if k and len(texts) < len(first) and all(row[k] == first[k] for row in item.rows)]
     kept = [k for k in range(len(first)) if k not in alike]
     notes = [f"{item.columns[k].replace('_', ' ')}: {first[k]}" for k in alike if first[k]]
     notes.append(f"the first {MOST_ROWS} rows of {item.file}" if len(item.rows) > MOST_ROWS else item.file)

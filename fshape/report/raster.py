@@ -24,6 +24,7 @@ class View:
     corners: Cells  # the vertices that each of them lies between
     weights: Array
     light: Values
+    axes: Array  # the directions that point right and up
 
     def sample(self, values: Values, smooth: bool) -> Values:
         """Next to a gap, and for labels, a pixel takes its nearest vertex's value."""
@@ -53,11 +54,12 @@ def views(shape: Fshape, size: int) -> list[View]:
     for sign in (1,) if is_sheet else (1, -1):
         axes = np.array([sign * np.eye(3)[right], np.eye(3)[up]])
         caption = f"{'+' if sign > 0 else '−'}{'xyz'[right]} to the right, +{'xyz'[up]} up"
-        found.append(_view(shape.points @ np.vstack([axes, np.cross(*axes)]).T, shape.cells, size, caption))
+        found.append(_view(shape, axes, size, caption))
     return found
 
 
-def _view(points: Points, cells: Cells, size: int, caption: str) -> View:
+def _view(shape: Fshape, axes: Array, size: int, caption: str) -> View:
+    points, cells = shape.points @ np.vstack([axes, np.cross(*axes)]).T, shape.cells
     used = points[cells.ravel()]
     low, extent = used.min(axis=0), np.ptp(used, axis=0)
     scale = (size - 2 * MARGIN - 1) / (extent[:2].max() or 1.0)
@@ -70,7 +72,7 @@ def _view(points: Points, cells: Cells, size: int, caption: str) -> View:
     np.maximum.at(front, pixels, depths)
     seen = depths == front[pixels]
     light = 0.6 + 0.4 * np.abs(unit(cell_vectors(points, cells))[:, 2]) if is_surface else np.ones(len(cells))
-    return View(caption, (height, width), pixels[seen], cells[cell[seen]], weights[seen], light[cell[seen]])
+    return View(caption, (height, width), pixels[seen], cells[cell[seen]], weights[seen], light[cell[seen]], axes)
 
 
 def _triangle_pixels(points: Points, cells: Cells) -> tuple[Indices, Indices, Indices, Array]:

@@ -9,12 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fshape._util.version import VERSION
 from fshape.errors import InputError
 from fshape.formats.tables.rows import write_table
 from fshape.io.folder import SEAL, OutputFolder, output_folder
 from fshape.io.meshes import read
-from fshape.report.document import Chart, Document, Figure, Gallery, Note, Part, Section, Table
+from fshape.report.document import Chart, Document, Figure, Gallery, Headline, Note, Part, Section, Table
 from fshape.report.page import MOST_ROWS, REPORT, write_page
 from fshape.results.layout import FORMAT, read_json
 from fshape.shape import Fshape, write
@@ -22,6 +24,7 @@ from fshape.shape import Fshape, write
 KINDS = ("stats", "regions", "project", "classify", "modes")
 MOST_MAPS = 18  # in a report
 _PLAIN_FIELDS = ("kind", "title", "summary", "methods", "left_out", "warnings", "template")
+_LATER_FIELDS = ("headline", "compass")  # the first release did not store them
 
 
 class Map(NamedTuple):
@@ -29,6 +32,10 @@ class Map(NamedTuple):
     array: str
     label: str
     scale: str  # "signed" (centred on zero), "p", "plain" or "labels"
+    unit: str = ""
+    family: str = ""  # signed maps of one family share their colours in a report
+    palette: str = ""  # in a report, where it is not that of the scale
+    opens: bool = False  # whether it stands beside the headline
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,8 @@ class Findings:
     tables: list[Table] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)  # further entries of result.json
     charts: list[Chart] = field(default_factory=list)
+    headline: str = ""  # the finding in one plain sentence, which is also among those of the summary
+    compass: dict[str, str] = field(default_factory=dict)  # the axes of "temporal" and "superior", where known
 
 
 def fingerprint(template: Fshape | None) -> str | None:
@@ -73,7 +82,7 @@ def write_findings(findings: Findings, folder: OutputFolder, inside: str = "") -
     record = {
         "format": FORMAT,
         "versions": {"fshape": VERSION},
-        **{name: getattr(findings, name) for name in _PLAIN_FIELDS},
+        **{name: getattr(findings, name) for name in _PLAIN_FIELDS + _LATER_FIELDS},
         **findings.details,
         "maps": [item._asdict() for item in findings.maps],
         # Enough rows for a report, and one more to show that it is cut short.
@@ -97,6 +106,7 @@ def read_findings(folder: Path) -> Findings:
         meshes = {name: read(folder / name, False) for name in {item.file for item in maps}}
         return Findings(
             **{name: record[name] for name in _PLAIN_FIELDS},
+            **{name: record[name] for name in _LATER_FIELDS if name in record},
             meshes=meshes,
             maps=[item for item in maps if item.array in meshes[item.file].arrays],
             tables=[Table(**item) for item in record["tables"]],
@@ -133,10 +143,25 @@ def findings_document(analyses: Sequence[Findings]) -> Document:
 
 
 def _section(findings: Findings) -> Section:
-    shown = [(findings.meshes[item.file], item) for item in findings.maps[:MOST_MAPS]]
-    figures = [Figure(mesh.arrays.get(item.array, mesh.signal), item.label, item.scale) for mesh, item in shown]
-    template = shown[0][0] if shown else None  # all of an analysis's maps lie on it
-    parts: list[Part] = [*findings.summary, Gallery(template, [*findings.charts, *figures])]
+    figures = dict(zip(findings.maps, _figures(findings, findings.maps[:MOST_MAPS]), strict=False))
+    template = findings.meshes[findings.maps[0].file] if figures else None  # all of an analysis's maps lie on it
+    parts: list[Part] = [sentence for sentence in findings.summary if sentence != findings.headline]
+    opening: list[Figure | Chart] = [figure for item, figure in figures.items() if item.opens]
+    rest: list[Figure | Chart] = [figure for item, figure in figures.items() if not item.opens]
+    if findings.headline:
+        opening, rest = [*opening, *findings.charts[:1]], [*findings.charts[1:], *rest]
+        parts.append(Headline(findings.headline, Gallery(template, opening)))
+    else:
+        rest = [*findings.charts, *opening, *rest]
+    parts.append(Gallery(template, rest, compass=findings.compass))
     if len(findings.maps) > MOST_MAPS:
         parts.append(Note(f"{len(findings.maps) - MOST_MAPS} more maps are in the folder."))
     return Section(findings.title, [*parts, *(item for item in findings.tables if item.title)])
+
+
+def _figures(findings: Findings, maps: Sequence[Map]) -> Iterator[Figure]:
+    arrays = {item: (mesh := findings.meshes[item.file]).arrays.get(item.array, mesh.signal) for item in maps}
+    for item, values in arrays.items():
+        family = [arrays[other] for other in maps if item.family and other.family == item.family]
+        reach = max((float(np.abs(np.nan_to_num(np.asarray(each))).max()) for each in family), default=0.0)
+        yield Figure(values, item.label, item.palette or item.scale, (-reach, reach) if reach else None, item.unit)

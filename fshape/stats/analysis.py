@@ -6,9 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 
-from fshape._util.arrays import Array
+import numpy as np
+
+from fshape._util.arrays import Array, Values
 from fshape.errors import FshapeWarning, InputError
-from fshape.report.document import Table
+from fshape.oct.sectors import Compass
+from fshape.report.document import Chart, Table
 from fshape.results.findings import Findings, findings_folder, write_findings
 from fshape.shape import Fshape
 from fshape.stats.data.covariates import Rows, column_names
@@ -55,6 +58,31 @@ def subject_table(file: str, title: str, rows: Rows, columns: Mapping[str, Seque
     return Table(file, title, ["id", *columns, *names], body)
 
 
+def profile_charts(compass: Compass | None, title: str, y_label: str, maps: Mapping[str, Values]) -> list[Chart]:
+    """The maps along a circle around the disc, if it is known where that lies."""
+    if compass is None or (circle := compass.circle()) is None:
+        return []
+    lines = {}
+    for name, values in maps.items():
+        is_known = circle.weights @ np.isfinite(values) > 0.5
+        means = circle.weights[is_known] @ np.nan_to_num(values) / (circle.weights[is_known] @ np.isfinite(values))
+        if is_known.any():
+            lines[name] = circle.angles[is_known].tolist(), means.tolist()
+    title = f"{title}, on a circle of radius {circle.radius:.3g} around the disc (TSNIT)"
+    ticks = [(90.0 * step, letter) for step, letter in enumerate("TSNIT")]
+    return [Chart(title, "Degrees from temporal, through superior", y_label, lines, ticks)] if lines else []
+
+
+def known_mean(values: Array, weights: Values) -> Array:
+    """The weighted mean along the last axis, of what is not NaN."""
+    total = np.isfinite(values) @ weights
+    return np.nan_to_num(values) @ weights / np.where(total > 0, total, np.nan)
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def left_out_sentence(left_out: Mapping[str, str]) -> str:
     by_reason: dict[str, list[str]] = {}
     for name, reason in left_out.items():
@@ -64,7 +92,7 @@ def left_out_sentence(left_out: Mapping[str, str]) -> str:
 
 
 def issued(messages: Iterable[str]) -> list[str]:
-    kept = list(messages)
+    kept = list(dict.fromkeys(messages))
     for message in kept:
         warnings.warn(message, FshapeWarning, stacklevel=3)
     return kept

@@ -31,6 +31,7 @@ from fshape.stats.analysis import (
 from fshape.stats.data.covariates import Covariates, column_names, spelt
 from fshape.stats.data.design import Model, Variable, model_of, variable
 from fshape.stats.data.domain import displacement_map
+from fshape.stats.data.missing import Missing
 from fshape.stats.data.sample import SIGNAL_IN_SHAPE, Data, Sample, measured_on, sample_of
 
 FOLDS, INNER_FOLDS = 5, 4
@@ -38,6 +39,7 @@ STRENGTHS = (0.1, 1.0, 10.0, 100.0, 1000.0)  # scikit-learn's C, for features wh
 Z_95 = 1.959964
 # In cross-validation each pair of subjects counts twice, once with either in training. That up to doubles the variance.
 CROSS_VALIDATION_FACTOR = 2.0
+RIDGE = 1e-8  # keeps a regression solvable where gaps leave a covariate without data
 FEWEST_IN_GROUP = 6  # so that every inner fold has both groups
 
 
@@ -66,10 +68,7 @@ class TrainingSet:
         size = np.abs(values[learnt]).max(axis=0)
         values = np.where(known, values - values[learnt].sum(axis=0) / np.maximum(counts, 1), 0.0)
         if nuisance.shape[1] > 1:
-            nuisance = nuisance - nuisance[learnt].mean(axis=0)
-            values = np.where(
-                known, values - nuisance @ (np.linalg.pinv(nuisance[learnt], 1e-10) @ values[learnt]), 0.0
-            )
+            values = _residuals(values, known, nuisance, len(train))
         return values * (np.abs(values[learnt]).max(axis=0) > 1e-9 * size)
 
     def features(self, train: Indices, test: Indices) -> tuple[Array, Array]:
@@ -85,6 +84,25 @@ class TrainingSet:
         is_kept = squares > 1e-10 * count
         coordinates = products @ (vectors / np.sqrt(np.where(is_kept, squares, np.inf)))
         return coordinates[:count], coordinates[count:]
+
+
+def _residuals(values: Array, known: Array, nuisance: Array, learnt: int) -> Array:
+    """Of each column's regression on the nuisance, in those of the first `learnt` rows that have it.
+
+    Gaps that were filled first would flatten the slope, and leave a trace of the site in all other rows.
+    """
+    rest = nuisance[:, 1:] - nuisance[:learnt, 1:].mean(axis=0)
+    design = np.column_stack([nuisance[:, 0], rest / np.maximum(rest[:learnt].std(axis=0), 1e-300)])
+    design[:, ~design[:learnt].any(axis=0)] = 0
+    size, has_gaps = design.shape[1], ~known[:learnt].all(axis=0)
+    residuals = values - design @ (np.linalg.pinv(design[:learnt], 1e-10) @ values[:learnt])
+    pairs = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
+    products = (known[:learnt, has_gaps].T @ pairs[:learnt]).reshape(-1, size, size)
+    inverses = np.linalg.inv(products + RIDGE * np.eye(size))
+    slopes = np.einsum("fij,jf->if", inverses, design[:learnt].T @ values[:learnt, has_gaps])
+    is_estimable = pairs @ inverses.reshape(-1, size**2).T < RIDGE**-0.5  # not so for a site that nobody there is of
+    residuals[:, has_gaps] = (values[:, has_gaps] - design @ slopes) * is_estimable
+    return residuals * known
 
 
 def held_out_scores(
@@ -247,7 +265,7 @@ class Classification(Analysis):
                 for channel, values in by_channel(array, pattern).items():
                     arrays[channel], which = values, channel.removeprefix(array).replace("_", ", ")
                     label = f"Pattern by {name}{which}: {words}, for one SD of the score toward '{self.groups[1]}'"
-                    maps.append(Map("patterns.vtp", channel, label, scale))
+                    maps.append(Map("patterns.vtp", channel, label, scale, sample.quantity.unit * (part == "signal")))
         return arrays, maps
 
     def _methods(self) -> str:
@@ -277,13 +295,14 @@ def classify(
     covariates: Covariates | None = None,
     measure: str | None = None,
     units: str | None = None,
+    missing: Missing = (),
     mesh: Fshape | None = None,
     seed: int = 0,
     progress: Observer = ignore,
 ) -> Classification:
     """Measures how well the groups of the column `test` can be told apart, in subjects held out of training.
 
-    data, adjust, person, categorical, covariates, units, mesh, progress: as in `linear_model`.
+    data, adjust, person, categorical, covariates, units, missing, mesh, progress: as in `linear_model`.
     positive: the group to tell from the `reference`, where there are more than two.
     measure: what stands for the signal. All its channels are used.
     seed: of the folds.
@@ -294,10 +313,10 @@ def classify(
     scikit_learn()
     has_signal = not isinstance(data, Atlas) or data.template.signal is not None or measure is not None
     sample = sample_of(
-        data, measure if has_signal else "displacement", None, covariates, mesh, units, all_channels=True
+        data, measure if has_signal else "displacement", None, covariates, mesh, units, missing, all_channels=True
     )
     everyone, test = list(sample.rows), spelt(test, column_names(sample.rows))
-    sample = sample.complete_in([test])
+    sample = sample.without_codes([test]).complete_in([test])
     groups = _two_groups(variable(sample.rows, test, as_groups=True, reference=reference), positive)
     sample = sample.without(groups.outsiders(sample.rows))
     sample, model = model_of(sample, test, adjust, person, groups.levels[0], categorical, FEWEST_IN_GROUP)
@@ -335,7 +354,7 @@ def classify(
                 auc, auc_interval(auc, labels, model.persons), rates[0], rates[1], scores, patterns
             )
     progress(Progress(1.0, "Done"))
-    sample = replace(sample, warnings=issued(sample.warnings))
+    sample = replace(sample, warnings=issued(sample.all_warnings))
     return Classification(classifiers, model.tested.levels, list(sample.rows), labels, folds, sample, model, int(seed))
 
 

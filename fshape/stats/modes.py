@@ -94,7 +94,8 @@ class Modes(Analysis):
                 low, high = (list(frames.values())[STEPS.index(step)] for step in (-1, 1))
                 for array, (values, words, scale) in self._changes(modes.kind, name, low, high).items():
                     arrays[array] = values
-                    maps.append((mode, Map("modes.vtp", array, f"{label}: {words}, for one SD", scale)))
+                    unit = "" if array.endswith("displacement") else self._atlas.signal_unit
+                    maps.append((mode, Map("modes.vtp", array, f"{label}: {words}, for one SD", scale, unit)))
         variances = [
             [modes.kind, mode, *row]
             for modes in self._sets
@@ -127,14 +128,14 @@ class Modes(Analysis):
         )
 
     def _changes(self, kind: str, name: str, low: Fshape, high: Fshape) -> dict[str, tuple[Values, str, str]]:
-        changes = {}
+        changes, unit = {}, f", in {self._atlas.signal_unit}" * bool(self._atlas.signal_unit)
         if kind != "signal":
             changes[f"{name}_displacement"] = displacement_map(self._atlas.template, (high.points - low.points) / 2)
         if kind != "shape" and high.signal is not None and low.signal is not None:
             channels = by_channel(f"{name}_signal", (high.signal - low.signal) / 2)
             for number, (array, values) in enumerate(channels.items(), 1):
                 which = f"channel {number} of " if len(channels) > 1 else ""
-                changes[array] = values, f"change of {which}{self._atlas.signal_name}", "signed"
+                changes[array] = values, f"change of {which}{self._atlas.signal_name}{unit}", "signed"
         return changes
 
     def _sentences(self) -> list[str]:
@@ -167,7 +168,8 @@ def principal_modes(atlas: Atlas, count: int = 3, *, covariates: Covariates | No
     if shape is None and signal is None:
         raise InputError("The subjects' fits are all alike, so there are no modes. Check that their files differ.")
     both = _modes("both", of_shape, of_signal, atlas) if shape and signal else None
-    return Modes(list(rows), shape, signal, both, atlas, int(count), rows, issued(stranger_warnings(strangers)))
+    noted = stranger_warnings(strangers) + [concern for fit in atlas.subjects.values() for concern in fit.concerns]
+    return Modes(list(rows), shape, signal, both, atlas, int(count), rows, issued(noted))
 
 
 def _modes(kind: str, of_shape: Array, of_signal: Array, atlas: Atlas) -> ModeSet | None:

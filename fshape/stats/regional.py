@@ -1,5 +1,6 @@
-"""Each subject's mean over regions of the template."""
+"""Each subject's mean over regions of the template, and tests of those means."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,25 +9,39 @@ from numpy.typing import ArrayLike
 from fshape._util.arrays import Array, Indices, Values
 from fshape.errors import InputError
 from fshape.mesh.geometry import vertex_areas
-from fshape.oct.sectors import Sectors
-from fshape.report.document import Table
+from fshape.oct.sectors import Compass, Sectors
+from fshape.progress import Observer, ignore
+from fshape.report.document import Chart, Table
 from fshape.results.findings import Findings, Map, fingerprint
 from fshape.results.runs import Atlas
 from fshape.shape import Fshape
-from fshape.stats.analysis import Analysis, issued, on_template, subject_table
+from fshape.stats.analysis import (
+    Analysis,
+    capitalised,
+    issued,
+    known_mean,
+    left_out_sentence,
+    on_template,
+    subject_table,
+)
 from fshape.stats.data.covariates import Covariates
+from fshape.stats.data.design import Model, model_of
 from fshape.stats.data.domain import size_word
+from fshape.stats.data.missing import Missing
 from fshape.stats.data.sample import Data, Sample, measured_on, sample_of
+from fshape.stats.linear.model import fit_model, inference_of
+from fshape.stats.linear.result import Estimate, LinearModel, group_profiles
 
 LEAST_COVERAGE = 0.5  # of a region; the mean of less would not stand for it
 MOST_REGIONS = 2000
+MOST_ROUNDS, ALPHA = 200, 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class RegionalMeans(Analysis):
     """`means` and `coverage`, the share of a region that has data, have a row for each of `ids` and a column a region.
 
-    `region` has each vertex's index into `names`, or -1.
+    `region` has each vertex's index into `names`, or -1. `test`, if one was asked for, has a value a region.
     """
 
     ids: list[str] = field(repr=False)
@@ -35,11 +50,14 @@ class RegionalMeans(Analysis):
     coverage: Array = field(repr=False)
     areas: Values = field(repr=False)
     region: Indices = field(repr=False)
+    test: LinearModel | None = field(repr=False)
     _sample: Sample = field(repr=False)
+    _model: Model | None = field(repr=False)
     _layout: str = field(repr=False)
+    _compass: Compass | None = field(repr=False)
 
     def findings(self) -> Findings:
-        sample, template = self._sample, self._sample.template
+        sample, template, quantity = self._sample, self._sample.template, self._sample.quantity
         assert template is not None
         known = [column[~np.isnan(column)] for column in self.means.T]
         cohort = [float(values.mean()) if len(values) else np.nan for values in known]
@@ -58,23 +76,108 @@ class RegionalMeans(Analysis):
         if empty := int(np.isnan(self.means).sum()):
             summary.append(f"{empty} means are empty, since less than half of the region has data; see coverage.csv.")
         arrays = {"region": (self.region + 1).astype(np.int32), "mean": np.append(cohort, np.nan)[self.region]}
-        return Findings(
+        found = Findings(
             "regions",
             f"Regional means of {sample.what}",
             summary,
             f"For each subject, {sample.what} was averaged over {self._layout}, weighted by the template's "
-            f"{size_word(template)}. A mean was given where at least half of the region had data.",
-            {},
+            f"{size_word(template)}. A mean was given where at least half of the region had data; its gaps were "
+            "filled from an additive model of subject and vertex.",
+            sample.left_out,
             sample.warnings,
             fingerprint(template),
             {"regions.vtp": on_template(template, arrays)},
             [
                 Map("regions.vtp", "region", "The regions", "labels"),
-                Map("regions.vtp", "mean", f"The cohort's mean, in {sample.units}", "plain"),
+                Map(
+                    "regions.vtp",
+                    "mean",
+                    f"The cohort's mean {quantity.name}, in {sample.units}",
+                    "plain",
+                    quantity.unit,
+                ),
             ],
             tables,
             {"measure": sample.what, "units": sample.units, "regions": self.names},
+            self._profiles(),
+            compass=self._compass.directions if self._compass else {},
         )
+        return found if self.test is None or self._model is None else self._with_test(found, self.test, self._model)
+
+    def _profiles(self) -> list[Chart]:
+        return (
+            []
+            if self._model is None or self._model.crossed
+            else group_profiles(self._sample, self._model, self._compass)
+        )
+
+    def _with_test(self, found: Findings, test: LinearModel, model: Model) -> Findings:
+        sample, clauses, arrays, maps = self._sample, [], {}, []
+        for contrast in test.main:
+            for where in filter(np.any, (contrast.significant & (sign * contrast.t > 0) for sign in (-1, 1))):
+                clauses.append(f"{test.claim(contrast, where)}: {', '.join(np.array(self.names)[where])}")
+            arrays[name := f"effect{contrast.suffix}"] = np.append(contrast.effect, np.nan)[self.region]
+            label = f"Each region's effect on {sample.quantity.name}, in {sample.units}: {contrast.direction}"
+            maps.append(Map("regions.vtp", name, label, "signed", sample.quantity.unit, "effects", opens=True))
+        headline = capitalised("; ".join(clauses)) + "." if clauses else test.no_finding()
+        mesh = found.meshes["regions.vtp"]
+        return replace(
+            found,
+            title=f"Test of {model.test} on regional means of {sample.what}",
+            headline=headline,
+            summary=[
+                headline,
+                model.describe(sample.rows),
+                left_out_sentence(sample.left_out),
+                *found.summary,
+                *sample.caveats,
+            ],
+            methods=f"{found.methods} {test.methods('region', 'regions')}",
+            meshes={"regions.vtp": on_template(mesh, mesh.arrays | arrays)},
+            maps=maps + found.maps,
+            tables=[self._printed_table(test, model), self._test_table(test), *found.tables],
+            details=found.details | model.record(),
+        )
+
+    def _test_table(self, test: LinearModel) -> Table:
+        names, sample = ("effect", "se", "lower", "upper", "t", "freedom", "p", "p_fwer"), self._sample
+        estimates: dict[str, Estimate] = {item.direction: item for item in test.contrasts.values()}
+        estimates |= {f"slope in {group}": slope for group, slope in test.slopes.items()}
+        rows = [
+            [region, words, int(test.count[k])]
+            + [float(getattr(item, name)[k]) if hasattr(item, name) else None for name in names]
+            + [sample.what, sample.units]
+            for words, item in estimates.items()
+            for k, region in enumerate(self.names)
+        ]
+        return Table("tests.csv", "", ("region", "contrast", "subjects", *names, "measure", "units"), rows)
+
+    def _printed_table(self, test: LinearModel, model: Model) -> Table:
+        """Rounded as a paper would print it: to two digits of the typical standard error."""
+        decimals = max(0, 1 - int(np.floor(np.log10(np.nanmedian(test.main[0].se)))))
+
+        def printed(form: str, *columns: Values) -> list[str]:
+            cells = [[f"{value:.{decimals}f}".replace("-", "−") for value in row] for row in zip(*columns, strict=True)]
+            return ["" if "nan" in row else form.format(*row) for row in cells]
+
+        def interval(item: Estimate) -> list[str]:
+            return printed("{} ({} to {})", item.effect, item.lower, item.upper)
+
+        columns = {f"{group}: slope (95% CI)": interval(slope) for group, slope in test.slopes.items()}
+        for code, level in enumerate(() if model.crossed else model.tested.levels):
+            means = np.ma.masked_invalid(self.means[model.tested.codes(self._sample.rows) == code])
+            cells = printed("{} ({})", means.mean(axis=0).filled(np.nan), means.std(axis=0, ddof=1).filled(np.nan))
+            counts = means.count(axis=0)
+            columns[f"{level}: mean (SD), n"] = [cell and f"{cell}, {n}" for cell, n in zip(cells, counts, strict=True)]
+        for item in test.contrasts.values():
+            which = f": {item.name}" * bool(item.suffix)
+            columns[f"{item.direction} (95% CI)"] = interval(item)
+            columns |= {f"p{which}": _printed_p(item.p), f"corrected p{which}": _printed_p(item.p_fwer)}
+        if test.joint:
+            columns["corrected p: all groups"] = _printed_p(test.joint.p_fwer)
+        name, units = capitalised(self._sample.quantity.name), self._sample.units
+        title = f"{name} by region, in {units}; adjusted for {model.adjusted_for}"
+        return Table("table.csv", title, ["region", *columns], list(zip(self.names, *columns.values(), strict=True)))
 
     def _by_name(self, values: Array) -> dict[str, list[object]]:
         return dict(zip(self.names, values.T.tolist(), strict=True))
@@ -84,21 +187,37 @@ def regional_means(
     data: Data,
     regions: str | ArrayLike | Sectors,
     *,
+    test: str | None = None,
+    adjust: str | Sequence[str] = (),
+    person: str | None = None,
+    organ: str | None = None,
+    reference: object = None,
+    categorical: str | Sequence[str] = (),
     covariates: Covariates | None = None,
     measure: str | None = None,
     channel: int | None = None,
     units: str | None = None,
+    missing: Missing = (),
     mesh: Fshape | None = None,
+    permutations: int = 5000,
+    seed: int = 0,
+    progress: Observer = ignore,
 ) -> RegionalMeans:
-    """Averages each subject's values over regions, weighted by the template's area.
+    """Averages each subject's values over regions, weighted by the template's area, and tests the means if asked.
 
-    data, covariates, measure, channel, units, mesh: as in `linear_model`.
+    data, covariates, measure, channel, units, missing, mesh: as in `linear_model`.
     regions: `Sectors`; a whole number for each vertex; or the name of such labels, on the template or else on the
         subjects, in which case each vertex takes the label that most of them have there.
+    test, adjust, person, organ, reference, categorical, permutations, seed, progress: as in `linear_model`.
 
     Returns `RegionalMeans`, with a row a subject and a column a region.
     """
-    sample = sample_of(data, measure, channel, covariates, mesh, units)
+    inference = inference_of("bootstrap", permutations, seed, "max", ALPHA)
+    sample, model = sample_of(data, measure, channel, covariates, mesh, units, missing), None
+    if test:
+        sample, model = model_of(sample, test, adjust, person, reference, categorical, organ=organ)
+    elif adjust or person or organ or categorical or reference is not None:
+        raise InputError("Persons, a reference and covariates belong to a test. Give --test too, or leave them out.")
     template = sample.template
     if template is None:
         raise InputError("Regional means are weighted by area. Give the mesh that the values lie on.")
@@ -110,9 +229,38 @@ def regional_means(
             f"The sector '{names[np.argmin(areas)]}' is empty, among {layout}. Check the radii and centre."
         )
     coverage = np.minimum(covered / np.where(areas > 0, areas, np.inf), 1.0)
-    means = np.nan_to_num(sample.values) @ weights / np.where(coverage >= LEAST_COVERAGE, covered, np.nan)
-    sample = replace(sample, warnings=issued(sample.warnings))
-    return RegionalMeans(list(sample.rows), names, means, coverage, areas, region, sample, layout)
+    filled = [_filled_means(sample.values[:, region == k], weights[region == k, k]) for k in range(len(names))]
+    means, tested, compass = np.where(coverage >= LEAST_COVERAGE, np.transpose(filled), np.nan), None, None
+    if isinstance(regions, Sectors):
+        compass = Compass.from_directions(template, regions.temporal, regions.superior, regions.centre)
+    if model is None:
+        sample = replace(sample, warnings=issued(sample.all_warnings))
+    else:
+        tested = fit_model(replace(sample, values=means, template=None), model, inference, progress, gaps=1 - coverage)
+        sample = replace(sample, warnings=tested.warnings, caveats=tested.caveats)
+    return RegionalMeans(
+        list(sample.rows), names, means, coverage, areas, region, tested, sample, model, layout, compass
+    )
+
+
+def _filled_means(values: Array, areas: Values) -> Values:
+    """Each row's mean over all columns that anyone has, by least squares of value = subject's level + vertex's.
+
+    The plain mean of what a scan covers would be too high if, say, the thin outer part lay beyond its window.
+    """
+    known, numbers = np.isfinite(values).astype(float), np.nan_to_num(values)
+    counts, covered = known.sum(axis=0), np.maximum(known @ areas, 1e-300)
+    levels, of_vertices = np.zeros(len(values)), numbers.sum(axis=0)
+    for _ in range(MOST_ROUNDS):
+        pattern = (of_vertices - levels @ known) / np.maximum(counts, 1)
+        before, levels = levels, (numbers @ areas - known @ (pattern * areas)) / covered
+        if np.abs(levels - before).max() <= 1e-9 * np.abs(levels).max():
+            break
+    return levels + known_mean(np.where(counts > 0, pattern, np.nan), areas)
+
+
+def _printed_p(p: Values) -> list[str]:
+    return ["" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}" for value in p]
 
 
 def _labelled(regions: str | ArrayLike, data: Data, template: Fshape) -> tuple[Indices, list[str], str]:

@@ -17,17 +17,20 @@ from fshape_slicer.panel.subjects import SubjectsBox
 from fshape_slicer.scene.display import Display
 from fshape_slicer.scene.inputs import Input
 
-_VALUES = ("measure", "channel", "units")
+_VALUES = ("measure", "channel", "units", "missingCodes")
 _MODEL = ("reference", "adjust", "person", "categorical")
-_SECTORS = ("temporal", "superior", "radii", "centre")
-# By command. The widgets are named as its flags are.
+_TEST = ("test", "crossed", *_MODEL, "sameOrgan", "permutations", "seed")
+_COMPASS = ("temporal", "superior")
+_SECTORS = (*_COMPASS, "radii", "centre")
+# By command. The widgets are named as its flags are, but for those whose names other sections of the panel have.
 ROWS = {
-    "stats": ("test", *_MODEL, *_VALUES, "correction", "permutations", "alpha", "seed"),
-    "regions": ("regions", "labels_from", *_SECTORS, *_VALUES),
+    "stats": (*_TEST, *_VALUES, *_COMPASS, "testMethod", "correction", "alpha"),
+    "regions": ("regions", "labels_from", *_SECTORS, *_TEST, *_VALUES),
     "modes": ("count",),
-    "classify": ("test", "positive", *_MODEL, "measure", "units", "seed"),
-    "project": ("group", *_MODEL, *_VALUES, "alpha"),
+    "classify": ("test", "positive", *_MODEL, "measure", "units", "missingCodes", "seed"),
+    "project": ("group", *_MODEL, *_VALUES, *_COMPASS, "alpha"),
 }
+_FLAGS = {"sameOrgan": "organ", "missingCodes": "missing", "testMethod": "method"}
 _ALL = tuple(dict.fromkeys(name for names in ROWS.values() for name in names))
 _LABELS = "labels:"
 
@@ -43,7 +46,7 @@ class StatisticsBox:
     def update(self, atlas: Display | None) -> None:
         form, cohort, self._atlas = self._form, atlas.cohort if atlas else {}, atlas
         kinds = {
-            "stats": _("Where do groups differ, or a number matter?"),
+            "stats": _("Where do groups differ or change, or a number matter?"),
             "regions": _("Each subject's mean over regions"),
             "modes": _("How do the subjects vary most?"),
             "classify": _("How well can two groups be told apart?"),
@@ -61,12 +64,16 @@ class StatisticsBox:
         form, atlas = self._form, self._atlas
         if not atlas:
             raise InputError(_("Estimate an atlas first, or load one."))
-        flags = {name: form[name] for name in self._rows}
+        flags = {_FLAGS.get(name, name): form[name] for name in self._rows}
         if form["covariates"]:
             flags["covariates"] = self._table.path(_("The table of covariates is not there."))
         if "alpha" in flags:
             flags["alpha"] = form.number("alpha")
-        if flags.get("test") == "":
+        if "missing" in flags:
+            flags["missing"] = flags["missing"].split()
+        if crossed := flags.pop("crossed", ""):
+            flags["test"] += f":{crossed}"
+        if flags.get("test") == "" and form["analysis"] != "regions":
             has_columns = self.ui.test.count > 1
             raise InputError(_("Choose what to test.") if has_columns else _("Add a table with the subjects' groups."))
         if form["analysis"] == "project":
@@ -100,28 +107,39 @@ class StatisticsBox:
         self._form.offer("channel", [str(number + 1) for number in range(channels)])
         corrections = _("Family-wise, by vertex"), _("Family-wise, by cluster (TFCE)"), _("False discovery rate")
         self._form.offer("correction", dict(zip(("max", "tfce", "fdr"), corrections, strict=True)))
+        self._form.offer("testMethod", {"bootstrap": _("Wild bootstrap"), "permutation": _("Permutation")})
         return set() if channels > 1 and self._form["measure"] in ("measured", "residual") else {"channel"}
 
     def _offer_columns(self, columns: dict[str, list[str]]) -> set[str]:
         form, is_project = self._form, self._form["analysis"] == "project"
         names = {name: name for name in columns}
-        form.offer("test", {"": _("Choose…")} | names, next((name for name in names if name.lower() == "group"), ""))
+        is_optional, usual = (
+            form["analysis"] == "regions",
+            next((name for name in names if name.lower() == "group"), ""),
+        )
+        form.offer("test", {"": _("No test") if is_optional else _("Choose…")} | names, "" if is_optional else usual)
         form.offer("group", {"": _("automatic")} | names)
         chosen = form["group" if is_project else "test"]
         levels = {level: level for level in columns.get(chosen, ())}
         form.offer("reference", {"": _("automatic")} | ({"all": _("Everyone")} if is_project else {}) | levels)
         form.offer("positive", {"": _("Choose…")} | levels)
         names.pop(chosen, None)
+        form.offer("crossed", {"": _("Nothing")} | names)
+        crossed = form["crossed"] if "crossed" in ROWS[form["analysis"]] else ""
+        names.pop(crossed, None)
         form.offer("person", {"": _("Each subject is another person")} | names)
         names.pop(form["person"], None)
+        form.offer("sameOrgan", {"": _("As the atlas was told")} | names)
         form.offer("adjust", list(names))
-        form.offer("categorical", [name for name in (chosen, *form["adjust"]) if columns.get(name)])
+        form.offer("categorical", [name for name in (chosen, crossed, *form["adjust"]) if columns.get(name)])
         needed = {
             "reference": levels or is_project,
             "positive": len(levels) > 2,
             "adjust": names,
             "categorical": self.ui.categorical.count,
         }
+        if is_optional and not chosen:
+            return set(_TEST) - {"test"}
         return {name for name, is_needed in needed.items() if not is_needed}
 
     def _offer_regions(self, cohort: dict[str, Any]) -> set[str]:
@@ -138,9 +156,10 @@ class StatisticsBox:
             "z+": _("z+: the scene's S"),
             "z-": _("z-: the scene's I"),
         }
-        for name in ("temporal", "superior"):
-            form.offer(name, {"": _("Choose…")} | directions)
-        return set() if form["regions"] in SCHEMES else set(_SECTORS)
+        is_optional = form["analysis"] != "regions"
+        for name in _COMPASS:
+            form.offer(name, {"": _("Not known, or no eye") if is_optional else _("Choose…")} | directions)
+        return set() if is_optional or form["regions"] in SCHEMES else set(_SECTORS)
 
     def _regions(self, flags: dict[str, Any]) -> str | Sectors:
         """Takes the sectors' rows out of the flags."""

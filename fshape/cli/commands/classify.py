@@ -12,7 +12,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--test", required=True, metavar="COLUMN", help="the groups to tell apart")
     add_output(parser)
     parser.add_argument("--positive", metavar="LEVEL", help="the group to tell from the reference, among more than two")
-    add_flags(parser, "reference", "adjust", "person", "categorical", "covariates", "measure", "units", "seed")
+    add_flags(parser, "reference", "adjust", "person", "categorical", "covariates", "measure", "units")
+    add_flags(parser, "missing", "seed")
 
 
 def run(arguments: Namespace, progress: Observer) -> None:

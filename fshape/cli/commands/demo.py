@@ -40,7 +40,9 @@ def run(arguments: Namespace, progress: Observer) -> None:
         covariates = {name: {"group": group} for name, group in groups.items()}
         atlas = estimate_atlas(shapes, settings, covariates=covariates, progress=progress)
         write_result(atlas, folder)
-        test = linear_model(atlas, "group", units="mm", permutations=PERMUTATIONS, progress=progress)
+        test = linear_model(
+            atlas, "group", units="mm", temporal="x-", superior="y+", permutations=PERMUTATIONS, progress=progress
+        )
         findings = test.findings()
         write_findings(findings, folder, "stats/")
         write_page(folder.new(REPORT), atlas.document([findings]))

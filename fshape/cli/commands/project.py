@@ -22,7 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--reference", metavar="LEVEL", help="the reference group, or 'all'; by default 'normal' or the like, or all"
     )
-    add_flags(parser, "adjust", "person", "categorical", "covariates", "measure", "channel", "units", "alpha")
+    add_flags(parser, "adjust", "person", "categorical", "covariates", "measure", "channel", "units")
+    add_flags(parser, "missing", "temporal", "superior", "alpha")
 
 
 def run(arguments: Namespace, progress: Observer) -> None:

@@ -1,4 +1,4 @@
-"""Average each subject over labelled regions of the template, or over the sectors around the optic disc."""
+"""Average each subject over labelled regions or over the sectors around the optic disc, and test the means."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -23,17 +23,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     regions.add_argument("--labels", metavar="NAME", help="an array of whole numbers on the template or the subjects")
     regions.add_argument("--sectors", choices=("quadrants", "garway-heath", "clock"), help="4, 6 or 12 around the disc")
     parser.add_argument("--labels-from", type=Path, metavar="FILE", help="a copy of the template that has the labels")
-    for name in ("temporal", "superior"):
-        parser.add_argument(
-            f"--{name}", metavar="AXIS", help=f"which way is {name} on the template (LPS), such as x- or y+"
-        )
+    add_flags(parser, "temporal", "superior")
     parser.add_argument(
         "--radii", type=float, nargs=2, metavar=("INNER", "OUTER"), help="the ring; by default the widest whole one"
     )
     parser.add_argument(
         "--centre", type=float, nargs=3, metavar=("X", "Y", "Z"), help="of the disc; by default of the template's hole"
     )
-    add_flags(parser, "covariates", "measure", "channel", "units")
+    parser.add_argument("--test", metavar="COLUMN", help="the groups or numbers to test, as for 'fshape stats'")
+    add_flags(parser, "adjust", "person", "organ", "reference", "categorical", "covariates", "measure", "channel")
+    add_flags(parser, "units", "missing", "permutations", "seed")
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
@@ -46,7 +45,8 @@ def run(arguments: Namespace, progress: Observer) -> None:
     regions = Sectors(scheme=arguments.sectors, **layout) if arguments.sectors else arguments.labels
     if arguments.labels_from:
         regions = _labels_from(arguments.labels_from, arguments.labels, atlas.template)
-    write_analysis(arguments, lambda: regional_means(atlas, regions, **flags_of(arguments)))
+    options = {name: value for name, value in flags_of(arguments).items() if name not in _OF_SECTORS}
+    write_analysis(arguments, lambda: regional_means(atlas, regions, test=arguments.test, progress=progress, **options))
 
 
 def _labels_from(path: Path, name: str, template: "Fshape") -> "Array":

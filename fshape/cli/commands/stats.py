@@ -1,4 +1,4 @@
-"""Test at each vertex where groups differ, or where a number such as age matters."""
+"""Test at each vertex where groups differ, where a number such as age matters, or how they change over time."""
 
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from pathlib import Path
@@ -12,20 +12,31 @@ from fshape.progress import Observer
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_atlas(parser, ", or a .npy file with a row a subject and a column a vertex")
-    parser.add_argument("--test", required=True, metavar="COLUMN", help="the groups or numbers to test")
+    parser.add_argument(
+        "--test",
+        required=True,
+        metavar="COLUMN",
+        help="the groups or numbers to test, or two columns as in group:years",
+    )
     add_output(parser)
-    add_flags(parser, "adjust", "person", "reference", "categorical", "covariates", "measure", "channel", "units")
+    add_flags(parser, "adjust", "person", "organ", "reference", "categorical", "covariates", "measure", "channel")
+    add_flags(parser, "units", "missing", "temporal", "superior")
+    parser.add_argument(
+        "--method",
+        choices=("bootstrap", "permutation"),
+        default="bootstrap",
+        help="permutation holds only if all persons vary alike. Default: bootstrap.",
+    )
     parser.add_argument(
         "--correction",
         choices=("max", "tfce", "fdr"),
         default="max",
         help="what makes a region significant: p_fwer, p_tfce or q_fdr. Default: max.",
     )
-    parser.add_argument("--permutations", type=int, default=5000, metavar="N", help="how many. Default: 5000.")
     parser.add_argument(
         "--tfce", action=BooleanOptionalAction, default=True, help="enhance clusters, which takes most of the time"
     )
-    add_flags(parser, "alpha", "seed")
+    add_flags(parser, "permutations", "alpha", "seed")
     parser.add_argument("--mesh", type=Path, metavar="FILE", help="the shape that the values of a .npy file lie on")
 
 
@@ -34,18 +45,16 @@ def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.stats import linear_model
 
     data = _read_values(arguments.result) if arguments.result.suffix.lower() == ".npy" else load_atlas(arguments)
-    options = {name: getattr(arguments, name) for name in ("correction", "permutations", "tfce")} | flags_of(arguments)
+    options = {name: getattr(arguments, name) for name in ("method", "correction", "tfce")} | flags_of(arguments)
     mesh = read(arguments.mesh, signal=False) if arguments.mesh else None
     write_analysis(arguments, lambda: linear_model(data, arguments.test, mesh=mesh, progress=progress, **options))
 
 
 def _read_values(path: Path) -> Any:
-    import numpy as np
+    from fshape.formats.numeric import npy_array
+    from fshape.formats.source import naming, read_bytes
 
-    try:
-        with path.open("rb") as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from error
-    except ValueError as error:
-        raise InputError(f"{path} holds no array of numbers ({error}). Write it with numpy.save.") from error
+    with naming(path):
+        if (values := npy_array(read_bytes(path))) is None:
+            raise InputError("it holds no array of numbers. Write one with numpy.save.")
+    return values

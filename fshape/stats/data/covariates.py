@@ -1,6 +1,8 @@
 """Covariates as text by subject, from any of the forms in which users hold them."""
 
 import difflib
+import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any, TypeAlias
@@ -19,6 +21,11 @@ _ID_COLUMNS = ("id", "participant_id", "file")
 def as_text(value: object) -> str:
     text = "" if value is None else str(value).strip()
     return "" if text.casefold() in MISSING else text
+
+
+def as_number(text: str) -> float | None:
+    is_number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) and math.isfinite(float(text))
+    return float(text) if is_number else None
 
 
 def updated(stored: Mapping[str, Mapping[str, object]], given: Covariates | None) -> tuple[Rows, list[str]]:

@@ -1,7 +1,7 @@
 """Turns columns of text into the regressors of a linear model, and refuses what cannot be estimated."""
 
-import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from fshape._util.arrays import Array, Indices
 from fshape.errors import InputError
-from fshape.stats.data.covariates import Rows, check_columns, column_names, spelt
+from fshape.stats.data.covariates import Rows, as_number, check_columns, column_names, spelt
+from fshape.stats.data.missing import codes_in_cells
+from fshape.stats.data.persons import head_count, nesting_of
 from fshape.stats.data.sample import Sample
 
 FEWEST_IN_GROUP = 3
@@ -17,8 +19,8 @@ SPARE = 2  # subjects beyond the parameters, from which the variance is estimate
 COLLINEAR = 1e-7  # the share of a regressor's spread that the others must leave unexplained
 HEALTHY = ("normal", "normals", "control", "controls", "healthy", "hc", "ctrl")
 _USUAL_REFERENCES = (*HEALTHY, "baseline", "no")
-_USUAL_PERSON_COLUMNS = re.compile(r"(person|patient|participant|subject)[ _]?(id)?", re.IGNORECASE)
 _USUAL_GROUP_COLUMNS = re.compile(r"(group|diagnosis|dx|site|cent(re|er)|scanner|device)[ _]?(id|code)?", re.IGNORECASE)
+_NUMBER_WITH_UNIT = re.compile(r"[+-]?[\d.,]+\s*([^\d\s.,]\D*)")
 
 
 @dataclass(frozen=True, order=True)
@@ -33,9 +35,9 @@ class Variable:
         if self.levels:
             return (self.codes(rows)[:, None] == np.arange(1, len(self.levels))).astype(float)
         for name, row in rows.items():
-            if _number(row[self.name]) is None:
+            if as_number(row[self.name]) is None:
                 raise InputError(f"'{self.name}' of {name} is '{row[self.name]}', which is no number. Correct it.")
-        return np.array([[_number(row[self.name])] for row in rows.values()], float)
+        return np.array([[as_number(row[self.name])] for row in rows.values()], float)
 
     def codes(self, rows: Rows) -> Indices:
         """Each subject's group, as an index into `levels`."""
@@ -57,12 +59,28 @@ class Variable:
 
 @dataclass(frozen=True)
 class Model:
-    """The roles of the columns. `persons` has each subject's person, numbered from 0."""
+    """The roles of the columns. `persons` and `organs` have each subject's, numbered from 0."""
 
     tested: Variable  # nameless where nothing is tested
+    crossed: Variable | None  # in an interaction, the one whose effect may depend on `tested`
     adjusted: list[Variable]
     person: str | None
     persons: Indices
+    organs: Indices
+    organ_names: list[str]
+
+    @property
+    def factors(self) -> list[Variable]:
+        return [self.tested] if self.crossed is None else [self.tested, self.crossed]
+
+    @property
+    def test(self) -> str:
+        return ":".join(item.name for item in self.factors)
+
+    @property
+    def has_organs(self) -> bool:
+        """Whether any person has several."""
+        return bool(self.organs.max() > self.persons.max())
 
     @property
     def adjusted_for(self) -> str:
@@ -79,9 +97,7 @@ class Model:
         return f"{who}. Adjusted for {self.adjusted_for}."
 
     def record(self) -> dict[str, object]:
-        tested = (
-            {"test": self.tested.name, "reference": next(iter(self.tested.levels), None)} if self.tested.name else {}
-        )
+        tested = {"test": self.test, "reference": next(iter(self.tested.levels), None)} if self.tested.name else {}
         return tested | {"adjust": [item.name for item in self.adjusted], "person": self.person}
 
 
@@ -93,28 +109,64 @@ def model_of(
     reference: object,
     categorical: str | Sequence[str],
     fewest_in_group: int = FEWEST_IN_GROUP,
+    organ: str | None = None,
 ) -> tuple[Sample, Model]:
     """The subjects that have all these columns, and a model that can be estimated from them."""
     columns = column_names(sample.rows)
-    test, person = (name and spelt(name, columns) for name in (test, person))
-    adjust, categorical = (
+    person, organ = (name and spelt(name, columns) for name in (person, organ))
+    tests, adjust, categorical = (
         [spelt(name, columns) for name in ([names] if isinstance(names, str) else names)]
-        for names in (adjust, categorical)
+        for names in (_factor_names(test, columns), adjust, categorical)
     )
     check_columns(sample.rows, categorical)
-    sample = sample.complete_in([name for name in (test, *adjust, person) if name is not None])
-    rows, persons = sample.rows, _person_indices(sample.rows, person)
-    tested = [] if test is None else [variable(rows, test, as_groups=test in categorical, reference=reference)]
-    if tested and tested[0].levels:
-        _check_group_sizes(rows, tested[0], persons, fewest_in_group)
-    _check_enough(
-        len(rows) if tested else persons.max() + 1, 1 + len(tested) + len(adjust), [*filter(None, [test]), *adjust]
-    )
+    sample = sample.without_codes(tests + adjust)
+    sample = sample.complete_in([name for name in (*tests, *adjust, person) if name is not None])
+    if organ is not None:  # it may have a second role, as a side that is adjusted for
+        sample = sample.complete_in([organ])
+        sample = replace(sample, organs={name: row[organ] for name, row in sample.rows.items()})
+    rows = sample.rows
+    persons, organs, organ_names, noted = nesting_of(rows, person, sample.organs)
+    tested = _factors(rows, tests, categorical, reference, organs)
+    for item in tested:
+        _check_group_sizes(rows, item, persons, fewest_in_group)
+    _check_enough(len(rows) if tested else persons.max() + 1, 1 + len(tested) + len(adjust), tests + adjust)
     adjusted = [variable(rows, name, as_groups=name in categorical) for name in adjust]
     _check_estimable(rows, tested + adjusted)
-    noted = _overlooked_persons(rows, person) + _overlooked_groups(tested + adjusted)
-    sample = replace(sample, warnings=sample.warnings + noted)
-    return sample, Model(tested[0] if tested else Variable(""), adjusted, person, persons)
+    noted += _overlooked_groups(tested + adjusted) + codes_in_cells(rows, tests + adjust)
+    first, crossed = tested[0] if tested else Variable(""), tested[1] if tested[1:] else None
+    model = Model(first, crossed, adjusted, person, persons, organs, organ_names)
+    return replace(sample, warnings=sample.warnings + noted), model
+
+
+def is_varying(values: Array, blocks: Indices) -> Array:
+    """For each person or organ, whether its scans differ in these values."""
+    first_scans = np.unique(blocks, return_index=True)[1]
+    return np.bincount(blocks, values != values[first_scans][blocks]) > 0
+
+
+def _factor_names(test: str | None, columns: Sequence[str]) -> list[str]:
+    if test is None or spelt(test, columns) in columns:
+        return [] if test is None else [test]
+    if len(names := [name.strip() for name in str(test).split(":")]) > 2:
+        raise InputError(f"'{test}' crosses {len(names)} columns. Test one, or two as in group:years.")
+    return names
+
+
+def _factors(
+    rows: Rows, names: Sequence[str], categorical: Sequence[str], reference: object, organs: Indices
+) -> list[Variable]:
+    """Of two, what changes from visit to visit comes last, or else what holds numbers. The first has the reference."""
+    if len(names) < 2:
+        return [variable(rows, name, as_groups=name in categorical, reference=reference) for name in names]
+
+    def changes(item: Variable) -> bool:
+        return bool(is_varying(item.codes(rows) if item.levels else item.regressors(rows)[:, 0], organs).any())
+
+    found = (variable(rows, name, as_groups=name in categorical) for name in names)
+    first, last = sorted(found, key=lambda item: (changes(item), not item.levels))
+    if changes(last) and last.name not in categorical and None not in map(as_number, last.levels):
+        last = Variable(last.name)  # visits at 0 and 2 years give a change per year, as more of them would
+    return [variable(rows, first.name, as_groups=first.name in categorical, reference=reference), last]
 
 
 def variable(rows: Rows, name: str, *, as_groups: bool = False, reference: object = None) -> Variable:
@@ -128,10 +180,12 @@ def variable(rows: Rows, name: str, *, as_groups: bool = False, reference: objec
     if not as_groups and reference is None:
         if not words and len(numbers) > 2:
             return Variable(name)
-        if odd := [word for word in words if len(numbers) > 2 or re.fullmatch(r"-?\d+,\d+", word)]:
+        units = Counter(found[1] for word in words if (found := _NUMBER_WITH_UNIT.fullmatch(word)))
+        has_units = max(units.values(), default=0) + len(numbers) > 2
+        if odd := [word for word in words if len(numbers) > 2 or has_units or re.fullmatch(r"-?\d+,\d+", word)]:
             raise InputError(
-                f"'{name}' looks like numbers, but holds '{odd[0]}'. Correct or empty that cell (decimals take a "
-                f"point) in a table given with --covariates, or read the column as groups with --categorical."
+                f"'{name}' looks like numbers, but holds '{odd[0]}'. Write numbers alone, with a point for "
+                "decimals, in a table given with --covariates; or read the column as groups with --categorical."
             )
     spellings = {word.casefold(): word for word in words}
     if twins := [word for word in words if spellings[word.casefold()] != word]:
@@ -174,31 +228,12 @@ def _check_estimable(rows: Rows, variables: Sequence[Variable]) -> None:
 
 
 def _check_group_sizes(rows: Rows, tested: Variable, persons: Indices, fewest: int) -> None:
-    codes = tested.codes(rows)
     for code, level in enumerate(tested.levels):
-        if (count := len(set(persons[codes == code]))) < fewest:
+        if (count := len(set(persons[tested.codes(rows) == code]))) < fewest:
             raise InputError(
                 f"Too few subjects: the group '{level}' of '{tested.name}' has {count} independent ones, and needs "
                 f"{fewest}. Add subjects, or leave the group out by emptying its cells (--covariates)."
             )
-
-
-def _person_indices(rows: Rows, column: str | None) -> Indices:
-    """Each subject's person, numbered from 0. Without a column, each subject is a person."""
-    if column is None:
-        return np.arange(len(rows))
-    names = [row[column].casefold() for row in rows.values()]
-    index = {name: number for number, name in enumerate(dict.fromkeys(names))}
-    return np.array([index[name] for name in names], np.int64)
-
-
-def _overlooked_persons(rows: Rows, person: str | None) -> list[str]:
-    """A warning if the table seems to hold several subjects a person, and no column was named for that."""
-    for column in filter(_USUAL_PERSON_COLUMNS.fullmatch, [] if person else column_names(rows)):
-        names = [row[column] for row in rows.values() if row.get(column)]
-        if 2 < len(set(names)) < len(names):
-            return [f"Some subjects share a '{column}', yet count as independent. Give --person {column} if not."]
-    return []
 
 
 def _overlooked_groups(variables: Sequence[Variable]) -> list[str]:
@@ -214,17 +249,7 @@ def _is_redundant(blocks: list[Array]) -> bool:
     return bool(spreads[-1] < COLLINEAR * spreads[0])
 
 
-def _number(text: str) -> float | None:
-    is_number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) and math.isfinite(float(text))
-    return float(text) if is_number else None
-
-
 def _key(text: str) -> float | str:
     """What makes two cells the same group: "1" and "1.0" are."""
-    number = _number(text)
+    number = as_number(text)
     return text if number is None else number
-
-
-def head_count(persons: Array) -> str:
-    people = len(np.unique(persons))
-    return f"{len(persons)} subjects" + (f" of {people} persons" if people < len(persons) else "")

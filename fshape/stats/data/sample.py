@@ -1,8 +1,8 @@
 """The values that an analysis looks at: a row a subject, a column a vertex."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from fshape.stats.data.covariates import (
     updated,
 )
 from fshape.stats.data.domain import size_word, vertex_normals
+from fshape.stats.data.missing import Codes, Missing, codes_in_values
 
 Data: TypeAlias = Atlas | Mapping[str, ArrayLike] | ArrayLike
 NORMAL_DISPLACEMENT = "normal_displacement"
@@ -33,16 +34,49 @@ SIGNAL_IN_SHAPE = (
 LENGTH_UNITS = "the meshes' unit of length"
 
 
+class Quantity(NamedTuple):
+    """What the values are."""
+
+    name: str  # short, for captions: "thickness"
+    what: str  # in a sentence: "the measured thickness"
+    unit: str  # empty where it is not known
+    unknown_unit: str = ""  # what a sentence says then
+
+    @property
+    def units(self) -> str:
+        return self.unit or self.unknown_unit or f"the unit of {self.name}"
+
+    @property
+    def label(self) -> str:
+        """For an axis."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+
 @dataclass(frozen=True)
 class Sample:
     values: Array  # (subjects, vertices), and channels if all were asked for; NaN is missing
     rows: Rows  # the same subjects' covariates, by id
     template: Fshape | None
-    what: str
-    units: str
+    quantity: Quantity
     left_out: dict[str, str]  # why, by id
     warnings: list[str]
     caveats: list[str]  # for the summary
+    codes: Codes = field(default_factory=Codes)  # for "missing", as declared
+    organs: dict[str, str] = field(default_factory=dict)  # by id, as the atlas was told
+    concerns: dict[str, list[str]] = field(default_factory=dict)  # the fit's warnings, by id
+
+    @property
+    def what(self) -> str:
+        return self.quantity.what
+
+    @property
+    def units(self) -> str:
+        return self.quantity.units
+
+    @property
+    def all_warnings(self) -> list[str]:
+        """With those of the fit about the subjects that remain."""
+        return [*self.warnings, *(concern for name in self.rows for concern in self.concerns.get(name, ()))]
 
     def without(self, reasons: Mapping[str, str]) -> "Sample":
         is_kept = np.array([name not in reasons for name in self.rows])
@@ -50,6 +84,11 @@ class Sample:
         if not rows:
             raise InputError(f"Too few subjects: all are left out, the first for {next(iter(reasons.values()))}.")
         return replace(self, values=self.values[is_kept], rows=rows, left_out=self.left_out | dict(reasons))
+
+    def without_codes(self, columns: Sequence[str]) -> "Sample":
+        """With the declared codes for "missing" taken out of these covariates."""
+        check_columns(self.rows, columns)
+        return replace(self, rows=self.codes.blank_cells(self.rows, columns))
 
     def complete_in(self, columns: Sequence[str]) -> "Sample":
         """Only the subjects that have these covariates, and any data at all."""
@@ -65,6 +104,7 @@ def sample_of(
     covariates: Covariates | None = None,
     mesh: Fshape | None = None,
     units: str | None = None,
+    missing: Missing = (),
     *,
     all_channels: bool = False,
 ) -> Sample:
@@ -75,31 +115,45 @@ def sample_of(
     if isinstance(data, Atlas):
         if mesh is not None:
             raise InputError("An atlas has its own template. Give a mesh only with plain arrays.")
-        (values, what, own_units), mesh = measured_on(data, measure or "measured"), data.template
+        (values, quantity), mesh = measured_on(data, measure or "measured"), data.template
         rows, strangers = updated({name: data.covariates[name] for name in data.subjects}, covariates)
     else:
-        values, what = _plain_values(data, mesh), measure or "the values"
-        own_units = f"the unit of {what}"
+        values, quantity = _plain_values(data, mesh), Quantity(measure or "the value", measure or "the values", "")
         if isinstance(data, Mapping):
             rows, strangers = updated({str(name): {} for name in data}, covariates)
         else:
             rows = in_order(len(values), covariates)
     if channel is not None or (values.ndim == 3 and not all_channels):
-        values, what = _one_channel(np.atleast_3d(values), channel, what), f"channel {channel} of {what}"
-    is_steered = isinstance(data, Atlas) and data.template.signal is not None and measure in OF_SHAPE
-    caveats = [SIGNAL_IN_SHAPE] * is_steered
-    return Sample(values, rows, mesh, what, units or own_units, {}, stranger_warnings(strangers), caveats)
+        values = _one_channel(np.atleast_3d(values), channel, quantity.what)
+        quantity = quantity._replace(
+            name=f"channel {channel} of {quantity.name}", what=f"channel {channel} of {quantity.what}"
+        )
+    codes = Codes.from_words(missing, rows)
+    is_computed = isinstance(data, Atlas) and measure in OF_SHAPE
+    values = values if is_computed else codes.blank_values(values)
+    noted = stranger_warnings(strangers) + ([] if is_computed else codes_in_values(values))
+    sample = Sample(values, rows, mesh, quantity._replace(unit=units or quantity.unit), {}, noted, [], codes)
+    if not isinstance(data, Atlas):
+        return sample
+    return replace(
+        sample,
+        caveats=[SIGNAL_IN_SHAPE] * (is_computed and data.template.signal is not None),
+        organs=dict(getattr(data, "organs", {})),
+        concerns={name: fit.concerns for name, fit in data.subjects.items()},
+    )
 
 
-def measured_on(atlas: Atlas, measure: str) -> tuple[Array, str, str]:
-    """Values by subject and vertex (and channel), what they are, and their units. NaN stands for a lacking array."""
+def measured_on(atlas: Atlas, measure: str) -> tuple[Array, Quantity]:
+    """Values by subject and vertex (and channel), and what they are. NaN stands for a lacking array."""
     fits, signal = list(atlas.subjects.values()), atlas.signal_name
     if measure == "displacement":
-        return np.array([displacement(fit, atlas.template) for fit in fits]), "the displacement (LPS)", LENGTH_UNITS
+        values = np.array([displacement(fit, atlas.template) for fit in fits])
+        return values, Quantity("displacement", "the displacement (LPS)", "", LENGTH_UNITS)
     if measure == NORMAL_DISPLACEMENT:
         normals, side = vertex_normals(atlas.template)
         values = np.array([dot(displacement(fit, atlas.template), normals) for fit in fits])
-        return values, f"the displacement along the normal, positive {side}", LENGTH_UNITS
+        what = f"the displacement along the normal, positive {side}"
+        return values, Quantity("normal displacement", what, "", LENGTH_UNITS)
     found = [fit.deformed.signal if measure == "signal" else fit.deformed.arrays.get(measure) for fit in fits]
     shapes = {item.shape for item in found if item is not None}
     if len(shapes) > 1:
@@ -111,14 +165,14 @@ def measured_on(atlas: Atlas, measure: str) -> tuple[Array, str, str]:
     gap = np.full(shapes.pop(), np.nan)
     values = np.array([gap if item is None else item for item in found], float)
     values[np.isinf(values)] = np.nan
-    what, units = {
-        "measured": (f"the measured {signal}", f"the unit of {signal}"),
-        "residual": (f"the residual of {signal}", f"the unit of {signal}"),
-        "signal": (f"the modelled {signal}", f"the unit of {signal}"),
-        "distance": ("the distance left by the fit", LENGTH_UNITS),
-        "log_area_ratio": (f"the log {size_word(atlas.template)} ratio", "natural log units"),
-    }.get(measure, (measure, f"the unit of {measure}"))
-    return values, what, units
+    unit, ratio = atlas.signal_unit, f"log {size_word(atlas.template)} ratio"
+    return values, {
+        "measured": Quantity(signal, f"the measured {signal}", unit),
+        "residual": Quantity(f"residual {signal}", f"the residual of {signal}", unit, f"the unit of {signal}"),
+        "signal": Quantity(signal, f"the modelled {signal}", unit),
+        "distance": Quantity("distance", "the distance left by the fit", "", LENGTH_UNITS),
+        "log_area_ratio": Quantity(ratio, f"the {ratio}", "", "natural log units"),
+    }.get(measure, Quantity(measure, measure, ""))
 
 
 def displacement(fit: SubjectFit, template: Fshape) -> Points:

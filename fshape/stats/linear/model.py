@@ -1,32 +1,47 @@
-"""Where a variable matters: a linear model at each vertex, with inference by permutation."""
+"""Where a variable matters: from the user's question to the terms that answer it, and what casts doubt on them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg, special
 
-from fshape._util.arrays import Array, Indices
+from fshape._util.arrays import Array, Indices, Values
 from fshape.errors import InputError
+from fshape.oct.sectors import Compass
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape
 from fshape.stats.analysis import check_alpha, check_count, issued
 from fshape.stats.data.covariates import Covariates
-from fshape.stats.data.design import FEWEST_IN_GROUP, Model, design_matrix, model_of
+from fshape.stats.data.design import FEWEST_IN_GROUP, Model, Variable, is_varying, model_of
 from fshape.stats.data.domain import Domain
+from fshape.stats.data.missing import Missing
 from fshape.stats.data.sample import Data, Sample, sample_of
-from fshape.stats.data.strata import summing
-from fshape.stats.linear.contrasts import CORRECTIONS, Contrast, Inference, LinearModel, significant_regions
-from fshape.stats.linear.permutation import Regression, permutation_p_values
+from fshape.stats.data.strata import Adjustment, Strata, summing
+from fshape.stats.linear.correction import PValues, Test, p_values
+from fshape.stats.linear.regression import LEAST_FREEDOM, JointBootstrap, Permutation, Term, WildBootstrap
+from fshape.stats.linear.result import (
+    CORRECTIONS,
+    Contrast,
+    Estimate,
+    Inference,
+    JointTest,
+    LinearModel,
+    significant_regions,
+)
 
+METHODS: dict[str, type[WildBootstrap | Permutation]] = {"bootstrap": WildBootstrap, "permutation": Permutation}
 LEAST_COVERAGE = 0.5  # of each group; with less, a few subjects would speak for all
-UNDERSTATED_ERROR = 1.15  # of an effect's true standard error over the one assumed
-
-
-class _Fitted(NamedTuple):
-    name: str
-    direction: str
-    regression: Regression
+FEWEST_TO_FLIP = 6  # persons; the signs of fewer cannot give p < 0.05
+LEAST_WITHIN, LEAST_BETWEEN = 1e-3, 0.05  # shares of a number's variance that are worth a slope of their own
+IN_STEP = 0.9  # the correlation with time, within organs, of a covariate that is time in another guise
+UNDERSTATED_ERROR = 1.15  # of an effect's true standard error over the one that permutation assumes
+SKEWED = 0.08  # the skewness of an effect's error from which changing signs misjudges its tails
+CLEARLY = 1.4  # standard errors; symmetric values reach that in about one study of thirty, or fewer on a large map
+UNEQUAL_GAPS = 0.02  # a difference in the share that is missing
+FEW_DEGREES = 3.5
 
 
 def linear_model(
@@ -35,13 +50,18 @@ def linear_model(
     *,
     adjust: str | Sequence[str] = (),
     person: str | None = None,
+    organ: str | None = None,
     reference: object = None,
     categorical: str | Sequence[str] = (),
     covariates: Covariates | None = None,
     measure: str | None = None,
     channel: int | None = None,
     units: str | None = None,
+    missing: Missing = (),
     mesh: Fshape | None = None,
+    temporal: str | None = None,
+    superior: str | None = None,
+    method: str = "bootstrap",
     permutations: int = 5000,
     seed: int = 0,
     correction: str = "max",
@@ -49,112 +69,321 @@ def linear_model(
     tfce: bool = True,
     progress: Observer = ignore,
 ) -> LinearModel:
-    """Tests at each vertex, two-sided, whether the values depend on the column `test`.
+    """Tests at each vertex, two-sided, whether the values depend on `test`.
 
     data: an atlas; or (subjects, vertices) values in correspondence, or such rows by id, with NaN for missing ones.
-    test: groups, each compared with the `reference`; or numbers, whose slope is tested.
+    test: a column of groups, each compared with the `reference`; a column of numbers, whose slope is tested; or two
+        columns, as in "group:years", which asks whether the groups differ in their change per year.
     adjust: columns to hold constant. Numbers count as linear unless they are named in `categorical`.
     person: the column that tells which subjects are eyes or scans of one person.
+    organ: the column that tells which of a person's scans are of one eye or knee. By default as the atlas was told.
     covariates: a table's path, values by column, or rows by id. They add to an atlas's own and correct them.
     measure: "measured" (the default), "residual", "normal_displacement", "log_area_ratio" or a carried array.
-    channel: which of several channels, from 1. `units` names the values' unit in the output.
+    channel: which of several channels, from 1. `units` names the values' unit, where the files do not.
+    missing: numbers that stand for a missing value, such as 999, or "age=0" for those of one column.
     mesh: the shape that plain arrays lie on. Cluster enhancement (`tfce`) and regions need one.
+    temporal, superior: which way an eye lies, as in `Sectors`. They label the maps, and add profiles around the disc.
+    method: "bootstrap", or "permutation", which holds only if all persons vary alike.
     correction: "max", "tfce" or "fdr": which corrected p value, at `alpha`, makes the significant regions.
-    permutations, seed: how many rearrangements of the data give the p values, and which.
+    permutations, seed: how many resamples of the data give the p values, and which.
     progress: called as they are worked through.
 
-    Returns a `LinearModel`, whose `contrasts` have the effect, t and p values at each vertex.
+    Returns a `LinearModel`, whose `contrasts` have the effect, its interval and the p values at each vertex.
     """
+    inference = inference_of(method, permutations, seed, correction, alpha)
+    sample = sample_of(data, measure, channel, covariates, mesh, units, missing)
+    if correction == "tfce" and not (tfce and sample.template):
+        raise InputError("The correction 'tfce' needs a mesh and cluster enhancement. Give both, or use 'max'.")
+    compass = Compass.from_directions(sample.template, temporal, superior)
+    sample, model = model_of(sample, test, adjust, person, reference, categorical, organ=organ)
+    return fit_model(sample, model, inference, progress, tfce, compass)
+
+
+def inference_of(method: str, permutations: int, seed: int, correction: str, alpha: float) -> Inference:
     check_count("permutations", permutations, 1)
     check_count("seed", seed, 0)
     check_alpha(alpha)
-    sample = sample_of(data, measure, channel, covariates, mesh, units)
+    for name, value, choices in (("method", method, METHODS), ("correction", correction, CORRECTIONS)):
+        if value not in choices:
+            raise InputError(f"The {name} cannot be {value!r}. Use one of: {', '.join(choices)}.")
+    return Inference(method, int(permutations), int(seed), correction, float(alpha))
+
+
+def fit_model(
+    sample: Sample,
+    model: Model,
+    inference: Inference,
+    progress: Observer,
+    tfce: bool = False,
+    compass: Compass | None = None,
+    gaps: Array | None = None,
+) -> LinearModel:
+    """The main contrasts are corrected together. A slope between persons and a joint test are each corrected apart.
+
+    `gaps` has, for values that are means, the share of each that was missing.
+    """
+    gaps = np.isnan(sample.values) if gaps is None else gaps
+    values, design, engine = sample.values, _Design(sample, model), METHODS[inference.method]
     domain = None if sample.template is None else Domain.from_template(sample.template)
-    if correction not in CORRECTIONS:
-        raise InputError(f"The correction cannot be {correction!r}. Use one of: {', '.join(CORRECTIONS)}.")
-    if correction == "tfce" and not (tfce and domain):
-        raise InputError("The correction 'tfce' needs a mesh and cluster enhancement. Give both, or use 'max'.")
-    sample, model = model_of(sample, test, adjust, person, reference, categorical)
+    families, joint_terms = design.families(), design.joint_terms() if engine is WildBootstrap else []
+    steps, noted, contrasts = len(families) + bool(joint_terms), [*sample.all_warnings, *design.warnings()], {}
 
-    fitted, persons = list(_fit(sample, model)), model.persons
-    regressions = [item.regression for item in fitted]
-    found = permutation_p_values(regressions, persons.max() + 1, domain if tfce else None, permutations, seed, progress)
+    def resample(tests: Sequence[Test], step: int) -> tuple[list[PValues], float]:
+        def share(report: Progress) -> None:
+            progress(replace(report, fraction=(step + report.fraction) / steps))
 
-    contrasts, count = {}, np.count_nonzero(~np.isnan(sample.values), axis=0)
-    for k, (name, direction, regression) in enumerate(fitted):
-        p_values = found.p[k], found.p_fwer[k], found.q_fdr[k], None if found.p_tfce is None else found.p_tfce[k]
-        contrast = Contrast(name, direction, _comparison(regression), regression.effect, regression.t, *p_values)
-        contrasts[name] = significant_regions(contrast, correction, alpha, sample.template, domain)
-    noted = [*sample.warnings, *_unequal_spreads(sample, model, contrasts)]
-    if found.smallest > alpha:
-        noted.append(
-            f"With so few subjects or permutations, no p value can be below about {found.smallest:.2g}: "
-            "that nothing is significant says nothing. Add subjects or permutations."
-        )
-    inference = Inference(int(permutations), int(seed), correction, float(alpha))
+        persons, count = model.persons.max() + 1, inference.permutations
+        return p_values(tests, persons, domain if tfce else None, count, inference.seed, share)
+
+    for step, family in enumerate(families):
+        fits = [_checked(engine(values, question.term), question, sample, model) for question in family]
+        found, smallest = resample(fits, step)
+        for question, fit, p in zip(family, fits, found, strict=True):
+            words = question.name, question.suffix, question.direction, design.compared(question.term)
+            contrast = Contrast(*_interval(fit), *words, fit.t, fit.freedom, *p)
+            contrasts[question.name] = contrast = significant_regions(contrast, inference, sample.template, domain)
+            noted += _doubts(values, gaps, question.term, fit, contrast, inference.alpha)
+        if smallest > inference.alpha:
+            noted.append(_hopeless(smallest))
+    joint = None
+    if joint_terms and (together := JointBootstrap(values, joint_terms)).is_tested.any():
+        (p,), _ = resample([together], steps - 1)
+        joint = JointTest(together.statistic**2, *p, getattr(p, inference.array) <= inference.alpha)
+    slopes = {name: Estimate(*_interval(engine(values, term))) for name, term in design.slope_terms().items()}
+    count = np.count_nonzero(~np.isnan(values), axis=0)
+    sample = replace(sample, warnings=issued(noted), caveats=sample.caveats + design.caveats)
     progress(Progress(1.0, "Done"))
-    return LinearModel(contrasts, count, replace(sample, warnings=issued(noted)), model, inference)
+    return LinearModel(contrasts, joint, slopes, design.organ_slopes(), count, sample, model, inference, compass)
 
 
-def _fit(sample: Sample, model: Model) -> Iterator[_Fitted]:
-    """One regression for each contrast. The other groups' indicators are among its nuisance regressors."""
-    tested, persons = model.tested, model.persons
-    design = design_matrix(sample.rows, [tested, *model.adjusted])
-    design[:, 1:] -= design[:, 1:].mean(axis=0)
-    codes = tested.codes(sample.rows) if tested.levels else np.zeros(len(persons), np.int64)
-    observed = ~np.isnan(sample.values)
-    is_covered = [_is_covered(observed[codes == code], persons[codes == code]) for code in range(codes.max() + 1)]
-    for column in range(1, max(2, len(tested.levels))):
-        nuisance = np.delete(design, column, axis=1)
-        nuisance /= np.linalg.norm(nuisance, axis=0)
-        eligible = is_covered[0] & is_covered[column if tested.levels else 0]
-        regression = Regression(sample.values, design[:, column], nuisance, persons, eligible)
-        if tested.levels:
-            name, direction = tested.levels[column], f"{tested.levels[column]} minus {tested.levels[0]}"
-        else:
-            name, direction = tested.name, f"change per unit of {tested.name}"
-        _check_tested(regression, eligible, sample, f"'{tested.name}' ({direction})")
-        yield _Fitted(name, direction, regression)
+class _Question(NamedTuple):
+    name: str
+    suffix: str
+    direction: str
+    term: Term
 
 
-def _unequal_spreads(sample: Sample, model: Model, contrasts: dict[str, Contrast]) -> Iterator[str]:
-    """Permutation takes the groups to vary alike. Where a small one varies more, it finds too much."""
-    if not model.tested.levels:
-        return
-    codes = model.tested.codes(sample.rows)
-    for code, contrast in enumerate(contrasts.values(), 1):
-        if contrast.significant.any() and contrast.compared != "within persons":
-            is_tested = ~np.isnan(contrast.t)
-            groups = [sample.values[codes == k][:, is_tested] for k in range(codes.max() + 1)]
-            counts = np.array([np.count_nonzero(~np.isnan(group), axis=0) for group in groups])
-            squares = np.array([np.ma.masked_invalid(group).var(axis=0).filled(0) for group in groups]) * counts
-            pair, freedom = [0, code], np.maximum(counts - 1, 0)
-            own = (squares[pair] / freedom[pair] / counts[pair]).sum(axis=0)
-            assumed = squares.sum(axis=0) / freedom.sum(axis=0) * (1 / counts[pair]).sum(axis=0)
-            is_understated = own > UNDERSTATED_ERROR**2 * assumed
-            if max(is_understated.mean(), is_understated[contrast.significant[is_tested]].mean()) > 0.5:
-                yield (
-                    f"For {contrast.direction}, the groups vary unequally, in a way that makes p values too small. "
-                    "Confirm the finding with two groups of equal size."
-                )
+class _Design:
+    """The model's regressors, and which comparisons among the scans each term is estimated from.
+
+    A number that changes from visit to visit has two slopes: within organs, which is change, and between persons,
+    which also holds whatever else sets early and late entrants apart. They are never blended.
+    """
+
+    def __init__(self, sample: Sample, model: Model) -> None:
+        self._values, self._rows, self._model = sample.values, sample.rows, model
+        self.caveats: list[str] = []
+        self._last = model.factors[-1]
+        last = self._last.regressors(self._rows)
+        self._number, centred = last[:, 0], _centred(last)
+        is_by_organ = model.has_organs and _varies_within(last @ np.arange(1, last.shape[1] + 1), model.organs)
+        self._blocks = model.organs if is_by_organ else model.persons
+        self._is_change = (
+            not self._last.levels
+            and _varies_within(self._number, self._blocks)
+            and np.var(self._within(last)) > LEAST_WITHIN * np.var(last)
+        )
+        covariates = [_centred(self._covariate(item)) for item in model.adjusted]
+        self._tested, self._others = centred, [np.ones((len(last), 1)), *covariates]
+        if model.crossed is not None:
+            first = _centred(model.tested.regressors(self._rows))
+            self._tested = (first[:, :, None] * centred[:, None]).reshape(len(last), -1)
+            self._others += [first, centred]
+            if self._is_change and covariates:  # a covariate that is fixed for an organ acts on its rate of change
+                self._others += [(item - self._within(item)) * centred for item in covariates]
+                self.caveats.append(f"The covariates also adjust the change per unit of {self._last.name}.")
+
+    def families(self) -> list[list[_Question]]:
+        """The contrasts, in the sets that are corrected together."""
+        sides = [range(1, len(item.levels)) if item.levels else [0] for item in self._model.factors]
+        cells, main = list(product(*sides)), []
+        for cell, weights in zip(cells, np.eye(len(cells)), strict=True):
+            pairs = list(zip(self._model.factors, cell, strict=True))
+            name = "_".join(item.levels[k] for item, k in pairs if item.levels) or self._model.test
+            words = [
+                f"{item.levels[k]} minus {item.levels[0]}" if item.levels else f"change per unit of {item.name}"
+                for item, k in reversed(pairs)
+            ]
+            term = self._term(self._tested, weights, self._covered([(0, k) for k in cell]))
+            main.append(_Question(name, f"_{name}" * (len(cells) > 1), ", ".join(words), term))
+        persons, term = self._model.persons, main[0].term
+        means = (np.bincount(persons, self._number) / np.bincount(persons))[persons]
+        if not self._is_change or self._model.crossed or means.var() < LEAST_BETWEEN * self._number.var():
+            return [main]
+        term = term._replace(blocks=persons, between=True, within=False)
+        if not _is_estimable(term, between=True) or persons.max() + 1 < term.design.shape[1] + FEWEST_TO_FLIP:
+            return [main]
+        direction = f"difference between persons per unit of {self._last.name}"
+        return [main, [_Question(f"{self._last.name}_between", "_between", direction, term)]]
+
+    def joint_terms(self) -> list[Term]:
+        """Each group against the mean of all, where there are more than two."""
+        count = self._tested.shape[1]
+        combinations: Array = np.ones((1, 1))
+        for size in (len(item.levels) for item in self._model.factors):
+            combinations = np.kron(combinations, (np.eye(size) - 1 / size)[:, 1:] if size > 2 else [[1.0]])
+        covered = self._covered([range(len(item.levels)) for item in self._model.factors])
+        return [self._term(self._tested, row, covered)._replace(dropped=count) for row in combinations if count > 1]
+
+    def slope_terms(self) -> dict[str, Term]:
+        """Each group's own slope, at the cohort's mean covariates, where groups are crossed with a number."""
+        groups = self._model.tested
+        if self._model.crossed is None or self._last.levels or not groups.levels:
+            return {}
+        units = np.eye(len(groups.levels))
+        columns = units[groups.codes(self._rows)] * _centred(self._number[:, None])
+        others = [item for item in self._others if not np.array_equal(item, _centred(self._number[:, None]))]
+        return {
+            level: self._term(columns, units[code], self._covered([[code], []]), others)
+            for code, level in enumerate(groups.levels)
+        }
+
+    def organ_slopes(self) -> dict[str, Values]:
+        """Each organ's own change per unit, by least squares on the visits that it has at each vertex."""
+        model = self._model
+        if not self._is_change or self._blocks.max() < model.organs.max():
+            return {}
+        strata = Strata(model.organs, ~np.isnan(self._values), np.zeros(self._values.shape[1]), False, True)
+        times, by_organ = strata.rows(self._number[:, None]), summing(model.organs)
+        squares = by_organ @ times**2
+        slopes = (
+            by_organ @ (times * strata.rows(self._values)) / np.where(squares > 1e-12 * squares.max(), squares, np.nan)
+        )
+        return {name: row for name, row in zip(model.organ_names, slopes, strict=True) if not np.isnan(row).all()}
+
+    def compared(self, term: Term) -> str:
+        inside = "organs" if term.blocks.max() > term.persons.max() else "persons"
+        return " and ".join(["between"] * term.between + ["within"] * term.within) + f" {inside}"
+
+    def warnings(self) -> Iterator[str]:
+        repeats = len(self._number) - len(set(zip(self._model.organs, self._number, strict=True)))
+        if self._is_change and not self._model.has_organs and repeats > len(self._number) / 10:
+            yield (
+                f"Some persons have several scans at the same {self._last.name}. If those are of two eyes or knees, "
+                "give --organ with the column that tells them apart, or their difference can pass for change."
+            )
+
+    def _term(self, columns: Array, weights: Values, eligible: Array, others: Sequence[Array] = ()) -> Term:
+        """Its coefficient is the sum of those of `columns`, each times its weight."""
+        nuisance = np.column_stack([*(others or self._others), columns @ linalg.null_space(weights[None])])
+        regressor = columns @ weights / (weights @ weights)
+        design = np.column_stack([nuisance / np.maximum(np.linalg.norm(nuisance, axis=0), 1e-300), regressor])
+        term = Term(design, self._model.persons, self._blocks, False, True, eligible)
+        if self._is_change:
+            return term
+        between, within = _is_estimable(term, between=True), _is_estimable(term, between=False)
+        if between and within:
+            within = bool(self._last.levels) and _varies_within(regressor, self._blocks)
+        return term._replace(between=between or not within, within=within)
+
+    def _covered(self, codes: Sequence[Sequence[int]]) -> Array:
+        """The vertices where enough persons have data, in each of these groups of each factor."""
+        observed, persons = ~np.isnan(self._values), self._model.persons
+        is_useful = persons >= 0
+        if self._is_change:  # which takes two visits
+            is_useful = is_varying(self._number, self._blocks)[self._blocks]
+            observed = observed & (summing(self._blocks) @ observed.astype(np.float32) > 1)[self._blocks]
+        members = [
+            [item.codes(self._rows) == code for code in own] if item.levels else [persons >= 0]
+            for item, own in zip(self._model.factors, codes, strict=True)
+        ]
+        covered = np.ones(observed.shape[1], bool)
+        for cell in (is_useful & np.all(parts, axis=0) for parts in product(*members)):
+            present = np.count_nonzero(summing(persons) @ (observed & cell[:, None]).astype(np.float32), axis=0)
+            covered &= present >= max(FEWEST_IN_GROUP, LEAST_COVERAGE * len(set(persons[cell])))
+        return covered
+
+    def _covariate(self, item: Variable) -> Array:
+        """One that advances with time, as age does, would take the change for itself; so it is held fixed."""
+        columns = item.regressors(self._rows)
+        own, time = self._within(columns)[:, 0], self._within(self._number[:, None])[:, 0]
+        if not self._is_change or item.levels or (own @ time) ** 2 <= IN_STEP**2 * (own @ own) * (time @ time):
+            return columns
+        self.caveats.append(f"'{item.name}' moves in step with {self._last.name}, and counts as at the first visit.")
+        order = np.argsort(self._number, kind="stable")
+        return columns[order[np.unique(self._blocks[order], return_index=True)[1]]][self._blocks]
+
+    def _within(self, columns: Array) -> Array:
+        return columns - (summing(self._blocks) @ columns / np.bincount(self._blocks)[:, None])[self._blocks]
 
 
-def _is_covered(observed: Array, persons: Indices) -> Array:
-    present = np.count_nonzero(summing(persons) @ observed.astype(float), axis=0)
-    return present >= max(FEWEST_IN_GROUP, LEAST_COVERAGE * len(set(persons)))
+def _centred(columns: Array) -> Array:
+    return columns - columns.mean(axis=0)
 
 
-def _check_tested(regression: Regression, eligible: Array, sample: Sample, contrast: str) -> None:
-    if regression.is_tested.any():
-        return
-    if not eligible.any():
+def _varies_within(values: Values, blocks: Indices) -> bool:
+    """In enough persons or organs to be judged there."""
+    varies = is_varying(values, blocks)
+    return bool(varies.sum() >= FEWEST_TO_FLIP or varies.mean() > 0.5)
+
+
+def _is_estimable(term: Term, between: bool) -> bool:
+    """From the blocks' means alone, or else from the deviations from them alone."""
+    strata = Strata(term.blocks, np.ones((len(term.blocks), 1), bool), np.ones(1), between, not between)
+    return bool(Adjustment(term.design[:, -1:], term.design[:, :-1], strata).squares[0] > 0)
+
+
+def _interval(fit: WildBootstrap | Permutation) -> tuple[Values, Values, Values, Values]:
+    """The effect, its standard error, and the ends of its 95% interval."""
+    distinct, where = np.unique(np.maximum(fit.freedom, 1), return_inverse=True)
+    reach = special.stdtrit(distinct, 0.975)[where] * fit.se
+    return fit.effect, fit.se, fit.effect - reach, fit.effect + reach
+
+
+def _checked(
+    fit: WildBootstrap | Permutation, question: _Question, sample: Sample, model: Model
+) -> WildBootstrap | Permutation:
+    if fit.is_tested.any():
+        return fit
+    if not question.term.eligible.any():
         cause = f"too few subjects have data, for it takes half of each group and {FEWEST_IN_GROUP} persons at least"
-    elif regression.freedom[eligible].max() < 2:
-        cause = "there are too few persons for so many covariates. Add subjects, or adjust for less"
+    elif fit.freedom[question.term.eligible].max() < LEAST_FREEDOM:
+        cause = (
+            "it rests on one or two persons, once the covariates are allowed for. "
+            "Look for an outlying number, add subjects, or adjust for less"
+        )
     else:
         cause = f"{sample.what} does not vary, beyond what the covariates explain. Choose another measure"
-    raise InputError(f"{contrast} cannot be tested at any vertex: {cause}.")
+    raise InputError(f"'{model.test}' ({question.direction}) cannot be tested at any vertex: {cause}.")
 
 
-def _comparison(regression: Regression) -> str:
-    return " and ".join(["between"] * regression.between + ["within"] * regression.within) + " persons"
+def _doubts(
+    values: Array, gaps: Array, term: Term, fit: WildBootstrap | Permutation, contrast: Contrast, alpha: float
+) -> Iterator[str]:
+    """Why this contrast's p values may not hold."""
+    robust = fit if isinstance(fit, WildBootstrap) else WildBootstrap(values, term)
+    places = [where for where in (robust.is_tested, robust.is_tested & contrast.significant) if where.any()]
+    about = f"For {contrast.direction},"
+    if not places:
+        return
+    if robust is not fit and places[1:]:
+        if max(np.mean((robust.se / fit.se)[where] ** 2) for where in places) > UNDERSTATED_ERROR**2:
+            yield f"{about} the subjects vary unequally, which makes permutation's p too small. Use --method bootstrap."
+    elif robust is fit and (smallest := 2.0 ** (1 - np.count_nonzero(robust.influence.any(axis=1)))) > alpha:
+        yield _hopeless(smallest)
+    elif robust is fit and np.median(fit.freedom[places[0]]) < FEW_DEGREES:
+        yield f"{about} the result rests on so few persons that its p values are only rough. Add subjects."
+
+    cubes = np.mean(robust.influence[:, places[0]] ** 3, axis=1)
+    if (robust is fit or not term.between) and abs(cubes.sum()) > max(SKEWED, CLEARLY * np.linalg.norm(cubes)):
+        yield (
+            f"{about} the values are skewed, or a few subjects lie far to one side, which can make p values too small "
+            "and intervals too narrow. Look at those subjects, or test the values' logarithm."
+        )
+
+    shares = np.column_stack([gaps[:, where].mean(axis=1) for where in places])
+    if shares.any():
+        lack = WildBootstrap(shares, term._replace(eligible=np.ones(len(places), bool)))
+        is_clear = np.abs(lack.t) > special.stdtrit(np.maximum(lack.freedom, 1), 0.99)
+        if (is_clear & (np.abs(lack.effect) * np.ptp(term.design[:, -1]) > UNEQUAL_GAPS)).any():
+            yield (
+                f"{about} the subjects also differ in how much of their data is missing. If it is thin tissue that "
+                "failed to segment, what remains is too thick, and no test can allow for that. Look at the gaps."
+            )
+
+
+def _hopeless(smallest: float) -> str:
+    return (
+        f"With so few subjects or permutations, no p value can be below about {smallest:.2g}: "
+        "that nothing is significant says nothing. Add subjects or permutations."
+    )
