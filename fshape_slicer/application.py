@@ -1,6 +1,7 @@
 """What the desktop application offers, with a plain substitute wherever only slicer-core is there."""
 
 import os
+import sys
 from pathlib import Path
 
 import slicer
@@ -44,11 +45,16 @@ def results_folder() -> Path:
 
 
 def support_folder() -> Path:
-    """For the worker's packages and compiled code. Slicer's own cache will not do, since Slicer prunes it."""
-    if not hasattr(slicer.app, "userSettings"):
-        return temporary_folder() / "Fshape-worker"
-    settings = Path(slicer.app.slicerRevisionUserSettingsFilePath)
-    return settings.with_name(f"Fshape-worker-{slicer.app.majorVersion}.{slicer.app.minorVersion}")
+    """For the worker's packages and compiled code: beside the user's settings, which outlast an upgrade.
+
+    Slicer prunes its own cache, and the settings of one revision lie within the installation, which may be read-only.
+    """
+    name = f"Fshape-worker-{sys.implementation.cache_tag}"
+    if hasattr(slicer.app, "userSettings"):
+        settings = Path(slicer.app.slicerUserSettingsFilePath).parent
+        if os.access(settings, os.W_OK):  # a portable installation holds these too
+            return settings / name
+    return temporary_folder() / name
 
 
 def outside_environment() -> dict[str, str]:

@@ -8,6 +8,7 @@ import uuid
 from importlib.util import find_spec
 from pathlib import Path
 
+from fshape.cli.frontend import rename
 from fshape_slicer import application
 from fshape_slicer.job import Job, waiting
 from fshape_slicer.worker.process import Python, Worker
@@ -38,6 +39,11 @@ def are_missing() -> bool:
     return not all(find_spec(name) for name in MODULES)
 
 
+def edition() -> str:
+    """Changes when other packages are needed: with Slicer's Python, or with Fshape's requirements."""
+    return f"{sys.implementation.cache_tag}-{hashlib.sha256(REQUIREMENTS.read_bytes()).hexdigest()[:12]}"
+
+
 def has_extras() -> bool:
     return _seal().exists() and _seal().read_text(encoding="utf-8") == EXTRAS.name
 
@@ -54,9 +60,10 @@ def start_install_dependencies(extras: bool = False) -> Job[None]:
 
     def put_in_place(worker: Worker) -> None:
         if _packages().exists():
-            old = _packages().rename(_packages().with_name(f"old-{uuid.uuid4().hex}"))
+            rename(_packages(), old := _packages().with_name(f"old-{uuid.uuid4().hex}"))
             shutil.rmtree(old, ignore_errors=True)
-        fresh.rename(_packages())
+        rename(fresh, _packages())
+        application.set_preference("AskedToInstall", "")
         _seal().write_text(EXTRAS.name if extras else "", encoding="utf-8")
 
     steps = [("pip", ["install", *options, f"--target={fresh}", *lists])]
@@ -72,5 +79,4 @@ def _packages() -> Path:
 
 def _seal() -> Path:
     """Exists once these requirements are wholly installed for this Python."""
-    digest = hashlib.sha256(REQUIREMENTS.read_bytes()).hexdigest()[:12]
-    return _packages() / f"installed-{sys.implementation.cache_tag}-{digest}"
+    return _packages() / f"installed-{edition()}"

@@ -9,6 +9,8 @@ from slicer.i18n import tr as _
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 
 PAPER = "https://doi.org/10.1007/s10208-015-9288-2"
+HOMEPAGE = "https://example.org/SlicerFshape"
+TUTORIAL = "docs/tutorial.md"
 
 
 def introduce(module: Any, help_text: str) -> None:
@@ -20,7 +22,10 @@ def introduce(module: Any, help_text: str) -> None:
     method = _("The method is that of {citation}").format(citation=citation)
     module.parent.dependencies = ["Colors", "Models", "Plots", "Segmentations", "Sequences", "Tables"]
     module.parent.contributors = ["The Fshape contributors"]
-    module.parent.helpText = f"<p>{help_text}</p><p>{method}</p><p>{_('For research, not for diagnosis.')}</p>"
+    local = Path(__file__).resolve().parents[1] / TUTORIAL  # a clone has it, and an installed extension does not
+    address = local.as_uri() if local.is_file() else f"{HOMEPAGE}/blob/main/{TUTORIAL}"
+    start = _('The <a href="{address}">tutorial</a> goes from scans to findings.').format(address=address)
+    module.parent.helpText = f"<p>{help_text} {start}</p><p>{method}</p><p>{_('For research, not for diagnosis.')}</p>"
     module.parent.acknowledgementText = method
     icon = Path(module.parent.path).parent / "Resources" / "Icons" / f"{module.moduleName}.png"
     slicer.app.connect("startupCompleted()", lambda: _offer_samples(str(icon)))

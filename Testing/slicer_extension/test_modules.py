@@ -33,6 +33,7 @@ def test_help_cites_the_paper_and_sample_data_gets_one_entry(desktop):
         parent = wrap(qSlicerScriptedLoadableModule(ROOT / name / f"{name}.py"))
         getattr(desktop.load(name), name)(parent)
         assert "Charlier" in parent.helpText and "Charlier" in parent.acknowledgementText
+        assert (ROOT / "docs/tutorial.md").resolve().as_uri() in parent.helpText
         assert parent.title and parent.categories and parent.contributors
     desktop.application.startupCompleted.emit()
     desktop.wait()

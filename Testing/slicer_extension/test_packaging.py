@@ -79,6 +79,7 @@ def test_the_catalog_entry_agrees_with_cmake_and_the_files():
     assert "project(Fshape)" in text and entry["scm_url"] == values["HOMEPAGE"] + ".git"
     for address in (values["ICONURL"], *values["SCREENSHOTURLS"].split()):
         assert (ROOT / address[address.index("Resources/") :]).is_file()
+    assert f'HOMEPAGE = "{values["HOMEPAGE"]}"' in (ROOT / "fshape_slicer/module.py").read_text(encoding="utf-8")
     assert not list(ROOT.glob("*.py"))
 
 

@@ -4,9 +4,11 @@ The Slicer extension is released with the core, so these names may change.
 """
 
 from fshape._util.arrays import Array, Cells, Points, Values
+from fshape._util.atomic import rename
 from fshape._util.ids import safe_ids
-from fshape.formats.content import SIDE, SPACE
+from fshape.formats.content import SIDE, SPACE, UNIT, UNIT_OF
 from fshape.formats.tables.rows import read_table, write_table
+from fshape.formats.units import stated_unit, unit_in_name
 from fshape.io.entries import list_cohort
 from fshape.io.folder import PRIVATE, SEAL
 from fshape.oct.scan_cohort import COHORT_TABLE, is_scan_table
@@ -30,6 +32,8 @@ __all__ = [
     "SEAL",
     "SIDE",
     "SPACE",
+    "UNIT",
+    "UNIT_OF",
     "Array",
     "Cells",
     "Chart",
@@ -49,9 +53,12 @@ __all__ = [
     "read_json",
     "read_scan_file",
     "read_table",
+    "rename",
     "safe_ids",
+    "stated_unit",
     "subject_rows",
     "tags_of",
     "to_polydata",
+    "unit_in_name",
     "write_table",
 ]

@@ -42,9 +42,10 @@ class AtlasPanel(Panel):
 
     def plan_fit(self) -> Start:
         subjects, sides = self.subjects.value()
-        signal, settings = self.signal.value(), self.settings.value()
+        signal, settings = self.signal.keywords(), self.settings.value()
         more = {"sides": sides, "template": self.form["start"], "scheduler": self.form["scheduler"].strip()}
-        return lambda: self.logic.start(subjects, settings, signal=signal, **more)
+        more["covariates"] = self.subjects.covariates()
+        return lambda: self.logic.start(subjects, settings, **signal, **more)
 
     def close(self) -> None:
         super().close()
@@ -52,8 +53,8 @@ class AtlasPanel(Panel):
             section.close()
 
     def _plan_check(self) -> Start:
-        (subjects, sides), signal = self.subjects.value(), self.signal.value()
-        return lambda: fits.start_check(subjects, signal=signal, sides=sides)
+        (subjects, sides), signal = self.subjects.value(), self.signal.keywords()
+        return lambda: fits.start_check(subjects, sides=sides, **signal)
 
     def _choose(self, new: Node | list[Node]) -> None:
         """A cohort becomes the subjects. Scans that come one by one are left for the user to check."""

@@ -18,10 +18,12 @@ from fshape_slicer.panel.signal_box import SignalBox
 from fshape_slicer.panel.viewer import Viewer
 from fshape_slicer.run_folder import RunFolder
 from fshape_slicer.scene import camera, nodes
-from fshape_slicer.scene.display import ATLAS
+from fshape_slicer.scene.display import ATLAS, Display
 from fshape_slicer.scene.findings import SceneAnalysis
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.scene.results import SceneResult
+
+_FIRST, _LAST = 100.0, -100.0  # priorities: to hear of an event before the selectors do, or after
 
 
 class Panel:
@@ -50,6 +52,9 @@ class Panel:
         self._observe(scene, scene.EndBatchProcessEvent, self._refresh_soon)
         for event in (scene.NodeAddedEvent, scene.NodeRemovedEvent):
             self._observe(scene, event, self._refresh_soon)
+        self._observe(scene, scene.NodeAboutToBeRemovedEvent, lambda: self._set_losing_node(True), _FIRST)
+        self._observe(scene, scene.NodeRemovedEvent, lambda: self._set_losing_node(False))
+        self._observe(scene, scene.EndCloseEvent, self._clear_reports)
         self._observe(logic.getParameterNode(), vtk.vtkCommand.ModifiedEvent, self._on_parameters_modified)
 
     def inputs(self) -> list[Node]:
@@ -106,9 +111,8 @@ class Panel:
         self.form["result"] = result.display.node
         camera.look_at([result.display.shown])
 
-    def _observe(self, subject: Node, event: int, callback: Callable[[], None]) -> None:
-        # With a low priority, the selectors have heard of the event first.
-        self._observers.append((subject, subject.AddObserver(event, lambda *_event: callback(), -100.0)))
+    def _observe(self, subject: Node, event: int, callback: Callable[[], None], priority: float = _LAST) -> None:
+        self._observers.append((subject, subject.AddObserver(event, lambda *_event: callback(), priority)))
 
     def _watch_inputs(self) -> None:
         """An input may gain an array or a segment, and a folder a model, while the panel is open."""
@@ -121,6 +125,19 @@ class Panel:
         self._watched = [
             (node, node.AddObserver(event, lambda *_event: self._refresh_soon())) for node, event in events
         ]
+        going = tree.SubjectHierarchyItemAboutToBeRemovedEvent
+        self._watched.append((tree, tree.AddObserver(going, lambda *_event: self._on_losing_item(), _FIRST)))
+
+    def _set_losing_node(self, is_losing: bool) -> None:
+        self.form.is_losing_node = is_losing
+
+    def _on_losing_item(self) -> None:
+        self.form.is_losing_folder = True
+        self._refresh_soon()
+
+    def _clear_reports(self) -> None:
+        for box in self.boxes:
+            box.clear()
 
     def _refresh_soon(self) -> None:
         self._later.start(0)
@@ -136,6 +153,9 @@ class Panel:
     def _settle(self) -> None:
         """Not before the event loop's next turn: a reopened scene gets its folders only after its last event."""
         self.form.is_frozen = bool(slicer.mrmlScene.IsBatchProcessing())
+        self.form.is_losing_folder = False
+        if not self.form.is_frozen:
+            Display.remove_emptied()
         self.restore()
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from fshape import InputError
 from fshape_slicer import application, dependencies
 from fshape_slicer.application import tr as _
-from fshape_slicer.panel.form import Widget, load_part, quiet
+from fshape_slicer.panel.form import Widget, load_part, on_change, quiet
 from fshape_slicer.panel.job_box import Action, JobBox, Start
 
 
@@ -15,8 +15,8 @@ class ComputerBox:
     ) -> None:
         self.ui, self._changed = load_part("Computer", container), changed
         self._shown: dict[str, str] = {}
-        self.ui.resultsFolder.connect("currentPathChanged(QString)", lambda path: self._set("ResultsFolder", path))
-        self.ui.python.connect("currentPathChanged(QString)", lambda path: self._set("Python", path))
+        on_change(self.ui.resultsFolder, lambda: self._set("ResultsFolder", self.ui.resultsFolder.currentPath))
+        on_change(self.ui.python, lambda: self._set("Python", self.ui.python.currentPath))
         install = Action(_("Install the worker's packages"), _plan_installation, needs_packages=False)
         self.install = add_box(self.ui.installBox, install)
         self.install.add(Action(_("Add Heidelberg and Dask"), _plan_extras, needs_packages=False, is_optional=True))

@@ -53,6 +53,12 @@ def quiet(widget: Widget) -> Iterator[None]:
         widget.blockSignals(was_quiet)
 
 
+def on_change(widget: Widget, callback: Callable[[], None]) -> None:
+    widget.connect(_SIGNALS[widget.className()], callback)
+    if widget.className() == "ctkPathLineEdit":  # its only sign of being emptied
+        widget.connect("validInputChanged(bool)", callback)
+
+
 def fill(combo: Widget, choices: Mapping[str, str], value: str) -> None:
     """Gives a combo box these labels by value, without a signal. An unknown choice selects the first."""
     with quiet(combo):
@@ -84,6 +90,8 @@ class Form:
         self._labels: dict[str, str] = {}
         self._defaults: dict[str, Any] = {}
         self.is_frozen = False  # while set, what happens to the widgets is not the user's doing
+        # When what a selector shows is deleted, it moves to a neighbour and reports that as a choice.
+        self.is_losing_node = self.is_losing_folder = False
 
     def add(self, ui: Any, *names: str) -> None:
         for name in names:
@@ -95,7 +103,7 @@ class Form:
         if label is not None or widget.className() == "QCheckBox":
             self._labels[name] = (widget if label is None else label).text.rstrip(":")
         self._defaults[name] = self[name]
-        widget.connect(_SIGNALS[widget.className()], lambda: self._on_change(name))
+        on_change(widget, lambda: self._on_change(name))
 
     def __getitem__(self, name: str) -> Any:
         widget = self._widgets[name]
@@ -169,7 +177,8 @@ class Form:
             self.is_frozen = was_frozen
 
     def _on_change(self, name: str) -> None:
-        if not self.is_frozen:
+        is_losing = {_NODE: self.is_losing_node, _FOLDER: self.is_losing_folder}.get(self._widgets[name].className())
+        if not (self.is_frozen or is_losing):
             self._store(name, self[name])
             self._changed()
 

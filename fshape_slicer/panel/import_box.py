@@ -52,6 +52,8 @@ class ImportBox:
             return self._plan_labels(shared)
         path = self._file.path(_("Choose a scan, or a table of scans."))
         reading = {name: form[name] or None for name in (*GRIDS, "thickness_unit")}
+        if self._file.found.get("are_boundaries"):
+            reading["thickness_unit"] = None
         reading |= {name: form[name] for name in ORIENTATION} | {"turn": form.number("turn") or 0.0}
         reading |= {name: self._numbers_or_array(name) for name in ("spacing", *MARKS) if form[name].strip()}
         return lambda: scans.start_import_scans(path, **reading, **shared)
@@ -67,9 +69,9 @@ class ImportBox:
             grid = (name + index).removesuffix("[:,:]") or _("The file's grid")
             grids[name + index] = f"{text.format(grid=grid)} ({size[0]} × {size[1]})"
         for name in GRIDS:
-            self._form.offer(name, grids)
+            self._form.offer(name, [""] if name == "thickness" and found.get("are_boundaries") else grids)
         self._form.offer("thickness_unit", {"": _("Choose…"), "um": "µm", "mm": "mm", "px": _("Voxels")})
-        if self._form["upper"] and self._form["lower"]:
+        if found.get("are_boundaries") or (self._form["upper"] and self._form["lower"]):
             show_rows(self.ui, thickness_unit=False, thickness=bool(self._form["thickness"]))
         hint = _("between rows, between columns, in depth")
         if found.get("spacing"):

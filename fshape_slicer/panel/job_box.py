@@ -19,6 +19,8 @@ from fshape_slicer.scene.display import Display
 from fshape_slicer.scene.nodes import Node
 
 POLL_INTERVAL = 100  # milliseconds
+REPORT_ROWS, REPORT_COLUMNS = 25, 50  # the most rows without scrolling, and the letters in one of a narrow panel
+REPORT_MARGIN = 12  # pixels
 Start = Callable[[], Job[Any]]
 
 
@@ -85,6 +87,10 @@ class JobBox:
             self.job.cancel()
             self._poll()
 
+    def clear(self) -> None:
+        self._notes = []
+        self._say([])
+
     def _after_packages(self, job: Job[None], start: Start, action: Action) -> None:
         try:
             job.outcome()
@@ -104,7 +110,7 @@ class JobBox:
             action.done(outcome)
 
         if self._start(start, finish) and action.covers:
-            covering = [*action.covers(), *(display.shown for display in Display.all())]
+            covering = [*action.covers(), *(node for each in Display.all() for node in (each.shown, each.target))]
             self._hidden = [node for node in covering if node and colours.is_visible(node)]
             for node in self._hidden:
                 colours.set_visible(node, False)
@@ -153,7 +159,10 @@ class JobBox:
 
     def _say(self, lines: Sequence[str]) -> None:
         text = "\n".join(line for line in [*lines, *self._notes] if line)
-        self.ui.report.plainText, self.ui.report.visible = self._in_words(text), bool(text)
+        report = self.ui.report
+        report.plainText, report.visible = self._in_words(text), bool(text)
+        rows = sum(len(line) // REPORT_COLUMNS + 1 for line in text.split("\n"))
+        report.setFixedHeight((min(rows, REPORT_ROWS) + 1) * report.fontMetrics().lineSpacing() + REPORT_MARGIN)
 
 
 def _why_not(action: Action) -> str:
@@ -165,10 +174,11 @@ def _why_not(action: Action) -> str:
 
 
 def _wants_packages() -> bool:
-    """Asks once. A test machine is never asked, since it would answer yes."""
-    if not dependencies.are_missing() or application.preference("AskedToInstall") or slicer.app.testingEnabled():
+    """Asks once each time they go missing. A test machine is never asked, since it would answer yes."""
+    was_asked = application.preference("AskedToInstall") == dependencies.edition()
+    if not dependencies.are_missing() or was_asked or slicer.app.testingEnabled():
         return False
-    application.set_preference("AskedToInstall", "yes")
+    application.set_preference("AskedToInstall", dependencies.edition())
     question = _(
         "Fshape runs many times faster, and reads more kinds of file, with a few further Python packages. "
         "They take about 500 MB in a folder of their own, and Slicer's packages stay as they are.\n\n"

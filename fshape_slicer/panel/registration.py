@@ -9,7 +9,7 @@ from fshape_slicer.panel.form import show_rows
 from fshape_slicer.panel.job_box import Start
 from fshape_slicer.scene.cohorts import load_sample_eyes
 from fshape_slicer.scene.display import REGISTRATION
-from fshape_slicer.scene.inputs import SEGMENTATION, Input, common_signals, segment_names
+from fshape_slicer.scene.inputs import SEGMENTATION, Input, segment_names, signals_of
 from fshape_slicer.scene.nodes import Node
 
 ROLES = ("source", "target")
@@ -30,7 +30,7 @@ class RegistrationPanel(Panel):
             segments = segment_names(self.form[role])
             self.form.offer(f"{role}Segment", segments)
             show_rows(self.ui, **{f"{role}Segment": bool(segments)})
-        self.signal.offer(common_signals(map(Input, self.inputs())) if self.inputs() else None)
+        self.signal.offer(signals_of(self.inputs()) if self.inputs() else None)
 
     def plan_fit(self) -> Start:
         if len(self.inputs()) < len(ROLES):
@@ -41,8 +41,8 @@ class RegistrationPanel(Panel):
                 raise InputError(_("'{name}' has no segments.").format(name=item.name))
         if source == target:
             raise InputError(_("The source and the target are the same. Choose another."))
-        signal, settings = self.signal.value(), self.settings.value()
-        return lambda: self.logic.start(source, target, settings, signal=signal)
+        signal, settings = self.signal.keywords(), self.settings.value()
+        return lambda: self.logic.start(source, target, settings, **signal)
 
     def _load_samples(self) -> None:
         self.form["source"], self.form["target"] = load_sample_eyes(2)

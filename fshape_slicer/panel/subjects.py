@@ -8,19 +8,20 @@ from fshape_slicer.application import tr as _
 from fshape_slicer.arguments import Subjects
 from fshape_slicer.panel.form import Form, show_rows
 from fshape_slicer.panel.lookout import Lookout
-from fshape_slicer.scene.inputs import Input, as_inputs, common_signals, segment_names, shapes_in
+from fshape_slicer.panel.signal_box import Arrays
+from fshape_slicer.scene.inputs import Input, as_inputs, segment_names, shapes_in, signals_of
 from fshape_slicer.scene.nodes import Node
 
 NODES, FOLDER, FILES, TABLE = "nodes", "folder", "files", "table"
 
 
 class SubjectsBox:
-    """Works on the widgets `origin`, `nodes`, `folder`, `files`, `table`, `segment` and `lefts` of a panel."""
+    """Works on the widgets `origin`, `nodes`, `folder`, `files`, `table`, `segment`, `lefts` and `subjectTable`."""
 
     def __init__(self, ui: Any, form: Form, changed: Callable[[], None]) -> None:
         self._ui, self._form, self._files = ui, form, Lookout("cohort", changed)
         ui.folder.setLevelFilter(["Folder", "Patient", "Study"])
-        form.add(ui, "origin", NODES, FOLDER, FILES, TABLE, "segment", "lefts")
+        form.add(ui, "origin", NODES, FOLDER, FILES, TABLE, "segment", "lefts", "subjectTable")
 
     def nodes(self) -> list[Node]:
         origin, folder = self._form["origin"], self._form[FOLDER]
@@ -39,12 +40,19 @@ class SubjectsBox:
         self._form.offer("segment", [name for name in (segments or [[]])[0] if all(name in all_ for all_ in segments)])
         show_rows(self._ui, **{name: name == origin for name in origins})
         show_rows(self._ui, segment=any(len(names) > 1 for names in segments))
+        show_rows(self._ui, subjectTable=bool(nodes))
         show_rows(self._ui, lefts=bool(nodes) and not all(Input(node).side for node in nodes))
         self._files.look(self._form[origin] if origin in (FILES, TABLE) else "", is_folder=origin == FILES)
 
-    def signals(self) -> list[str] | None:
-        """None while they are not known."""
-        return common_signals(map(Input, self.nodes())) if self.nodes() else self._files.found.get("signals")
+    def signals(self) -> Arrays | None:
+        """None while they are not known. Only the first file is looked into, so that it has none says nothing."""
+        if self.nodes():
+            return signals_of(self.nodes())
+        return [("", names)] if (names := self._files.found.get("signals")) else None
+
+    def covariates(self) -> Node:
+        """Files have theirs in a cohort table."""
+        return self._form["subjectTable"] if self.nodes() else None
 
     def value(self, is_one_enough: bool = False) -> tuple[Subjects, list[str] | None]:
         """The subjects and their sides."""

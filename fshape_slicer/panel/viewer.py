@@ -10,8 +10,8 @@ from fshape import InputError
 from fshape.cli.frontend import REPORT
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.form import Form, Widget, chosen, fill, load_part, show_rows
-from fshape_slicer.scene import camera, colours, motion, nodes
-from fshape_slicer.scene.display import GEODESIC, KIND, ON_TEMPLATE, OWN_SHAPE, PLACES, Display, label_of
+from fshape_slicer.scene import camera, colours, motion, nodes, review
+from fshape_slicer.scene.display import GEODESIC, KIND, ON_TEMPLATE, OWN_SHAPE, PLACES, REVIEW, Display, label_of
 
 
 class Viewer:
@@ -28,6 +28,7 @@ class Viewer:
             (ui.previousButton, "clicked()", lambda: self._step(-1)),
             (ui.nextButton, "clicked()", lambda: self._step(1)),
             (ui.colour, "activated(int)", self._colour),
+            (ui.overlay, "clicked()", lambda: Display(form["result"]).show_target(ui.overlay.checked)),
             (ui.sheet, "activated(int)", self._show_sheet),
             (ui.reportButton, "clicked()", lambda: _open(Display(form["result"]).path / REPORT)),
             (ui.folderButton, "clicked()", lambda: _open(Display(form["result"]).path)),
@@ -52,7 +53,10 @@ class Viewer:
         )
         show_rows(ui, player=bool(browser), reportButton=bool(display), folderButton=bool(display))
         ui.meaning.text = _meaning(shown, colours.coloured_by(shown)) if shown else ""
-        show_rows(ui, meaning=bool(ui.meaning.text))
+        ui.verdict.text = review.verdict_of(display.fitted) if display and display.fitted else ""
+        ui.overlay.checked = bool(display and display.shows_target)
+        show_rows(ui, meaning=bool(ui.meaning.text), verdict=bool(ui.verdict.text))
+        show_rows(ui, overlay=bool(display and display.can_show_target))
         ui.play.setMRMLSequenceBrowserNode(browser)
         ui.seek.setMRMLSequenceBrowserNode(browser)
         if not display:
@@ -62,7 +66,9 @@ class Viewer:
             OWN_SHAPE: _("Subject, on its own shape"),
             ON_TEMPLATE: _("Subject, on the template"),
             GEODESIC: _("From template to subject (play)"),
+            REVIEW: _("Quality control: subjects, worst first"),
         }
+        subjects = review.worst_first(subjects) if display.place == REVIEW else subjects
         choices = dict(views[:1]) | (places if subjects else {}) | dict(views[1:])
         fill(ui.view, choices, display.place or (shown.GetID() if shown else ""))
         fill(
@@ -92,7 +98,9 @@ class Viewer:
 
     def _show(self, view: str) -> None:
         display = Display(self._form["result"])
-        if view in PLACES:
+        if view == REVIEW and display.place != REVIEW:
+            display.show_subject(review.worst_first(display.subjects)[0], view)
+        elif view in PLACES:
             display.show_subject(slicer.mrmlScene.GetNodeByID(chosen(self.ui.subject)), view)
         else:
             display.show(slicer.mrmlScene.GetNodeByID(view))
@@ -127,6 +135,10 @@ def _meaning(model: nodes.Node, array: str) -> str:
         "signal": _("The signal, as the model has it."),
         "measured": _("The subject's own signal. Grey where it has no data."),
         "residual": _("The subject's signal minus the template's or the source's, as the model has it."),
+        "suspect": _(
+            "How far the subject's signal was kept from steering the match, from 0 to 1. "
+            "This cannot tell disease from artefact: look at the scan."
+        ),
         "distance": _("How far the fit lies from the subject."),
         "log_area_ratio": _("How much the deformation stretches (positive) or shrinks (negative)."),
     }

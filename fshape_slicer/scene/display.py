@@ -1,6 +1,7 @@
 """Shows one thing of a result at a time. All its state is in one node, so a saved scene reopens with it."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +10,16 @@ import vtk
 
 import fshape
 from fshape import InputError
+from fshape.cli.frontend import Run
 from fshape_slicer.application import tr as _
-from fshape_slicer.scene import colours, motion, nodes
-from fshape_slicer.scene.meshes import add_model, scalar_names
+from fshape_slicer.scene import colours, motion, nodes, review
+from fshape_slicer.scene.meshes import Mesh, add_model, scalar_names
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.worker.motion import sample_geodesic
 
 REGISTRATION, ATLAS = "registration", "atlas"
 KIND = "Fshape.kind"
-OWN_SHAPE, ON_TEMPLATE, GEODESIC = PLACES = ("own", "template", "geodesic")
+OWN_SHAPE, ON_TEMPLATE, GEODESIC, REVIEW = PLACES = ("own", "template", "geodesic", "review")
 
 
 class Display:
@@ -27,18 +29,27 @@ class Display:
         self.node = node
 
     @classmethod
-    def create(cls, kind: str, name: str, path: Path, settings: Mapping[str, Any]) -> "Display":
+    def create(cls, kind: str, name: str, path: Path, run: Run) -> "Display":
         node = slicer.vtkMRMLScriptedModuleNode()
         node.SetName(name)
         node.SetAttribute(KIND, kind)  # node selectors filter by it as the node arrives
         nodes.note(node, "path", str(path))
-        nodes.note(node, "settings", settings)
+        nodes.note(node, "settings", asdict(run.settings))
+        nodes.note(node, "signal", [run.signal_name, run.signal_unit])
         return cls(slicer.mrmlScene.AddNode(node))
 
     @classmethod
     def all(cls) -> "list[Display]":
         found = slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode")
         return [cls(node) for node in found if node.GetAttribute(KIND)]
+
+    @classmethod
+    def remove_emptied(cls) -> None:
+        """A result's own node is in no folder, so it outlasts the deletion of its models."""
+        for display in cls.all():
+            if not (display.views or display.subjects):
+                nodes.remove(display.node)
+                colours.remove_unused_maps()
 
     @classmethod
     def of(cls, result: Any) -> "Display":
@@ -75,6 +86,11 @@ class Display:
         return dict(nodes.noted(self.node, "settings"))
 
     @property
+    def signal(self) -> list[str]:
+        """Its name and unit. A scene of the first release has neither."""
+        return list(nodes.noted(self.node, "signal", []))
+
+    @property
     def cohort(self) -> dict[str, Any]:
         """What there is to analyse. Empty for a registration."""
         return dict(nodes.noted(self.node, "cohort", {}))
@@ -109,6 +125,43 @@ class Display:
     def template(self) -> Node:
         return self.node.GetNodeReference("template")
 
+    @property
+    def fitted(self) -> Node:
+        """The fit that is shown: a subject, or a registration's deformed source. None for a template or an analysis."""
+        if self.node.GetAttribute(KIND) == REGISTRATION:
+            return next(iter(self.views), None)
+        return self.subject if self.place else None
+
+    @property
+    def target(self) -> Node:
+        """The net that `show_target` drew."""
+        return self.node.GetNodeReference("target")
+
+    @property
+    def can_show_target(self) -> bool:
+        return bool(self.fitted and self.shown) and self.place != ON_TEMPLATE
+
+    @property
+    def shows_target(self) -> bool:
+        return bool(nodes.noted(self.node, "showsTarget"))
+
+    def show_target(self, is_shown: bool = True) -> None:
+        """Draws what each fit was laid on, the target or the subject as it was given, as a net over that fit."""
+        nodes.note(self.node, "showsTarget", False)  # so it stays, if the file cannot be read
+        if self.target:
+            nodes.remove(self.target)
+        if is_shown and self.can_show_target:
+            subject = label_of(self.fitted) if self.place else "target"
+            model = review.add_target(self.path, subject, self.named(_("target")), nodes.folder_of(self.fitted))
+            self.node.SetNodeReferenceID("target", model.GetID())
+        nodes.note(self.node, "showsTarget", is_shown)
+
+    def add_model(self, mesh: Mesh, part: str, folder: int) -> Node:
+        """A hidden model, whose legend knows the signal."""
+        model = add_model(mesh, self.named(part), folder)
+        colours.name_signal(model, self.signal)
+        return model
+
     def add_view(self, model: Node, label: str) -> None:
         self._add("view", model, label)
 
@@ -128,35 +181,42 @@ class Display:
         self.node.SetNodeReferenceID("shown", model.GetID())
         nodes.note(self.node, "place", place)
         colours.set_visible(model, True)
+        if self.shows_target:
+            self.show_target()
 
     def show_subject(self, subject: Node, place: str = OWN_SHAPE) -> None:
-        """On its "own" shape, on the "template", or as the "geodesic" from one to the other."""
+        """On its "own" shape, on the "template", or as the "geodesic" from one to the other.
+
+        For "review" it is on its own shape, coloured by what is doubtful in its fit.
+        """
         if place not in PLACES:
             raise InputError(f"The place cannot be {place!r}. Use one of: {', '.join(PLACES)}.")
-        if place != OWN_SHAPE and not self.template:
+        if place in (ON_TEMPLATE, GEODESIC) and not self.template:
             raise InputError(_("The template was deleted from the scene. Load the result again."))
         array = self.node.GetParameter("subjectArray") or colours.coloured_by(subject)
+        self.node.SetParameter("subjectArray", array)  # a review colours the same models
         make = {ON_TEMPLATE: self._on_template, GEODESIC: self._geodesic}.get(place)
         model = make(subject) if make else subject
         self.node.SetNodeReferenceID("chosen", subject.GetID())
         self.show(model, place)
         if place != GEODESIC:
-            self.colour_by(array)
+            self.colour_by(review.array_of(subject) if place == REVIEW else array)
 
     def arrays(self) -> list[str]:
         return scalar_names(self.shown.GetPolyData()) if self.shown else []
 
     def colour_by(self, name: str) -> None:
         """Subjects share one range, and so do the frames of a sequence."""
-        limits = None
         if self.place in (OWN_SHAPE, ON_TEMPLATE):
             self.node.SetParameter("subjectArray", name)
-            limits = colours.common_range(self.subjects, name)
-        elif motion.browser_of(self.shown) and name in self.arrays():
-            limits = motion.range_over_frames(self.shown, name)
-        colours.colour(self.shown, name, limits)
+        if motion.browser_of(self.shown) and name in self.arrays():
+            motion.colour_frames(self.shown, name)
+        else:
+            colours.colour(self.shown, name, colours.common_range(self.subjects, name) if self.place else None)
 
     def hide(self) -> None:
+        if self.target:
+            colours.set_visible(self.target, False)
         if self.shown:
             colours.set_visible(self.shown, False)
             if browser := motion.browser_of(self.shown):
@@ -174,7 +234,7 @@ class Display:
         if model:
             model.SetAndObservePolyData(mesh)
         else:
-            model = add_model(mesh, self.named(_("subject on template")), nodes.folder_of(self.template))
+            model = self.add_model(mesh, _("subject on template"), nodes.folder_of(self.template))
             self.node.SetNodeReferenceID("onTemplate", model.GetID())
         return model
 
@@ -185,7 +245,7 @@ class Display:
         frames = motion.geodesic_frames(*sample_geodesic(atlas.subjects[label_of(subject)]), atlas.template.cells)
         if earlier := self.node.GetNodeReference("geodesic"):
             motion.remove_sequence(earlier)
-        model = motion.add_sequence(frames, self.named(_("geodesic")), nodes.folder_of(self.template))
+        model = motion.add_sequence(frames, self.named(_("geodesic")), nodes.folder_of(self.template), self.signal)
         self.node.SetNodeReferenceID("geodesic", model.GetID())
         return model
 

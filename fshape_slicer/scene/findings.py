@@ -53,7 +53,7 @@ def add_analysis(path: Path, display: Display | None = None) -> SceneAnalysis:
         colours.colour(model, maps[0].array)
         label = _("Deviation of {name}").format(name=stem) if findings.kind == "project" else findings.title
         display.add_view(model, f"{number}. {label}")
-    players = {item["name"]: _add_mode(item, path, name, folder) for item in record.get("sequences", ())}
+    players = {item["name"]: _add_mode(item, path, name, folder, display) for item in record.get("sequences", ())}
     for item in record.get("sequences", ()):
         display.add_view(players[item["name"]], f"{number}. " + _("{mode} (play)").format(mode=item["label"]))
 
@@ -96,6 +96,6 @@ def _atlas_of(findings: Findings, path: Path) -> Display:
     raise InputError(_("{path} holds an analysis. Load its atlas first.").format(path=path))
 
 
-def _add_mode(mode: dict[str, Any], path: Path, name: str, folder: int) -> Node:
+def _add_mode(mode: dict[str, Any], path: Path, name: str, folder: int, display: Display) -> Node:
     frames = {step: fshape.read(path / file) for step, file in zip(mode["steps"], mode["files"], strict=True)}
-    return add_sequence(frames, f"{name} {mode['name']}", folder, _("standard deviations"))
+    return add_sequence(frames, f"{name} {mode['name']}", folder, display.signal, _("standard deviations"))

@@ -14,7 +14,7 @@ from fshape import Fshape, InputError
 from fshape.cli.frontend import SIDE, SPACE, to_polydata
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
-from fshape_slicer.scene.meshes import Mesh, flip, in_world, point_arrays, set_tag, tag
+from fshape_slicer.scene.meshes import Mesh, flip, in_world, point_arrays, remove_shown_copies, set_tag, tag
 from fshape_slicer.scene.nodes import Node
 
 MODEL, CURVE, SEGMENTATION = KINDS = ("vtkMRMLModelNode", "vtkMRMLMarkupsCurveNode", "vtkMRMLSegmentationNode")
@@ -52,6 +52,7 @@ class Input:
     def write(self, path: Path) -> None:
         """As an LPS `.vtp` file, with the field data in which a shape says that it is partial."""
         mesh = self._world_mesh()
+        remove_shown_copies(mesh)
         for name in _BOOKKEEPING:
             mesh.GetPointData().RemoveArray(name)
             mesh.GetCellData().RemoveArray(name)
@@ -128,9 +129,9 @@ def segment_names(node: Node) -> dict[str, str]:
     return {key: segmentation.GetSegment(key).GetName() for key in segmentation.GetSegmentIDs()}
 
 
-def common_signals(inputs: Iterable[Input]) -> list[str]:
-    first, *others = [item.signals() for item in inputs] or [[]]
-    return [name for name in first if all(name in names for names in others)]
+def signals_of(given: Iterable[Node]) -> list[tuple[str, list[str]]]:
+    """Each node's name, and the arrays that could be its signal."""
+    return [(node.GetName(), Input(node).signals()) for node in given]
 
 
 def _curve(sampled: Mesh, is_closed: bool) -> Mesh:

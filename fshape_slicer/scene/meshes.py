@@ -9,12 +9,13 @@ import vtk
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from fshape import Fshape
-from fshape.cli.frontend import SPACE, Array, tags_of, to_polydata
+from fshape.cli.frontend import SPACE, UNIT, UNIT_OF, Array, stated_unit, tags_of, to_polydata
 from fshape_slicer.scene.nodes import Node, add, put
 
 Mesh = Any  # a vtkPolyData
 FLIP = np.array([-1.0, -1.0, 1.0])
 VECTORS = ("displacement", "subject_displacement")
+AS_SHOWN = " (as shown)"  # ends the name of an array's copy that is there only to be drawn
 
 
 def flip(mesh: Mesh) -> Mesh:
@@ -64,8 +65,17 @@ def add_display(model: Node) -> None:
 
 
 def point_arrays(mesh: Mesh) -> dict[str, Array]:
-    """Views of the numeric arrays, by name."""
-    return dict(_arrays(mesh.GetPointData()))
+    """Views of the numeric arrays, by name, without those that are only drawn."""
+    return {name: values for name, values in _arrays(mesh.GetPointData()) if not name.endswith(AS_SHOWN)}
+
+
+def remove_shown_copies(mesh: Mesh) -> None:
+    for name in [name for name, _values in _arrays(mesh.GetPointData()) if name.endswith(AS_SHOWN)]:
+        mesh.GetPointData().RemoveArray(name)
+
+
+def unit_of(mesh: Mesh, name: str) -> str:
+    return stated_unit(name, {key: tag(mesh, key) for key in (UNIT, UNIT_OF)})
 
 
 def scalar_names(mesh: Mesh) -> list[str]:

@@ -1,5 +1,7 @@
 """Deformations in the scene: as a transform, and as a sequence to play."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import slicer
 import vtk
@@ -39,8 +41,13 @@ def geodesic_frames(points: Array, signals: Array, cells: Cells) -> dict[float, 
     return {time: Fshape(points[k], cells, signals[k] if len(signals) else None) for k, time in enumerate(times)}
 
 
-def add_sequence(frames: dict[float, Fshape], name: str, folder: int, index: str = "time") -> Node:
-    """Returns the hidden model that plays the frames. `browser_of` finds its controls."""
+def add_sequence(
+    frames: dict[float, Fshape], name: str, folder: int, signal: Sequence[str], index: str = "time"
+) -> Node:
+    """Returns the hidden model that plays the frames. `browser_of` finds its controls.
+
+    signal: its name and unit, if they are known.
+    """
     sequence = nodes.add("vtkMRMLSequenceNode", name)
     sequence.SetIndexName(index)
     sequence.SetIndexUnit("")
@@ -52,13 +59,14 @@ def add_sequence(frames: dict[float, Fshape], name: str, folder: int, index: str
     model, browser = nodes.add("vtkMRMLModelNode", name), nodes.add("vtkMRMLSequenceBrowserNode", name)
     model.SetAndObservePolyData(to_mesh(next(iter(frames.values()))))
     add_display(model)
+    colours.name_signal(model, signal)
     with slicer.util.NodeModify(browser):  # or the browser makes a model of its own before it gets this one
         slicer.modules.sequences.logic().AddSynchronizedNode(sequence, model, browser)
     browser.SetSaveChanges(sequence, False)
     browser.SetPlaybackRateFps(8)
     browser.SetSelectedItemNumber(0)
     for array in scalar_names(model.GetPolyData())[:1]:
-        colours.colour(model, array, range_over_frames(model, array))
+        colour_frames(model, array)
     return nodes.put(model, folder)
 
 
@@ -67,9 +75,11 @@ def browser_of(model: Node) -> Node:
     return slicer.modules.sequences.logic().GetFirstBrowserNodeForProxyNode(model)
 
 
-def range_over_frames(model: Node, name: str) -> colours.Range:
+def colour_frames(model: Node, name: str) -> None:
+    """All on one range."""
     sequence = browser_of(model).GetMasterSequenceNode()
-    return colours.common_range([sequence.GetNthDataNode(k) for k in range(sequence.GetNumberOfDataNodes())], name)
+    frames = [sequence.GetNthDataNode(k) for k in range(sequence.GetNumberOfDataNodes())]
+    colours.colour(model, name, colours.common_range(frames, name), frames)
 
 
 def remove_sequence(model: Node) -> None:

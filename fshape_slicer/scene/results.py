@@ -1,15 +1,15 @@
 """A result folder's contents as nodes, in one subject hierarchy folder."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fshape import Atlas, Match
 from fshape.cli.frontend import Chart, Run, fingerprint, subject_rows
 from fshape_slicer.application import tr as _
-from fshape_slicer.scene import colours, nodes
+from fshape_slicer.scene import colours, nodes, review
 from fshape_slicer.scene.display import ATLAS, REGISTRATION, Display
-from fshape_slicer.scene.meshes import add_model, to_mesh
+from fshape_slicer.scene.meshes import to_mesh
 from fshape_slicer.scene.motion import add_sequence, add_transform, browser_of, geodesic_frames, transform_error
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.scene.sheets import add_chart, add_table
@@ -51,10 +51,11 @@ class SceneAtlas(SceneResult):
 
 def add_match(match: Match, motion: Motion, path: Path) -> SceneMatch:
     display, folder = _begin(match, REGISTRATION, _("Registration"), path)
-    deformed = add_model(to_mesh(match.deformed), display.named(_("deformed")), folder)
+    deformed = display.add_model(to_mesh(match.deformed), _("deformed"), folder)
+    review.keep_verdict(deformed, match)
     colours.colour(deformed, _first_array(match.source.signal, "residual"))
     frames = geodesic_frames(motion.points, motion.signals, match.source.cells)
-    moving = add_sequence(frames, display.named(_("geodesic")), folder)
+    moving = add_sequence(frames, display.named(_("geodesic")), folder, display.signal)
     display.add_view(deformed, _("Source, laid on the target"))
     display.add_view(moving, _("From source to target (play)"))
     transform = nodes.put(add_transform(motion, display.named(_("transform"))), folder)
@@ -68,10 +69,12 @@ def add_match(match: Match, motion: Motion, path: Path) -> SceneMatch:
 
 def add_atlas(atlas: Atlas, path: Path) -> SceneAtlas:
     display, folder = _begin(atlas, ATLAS, _("Atlas"), path)
-    template = add_model(to_mesh(atlas.template), display.named(_("template")), folder)
+    template = display.add_model(to_mesh(atlas.template), _("template"), folder)
     colours.colour(template, _first_array(atlas.template.signal, atlas.template.signal_name))
     inner = nodes.new_folder(_("Subjects"), folder)
-    subjects = [add_model(to_mesh(fit.deformed), display.named(name), inner) for name, fit in atlas.subjects.items()]
+    subjects = [display.add_model(to_mesh(fit.deformed), name, inner) for name, fit in atlas.subjects.items()]
+    for model, fit in zip(subjects, atlas.subjects.values(), strict=True):
+        review.keep_verdict(model, fit)
     nodes.hierarchy().SetItemExpanded(inner, False)
     colours.colour_alike(subjects, _first_array(atlas.template.signal, "residual"))
     display.add_view(template, _("Template"))
@@ -86,7 +89,7 @@ def add_atlas(atlas: Atlas, path: Path) -> SceneAtlas:
 
 def _begin(result: Run, kind: str, name: str, path: Path) -> tuple[Display, int]:
     folder = nodes.new_folder(name)
-    return Display.create(kind, nodes.hierarchy().GetItemName(folder), path, asdict(result.settings)), folder
+    return Display.create(kind, nodes.hierarchy().GetItemName(folder), path, result), folder
 
 
 def _first_array(signal: object, name: str) -> str:

@@ -37,14 +37,14 @@ def _scan(path: Path) -> dict[str, Any]:
     file, grids = read_scan_file(list_cohort(path)[0].file if is_scan_table(path) else path), []
     for name, values in file.arrays.items():
         size = list(values.shape)
-        if values.ndim == 2 and min(size) > 1:
+        if values.ndim == 2 and (min(size) > 1 or file.is_circle):
             grids.append([name, "[:,:]", size])
         elif values.ndim == 3:
             axis = size.index(min(size))
             for place in ("*", *map(str, range(min(size.pop(axis), MOST_GRIDS)))):
                 grids.append([name, f"[{','.join(place if k == axis else ':' for k in range(3))}]", size])
     spacings = [name for name, values in file.arrays.items() if values.size in (2, 3)]
-    return {"grids": grids, "spacing": file.spacing, "spacings": spacings}
+    return {"grids": grids, "spacing": file.spacing, "spacings": spacings, "are_boundaries": file.are_boundaries}
 
 
 DESCRIBERS: dict[str, Callable[[Path], dict[str, Any]]] = {"cohort": _cohort, "covariates": _covariates, "scan": _scan}

@@ -25,8 +25,8 @@ class qSlicerLayoutManager(widgets.StandIn):
 
 class qSlicerApplication(widgets.StandIn):
     def __init__(self, folder):
-        self.prepare(temporaryPath=str(folder), defaultScenePath=str(folder), majorVersion=5, minorVersion=12)
-        self.assign("slicerRevisionUserSettingsFilePath", str(folder / "Slicer-1.ini"))
+        self.prepare(temporaryPath=str(folder), defaultScenePath=str(folder))
+        self.assign("slicerUserSettingsFilePath", str(folder / "Slicer.ini"))
         self._logic, self._layouts, self.is_testing = slicer.app.applicationLogic(), qSlicerLayoutManager(), False
         self._layouts.prepare(layout=slicer.vtkMRMLLayoutNode.SlicerLayoutOneUp3DView)
         self._settings = QtCore.QSettings(str(folder / "Slicer.ini"), QtCore.QSettings.IniFormat)
@@ -176,8 +176,9 @@ class Desktop:
         while self._open:
             widget = self._open.pop()
             widget.cleanup()
-            for selector in unwrap(widget.parent).findChildren(widgets.qMRMLNodeComboBox):
-                selector.release()
+            for kind in (widgets.qMRMLNodeComboBox, widgets.qMRMLSubjectHierarchyComboBox):
+                for selector in unwrap(widget.parent).findChildren(kind):
+                    selector.release()
             widget.parent.close()
         self.wait()
 

@@ -86,11 +86,15 @@ class ctkPathLineEdit(Composite):
         self.line = self.hold(QtWidgets.QLineEdit(), QtWidgets.QToolButton(text="..."))
 
     def assign(self, name, value):
-        is_new = self.values.get(name) != value
+        """Like the real one, it tells of an empty path only that it is not valid."""
+        old = self.values.get(name)
         super().assign(name, value)
-        if name == "currentPath" and is_new:
+        if name == "currentPath" and old != value:
             self.line.setText(value)
-            self.currentPathChanged.emit(value)
+            if value:
+                self.currentPathChanged.emit(value)
+            if bool(value) != bool(old):
+                self.validInputChanged.emit(bool(value))
 
 
 class qMRMLNodeComboBox(Composite):
@@ -122,8 +126,10 @@ class qMRMLNodeComboBox(Composite):
         return [node for node in found if self._scene and all(node.GetAttribute(k) == v for k, v in wanted)]
 
     def follow(self):
+        """When its node is deleted, it moves to a neighbour."""
         if self._current not in self.nodes():
-            self.setCurrentNode(None if self.values["noneEnabled"] else next(iter(self.nodes()), None))
+            stays_empty = self.values["noneEnabled"] and self._current is None
+            self.setCurrentNode(None if stays_empty else next(iter(self.nodes()), None))
 
     def currentNode(self):
         return self._current
@@ -159,7 +165,7 @@ class qMRMLSubjectHierarchyComboBox(QtWidgets.QComboBox, StandIn):
     def __init__(self, parent=None):
         super().__init__(parent)
         self.prepare()
-        self._item, self._scene = 0, None
+        self._item, self._scene, self._observed = 0, None, None
         self.addItem("Select subject hierarchy item")
 
     def setMRMLScene(self, scene):
@@ -168,13 +174,31 @@ class qMRMLSubjectHierarchyComboBox(QtWidgets.QComboBox, StandIn):
     def setLevelFilter(self, levels):
         self.levels = list(levels)
 
-    def currentItem(self):
+    def items(self):
         tree, items = self._scene.GetSubjectHierarchyNode(), vtk.vtkIdList()
         tree.GetItemChildren(tree.GetSceneItemID(), items, True)
-        return self._item if items.IsId(self._item) >= 0 else 0
+        return [
+            item for item in map(items.GetId, range(items.GetNumberOfIds())) if tree.GetItemLevel(item) in self.levels
+        ]
+
+    def currentItem(self):
+        return self._item if self._item in self.items() else 0
+
+    def release(self):
+        if self._observed:
+            self._observed[0].RemoveObserver(self._observed[1])
 
     def setCurrentItem(self, item):
+        """Like the real one, it moves to a neighbour when that item is deleted, and signals that as a change."""
+
+        @vtk.calldata_type(vtk.VTK_LONG)
+        def on_removal(tree, event, going):
+            if going == self._item:
+                self.setCurrentItem(next((other for other in self.items() if other != going), 0))
+
         tree = self._scene.GetSubjectHierarchyNode()
+        self.release()
+        self._observed = tree, tree.AddObserver(tree.SubjectHierarchyItemAboutToBeRemovedEvent, on_removal)
         self._item = item if item and tree.GetItemLevel(item) in self.levels else 0
         self.setItemText(0, tree.GetItemName(item) if self._item else "Select subject hierarchy item")
         self.currentItemChanged.emit(self._item)

@@ -1,0 +1,62 @@
+"""What it takes to judge a fit: its verdict, its rank among the subjects, and the shape that it was laid on."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import fshape
+from fshape import FshapeWarning, InputError, SubjectFit
+from fshape.cli.frontend import PRIVATE, SEAL, read_json
+from fshape_slicer.application import tr as _
+from fshape_slicer.scene import nodes
+from fshape_slicer.scene.meshes import add_model, scalar_names, to_mesh
+from fshape_slicer.scene.nodes import Node
+
+NET_COLOUR, NET_OPACITY = (0.05, 0.05, 0.05), 0.4
+
+
+def keep_verdict(model: Node, fit: SubjectFit) -> None:
+    severity = [len(fit.concerns), fit.quality.get("suspect_share", 0.0), fit.quality["mean_distance"]]
+    nodes.note(nodes.keeper(model), "verdict", [getattr(fit, "verdict", ""), *fit.concerns])
+    nodes.note(nodes.keeper(model), "severity", severity)
+
+
+def verdict_of(model: Node) -> str:
+    """With its reasons, a line each. Empty in a scene of the first release."""
+    return "\n".join(nodes.noted(nodes.keeper(model), "verdict", [])).strip()
+
+
+def worst_first(subjects: Sequence[Node]) -> list[Node]:
+    """By the number of concerns, then by the suspect share, then by the distance."""
+    return sorted(subjects, key=lambda model: nodes.noted(nodes.keeper(model), "severity", []), reverse=True)
+
+
+def array_of(subject: Node) -> str:
+    """The one that shows best where to doubt the fit."""
+    return "suspect" if "suspect" in scalar_names(subject.GetPolyData()) else "distance"
+
+
+def add_target(result: Path, subject: str, name: str, folder: int) -> Node:
+    """A net of that input of the result. Its checksum finds the file again after the folders have moved."""
+    record = next((item for item in read_json(result / SEAL)["inputs"] if item["id"] == subject), None)
+    if not record or "path" not in record:
+        raise InputError(_("This result was made in Python, from shapes that came from no file. Load them yourself."))
+    path = Path(record["path"])
+    places = [path, *(parent / path for parent in result.parents), *(result / PRIVATE / "inputs").rglob("*.vtp")]
+    for place in dict.fromkeys(place for place in places if place.name == path.name and place.is_file()):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FshapeWarning)  # the run has said it
+            shape = fshape.read(place, signal=False)
+        if shape.origin and shape.origin.sha256 == record["sha256"]:
+            model = add_model(to_mesh(shape), name, folder)
+            _draw_as_net(model.GetDisplayNode())
+            return model
+    raise InputError(_("{path} was moved or changed since the fit. Put it back to see it here.").format(path=path))
+
+
+def _draw_as_net(display: Node) -> None:
+    display.SetRepresentation(display.WireframeRepresentation)
+    display.SetColor(*NET_COLOUR)
+    display.SetOpacity(NET_OPACITY)
+    display.SetLighting(False)
+    display.SetVisibility(True)
