@@ -16,6 +16,7 @@ from fshape_slicer import application, dependencies
 from fshape_slicer.arguments import shape_file
 from fshape_slicer.scene import camera, colours, motion, nodes
 from fshape_slicer.scene.display import Display, label_of
+from fshape_slicer.scene.findings import add_analysis
 from fshape_slicer.scene.meshes import add_model, set_array, to_mesh
 from fshape_slicer.scene.results import add_atlas
 from fshape_slicer.scene.sheets import add_table
@@ -110,6 +111,15 @@ def test_from_a_code_and_a_table_node_to_a_fit_against_its_target(desktop, tmp_p
     assert "was moved or changed" in desktop.said.pop() and not viewer.overlay.checked
     slicer.mrmlScene.Clear(0)
     assert not panel.fit.ui.report.visible
+
+
+def test_an_effect_is_named_with_its_signal_and_unit(scene, study):
+    fshape.stats.linear_model(fshape.load(study), "group", units="mm", permutations=99).save(study / "test")
+    model = add_analysis(study / "test", add_atlas(fshape.load(study), study).display).model
+    colours.colour(model, "significant_effect")
+    assert title(model) == "significant\neffect\nthickness\n(mm)"
+    colours.colour(model, "t")
+    assert title(model) == "t"
 
 
 def test_quality_control_steps_from_the_worst_subject(desktop, study):

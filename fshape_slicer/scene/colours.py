@@ -1,6 +1,7 @@
 """Colours a model by one of its arrays, with a legend."""
 
 import colorsys
+import re
 import textwrap
 from collections.abc import Sequence
 
@@ -25,6 +26,8 @@ from fshape_slicer.scene.nodes import Node
 Range = tuple[float, float]
 # By the first word of an array's name, where no analysis has said which scale it is on.
 SCALES = dict.fromkeys(("residual", "log_area_ratio", "deviation", "flag"), "signed") | {"p": "p", "suspect": "share"}
+# The arrays that have the unit of what was tested.
+_EFFECT = re.compile(r"(significant_effect|effect|se|lower|upper)(?![a-z])")
 SMALL_PROBABILITY = 0.1
 OUTLIERS = 0.5  # percent at either end that may lie off the scale
 LONGEST_TITLE = 12  # letters that a legend has room for
@@ -52,6 +55,12 @@ def meaning(model: Node, name: str) -> str:
 def name_signal(model: Node, signal: Sequence[str]) -> None:
     """Keeps with a fit's model the name and the unit of the subjects' signal, if they are known, for its legend."""
     nodes.note(nodes.keeper(model), "signal", signal)
+
+
+def name_effect(model: Node, signal: Sequence[str], measure: str, units: str) -> None:
+    """The same for a test's model, from the words of its record. Where the unit is unknown, those are a phrase."""
+    name = signal[0] if signal and signal[0] in measure else ""
+    nodes.note(nodes.keeper(model), "effect", [name, units if len(units) <= LONGEST_TITLE else ""])
 
 
 def colour(model: Node, name: str, limits: Range | None = None, frames: Sequence[Node] = ()) -> None:
@@ -148,7 +157,11 @@ def _title(model: Node, array: str) -> str:
     """In lines that a legend has room for."""
     words, unit = [array], unit_of(model.GetPolyData(), array)
     part, _space, channel = array.partition(" ")
-    if part in ("signal", "measured", "residual") and (signal := nodes.noted(nodes.keeper(model), "signal")):
+    signal, effect = (nodes.noted(nodes.keeper(model), key) for key in ("signal", "effect"))
+    if effect and _EFFECT.match(array):
+        name, unit = effect
+        words += [name] if name else []
+    elif signal and part in ("signal", "measured", "residual"):
         name, unit = signal
         if channel.isdecimal():
             names = name.split("+")

@@ -50,6 +50,7 @@ def add_analysis(path: Path, display: Display | None = None) -> SceneAnalysis:
         stem, maps = Path(file).stem, [item for item in findings.maps if item.file == file]
         model = models[stem] = add_model(to_mesh(findings.meshes[file]), f"{name} {stem}", folder)
         colours.explain(model, maps, record.get("regions", ()))
+        colours.name_effect(model, display.signal, str(record.get("measure", "")), str(record.get("units", "")))
         colours.colour(model, maps[0].array)
         label = _("Deviation of {name}").format(name=stem) if findings.kind == "project" else findings.title
         display.add_view(model, f"{number}. {label}")

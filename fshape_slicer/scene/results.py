@@ -16,7 +16,7 @@ from fshape_slicer.scene.sheets import add_chart, add_table
 from fshape_slicer.worker.describe import levels_of
 from fshape_slicer.worker.motion import Motion
 
-_OF_THE_FIT = ("residual", "measured", "distance", "displacement", "log_area_ratio")
+_OF_THE_FIT = ("residual", "measured", "suspect", "distance", "displacement", "log_area_ratio")
 
 
 @dataclass(frozen=True)

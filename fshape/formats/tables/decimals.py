@@ -45,7 +45,7 @@ def plain_numbers(columns: dict[str, Sequence[str]], delimiter: str) -> dict[str
     result = dict(columns)
     for name, values in numeric.items():
         marks = shown[name] or in_table
-        certain = {text: plain for text, ways in values.items() for plain, *rest in [set(ways.values())] if not rest}
+        certain = {text: min(ways.values()) for text, ways in values.items() if len(set(ways.values())) == 1}
         sizes = np.log([size for plain in certain.values() if (size := abs(float(plain)))])
         plain = certain | {
             text: _reading(text, ways, marks, sizes, delimiter, name)
@@ -64,7 +64,8 @@ def _reading(text: str, ways: dict[str, str], marks: set[str], sizes: Values, de
         return ways[own]
     if marks == {other}:  # but one value typed with the wrong mark must not make thousands of the others
         small, large = (abs(sizes - np.log(abs(float(ways[mark])))).min(initial=np.inf) for mark in (own, other))
-        if large < small if len(sizes) else (delimiter == ";") == (other == ","):
+        suits_delimiter = (delimiter == ";") == (other == ",")
+        if (large < small) if len(sizes) else suits_delimiter:
             return ways[other]
     raise InputError(
         f"{text!r} in {column} could be {' or '.join(sorted(ways.values(), key=float))}. "
