@@ -88,6 +88,7 @@ def test_from_a_code_and_a_table_node_to_a_fit_against_its_target(desktop, tmp_p
     panel.ui.subjectTable.setCurrentNode(add_table("visits", ["id", "age"], [["eye002", 70], ["eye001", 61]]))
     set_settings(panel, stages="1", iterations="2")
     assert "('Missing codes' 999)" in desktop.run(panel.fit)
+    assert panel.form.in_words("(fshape check --missing 9)") == "(fshape check --missing 9)"
     panel.ui.missing.text = "999"
     assert "Atlas of 2" in desktop.run(panel.fit)
     display, viewer = panel.viewer.display, panel.viewer.ui

@@ -138,14 +138,14 @@ class Form:
         return found[0] if found else None
 
     def in_words(self, message: str) -> str:
-        """Names the panel's rows where the command line's message names its flags."""
+        """Names the panel's rows where the command line's message names its flags, but not within a command."""
         labels = self._labels | {"no_signal": _("Signal: None")}
 
         def row(flag: re.Match[str]) -> str:
-            label = labels.get(flag[1].replace("-", "_"))
+            label = flag[1] and labels.get(flag[1].replace("-", "_"))
             return f"'{label}'" if label else flag[0]
 
-        return re.sub(r"(?<=[ (])--([a-z]+(?:-[a-z]+)*)", row, message)
+        return re.sub(r"\bfshape \w+ --|(?<=[ (])--([a-z]+(?:-[a-z]+)*)", row, message)
 
     def offer(self, name: str, choices: Mapping[str, str] | Sequence[str], default: str = "") -> None:
         """Sets the choices of a combo box or a list. What the user chose is kept whenever it is among them."""
