@@ -52,4 +52,8 @@ def print_summary(result: "Run", fits: "dict[str, SubjectFit]", folder: Path, st
     print(f"After {iterations} iterations it {result.stop_reason}.")
     distance = f"{fits[worst].quality['mean_distance']:.3g}"
     print(f"Mean distance: {distance}." if len(fits) == 1 else f"Largest mean distance: {distance} ({worst}).")
+    for note in result.notes:
+        print(note)
+    if doubted := [f"{name} ({fit.verdict})" for name, fit in fits.items() if fit.concerns]:
+        print(f"In doubt, as the warnings say: {', '.join(doubted)}.")
     print(f"Written to {folder}")

@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fshape._util.ids import check_ids, default_id
 from fshape.errors import InputError
 from fshape.fit.pipeline import run_pipeline
@@ -80,10 +82,13 @@ def fit_to_atlas(atlas: Atlas, shapes: Mapping[str, Fshape], *, progress: Observ
     Returns an atlas with the same template and settings, and these subjects.
     """
     check_ids(list(shapes))
-    template = Template(TEMPLATE, atlas.template, units=atlas.units)
-    run, _, fits = run_pipeline(template, shapes, replace(atlas.settings, backend="auto", threads=None), progress)
+    fits = atlas.subjects.values()
+    common = np.mean([~np.isnan(fit.deformed.arrays["distance"]) for fit in fits], axis=0)
+    template = Template(TEMPLATE, atlas.template, units=atlas.units, common=common, peers=[fit.quality for fit in fits])
+    settings = replace(atlas.settings, backend="auto", threads=None, partial=atlas.settings.partial or None)
+    run, _, found = run_pipeline(template, shapes, settings, progress)
     run = replace(run, inputs=[item for item in run.inputs if item["id"] != TEMPLATE])
-    return Atlas(template=atlas.template, subjects=fits, covariates={name: {} for name in shapes}, **vars(run))
+    return Atlas(template=atlas.template, subjects=found, covariates={name: {} for name in shapes}, **vars(run))
 
 
 def _by_id(subjects: Mapping[str, Fshape] | Iterable[Fshape]) -> dict[str, Fshape]:

@@ -1,5 +1,7 @@
 """The functional varifold distance between two shapes, as they lie."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fshape.errors import InputError
@@ -54,7 +56,7 @@ def distance(
         kernel = VarifoldKernel(length / units.length, levels, DirectionKernel.named(data_term, angle))
 
         def diracs(observation: Observation) -> Diracs:
-            mesh = observation.mesh(kernel.direction.is_oriented)
+            mesh = replace(observation, smoothed=None).mesh(kernel.direction.is_oriented)
             if np.isnan(mesh.signal).any():
                 raise InputError(
                     f"{observation.label}: its signal has NaN values, for which this distance is not defined. "

@@ -90,6 +90,7 @@ class Stage:
 class Parameters:
     settings: Settings  # complete, in the user's units
     has_signal: bool
+    is_resized: bool
     stages: list[Stage]
     deformation: DeformationKernel
     control_spacing: float
@@ -159,6 +160,7 @@ def derive_parameters(
     )
     detail = min(*deformation.widths, *template_deformation.widths, 2 * finest)
     return Parameters(
+        is_resized=is_resized(given),
         has_signal=shape.signal is not None,
         stages=[stage(coarseness) for coarseness in np.linspace(0, 1, stages)[::-1].tolist()],
         deformation=deformation,
@@ -175,6 +177,11 @@ def derive_parameters(
         tolerance=chosen["tolerance"],
         settings=replace(given, **chosen),
     )
+
+
+def is_resized(settings: Settings) -> bool:
+    """Whether subjects are brought to one size for the fit. The paper deforms size like any other difference."""
+    return settings.align == "similarity" or (settings.align == "rigid" and settings.preset != "paper")
 
 
 def _relative(name: str, value: float, size: float) -> float:

@@ -1,6 +1,7 @@
 """The one sequence of every fit: prepare, solve, read out."""
 
 import hashlib
+import logging
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -58,11 +59,15 @@ def run_pipeline(
         saved = Checkpoint(Path(checkpoint), _identity(study, inputs)) if checkpoint else Checkpoint(None, {})
         solutions = _solve(study, backend, workers, saved, progress)
         progress(Progress(PREPARING + FITTING, "Measuring"))
-        shape, fits, noted = assemble_fits(study, solutions)
+        shape, fits, noted, notes = assemble_fits(study, solutions)
+    for note in notes if progress is ignore else ():  # a front end shows them in its own summary
+        logging.getLogger("fshape").warning(note)
     for message in noted:
         warnings.warn(message, FshapeWarning, stacklevel=3)
     hardest = max(solutions, key=lambda solution: solution.records[-1].energies[-1])
-    run = Run(hardest.state.parameters.settings, _history(hardest, study.units), noted, _files(inputs), study.units)
+    run = Run(
+        hardest.state.parameters.settings, _history(hardest, study.units), noted, notes, _files(inputs), study.units
+    )
     progress(Progress(1.0, "Done"))
     return Fitted(run, shape, fits)
 

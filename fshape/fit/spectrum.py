@@ -32,3 +32,8 @@ class Spectrum:
         factor = columns @ (vectors[:, sound] / np.sqrt(values[sound]))
         values, vectors = np.linalg.eigh(factor.T @ factor)
         return cls(values, factor @ (vectors / np.sqrt(values)))
+
+    def momenta_for(self, velocities: Array) -> Array:
+        """K⁻¹ v for smooth velocities at the controls, with the modes that carry almost nothing damped."""
+        inverse = self.values / (self.values**2 + (1e-4 * self.values[-1]) ** 2)
+        return self.vectors @ (inverse[:, None] * (self.vectors.T @ velocities))

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from fshape._util.arrays import Values
 from fshape._util.parallel import parallel_map
 from fshape.errors import InputError
 from fshape.fit.coarse_mesh import CoarseMesh
-from fshape.fit.parameters import FOR_ATLAS, FOR_PAIR, Parameters, derive_parameters
-from fshape.mesh.geometry import Mesh
-from fshape.mesh.similarity import MIRROR, Similarity
-from fshape.prepare.observations import AlignedObservation, CommonFrame, Observation, left_among_right
+from fshape.fit.parameters import FOR_ATLAS, FOR_PAIR, Parameters, derive_parameters, is_resized
+from fshape.mesh.similarity import Similarity
+from fshape.prepare.frame import CommonFrame, Side, comparable_parts
+from fshape.prepare.observations import AlignedObservation, Observation, PlacedObservation
 from fshape.prepare.start import starting_template
 from fshape.prepare.units import Units
 from fshape.settings import Settings
@@ -29,7 +30,9 @@ class Template:
     name: str
     shape: Fshape | None  # None where a start is to be made
     is_estimated: bool = False
-    units: Units | None = None  # of the finished atlas
+    units: Units | None = None  # of the finished atlas, like the next two
+    common: Values | None = None  # the share of its subjects that were scanned at each vertex
+    peers: Sequence[Mapping[str, float]] = ()  # their quality
 
     @property
     def is_source(self) -> bool:
@@ -45,9 +48,14 @@ class Study:
     placement: Similarity  # from the fit's frame to the template's coordinates
     coarse: CoarseMesh
     subjects: list[AlignedObservation]
-    units: Units
+    told_to_mirror: set[str]
+    frame: CommonFrame
     parameters: Parameters
     derive: Callable[[float], Parameters]  # the parameters for shapes that are this far apart
+
+    @property
+    def units(self) -> Units:
+        return self.frame.units
 
     def parameters_for(self, subjects: Sequence[AlignedObservation]) -> Parameters:
         """With a first stage wide enough to draw the start to each of these."""
@@ -59,63 +67,72 @@ def prepare_study(template: Template, subjects: Mapping[str, Fshape], given: Set
     if not template.is_estimated:
         assert template.shape is not None
         shapes = {template.name: template.shape} | shapes
-    mirrored = _mirrored(template, shapes, given.mirror)
-    observations = parallel_map(
-        lambda item: Observation.from_shape(*item[0], given.partial, item[1]),
-        zip(shapes.items(), mirrored, strict=True),
-    )
+    sides = _sides(template, shapes, given.mirror)
+    observations = parallel_map(lambda item: Observation.from_shape(*item, given.partial), shapes.items())
     check_sizes(observations, given)
     units = template.units or Units.from_dimensions([item.dimensions for item in observations])
-    flags = {item.is_partial for item in observations}
-    given = replace(given, partial=flags.pop() if len(flags) == 1 else None, mirror=any(mirrored))
+    frame = CommonFrame(units, given.align, is_resized(given))
+    if template.is_estimated:
+        placed, host = frame.in_mean_pose(observations, sides)
+    else:
+        placed, host = frame.around_host(observations[0], observations[1:], sides[1:]), 0
+    whole_host = placed[host]
+    placed, shared = comparable_parts(placed, host, may_cut=given.partial is not False)
+
+    flags = {item.is_partial for item in (*observations, *(item.observation for item in placed))}
+    is_mirrored = any(item.placement.is_mirror for item in placed)
+    given = replace(given, partial=flags.pop() if len(flags) == 1 else None, mirror=is_mirrored)
     derive = partial(derive_parameters, given, units, observations, FOR_PAIR if template.is_source else FOR_ATLAS)
     parameters = derive()
-    origin = np.mean(
-        [item.dimensions.centroid @ (MIRROR if item.is_mirrored else np.eye(3)) for item in observations], 0
-    )
-    frame = CommonFrame(units, parameters.stages[-1].resolution, given.align, origin)
-
+    resolution = parameters.stages[-1].resolution
     if template.is_estimated:
-        aligned, typical = frame.in_mean_pose(observations)
-        start, mesh = _hypertemplate(
-            template, typical, any(item.is_partial for item in observations), frame, parameters
-        )
-        centre = np.mean([item.placement.offset for item in aligned if not item.observation.is_mirrored], axis=0)
+        is_partial = any(item.observation.is_partial for item in placed)
+        start = _hypertemplate(template, whole_host, shared, is_partial, frame, parameters)
+        centre = np.mean([item.placement.offset for item in placed if not item.placement.is_mirror], axis=0)
         placement = Similarity(units.length * np.eye(3), centre)
     else:
-        host, *others = parallel_map(frame.centred, observations)
-        aligned = parallel_map(lambda subject: frame.laid_on(subject, host), others)
-        start, placement, mesh = host.observation, host.placement, frame.mesh(host.observation, host.placement)
-    coarse = CoarseMesh.from_mesh(mesh, parameters, start.is_partial)
-    return Study(template, start, placement, coarse, aligned, units, parameters, derive)
+        start, *placed = placed
+        placement = start.placement
+    aligned = parallel_map(lambda item: AlignedObservation.from_placed(item, units, resolution), placed)
+    mesh = start.observation.mesh_in(start.placement, units, resolution.is_oriented)
+    coarse = CoarseMesh.from_mesh(mesh, parameters, start.observation.is_partial)
+    told = {name for name, side in zip(shapes, sides, strict=True) if side.is_mirrored}
+    return Study(template, start.observation, placement, coarse, aligned, told, frame, parameters, derive)
 
 
-def _mirrored(template: Template, shapes: Mapping[str, Fshape], mirror: bool | None) -> list[bool]:
-    if template.is_estimated:
-        return left_among_right(shapes, mirror)
-    (_, host), *subjects = shapes.items()
+def _sides(template: Template, shapes: Mapping[str, Fshape], mirror: bool | None) -> list[Side]:
+    """A stated side decides. Where none is stated, the fit may."""
+    stated = [shape.side for shape in shapes.values()]
     if template.is_source and mirror is not None:
-        return [False, mirror]
-    for name, shape in subjects:
-        if mirror and shape.side is None:
-            raise InputError(f"The atlas holds both sides, but the side of {name} is not given. State left or right.")
-    return [{host.side, shape.side} == {"left", "right"} for shape in shapes.values()]
+        return [Side(False, False), Side(mirror, False)]
+    if not template.is_estimated:
+        return [Side({stated[0], side} == {"left", "right"}, None in (stated[0], side)) for side in stated]
+    has_both = mirror is not False and {"left", "right"} <= set(stated)
+    for name, shape in shapes.items():
+        if has_both and shape.side is None:
+            raise InputError(f"The cohort has both sides, but the side of {name} is not given. State left or right.")
+    return [Side(has_both and side == "left", mirror is not False and side is None) for side in stated]
 
 
 def _hypertemplate(
-    template: Template, typical: AlignedObservation, is_partial: bool, frame: CommonFrame, parameters: Parameters
-) -> tuple[Observation, Mesh]:
-    """The shape x₀ from which the template is deformed (section 7.1), and its mesh in the fit's frame."""
+    template: Template,
+    typical: PlacedObservation,
+    shared: Observation,
+    is_partial: bool,
+    frame: CommonFrame,
+    parameters: Parameters,
+) -> PlacedObservation:
+    """The shape x₀ from which the template is deformed (section 7.1). `shared` is what all have of the typical one."""
     if template.shape is None:
-        source = frame.mesh(typical.observation, typical.placement)
+        source = shared.mesh_in(typical.placement, frame.units)
         made = starting_template(source, parameters.template_vertices, SMOOTHING * min(parameters.deformation.widths))
-        start = Observation.from_shape(template.name, Fshape(*made), is_partial)
-        return start, frame.mesh(start, Similarity())
+        return PlacedObservation(Observation.from_shape(template.name, Fshape(*made), is_partial), Similarity())
     bare = Fshape(template.shape.points, template.shape.cells)
     bare.origin = template.shape.origin
     start = Observation.from_shape(template.name, bare, is_partial)
     check_sizes([start, typical.observation], parameters.settings)
-    return start, frame.mesh(start, frame.laid_on(frame.centred(start), typical).placement)
+    (placed,) = frame.laid_on(typical, [start], [Side(False, False)])
+    return replace(placed, observation=start.without([], caps=is_partial))
 
 
 def check_sizes(observations: list[Observation], settings: Settings) -> None:

@@ -67,6 +67,12 @@ def moments(points: Points, cells: Cells) -> tuple[Values, Array]:
     return centroid, scatter / (corners + 1)
 
 
+def is_sheet(normals: Points) -> bool:
+    """Whether a surface with these cell vectors mostly faces along one axis, unlike the skin of a solid."""
+    spread = unit(normals).T @ normals
+    return bool(np.linalg.eigvalsh(spread)[-1] > 0.8 * np.trace(spread))
+
+
 def edge_for(points: Points, cells: Cells, vertices: int) -> float:
     """The edge of an even mesh of this shape with that many vertices."""
     share = float(cell_areas(points, cells).sum()) / vertices

@@ -7,11 +7,12 @@ from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Cells, Points, Values, dot, norm, sum_by, unit
 from fshape.mesh.closest import Locator
-from fshape.mesh.geometry import cell_areas, cell_means
+from fshape.mesh.geometry import cell_areas, cell_means, cell_vectors, is_sheet
 from fshape.mesh.patches import Patches
 from fshape.mesh.topology import Edges, components, edges
 
 FAR = 1e3  # the depth inside a shape that has no outer boundary, in the fit's units
+SMALLEST_CUT = 0.2  # of a solid's widest opening
 SMALLEST_HOLE = 0.05  # of the outer boundary's length; smaller ones are flaws
 
 
@@ -37,6 +38,8 @@ class Rims(NamedTuple):
         widest = np.zeros(piece.max() + 1)
         np.maximum.at(widest, piece, extents)
         is_outer = extents == widest[piece]
+        if not is_sheet(cell_vectors(points, cells)):  # a solid may be cut in several places
+            is_outer |= extents > SMALLEST_CUT * widest[piece]
         holes = np.where(is_outer, 0, extents)
         return cls(
             rim[is_outer[loops]], centres[holes.argmax()] if holes.max() > SMALLEST_HOLE * widest.max() else None

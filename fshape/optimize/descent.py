@@ -7,10 +7,12 @@ from fshape._util.arrays import Values
 
 Objective = Callable[[Values], tuple[float, Values]]
 
+NEGLIGIBLE = 0.01  # an energy, or a fall that the gradient promises, that rounding can hide
 PATIENCE = 5  # iterations over which progress is judged
 
 CONVERGED = "converged: the energy no longer falls by more than the tolerance"
 NO_DESCENT = "converged: no step lowers the energy any further"
+STALLED = "stalled: no step lowered the energy, though its gradient promised one"
 ITERATION_LIMIT = "reached the limit on iterations"
 
 
@@ -48,5 +50,6 @@ def minimise(
         if len(values) > iterations:
             return ITERATION_LIMIT
         if not iterate(descent):
-            return NO_DESCENT
+            promised, enough = float(descent.gradient @ descent.gradient) / 2, PATIENCE * tolerance * abs(values[-1])
+            return NO_DESCENT if min(promised, values[-1]) < max(enough, NEGLIGIBLE) else STALLED
         after()

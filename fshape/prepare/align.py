@@ -1,159 +1,224 @@
-"""Removes differences in position, orientation and size between meshes that are centred and about 1 in radius.
+"""Finds how one shape lies against another, whatever their pose, size and side.
 
-Shapes are taken to be scanned in roughly the same pose. A turn away from it needs evidence: sheets and round shapes
-fit about as well in many poses, and choosing among those by small differences would scramble the anatomy.
+Many poses are tried, and the best few are compared after a broad bending, since two individuals can differ by more than
+two poses do. Leaving the pose as scanned needs evidence: sheets and round shapes fit about as well in many poses, and
+choosing among those by small differences would scramble the anatomy. Margins are differences of `icp.misfits`.
 """
 
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress, permutations, product
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from fshape._util.arrays import Array, Points, Values, cross, dot, norm, outer, unit
+from fshape._util.arrays import Array, Values, cross, norm, unit
 from fshape._util.parallel import parallel_map
-from fshape.mesh.rims import Inside
-from fshape.mesh.similarity import Similarity
-from fshape.prepare.varifolds import DiscreteVarifold
+from fshape.mesh.similarity import MIRROR, Similarity
+from fshape.prepare.icp import Poses, bent_misfits, gap_and_mismatch, misfits, settled
+from fshape.prepare.samples import AlignmentSamples
 
-SPACING = 0.12  # between the patches that stand for a shape
-FLAT = 0.3  # a sheet is thinner than this share of its width
-DECISIVE = 0.5  # another pose must leave less than this share of the distance
-USUAL_TURN = 0.7  # in radians; a pose that had to turn further has no claim to be preferred
-TURN_PRICE = 2.0  # a turn of θ radians must lower the logarithm of the squared distance by this times θ²
-ROUNDS = 30
-
-
-@dataclass(frozen=True)
-class AlignmentSamples:
-    """A shape as a few hundred flat patches."""
-
-    varifold: DiscreteVarifold
-    centres: Points
-    directions: Points
-    weights: Values
-    inside: Inside
-    axes: Array  # principal axes as columns, the shortest first
-    extents: Values
-    tree: cKDTree
-
-    @classmethod
-    def from_varifold(cls, varifold: DiscreteVarifold) -> "AlignmentSamples":
-        patches = varifold.patches.pooled(SPACING)
-        variances, axes = np.linalg.eigh(varifold.covariance)
-        centres, weights = patches.centres, patches.masses / patches.masses.sum()
-        inside, extents = varifold.inside(centres), np.sqrt(np.maximum(variances, 0))
-        return cls(varifold, centres, patches.directions, weights, inside, axes, extents, cKDTree(centres))
-
-    @property
-    def is_flat(self) -> bool:
-        return bool(self.extents[0] <= FLAT * self.extents[1])
-
-    def covers(self, places: Points, nearest: Array) -> Array:
-        """False beyond the edge of a partial scan."""
-        return self.inside.depths[nearest] + dot(self.inside.inward[nearest], places - self.centres[nearest]) > 0
+USUAL_TURN = 0.7  # in radians; a pose that had to turn further has no claim to be the one as scanned
+TURN_EVIDENCE, MIRROR_EVIDENCE = 0.3, 0.05  # the margins that it takes to leave that pose, and to mirror
+FLAT_EVIDENCE = 0.4  # more for both on a flat shape, which has little but its signal to go by
+SYMMETRIC_EVIDENCE = 1.0  # the margin between two poses in which the shape looks almost the same
+CLOSE = 0.08  # a smaller margin leaves a doubt
+WORTH_A_LOOK = 0.7
+SYMMETRIC_GAP, SYMMETRIC_MISMATCH = 0.055, 0.4
+PLAIN_GAP, PLAIN_MISMATCH = 0.03, 0.6  # a pose as scanned that fits this well needs no search
+MOST_RIVALS, WITNESSES = 4, 3
+OTHER_POSE, OTHER_SIDE = "pose", "side"
+_RIGID, _SIMILAR = np.eye(7)[:, :6], np.eye(7)
 
 
-def align(moving: AlignmentSamples, fixed: AlignmentSamples, mode: str) -> Similarity:
-    """The translation, rigid motion or similarity that lays `moving` on `fixed`."""
-    varifolds = moving.varifold, fixed.varifold
-    is_partial = any(varifold.is_partial for varifold in varifolds)
-    # The centroid and size of a partial scan say only where it was cut.
-    hubs = [varifold.hub for varifold in varifolds if is_partial and varifold.hub is not None]
-    start, goal = hubs if len(hubs) == 2 else (varifold.centroid for varifold in varifolds)
-    scale = float(norm(fixed.extents) / norm(moving.extents)) if mode == "similarity" and not is_partial else 1.0
-
-    def centred(rotation: Array) -> Similarity:
-        return Similarity(scale * rotation, goal - scale * rotation @ start)
-
-    if mode == "translation":
-        return centred(np.eye(3))
-    if moving.is_flat and fixed.is_flat:
-        has_plane, normal = min(moving.extents[1], fixed.extents[1]) > 0.05, fixed.axes[:, 0]
-        usual = centred(_tilt(moving.axes[:, 0], normal) if has_plane else np.eye(3))
-        if is_partial:
-            tilts = np.vstack([fixed.axes[:, 1:], cross(goal, fixed.axes[:, 1:].T).T])
-            return _settled(moving, fixed, usual, np.column_stack([tilts, np.append(np.zeros(3), normal)]))
-        others = [usual]
-    else:
-        usual = _settled(moving, fixed, centred(np.eye(3)))
-        if is_partial:
-            return usual
-        flips = (fixed.axes * signs @ moving.axes.T for signs in product((1, -1), repeat=3))
-        others = [centred(rotation) for rotation in flips if np.linalg.det(rotation) > 0]
-    # The margin stands for the patches' own error, which must not decide between poses that both fit.
-    share = DECISIVE if usual.rotation.magnitude() < USUAL_TURN else 1.0
-    bar = share * _gap(moving, fixed, usual) - 0.003
-    if bar <= 0:
-        return usual
-    best = min((_settled(moving, fixed, pose) for pose in others), key=lambda pose: _gap(moving, fixed, pose))
-    return best if _gap(moving, fixed, best) < bar else usual
+class Alignment(NamedTuple):
+    pose: Similarity
+    doubt: str = ""  # OTHER_POSE fits about as well, or the OTHER_SIDE fits better but was not to be taken
 
 
-def align_cohort(cohort: list[AlignmentSamples], reference: int, mode: str) -> list[Similarity]:
-    """Lays all on the reference, then moves them together so that their mean pose and size are unchanged."""
-    poses = parallel_map(lambda samples: align(samples, cohort[reference], mode), cohort)
-    turn = Rotation.concatenate([pose.rotation for pose in poses]).mean().as_matrix()
-    mean = Similarity(turn * np.exp(np.mean([np.log(pose.scale) for pose in poses])))
-    return [mean.inverse().after(pose) for pose in poses]
+Witness: TypeAlias = tuple[AlignmentSamples, Similarity]  # another shape, and the pose that lays it on the fixed one
+
+
+def align(
+    moving: AlignmentSamples, fixed: AlignmentSamples, may_mirror: bool, witnesses: Sequence[Witness] = ()
+) -> Alignment:
+    """The similarity that lays `moving` on `fixed`. It mirrors only if it may, and resizes no partial sheet."""
+    scanned = _as_scanned(moving, fixed)
+    is_partial = moving.is_partial or fixed.is_partial
+    freedom = _RIGID if is_partial and (moving.is_sheet or fixed.is_sheet) else _SIMILAR
+    first = settled(moving, fixed, scanned, freedom, 8)
+    gap, mismatch = gap_and_mismatch(moving, fixed, first)
+    if gap < PLAIN_GAP and mismatch < PLAIN_MISMATCH and first.turns_from(scanned)[0] < USUAL_TURN:
+        return Alignment(_least_moved(moving, fixed, scanned, first))
+
+    starts = Poses.joined(scanned.mirrored(moving.centroid), *_starts(moving, fixed))
+    rough = settled(moving, fixed, starts, _RIGID, 6, is_rough=True)
+    best = _distinct(rough, misfits(moving, fixed, rough, is_rough=True) - 1e9 * (np.arange(len(starts.linear)) == 0))
+    poses = Poses.joined(first, settled(moving, fixed, rough.rows(best[:8]), freedom, 10))
+    prices = _prices(moving, fixed, poses, scanned)
+    scores = misfits(moving, fixed, poses)
+    order = _distinct(poses, scores + prices)
+    near = [
+        row
+        for row in order
+        if min(scores[row], (scores + prices)[row] - prices[order[0]]) < scores[order[0]] + WORTH_A_LOOK
+    ]
+    kept = near[:MOST_RIVALS]
+    if not may_mirror and poses.is_mirror[kept].all():
+        kept.append(next(row for row in order if not poses.is_mirror[row]))
+    poses, prices, scores = poses.rows(kept), prices[kept], scores[kept]
+    if len(kept) > 1:
+        scores = np.mean([_bent_against(moving, poses, *item) for item in [(fixed, Similarity()), *witnesses]], axis=0)
+    row, doubt = _choose(moving, poses, scanned, scores, prices, may_mirror)
+    chosen = settled(moving, fixed, poses.rows([row]), freedom, 15)
+    if chosen.is_mirror[0]:
+        scanned = _as_scanned(moving, fixed, MIRROR)
+    return Alignment(_least_moved(moving, fixed, scanned, chosen), doubt)
+
+
+def align_cohort(cohort: list[AlignmentSamples], reference: int, may_mirror: Sequence[bool]) -> list[Alignment]:
+    """Lays all on the reference, then moves them together so that their usual pose, size and side are unchanged."""
+    rows, fixed = range(len(cohort)), cohort[reference]
+    found = parallel_map(lambda row: align(cohort[row], fixed, may_mirror[row]), rows)
+    witnesses = [(cohort[row], found[row].pose) for row in rows if row != reference and not found[row].doubt][
+        :WITNESSES
+    ]
+    doubted = [row for row in rows if found[row].doubt and witnesses]
+    again = parallel_map(lambda row: align(cohort[row], fixed, may_mirror[row], witnesses), doubted)
+    for row, alignment in zip(doubted, again, strict=True):
+        found[row] = alignment
+
+    poses = [item.pose for item in found]
+    if all(may_mirror) and 2 * sum(pose.is_mirror for pose in poses) > len(poses):
+        poses = [Similarity(MIRROR).after(pose) for pose in poses]
+    sides = [item.doubt == OTHER_SIDE for item in found]
+    if 2 * sum(sides) > len(sides):  # then it is the reference that is odd
+        found = [item._replace(doubt="" if odd else OTHER_SIDE) for item, odd in zip(found, sides, strict=True)]
+    turn = _usual_rotation(Rotation.concatenate([pose.rotation for pose in poses if not pose.is_mirror]))
+    growth = np.mean([np.log(pose.scale * fixed.size / item.size) for pose, item in zip(poses, cohort, strict=True)])
+    back = Similarity(turn.as_matrix().T * fixed.size / np.exp(growth))
+    return [item._replace(pose=back.after(pose)) for item, pose in zip(found, poses, strict=True)]
+
+
+def shifted(moving: AlignmentSamples, fixed: AlignmentSamples, linear: Array) -> Similarity:
+    """That linear map, and the shift that then brings centre onto centre."""
+    # The centroid of a partial scan says only where it was cut.
+    hubs = [item.hub for item in (moving, fixed) if item.hub is not None]
+    start, goal = hubs if len(hubs) == 2 else (moving.centroid, fixed.centroid)
+    return Similarity(linear, goal - linear @ start)
+
+
+def _as_scanned(moving: AlignmentSamples, fixed: AlignmentSamples, side: Array | None = None) -> Poses:
+    """Centre on centre. Flat shapes are also tilted into one plane."""
+    is_partial = moving.is_partial or fixed.is_partial
+    linear = (np.eye(3) if side is None else side) * (moving.size / fixed.size if is_partial else 1.0)
+    normal = fixed.axes[:, 0]
+    if not (moving.is_flat and fixed.is_flat and min(moving.extents[1], fixed.extents[1]) > 0.05):
+        return Poses.from_similarity(shifted(moving, fixed, linear))
+    pose = shifted(moving, fixed, _tilt(unit(linear @ moving.axes[:, 0]), normal) @ linear)
+    if not is_partial:
+        return Poses.from_similarity(pose)
+    within = fixed.axes[:, 1:]
+    tilts = np.vstack([within, cross(fixed.centroid if fixed.hub is None else fixed.hub, within.T).T, np.zeros(2)])
+    return settled(moving, fixed, Poses.from_similarity(pose), np.column_stack([tilts, [0, 0, 0, *normal, 0]]), 10)
+
+
+def _starts(moving: AlignmentSamples, fixed: AlignmentSamples) -> Iterator[Poses]:
+    """Every way to lay the principal axes on each other, and halfway between where two axes are about equal."""
+    turns = np.array(
+        [np.diag(signs)[list(order)] for signs in product((1.0, -1), repeat=3) for order in permutations(range(3))]
+    )
+    is_flat = moving.is_flat and fixed.is_flat
+    turns = turns[turns[:, 0, 0] != 0] if is_flat else turns
+    is_round = fixed.extents[:2] > 0.8 * fixed.extents[1:]
+    halfway = [Rotation.from_rotvec(np.pi / 4 * np.eye(3)[axis]).as_matrix() for axis in (2, 0)]
+    turns = np.concatenate([turns, *(turn @ turns for turn in compress(halfway, is_round | [False, is_flat]))])
+    is_partial = moving.is_partial or fixed.is_partial
+    scale = moving.size / fixed.size if is_partial else 1.0
+    is_cut = is_partial and not (moving.is_sheet or fixed.is_sheet)
+    if not is_cut or (moving.is_partial and fixed.is_partial):
+        linear = (1.0 if is_cut else scale) * fixed.axes @ turns @ moving.axes.T
+        yield Poses(linear, np.array([shifted(moving, fixed, item).offset for item in linear]))
+    if is_cut:
+        length = min(item.size * item.inside.depths.max() for item in (moving, fixed))
+        for (start, own), (goal, axes) in product(moving.ends(length), fixed.ends(length)):
+            linear = scale * axes @ turns @ own.T
+            yield Poses(linear, goal - linear @ start)
+
+
+def _distinct(poses: Poses, scores: Values) -> list[int]:
+    """The best of each bunch of poses, the best first."""
+    rows: list[int] = []
+    for row in np.argsort(scores, kind="stable").tolist():
+        alike = (poses.rows(rows).turns_from(poses.rows([row])) < 0.45) & (
+            norm(poses.offset[rows] - poses.offset[row]) < 0.5
+        )
+        if not (alike & (poses.is_mirror[rows] == poses.is_mirror[row])).any():
+            rows.append(row)
+    return rows
+
+
+def _turns(poses: Poses, scanned: Poses) -> Values:
+    """How far each has turned from the pose as scanned, or from its mirror image in x."""
+    return np.where(poses.is_mirror, poses.turns_from(scanned.mirrored(np.zeros(3))), poses.turns_from(scanned))
+
+
+def _prices(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses, scanned: Poses) -> Values:
+    more = FLAT_EVIDENCE * (moving.is_flat and fixed.is_flat and moving.has_signal)
+    return (TURN_EVIDENCE + more) * (_turns(poses, scanned) > USUAL_TURN) + (MIRROR_EVIDENCE + more) * poses.is_mirror
+
+
+def _bent_against(moving: AlignmentSamples, poses: Poses, other: AlignmentSamples, its_pose: Similarity) -> Values:
+    back = its_pose.inverse()
+    return bent_misfits(moving, other, Poses(back.linear @ poses.linear, back(poses.offset)))
+
+
+def _choose(
+    moving: AlignmentSamples, poses: Poses, scanned: Poses, scores: Values, prices: Values, may_mirror: bool
+) -> tuple[int, str]:
+    turns, is_mirror, rows = _turns(poses, scanned), poses.is_mirror, range(len(scores))
+
+    def are_alike(first: int, second: int) -> bool:
+        between = poses.similarity(first).inverse().after(poses.similarity(second))
+        gap, mismatch = gap_and_mismatch(
+            moving, moving, settled(moving, moving, Poses.from_similarity(between), _RIGID, 4, True)
+        )
+        return gap < SYMMETRIC_GAP and mismatch < SYMMETRIC_MISMATCH
+
+    def best_of(allowed: Iterable[int]) -> tuple[int, list[int]]:
+        """Among poses that truly tie with the best, the least changed. Also those that are real alternatives."""
+        best, *others = sorted(allowed, key=lambda row: scores[row] + prices[row])
+        ties = [row for row in others if scores[row] < scores[best] + SYMMETRIC_EVIDENCE and are_alike(best, row)]
+        chosen = min([best, *ties], key=lambda row: (turns[row] > USUAL_TURN, is_mirror[row], turns[row]))
+        return chosen, [row for row in others if row not in ties]
+
+    chosen, rivals = best_of(rows)
+    if is_mirror[chosen] and not may_mirror:
+        plain = best_of(row for row in rows if not is_mirror[row])[0]
+        is_clear = scores[chosen] + prices[chosen] + TURN_EVIDENCE < scores[plain] + prices[plain]
+        return plain, OTHER_SIDE if is_clear else ""
+    # A rival counts with half of its price, so a pose that wins by being as scanned is doubted if it wins narrowly.
+    totals = scores + prices / 2
+    is_close = any(totals[row] < totals[chosen] + CLOSE for row in rivals if may_mirror or not is_mirror[row])
+    return chosen, OTHER_POSE if is_close else ""
+
+
+def _least_moved(moving: AlignmentSamples, fixed: AlignmentSamples, scanned: Poses, found: Poses) -> Similarity:
+    """A sheet that is roughly in place stays as scanned, and so does a shape to which a turn makes no difference."""
+    if found.turns_from(scanned)[0] < 0.75 * USUAL_TURN and moving.is_flat and fixed.is_flat:
+        return scanned.similarity(0)
+    as_scanned, turned = misfits(moving, fixed, Poses.joined(scanned, found))
+    return (scanned if as_scanned < turned + CLOSE else found).similarity(0)
+
+
+def _usual_rotation(rotations: Rotation) -> Rotation:
+    """The mean of the largest bunch, so that a few specimens that lie otherwise do not tilt the template."""
+    quaternions = rotations.as_quat()
+    is_near = np.abs(quaternions[:200] @ quaternions.T) > np.cos(USUAL_TURN / 2)
+    return rotations[is_near[is_near.sum(axis=1).argmax()]].mean()
 
 
 def _tilt(normal: Values, onto: Values) -> Array:
     """The smallest rotation that makes two planes parallel."""
     axis, cosine = np.cross(normal, onto), float(normal @ onto)
     return Rotation.from_rotvec(unit(axis) * np.copysign(np.arctan2(norm(axis), abs(cosine)), cosine)).as_matrix()
-
-
-def _settled(
-    moving: AlignmentSamples, fixed: AlignmentSamples, start: Similarity, freedom: Array | None = None
-) -> Similarity:
-    """Gauss-Newton steps of a rigid motion on the distances between closest patches, both ways.
-
-    The columns of `freedom` are the motions allowed, each a turn and a shift.
-    """
-    pose, freedom = start, np.eye(6) if freedom is None else freedom
-    for _ in range(ROUNDS):
-        places, gaps, metrics = _pairs(moving, fixed, pose)
-        turns = cross(np.eye(3), places[:, None]).transpose(0, 2, 1)
-        jacobian = np.concatenate([turns, np.broadcast_to(np.eye(3), turns.shape)], axis=2)
-        weighted = (metrics @ jacobian).reshape(-1, 6)
-        price = TURN_PRICE * _squared(gaps, metrics) * np.array([1, 1, 1, 0, 0, 0])
-        turned = np.append(pose.after(start.inverse()).rotation.as_rotvec(), np.zeros(3))
-        curvature = jacobian.reshape(-1, 6).T @ weighted + np.diag(price + 1e-3)
-        pull = gaps.ravel() @ weighted - price * turned
-        step = freedom @ np.linalg.solve(freedom.T @ curvature @ freedom, freedom.T @ pull)
-        pose = Similarity(Rotation.from_rotvec(step[:3]).as_matrix(), step[3:]).after(pose)
-        if norm(step) < 2e-3:
-            break
-    return pose
-
-
-def _gap(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Similarity) -> float:
-    return float(np.sqrt(_squared(*_pairs(moving, fixed, pose)[1:])))
-
-
-def _squared(gaps: Points, metrics: Array) -> float:
-    return max(0.0, float(np.einsum("ni,nij,nj->", gaps, metrics, gaps)))
-
-
-def _pairs(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Similarity) -> tuple[Points, Points, Array]:
-    """Places on the moved shape, the gap from each to its partner, and the weighted metric of that gap."""
-    moved, returned = pose(moving.centres), pose.inverse()(fixed.centres)
-    forward, backward = fixed.tree.query(moved)[1], moving.tree.query(returned)[1]
-    places = np.concatenate([moved, moved[backward]])
-    gaps = np.concatenate([fixed.centres[forward], fixed.centres]) - places
-    directions = np.concatenate([fixed.directions[forward], unit(moving.directions @ pose.linear.T)[backward]])
-    across = outer(directions)
-    if moving.varifold.is_curve:
-        across = np.eye(3) - across
-    # Sliding within a patch is free; a gap beyond its rim counts.
-    sliding = gaps - dot(across, gaps[:, None])
-    beyond = np.maximum(0, 1 - SPACING / np.maximum(norm(sliding), SPACING)) ** 2
-    weights = (
-        np.concatenate(
-            [moving.weights * fixed.covers(moved, forward), fixed.weights * moving.covers(returned, backward)]
-        )
-        / 2
-    )
-    return places, gaps, weights[:, None, None] * (across + beyond[:, None, None] * (np.eye(3) - across))

@@ -1,5 +1,6 @@
 """Mends what is ordinary in real meshes, and remembers where each vertex went."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,23 @@ class Cleaned:
     stand_in: Array  # for each vertex of the shape, its vertex in `mesh`; the nearest one if it was unused
     original: Array  # for each vertex in `mesh`, a vertex of the shape
     repairs: dict[str, int]
+    left_out: Array | None = None  # which vertices of the shape lie on parts that were taken away
+
+    def without(self, parts: Sequence[Indices]) -> "Cleaned":
+        """Without these cells."""
+        if not parts:
+            return self
+        is_kept = np.ones(len(self.cells), bool)
+        is_kept[np.concatenate(parts)] = False
+        kept, cells = without_unused(self.cells[is_kept])
+        renumbered = np.full(len(self.original), -1, np.int32)
+        renumbered[kept] = np.arange(len(kept))
+        stand_in, original = renumbered[self.stand_in], self.original[kept]
+        left_out = stand_in < 0
+        stand_in[left_out] = cKDTree(self.shape.points[original]).query(self.shape.points[left_out])[1]
+        return Cleaned(
+            self.shape, cells.astype(np.int32), self.was_reversed[is_kept], stand_in, original, self.repairs, left_out
+        )
 
     @property
     def mesh(self) -> Mesh:
@@ -34,6 +52,7 @@ class Cleaned:
         )
         if "duplicate points" in self.repairs:
             used = np.unique(shape.cells)
+            used = used if self.left_out is None else used[~self.left_out[used]]
             known, groups = ~np.isnan(signal[used]), self.stand_in[used]
             votes = sum_by(groups, known.astype(float), count)
             signal = sum_by(groups, np.where(known, signal[used], 0), count) / np.where(votes > 0, votes, np.nan)

@@ -1,20 +1,18 @@
-"""Brings shapes into the one frame in which they are fitted."""
+"""A subject on its way into a fit: cleaned, then placed in the common frame as a varifold."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fshape._util.arrays import Values
-from fshape._util.parallel import parallel_map
+from fshape._util.arrays import Indices, Points, norm
 from fshape.errors import InputError
 from fshape.mesh.geometry import Mesh
-from fshape.mesh.similarity import MIRROR, Similarity
+from fshape.mesh.similarity import Similarity
 from fshape.mesh.topology import is_orientable, wound_alike
-from fshape.prepare.align import AlignmentSamples, align, align_cohort
 from fshape.prepare.clean import Cleaned, clean
 from fshape.prepare.compatible import describe
-from fshape.prepare.start import most_typical
+from fshape.prepare.flaws import Cap, flat_caps, small_pieces, without_stairs
 from fshape.prepare.units import Dimensions, Units, snapped
 from fshape.prepare.varifolds import DiscreteVarifold, Resolution
 from fshape.shape import Fshape
@@ -26,29 +24,51 @@ class Observation:
 
     name: str
     cleaned: Cleaned
-    dimensions: Dimensions
-    is_mirrored: bool = False
-    is_partial: bool = False
+    dimensions: Dimensions  # without the small pieces
+    is_partial: bool
+    small_pieces: list[Indices]  # cells, as the caps' are, of the mesh as it was first cleaned
+    caps: list[Cap]
+    smoothed: Points | None  # in the place of voxel stairs, for each vertex of the shape
+    notes: tuple[str, ...] = ()  # what was done to it that its user should know
 
     @classmethod
-    def from_shape(
-        cls, name: str, shape: Fshape, partial: bool | None = None, is_mirrored: bool = False
-    ) -> "Observation":
+    def from_shape(cls, name: str, shape: Fshape, partial: bool | None = None) -> "Observation":
         cleaned = clean(shape, describe(name, shape))
-        return cls(
-            name,
-            cleaned,
-            Dimensions.from_mesh(cleaned.mesh),
-            is_mirrored,
-            shape.partial if partial is None else partial,
-        )
+        mesh = cleaned.mesh
+        small = small_pieces(mesh)
+        dimensions = Dimensions.from_mesh(cleaned.without(small).mesh)
+        smoothed, is_partial = without_stairs(mesh), shape.partial if partial is None else partial
+        observation = cls(name, cleaned, dimensions, is_partial, small, flat_caps(mesh, dimensions.size), None)
+        if smoothed is None:
+            return observation
+        observation = replace(observation, smoothed=smoothed[cleaned.stand_in])
+        return observation.noting("its voxel stairs were smoothed for the match, but not for measuring")
 
     @property
     def label(self) -> str:
         return describe(self.name, self.cleaned.shape)
 
-    def mesh(self, is_oriented: bool) -> Mesh:
+    @property
+    def roughness(self) -> float:
+        """How far its stairs lie from the surface that is matched."""
+        if self.smoothed is None:
+            return 0.0
+        return float(norm(self.smoothed - self.cleaned.shape.points)[self.cleaned.original].mean())
+
+    def noting(self, note: str) -> "Observation":
+        return replace(self, notes=(*self.notes, note))
+
+    def without(self, parts: Sequence[Indices], caps: bool) -> "Observation":
+        """Without these of its small pieces and, if asked, open where it had caps."""
+        opened = [cap.cells for cap in self.caps] * caps
+        return replace(
+            self, cleaned=self.cleaned.without([*parts, *opened]), is_partial=self.is_partial or bool(opened)
+        )
+
+    def mesh(self, is_oriented: bool = False) -> Mesh:
         mesh = self.cleaned.mesh
+        if self.smoothed is not None:
+            mesh = mesh._replace(points=self.smoothed[self.cleaned.original])
         if not is_oriented:
             return mesh
         if not is_orientable(mesh.cells):
@@ -59,83 +79,35 @@ class Observation:
         as_given = np.where(self.cleaned.was_reversed[:, None], mesh.cells[:, ::-1], mesh.cells)
         return mesh._replace(cells=wound_alike(as_given))
 
+    def mesh_in(self, placement: Similarity, units: Units, is_oriented: bool = False) -> Mesh:
+        """In the fit's units, and in the frame that `placement` maps to its own coordinates."""
+        points, cells, signal = self.mesh(is_oriented)
+        has_signal = self.cleaned.shape.signal is not None
+        signal = units.standardised(signal) if has_signal else np.zeros((len(points), len(units.signal_mean)))
+        return Mesh(snapped(placement.inverse()(points)), cells, signal)
+
+
+@dataclass(frozen=True)
+class PlacedObservation:
+    """An observation and where it lies in the common frame."""
+
+    observation: Observation
+    placement: Similarity  # from the common frame to its own coordinates
+    doubt: str = ""  # about that, as `align` has it
+
 
 @dataclass(frozen=True)
 class AlignedObservation:
     """An observation as a varifold in the common frame."""
 
     observation: Observation
-    placement: Similarity  # from the common frame to the shape's own coordinates
+    placement: Similarity
+    doubt: str
     varifold: DiscreteVarifold
 
-
-@dataclass(frozen=True)
-class CommonFrame:
-    """The units and the pose in which all observations are compared."""
-
-    units: Units
-    resolution: Resolution
-    align: str
-    origin: Values  # when nothing is aligned
-
-    def mesh(self, observation: Observation, placement: Similarity) -> Mesh:
-        points, cells, signal = observation.mesh(self.resolution.is_oriented)
-        has_signal = observation.cleaned.shape.signal is not None
-        signal = self.units.standardised(signal) if has_signal else np.zeros((len(points), len(self.units.signal_mean)))
-        return Mesh(snapped(placement.inverse()(points)), cells, signal)
-
-    def centred(self, observation: Observation) -> AlignedObservation:
-        is_resized = self.align == "similarity" and not observation.is_partial
-        linear = (MIRROR if observation.is_mirrored else np.eye(3)) * (
-            observation.dimensions.size if is_resized else self.units.length
-        )
-        # With nothing aligned, the mirror is the plane x = 0.
-        origin = self.origin @ MIRROR if observation.is_mirrored else self.origin
-        placement = Similarity(linear, origin if self.align == "none" else observation.dimensions.centroid)
-        return AlignedObservation(
-            observation,
-            placement,
-            DiscreteVarifold.from_mesh(self.mesh(observation, placement), self.resolution, observation.is_partial),
-        )
-
-    def laid_on(self, subject: AlignedObservation, host: AlignedObservation) -> AlignedObservation:
-        if self.align == "none":
-            return subject
-        return _moved(
-            subject,
-            align(
-                AlignmentSamples.from_varifold(subject.varifold),
-                AlignmentSamples.from_varifold(host.varifold),
-                self.align,
-            ),
-        )
-
-    def in_mean_pose(self, observations: list[Observation]) -> tuple[list[AlignedObservation], AlignedObservation]:
-        """All subjects, and the most typical one."""
-        subjects = parallel_map(self.centred, observations)
-        typical = most_typical([subject.varifold for subject in subjects])
-        if self.align != "none":
-            poses = align_cohort(
-                parallel_map(lambda subject: AlignmentSamples.from_varifold(subject.varifold), subjects),
-                typical,
-                self.align,
-            )
-            subjects = [_moved(subject, pose) for subject, pose in zip(subjects, poses, strict=True)]
-        return subjects, subjects[typical]
-
-
-def left_among_right(shapes: Mapping[str, Fshape], mirror: bool | None) -> list[bool]:
-    """Which subjects of a cohort are mirrored."""
-    sides = {shape.side for shape in shapes.values()}
-    if mirror is False or not {"left", "right"} <= sides:
-        if mirror and sides == {None}:
-            raise InputError("No subject has a side, so none can be mirrored. Add a 'side' column to the cohort table.")
-        return [False] * len(shapes)
-    for name, shape in shapes.items():
-        if shape.side is None:
-            raise InputError(f"The cohort has both sides, but the side of {name} is not given. State left or right.")
-    return [shape.side == "left" for shape in shapes.values()]
-
-
-def _moved(subject: AlignedObservation, pose: Similarity) -> AlignedObservation:
-    return replace(subject, placement=subject.placement.after(pose.inverse()), varifold=subject.varifold.moved(pose))
+    @classmethod
+    def from_placed(cls, placed: PlacedObservation, units: Units, resolution: Resolution) -> "AlignedObservation":
+        observation = placed.observation
+        mesh = observation.mesh_in(placed.placement, units, resolution.is_oriented)
+        varifold = DiscreteVarifold.from_mesh(mesh, resolution, observation.is_partial)
+        return cls(observation, placed.placement, placed.doubt, varifold)

@@ -7,36 +7,30 @@ from collections import Counter
 
 import numpy as np
 
-from fshape._util.arrays import Cells, Points, dot, norm, tie_breaker
-from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors, edge_for
-from fshape.mesh.topology import pieces, without_unused
+from fshape._util.arrays import Cells, Points, Values, dot, norm, tie_breaker
+from fshape.mesh.geometry import Mesh, cell_means, cell_vectors, edge_for
+from fshape.mesh.topology import pieces
 from fshape.prepare.remesh import remeshed, smoothing_steps
 from fshape.prepare.resample import resampled
-from fshape.prepare.varifolds import DiscreteVarifold
-
-ISLAND = 0.01  # a piece of surface smaller than this share of the largest is a stray
+from fshape.prepare.samples import AlignmentSamples
 
 
-def most_typical(varifolds: list[DiscreteVarifold]) -> int:
+def most_typical(cohort: list[AlignmentSamples]) -> int:
     """Among the sound meshes of the commonest topology, the one whose proportions are nearest to the median."""
 
-    def proportions(varifold: DiscreteVarifold) -> list[float]:
-        extents = np.sqrt(np.maximum(np.linalg.eigvalsh(varifold.covariance), 0))
-        size = varifold.patches.masses.sum() ** (1 if varifold.is_curve else 0.5)
+    def proportions(item: AlignmentSamples) -> Values:
         # Of partial scans, one whose window lies as most do around the anatomy.
-        window = varifold.centroid - varifold.hub if varifold.is_partial and varifold.hub is not None else np.zeros(3)
-        return [*extents, size / 4, *window]
+        window = np.zeros(3) if item.hub is None else item.centroid - item.hub
+        return item.size * np.array([*item.extents, item.area ** (1 if item.is_curve else 0.5) / 4, *window])
 
-    traits, votes = np.array([proportions(varifold) for varifold in varifolds]), Counter(o.topology for o in varifolds)
-    oddness = (norm(traits - np.median(traits, axis=0)) + 1e-6) * tie_breaker(len(varifolds))
-    return min(
-        range(len(varifolds)), key=lambda i: (-votes[varifolds[i].topology], varifolds[i].has_junctions, oddness[i])
-    )
+    traits, votes = np.array([proportions(item) for item in cohort]), Counter(item.topology for item in cohort)
+    oddness = (norm(traits - np.median(traits, axis=0)) + 1e-6) * tie_breaker(len(cohort))
+    return min(range(len(cohort)), key=lambda i: (-votes[cohort[i].topology], cohort[i].has_junctions, oddness[i]))
 
 
 def starting_template(typical: Mesh, vertices: int, smoothing: float) -> tuple[Points, Cells]:
     """About that many vertices, without the detail that is finer than `smoothing`."""
-    points, cells = _without_islands(typical)
+    points, cells = typical.points, typical.cells
     edge = edge_for(points, cells, vertices)
     points, cells = evenly_meshed(points, cells, edge, rounds=5)
     # Taubin's pairs of steps, which smooth without shrinking.
@@ -48,15 +42,6 @@ def starting_template(typical: Mesh, vertices: int, smoothing: float) -> tuple[P
 
 def evenly_meshed(points: Points, cells: Cells, edge: float, rounds: int) -> tuple[Points, Cells]:
     return resampled(points, cells, edge) if cells.shape[1] == 2 else remeshed(points, cells, edge, rounds)
-
-
-def _without_islands(mesh: Mesh) -> tuple[Points, Cells]:
-    if mesh.cells.shape[1] == 2:
-        return mesh.points, mesh.cells
-    labels = pieces(mesh.cells)
-    sizes = np.bincount(labels, cell_areas(mesh.points, mesh.cells))
-    used, cells = without_unused(mesh.cells[sizes[labels] >= ISLAND * sizes.max()])
-    return mesh.points[used], cells
 
 
 def _facing_outward(points: Points, triangles: Cells) -> Cells:

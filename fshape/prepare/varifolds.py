@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fshape._util.arrays import Array, Points, Values, dot
-from fshape.mesh.geometry import Mesh, moments
+from fshape._util.arrays import Points, dot
+from fshape.mesh.geometry import Mesh, is_sheet
 from fshape.mesh.patches import Patches
 from fshape.mesh.refine import refined
 from fshape.mesh.rims import Inside, Rims
 from fshape.mesh.similarity import Similarity
-from fshape.mesh.topology import Topology, components, edges, neighbours, topology
+from fshape.mesh.topology import components, edges, neighbours
 from fshape.prepare.units import snapped
 
 POOL_SIZE = 0.5  # in widths of the kernel
@@ -41,15 +41,10 @@ class Resolution:
 
 @dataclass(frozen=True)
 class DiscreteVarifold:
-    """The Diracs of the paper's equation (63), with what alignment needs to know of the mesh behind them."""
+    """The Diracs of the paper's equation (63), and the edge of the scan."""
 
     patches: Patches
     edge: Points  # (m, 2, 3): where a partial scan ended; empty for a whole shape
-    hub: Values | None
-    centroid: Values
-    covariance: Array
-    topology: Topology
-    has_junctions: bool
     is_curve: bool
 
     @classmethod
@@ -59,13 +54,16 @@ class DiscreteVarifold:
         found = edges(cells)
         rims = Rims.from_mesh(points, cells, found) if is_partial else Rims(np.zeros((0, 2), np.int64), None)
         patches = resolution.patches(Patches.from_mesh(mesh, neighbours(cells, found)))
-        centroid, covariance = moments(points, cells)
-        kind = topology(cells, found), bool((found.uses > 2).any()), cells.shape[1] == 2
-        return cls(patches, points[rims.outer], rims.hub, centroid, covariance, *kind)
+        return cls(patches, points[rims.outer], cells.shape[1] == 2)
 
     @property
     def is_partial(self) -> bool:
         return len(self.edge) > 0
+
+    @property
+    def has_size(self) -> bool:
+        """The size of a partial sheet or curve says only where it was cut."""
+        return not self.is_partial or not (self.is_curve or is_sheet(self.patches.vectors))
 
     def inside(self, queries: Points) -> Inside:
         return Inside.at(queries, self.patches, self.edge, self.is_curve)
@@ -82,9 +80,6 @@ class DiscreteVarifold:
             self,
             patches=self.patches._replace(centres=snapped(pose(self.patches.centres)), vectors=vectors),
             edge=snapped(pose(self.edge)),
-            hub=None if self.hub is None else pose(self.hub),
-            centroid=pose(self.centroid),
-            covariance=pose.linear @ self.covariance @ pose.linear.T,
         )
 
     def facing_as(self, reference: Patches) -> "DiscreteVarifold":

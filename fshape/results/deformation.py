@@ -18,6 +18,9 @@ from fshape.model.geodesic import Flow, control_path
 class Deformation:
     """A geodesic in the template's coordinates, followed by the placement into the subject's.
 
+    `alignment` is the part of the placement that is no shape: all of the pose, and the size only where the user
+    removed that. So the shape of a subject is alignment⁻¹(deformed).
+
     A metamorphosis does not follow from controls and momenta alone, so it brings their `path` (2, half steps, n, 3)
     and its `residuals` at the whole steps between the start and the end.
     """
@@ -27,8 +30,14 @@ class Deformation:
     controls: Points
     momenta: Points
     placement: Similarity
+    alignment: Similarity
     path: Array | None = None
     residuals: Array | None = None
+
+    @property
+    def growth(self) -> float:
+        """The subject's size over the template's, as far as that counts as shape and the geodesic does not hold it."""
+        return self.placement.scale / self.alignment.scale
 
     def flow(self, points: Points, time: float = 1.0, backend: Backend | None = None) -> Points:
         """The geodesic alone."""

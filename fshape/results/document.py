@@ -35,9 +35,9 @@ def fit_document(
         f"Atlas of {len(fits)} subjects" if is_atlas else "Registration",
         [*run.warnings, *found.warnings],
         [
-            Section("Template" if is_atlas else "Source", opening),
             *found.sections,
-            _fits(template, fits),
+            Section("Template" if is_atlas else "Source", opening),
+            _fits(template, fits, run.notes),
             _convergence(run),
         ],
         [methods_paragraph(run, template, len(fits) if is_atlas else None), *found.methods],
@@ -52,19 +52,21 @@ def _channels(values: Array | None, caption: str, scale: str) -> Iterator[Figure
         yield Figure(channel, caption if values.ndim == 1 else f"{caption}, channel {index + 1}", scale)
 
 
-def _fits(template: Fshape, fits: Mapping[str, SubjectFit]) -> Section:
-    order = sorted(
-        fits, key=lambda name: (not fits[name].quality["folded_cells"], -fits[name].quality["mean_distance"])
-    )
+def _fits(template: Fshape, fits: Mapping[str, SubjectFit], notes: Sequence[str]) -> Section:
+    order = sorted(fits, key=lambda name: (not fits[name].concerns, -fits[name].quality["mean_distance"]))
     distances = {name: fits[name].deformed.arrays["distance"] for name in order[:WORST_FITS]}
     limits = 0.0, float(np.nan_to_num(list(distances.values())).max())
     figures = [Figure(values, f"Distance to {name}", "plain", limits) for name, values in distances.items()]
     measures = list(fits[order[0]].quality)
-    rows = [[name, *(fits[name].quality[measure] for measure in measures)] for name in order]
-    parts: list[Part] = [Gallery(template, figures, is_small=True), Table("", "", ["subject", *measures], rows)]
+    rows = [[name, fits[name].verdict, *(fits[name].quality[measure] for measure in measures)] for name in order]
+    parts: list[Part] = [
+        *notes,
+        Gallery(template, figures, is_small=True),
+        Table("", "", ["subject", "verdict", *measures], rows),
+    ]
     if len(fits) == 1:
         return Section("Fit", parts)
-    words = "The worst come first: those with folded cells, then by the mean distance that the fit leaves."
+    words = "The worst come first: those whose match is in doubt, then by the mean distance that the fit leaves."
     return Section("Each subject's fit", [words, *parts])
 
 

@@ -36,6 +36,9 @@ def write_deformations(deformations: list[Deformation], path: Path) -> None:
         if getattr(first, name) is not None
     }
     own |= {name: [getattr(item.placement, name) for item in deformations] for name in ("linear", "offset")}
+    own |= {
+        f"alignment_{name}": [getattr(item.alignment, name) for item in deformations] for name in ("linear", "offset")
+    }
     np.savez(path, **asdict(first.kernel), steps=first.steps, controls=first.controls, **own)
 
 
@@ -50,6 +53,7 @@ def read_deformations(path: Path) -> list[Deformation]:
             stored["controls"],
             momenta,
             Similarity(stored["linear"][index], stored["offset"][index]),
+            Similarity(*(stored.get(f"alignment_{name}", stored[name])[index] for name in ("linear", "offset"))),
             *(stored[name][index] if name in stored else None for name in ("path", "residuals")),
         )
         for index, momenta in enumerate(stored["momenta"])

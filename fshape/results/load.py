@@ -68,6 +68,7 @@ def read_settings(path: Path) -> Settings:
 
 def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
     run = {name: record[name] for name in ("history", "warnings", "inputs")}
+    run["notes"] = record.get("notes", [])
     run["settings"], units = settings_from(record["settings"]), record["units"]
     run["units"] = Units(units["length"], tuple(units["signal_mean"]), tuple(units["signal_spread"]))
     deformations, signal = read_deformations(folder / DEFORMATIONS), record["signal"] or False
@@ -75,7 +76,14 @@ def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
     def fit(file: str, entry: dict[str, Any], template: Fshape, deformation: Deformation) -> SubjectFit:
         prefix = f"{entry['id']}: " if "id" in entry else ""
         concerns = [message for message in record["warnings"] if message.startswith(prefix)]
-        return SubjectFit(read(folder / file, signal and "signal"), entry["quality"], template, deformation, concerns)
+        return SubjectFit(
+            read(folder / file, signal and "signal"),
+            entry["quality"],
+            template,
+            deformation,
+            concerns,
+            entry.get("verdict", "not judged"),
+        )
 
     if record["kind"] == "registration":
         source = read(folder / "source.vtp", signal)

@@ -12,12 +12,14 @@ class Run:
     """How a result came about.
 
     `settings` are complete, with all that was derived. `history` has an entry a stage, with its widths, its `energy`
-    after each iteration and its `stop_reason`. `inputs` names the files, with their checksums.
+    after each iteration and its `stop_reason`. `inputs` names the files, with their checksums. `notes`
+    says what was done to the subjects unasked, such as mirroring.
     """
 
     settings: Settings
     history: list[dict[str, Any]] = field(repr=False)
     warnings: list[str]
+    notes: list[str] = field(repr=False)
     inputs: list[dict[str, Any]] = field(repr=False)
     units: Units = field(repr=False)
 

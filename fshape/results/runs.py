@@ -70,7 +70,7 @@ def write_result(result: Result, folder: OutputFolder) -> None:
                 lambda item: write(item[1].deformed, folder.new(subject_file(item[0]))), result.subjects.items()
             )
         subjects = [
-            {"id": name, "quality": fit.quality, "covariates": result.covariates[name]}
+            {"id": name, "verdict": fit.verdict, "quality": fit.quality, "covariates": result.covariates[name]}
             for name, fit in result.subjects.items()
         ]
         record = {"kind": "atlas", "signal": name_of_signal(result.template), "subjects": subjects}
@@ -80,7 +80,12 @@ def write_result(result: Result, folder: OutputFolder) -> None:
         fits = [result]
         write(result.source, folder.new("source.vtp"))
         write(result.deformed, folder.new("deformed.vtp"))
-        record = {"kind": "registration", "signal": name_of_signal(result.source), "quality": result.quality}
+        record = {
+            "kind": "registration",
+            "signal": name_of_signal(result.source),
+            "verdict": result.verdict,
+            "quality": result.quality,
+        }
     write_deformations([fit.deformation for fit in fits], folder.new(DEFORMATIONS))
     write_page(folder.new(REPORT), result.document())
     record = {
@@ -88,6 +93,7 @@ def write_result(result: Result, folder: OutputFolder) -> None:
         "versions": versions(),
         "stop_reason": result.stop_reason,
         "warnings": result.warnings,
+        "notes": result.notes,
         "settings": asdict(result.settings),
         "inputs": result.inputs,
         "units": asdict(result.units),
@@ -99,10 +105,10 @@ def write_result(result: Result, folder: OutputFolder) -> None:
 
 def subject_rows(atlas: Atlas) -> tuple[list[str], list[list[object]]]:
     """Column names, and a row a subject: its id, its covariates and its quality of fit."""
-    measures = list(next(iter(atlas.subjects.values())).quality)
+    measures = ["verdict", *next(iter(atlas.subjects.values())).quality]
     covariates = list(dict.fromkeys(column for row in atlas.covariates.values() for column in row))
     rows: list[list[object]] = [
-        [name, *(atlas.covariates[name].get(column, "") for column in covariates), *fit.quality.values()]
+        [name, *(atlas.covariates[name].get(column, "") for column in covariates), fit.verdict, *fit.quality.values()]
         for name, fit in atlas.subjects.items()
     ]
     renamed = [f"subject_{column}" if column in ("id", *measures) else column for column in covariates]

@@ -17,7 +17,8 @@ class SubjectFit:
     `deformed` has the template's vertices, in the subject's own coordinates. `quality` has the `mean_distance` and
     `max_distance` between it and the subject, both ways; the number of `folded_cells`; the `overlap`, which is the
     share of the template that the subject covers; and the `geodesic_length`, whose square is the sum of the squares
-    of `shape_length` and `signal_length`. `concerns` has the run's warnings that are about this subject.
+    of `shape_length` and `signal_length`. `verdict` is "ok", or names what casts doubt on the match; `concerns` then
+    has the run's warnings about it.
     """
 
     deformed: Fshape
@@ -25,6 +26,7 @@ class SubjectFit:
     _template: Fshape = field(repr=False)
     deformation: Deformation = field(repr=False)
     concerns: list[str] = field(repr=False)
+    verdict: str
 
     @property
     def residual(self) -> Values | None:

@@ -8,6 +8,7 @@ from fshape.fit.energy.subject import Batch, SubjectModel
 from fshape.fit.parameters import Stage
 from fshape.mesh.patches import Patches
 from fshape.mesh.rims import Inside
+from fshape.mesh.similarity import Similarity
 from fshape.model.geodesic import Flow
 from fshape.model.overlap import Window
 from fshape.model.varifold import TargetVarifolds, as_diracs
@@ -15,29 +16,51 @@ from fshape.optimize.blocks import Blocks
 from fshape.prepare.varifolds import DiscreteVarifold
 
 
+def landing_places(
+    varifolds: list[DiscreteVarifold],
+    poses: list[Similarity],
+    flow: Flow,
+    nodes: Points,
+    controls: Indices,
+    own: Blocks,
+) -> tuple[Array, Array, Array]:
+    """For each subject: where the nodes land now, which land within its scan, and whether its size is to be had."""
+    starts = np.repeat(nodes[None], len(varifolds), axis=0)
+    ends = flow.shoot(starts, starts[:, controls], own["momenta"], starts).points
+    covered = [
+        item.inside(pose.inverse()(end)).depths > 0 for item, pose, end in zip(varifolds, poses, ends, strict=True)
+    ]
+    return ends, np.array(covered), np.array([item.has_size for item in varifolds])
+
+
 def observed_signal(
-    varifolds: list[DiscreteVarifold], flow: Flow, nodes: Points, controls: Indices, momenta: Array
+    varifolds: list[DiscreteVarifold],
+    poses: list[Similarity],
+    flow: Flow,
+    nodes: Points,
+    controls: Indices,
+    own: Blocks,
 ) -> Array:
     """At each node, the sum of the subjects' signals where it lands now, and the number of subjects in that sum.
 
     Their ratio is where the template's f starts. The paper starts it at 0 (section 7.1).
     """
-    starts = np.repeat(nodes[None], len(varifolds), axis=0)
+    ends, covered, _ = landing_places(varifolds, poses, flow, nodes, controls, own)
     totals = np.zeros((2, len(nodes), varifolds[0].patches.signal.shape[1]))
-    for varifold, places in zip(
-        varifolds, flow.shoot(starts, starts[:, controls], momenta, starts).points, strict=True
-    ):
+    for varifold, pose, end, is_inside in zip(varifolds, poses, ends, covered, strict=True):
         patches = varifold.patches
-        distances, nearest = cKDTree(patches.centres).query(places, np.arange(min(3, len(patches.centres))) + 1)
+        ranks = np.arange(min(3, len(patches.centres))) + 1
+        distances, nearest = cKDTree(patches.centres).query(pose.inverse()(end), ranks)
         weights = 1 / (distances + 1e-3)
         values = np.einsum("nk,nkc->nc", weights / weights.sum(axis=1)[:, None], patches.signal[nearest])
-        known = ~np.isnan(values) & (varifold.inside(places).depths > 0)[:, None]
+        known = ~np.isnan(values) & is_inside[:, None]
         totals += np.where(known, values, 0), known
     return totals
 
 
 def stage_batch(
     varifolds: list[DiscreteVarifold],
+    poses: list[Similarity],
     model: SubjectModel,
     stage: Stage,
     is_finest: bool,
@@ -48,6 +71,7 @@ def stage_batch(
 
     `edge` has the segments where a partial template ends, and the matrix that moves their ends with the nodes.
     """
+    varifolds = [varifold.moved(pose) for varifold, pose in zip(varifolds, poses, strict=True)]
     template_varifold, width = model.template_varifold, stage.kernel.geometry_width
     shapes = [varifold.patches if is_finest else stage.resolution.patches(varifold.patches) for varifold in varifolds]
     nodes = model.shoot(template_varifold.nodes, own).points

@@ -1,14 +1,10 @@
-"""Judges a fit."""
+"""Figures by which a fit can be judged."""
 
 import numpy as np
 
-from fshape._util.arrays import Points, dot, norm, unit
+from fshape._util.arrays import Array, Points, dot, norm, unit
 from fshape.fit.readout.resample import Contact, Resampler
 from fshape.mesh.geometry import cell_vectors
-
-POOR_MEAN_DISTANCE = 0.02  # these two in units of the shape's size
-POOR_MAX_DISTANCE = 0.25
-LEAST_COVERAGE = 0.3
 
 
 def fit_quality(resampler: Resampler, flowed: Points, contact: Contact) -> dict[str, float]:
@@ -35,18 +31,14 @@ def folded_cells(resampler: Resampler, before: Points, after: Points) -> int:
     return len(np.union1d(first[is_folded], second[is_folded]))
 
 
-def concerns(name: str, quality: dict[str, float], size: float) -> list[str]:
-    found = []
-    if quality["mean_distance"] > POOR_MEAN_DISTANCE * size or quality["max_distance"] > POOR_MAX_DISTANCE * size:
-        found.append(
-            f"{name}: poor fit, {quality['mean_distance']:.3g} away on average and {quality['max_distance']:.3g} at "
-            "most. Look at its 'distance' array, and check its pose, side and units; or raise data_weight."
-        )
-    elif quality["overlap"] < LEAST_COVERAGE:
-        found.append(f"{name}: poor fit, it covers only {quality['overlap']:.0%} of the template. Check its units.")
-    if quality["folded_cells"]:
-        found.append(
-            f"{name}: {quality['folded_cells']} folded cells, where the match cannot be trusted. "
-            "Lower data_weight or widen deformation_width."
-        )
-    return found
+def signal_agreement(resampler: Resampler, expected: Array, measured: Array) -> float:
+    """The correlation over the area, in the channel where it is highest. 1 where there is no pattern to agree with."""
+    own, areas, found = resampler.cleaned.original, resampler.areas(resampler.points), []
+    for first, second in zip(*(values.reshape(len(values), -1)[own].T for values in (expected, measured)), strict=True):
+        known = ~np.isnan(first + second)
+        if known.sum() > 2:
+            products = np.cov(first[known], second[known], aweights=areas[known], ddof=0)
+            spreads = np.sqrt(np.diag(products))
+            if spreads.min() > 0.05 * spreads.max() > 1e-9 * np.abs(first[known]).max():
+                found.append(float(products[0, 1] / spreads.prod()))
+    return max(found, default=1.0)

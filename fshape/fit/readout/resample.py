@@ -50,6 +50,8 @@ class Resampler:
         deformed = Mesh(points[self.cleaned.original], self.cleaned.cells, np.zeros(0))
         edge = scan_edge(target.points, target.cells, subject.observation.is_partial)
         there, overlaps = _closest(points, target, edge, size)
+        if self.cleaned.left_out is not None:
+            overlaps &= ~self.cleaned.left_out
         samples = np.random.default_rng(0).permutation(len(target.points))[:MOST_SAMPLES]
         back, overlapped = _closest(target.points[samples], deformed, self.edge, size)
         areas = vertex_areas(target.points, target.cells)[samples] * overlapped
@@ -59,14 +61,13 @@ class Resampler:
         """Of the cleaned mesh's vertices, with the template deformed to `points`."""
         return np.maximum(vertex_areas(points[self.cleaned.original], self.cleaned.cells), 1e-300)
 
-    def arrays(self, flowed: Points, contact: Contact, cleaned: Cleaned) -> dict[str, Array]:
-        """What is measured on the subject `cleaned`, for the template deformed to `flowed` in its own coordinates."""
+    def arrays(self, contact: Contact, cleaned: Cleaned) -> dict[str, Array]:
+        """What is measured on the subject `cleaned`, at each vertex of the template."""
         there = contact.there
         arrays = {"distance": _only(contact.overlaps, there.distances)}
         if cleaned.shape.signal is not None:
-            measured = there.interpolate(cleaned.mesh.signal).reshape(len(flowed), *cleaned.shape.signal.shape[1:])
+            measured = there.interpolate(cleaned.mesh.signal).reshape(len(self.points), *cleaned.shape.signal.shape[1:])
             arrays["measured"] = _only(contact.has_data, measured)
-        arrays["log_area_ratio"] = np.log(self.areas(flowed) / self.areas(self.points))[self.cleaned.stand_in]
         for name, values in cleaned.shape.arrays.items():
             carried = _only(contact.has_data, _carried(values[cleaned.original], there))
             arrays[f"subject_{name}" if name in OWN_ARRAYS else name] = carried

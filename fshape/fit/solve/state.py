@@ -10,13 +10,14 @@ from scipy.spatial import cKDTree
 from fshape._util.arrays import Array, Points, norm
 from fshape.fit.coarse_mesh import CoarseMesh, pick_controls
 from fshape.fit.energy.subject import SUBJECT_BLOCKS, SubjectModel, subject_energy
-from fshape.fit.energy.targets import observed_signal, stage_batch
+from fshape.fit.energy.targets import landing_places, observed_signal, stage_batch
 from fshape.fit.energy.template import FixedTemplate, FreeTemplate, GeodesicTemplate, TemplateModel
 from fshape.fit.parameters import Parameters, Stage
 from fshape.fit.solve.workers import Workers, itself
 from fshape.kernels.interface import Backend, DirectionKernel
-from fshape.mesh.geometry import Mesh
+from fshape.mesh.geometry import Mesh, vertex_areas
 from fshape.mesh.patches import Patches
+from fshape.mesh.similarity import Similarity
 from fshape.model.gain import gain_basis, gain_count, signal_floor
 from fshape.model.geodesic import Flow
 from fshape.model.metamorphosis import AreaRatios, Metamorphosis
@@ -89,6 +90,7 @@ class FitState:
             "nodes": coarse.nodes,
             "points": coarse.fine.points,
             "steps": np.array([parameters.time_steps] * 2),  # of the subjects' geodesics, and of the template's
+            "poses": np.tile(np.eye(4)[:3], (count, 1, 1)),  # by which each subject has moved since it was aligned
             "template": np.zeros((len(self.template_controls), 3)),
             "signal": np.zeros((nodes, channels)),
             "momenta": np.zeros((count, len(coarse.controls), 3)),
@@ -123,6 +125,8 @@ class FitState:
     def begin_stage(self) -> None:
         """Adds time steps where the deformations have outgrown them, and restarts a free template where it is."""
         variables, nodes = self.variables, self.template("nodes")
+        if variables["momenta"].any() and self.parameters.settings.align != "none":
+            self._take_out_poses(nodes)
         steps = [_enough_steps(self.flow, nodes[self.coarse.controls], variables["momenta"]), self.template_flow.steps]
         if self.is_atlas and self.parameters.settings.method == "free":
             variables |= {
@@ -135,6 +139,34 @@ class FitState:
                 self.template_flow, variables["nodes"][self.template_controls], variables["template"][None]
             )
         variables |= {"steps": np.array(steps), "signal": np.zeros_like(variables["signal"])}
+
+    def pose(self, row: int) -> Similarity:
+        return Similarity(self.variables["poses"][row, :, :3], self.variables["poses"][row, :, 3])
+
+    def _take_out_poses(self, nodes: Points) -> None:
+        """Moves each subject back by the similarity in its deformation, so that no pose is paid for as shape."""
+        coarse, settings, variables = self.coarse, self.parameters.settings, self.variables
+        calls = self._each_batch(self.flow, nodes, coarse.controls)
+        ends, covered, is_resizable = map(np.concatenate, zip(*self.workers.fetch(landing_places, calls), strict=True))
+        ends = ends - (ends.mean(axis=0) - nodes) * self.is_atlas  # what all share is the template's to take up
+        areas, poses, pushes = vertex_areas(nodes, coarse.cells), [], []
+        for row, (end, weights) in enumerate(zip(ends, areas * (covered + 1e-6), strict=True)):
+            resizes = self.parameters.is_resized and is_resizable[row]
+            back = Similarity.between(nodes, end, weights, settings.align != "translation", resizes).inverse()
+            pose = back.after(self.pose(row))
+            poses.append(np.column_stack([pose.linear, pose.offset]))
+            pushes.append((back(end) - end)[coarse.controls])
+        variables |= {
+            "poses": np.array(poses),
+            "momenta": variables["momenta"] + coarse.spectrum.momenta_for(np.array(pushes)),
+        }
+
+    def _each_batch(self, *shared: Any) -> list[tuple[Any, ...]]:
+        """Arguments for a function of a batch's varifolds, their poses, these values and their blocks."""
+        return [
+            (varifolds, [self.pose(row) for row in range(rows.start, rows.stop)], *shared, own)
+            for varifolds, rows, own in zip(self._varifolds, self._rows, self.by_batch(self.variables), strict=True)
+        ]
 
     def energy(self, stage: Stage) -> Energy:
         """The data weight is divided by the template's own squared norm, so it depends on neither area nor width."""
@@ -166,10 +198,7 @@ class FitState:
         )
         (shared,) = self.workers.keep(itself, [(model,)])
         edge = fine.points[coarse.fine_edge], coarse.to_fine[coarse.fine_edge.ravel()]
-        calls = [
-            (varifolds, shared, stage, stage is parameters.stages[-1], edge, own)
-            for varifolds, own in zip(self._varifolds, self.by_batch(self.variables), strict=True)
-        ]
+        calls = self._each_batch(shared, stage, stage is parameters.stages[-1], edge)
         return Energy(self, stage, mesh, model, shared, self.workers.keep(stage_batch, calls))
 
     def _starting_signal(self, nodes: Points) -> Array:
@@ -177,10 +206,7 @@ class FitState:
         given = self.coarse.fine.signal
         if not self.parameters.has_signal or not (self.is_atlas or np.isnan(given).any()):
             return given
-        calls = [
-            (varifolds, self.flow, nodes, self.coarse.controls, self.variables["momenta"][rows])
-            for varifolds, rows in zip(self._varifolds, self._rows, strict=True)
-        ]
+        calls = self._each_batch(self.flow, nodes, self.coarse.controls)
         totals, counts = np.sum(self.workers.fetch(observed_signal, calls), axis=0)
         mean = totals / np.maximum(counts, 1)
         for channel, seen in enumerate(counts.T > 0):

@@ -1,0 +1,94 @@
+"""Finds what a real mesh has that is no anatomy: crumbs, the flat cap where a scan cut a solid, and voxel stairs."""
+
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+
+from fshape._util.arrays import Indices, Points, Values, dot, label_rows, norm, unit
+from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors, is_sheet
+from fshape.mesh.sampling import grid_cells
+from fshape.mesh.topology import adjacency, boundary, components, edges, neighbours, pieces
+
+SMALL = 0.05  # of the largest piece
+FLATNESS = 0.003  # these two in units of the shape's size
+UNDER_A_CAP = 0.15
+CAP_AREA = (0.005, 0.3)  # of the whole: the least of one cap, and the most of all together
+FEWEST_CAP_CELLS = 10
+MOST_STAIR_DIRECTIONS = 100  # marching cubes on labels makes a few dozen
+STAIR_STIFFNESS = 60.0
+
+
+class Cap(NamedTuple):
+    cells: Indices
+    centre: Values
+
+
+def small_pieces(mesh: Mesh) -> list[Indices]:
+    """The cells of each piece that is small beside the largest. A shape made mostly of such pieces has none."""
+    labels = pieces(mesh.cells)
+    sizes = np.bincount(labels, cell_areas(mesh.points, mesh.cells))
+    is_small = sizes < SMALL * sizes.max()
+    if sizes[is_small].sum() > 0.25 * sizes.sum():
+        return []
+    return list(compress(np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))), is_small))
+
+
+def flat_caps(mesh: Mesh, size: float) -> list[Cap]:
+    """Exactly flat faces that end a solid, with steep walls beneath. The top of a dome has none."""
+    points, cells, _ = mesh
+    if cells.shape[1] == 2:
+        return []
+    vectors, centres = cell_vectors(points, cells), cell_means(points, cells)
+    areas, normals = norm(vectors), unit(vectors)
+    middle = np.average(centres, axis=0, weights=areas)
+    reach = dot(normals, centres - middle) / size
+    normals *= np.where(reach < 0, -1, 1)[:, None]
+    planes = label_rows(grid_cells(np.column_stack([normals, np.abs(reach)]), 0.04))[0]
+    shares, caps = np.bincount(planes, areas) / areas.sum(), []
+    is_free = np.ones(len(cells), bool)
+    for plane in np.argsort(-shares)[:12]:
+        is_flat = (planes == plane) & is_free
+        if areas[is_flat].sum() < CAP_AREA[0] / 4 * areas.sum():
+            continue
+        for _ in range(2):
+            normal, centre = unit(areas[is_flat] @ normals[is_flat]), np.average(centres[is_flat], 0, areas[is_flat])
+            heights, facing = (centres - centre) @ normal / size, np.abs(normals @ normal)
+            is_flat = (np.abs(heights) < FLATNESS) & (facing > 0.98) | (is_flat & (facing > 0.9999))
+            if not is_flat.any():
+                break
+        area, is_under = areas[is_flat].sum(), (heights > -UNDER_A_CAP) & ~is_flat
+        is_end = areas[heights > 4 * FLATNESS].sum() < 0.02 * area
+        is_steep = (areas * facing)[is_under].sum() < area < 20 * areas[is_under].sum()
+        if is_end and is_steep and is_flat.sum() >= FEWEST_CAP_CELLS and area > CAP_AREA[0] * areas.sum():
+            is_cap = is_flat | ((heights > -8 * FLATNESS) & (facing > 0.7))  # with its rounded edge
+            caps.append(Cap(np.flatnonzero(is_cap), centre))
+            is_free &= ~is_cap
+    return caps if areas[~is_free].sum() < CAP_AREA[1] * areas.sum() else []
+
+
+def without_stairs(mesh: Mesh) -> Points | None:
+    """Smoothed points, if the surface is raw marching cubes: many small facets in a few directions."""
+    points, cells, _ = mesh
+    if cells.shape[1] == 2:
+        return None
+    normals = unit(cell_vectors(points, cells))
+    some = normals[:: 1 + len(normals) // 2000]
+    some = some * np.sign(some @ [0.61803, 0.41421, 0.66819])[:, None]
+    counts = np.sort(np.bincount(label_rows(grid_cells(some, 0.01))[0]))[::-1]
+    if counts[:MOST_STAIR_DIRECTIONS].sum() < 0.97 * len(some):
+        return None
+    first, second = neighbours(cells).T
+    is_level = np.abs(dot(normals[first], normals[second])) > 0.9999
+    facets = components(np.column_stack([first, second])[is_level], len(cells)).max() + 1
+    if facets < max(100, 5 * len(counts)) or is_sheet(cell_vectors(points, cells)):
+        return None
+    # Bending is penalised and stretching is not, so the shape does not shrink. The graph follows the voxels' own shape.
+    graph = adjacency(edges(cells).ends, len(points))
+    laplacian = sparse.identity(len(points)) - sparse.diags(1 / np.diff(graph.indptr)) @ graph
+    bend = sparse.diags(np.bincount(boundary(cells).ravel(), minlength=len(points)) == 0, dtype=float) @ laplacian
+    system = sparse.csr_matrix(sparse.identity(len(points)) + STAIR_STIFFNESS * bend.T @ bend)
+    centre = points.mean(axis=0)
+    return centre + np.column_stack([cg(system, axis, axis, rtol=1e-6)[0] for axis in (points - centre).T])
