@@ -2,8 +2,15 @@
 
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay
+from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+from vtkmodules.vtkCommonDataModel import vtkImageData
+from vtkmodules.vtkFiltersCore import vtkFlyingEdges3D
+from vtkmodules.vtkFiltersModeling import vtkSelectEnclosedPoints
 
 from fshape import Fshape
+from fshape.mesh.geometry import Mesh
+from fshape.mesh.refine import refined
+from fshape.shape import to_polydata
 
 
 def sphere(count=400):
@@ -40,6 +47,48 @@ def changed(shape, **parts):
     """A copy with other points, cells, signal or keywords."""
     names = ("points", "cells", "signal", "arrays", "partial", "side")
     return Fshape(**({name: getattr(shape, name) for name in names} | parts))
+
+
+def turned(shape, rotation):
+    return changed(shape, points=rotation.apply(shape.points))
+
+
+def joined(*shapes):
+    """One mesh of several pieces."""
+    starts = np.cumsum([0, *(len(shape.points) for shape in shapes)])
+    signal = None if shapes[0].signal is None else np.concatenate([shape.signal for shape in shapes])
+    cells = [shape.cells + start for shape, start in zip(shapes, starts, strict=False)]
+    return Fshape(np.vstack([shape.points for shape in shapes]), np.vstack(cells), signal)
+
+
+def with_longer_shaft(bone, length):
+    """Its flat top, at the highest z, drawn out by that length."""
+    top = bone.points[:, 2].max()
+    share = np.clip((bone.points[:, 2] - (top - 6)) / 4, 0, 1)
+    signal = np.zeros(len(share)) if bone.signal is None else bone.signal
+    points, cells, signal = refined(Mesh(bone.points + np.outer(share, [0, 0, length]), bone.cells, signal[:, None]), 4)
+    return Fshape(points, cells, None if bone.signal is None else signal)
+
+
+def voxelised(shape, spacing):
+    """Raw marching cubes of a closed surface."""
+    origin = shape.points.min(axis=0) - 1.3 * np.array(spacing)
+    image, inside, cubes = vtkImageData(), vtkSelectEnclosedPoints(), vtkFlyingEdges3D()
+    image.SetDimensions(*(np.ptp(shape.points, axis=0) / spacing).astype(int) + 4)
+    image.SetOrigin(origin)
+    image.SetSpacing(spacing)
+    inside.SetInputData(image)
+    inside.SetSurfaceData(to_polydata(shape))
+    inside.Update()
+    labels = vtk_to_numpy(inside.GetOutput().GetPointData().GetArray("SelectedPoints")).astype(float)
+    image.GetPointData().SetScalars(numpy_to_vtk(labels, deep=True))
+    cubes.SetInputData(image)
+    cubes.SetValue(0, 0.5)
+    cubes.Update()
+    mesh = cubes.GetOutput()
+    return Fshape(
+        vtk_to_numpy(mesh.GetPoints().GetData()), vtk_to_numpy(mesh.GetPolys().GetConnectivityArray()).reshape(-1, 3)
+    )
 
 
 def assert_gradient(function, variables, gradient, step=1e-6, tolerance=1e-6):

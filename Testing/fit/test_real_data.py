@@ -12,6 +12,7 @@ from fshape.mesh.geometry import vertex_areas
 from fshape.mesh.topology import topology
 from Testing import accuracy
 from Testing.shapes import changed, loop
+from Testing.specimens import optic_discs
 
 DEFAULTS = Settings(threads=1)
 aligned_only = partial(accuracy.aligned_only, settings=DEFAULTS)
@@ -53,8 +54,7 @@ def test_femurs(data, method):
 
 
 def test_optic_discs(data):
-    options = ScanOptions(thickness_unit="um", spacing=(6 / 224, 6 / 224), disc=(-1, -2), failed=[0])
-    scans = [read_scan(data / "optic_disc/rnfl_thickness.npy", replace(options, thickness=f"[{k}]")) for k in range(4)]
+    scans = optic_discs(data)
     atlas = estimate_atlas(scans, DEFAULTS)
 
     def agreement(atlas):

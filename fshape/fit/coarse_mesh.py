@@ -13,7 +13,8 @@ from fshape.mesh.geometry import Mesh, edge_for
 from fshape.mesh.refine import refined
 from fshape.mesh.rims import scan_edge
 from fshape.mesh.sampling import farthest_points
-from fshape.mesh.topology import neighbours
+from fshape.mesh.topology import Topology, edges, neighbours, topology
+from fshape.mesh.weld import welded, without_collapsed
 from fshape.model.gain import regions_at
 from fshape.prepare.start import evenly_meshed
 
@@ -34,17 +35,22 @@ class CoarseMesh:
     def from_mesh(cls, start: Mesh, parameters: Parameters, is_partial: bool) -> "CoarseMesh":
         fine = parameters.stages[-1].resolution.mesh(start)
         points, cells, _ = fine
+        found = edges(cells)
         if not parameters.settings.pooling or parameters.settings.momenta == "vertices":
             nodes = fine
         elif edge_for(points, cells, len(points)) > 0.9 * parameters.node_spacing:
             nodes = refined(fine, 2.5 * parameters.node_spacing)
+        elif cells.shape[1] == 3 and _is_intricate(topology(cells, found)):
+            nodes = welded(fine, parameters.node_spacing)
         else:
             nodes = Mesh(*evenly_meshed(points, cells, parameters.node_spacing, rounds=2), np.zeros(0))
+        if cells.shape[1] == 3 and parameters.settings.momenta != "vertices":
+            nodes = without_collapsed(nodes)
         controls = pick_controls(nodes.points, parameters, parameters.control_spacing)
         regions = regions_at(nodes.points)
         return cls(
             fine,
-            neighbours(cells),
+            neighbours(cells, found),
             scan_edge(points, cells, is_partial),
             nodes.points,
             nodes.cells,
@@ -53,6 +59,11 @@ class CoarseMesh:
             Spectrum.from_kernel(parameters.deformation, nodes.points[controls]),
             regions if parameters.settings.regional_gain and parameters.has_signal else regions[:, :0],
         )
+
+
+def _is_intricate(kind: Topology) -> bool:
+    """Meshing afresh keeps every hole and handle, each at the price of a knot of tiny cells."""
+    return kind.pieces + kind.boundaries + abs(kind.euler) > 20
 
 
 def pick_controls(nodes: Points, parameters: Parameters, spacing: float) -> Indices:

@@ -1,5 +1,6 @@
 """Generated cohorts whose true correspondence is known."""
 
+from fshape.synthetic.bones import Bone, synthetic_bones
 from fshape.synthetic.eyes import (
     BUNDLE_ANGLES,
     DISC_OFFSET,
@@ -16,8 +17,10 @@ __all__ = [
     "DISC_OFFSET",
     "DISC_RADIUS",
     "THINNING",
+    "Bone",
     "Eye",
     "defect",
+    "synthetic_bones",
     "synthetic_eye",
     "synthetic_eyes",
 ]

@@ -13,6 +13,7 @@ from scipy.spatial import Delaunay
 from fshape._util.arrays import Array, Cells, Values, norm
 from fshape.mesh.geometry import cell_means
 from fshape.shape import Fshape
+from fshape.synthetic.fields import smooth_field
 
 DISC_RADIUS = 0.8
 DISC_OFFSET = np.array([0.5, 0.15])  # from the centre of the scan
@@ -76,8 +77,8 @@ def synthetic_eye(
     """
     disc = DISC_OFFSET + rng.normal(0, 0.08, 2)
     size, ovalness = DISC_RADIUS * np.exp(rng.normal(0, 0.08)), rng.normal(0, 0.04, 2)
-    swings, drift = rng.normal(0, np.radians(9), 2), [_smooth_field(rng, 3.0) for _ in range(2)]
-    gains, mottle, relief = np.exp(rng.normal(0, 0.08, 3)), _smooth_field(rng, 0.8), _smooth_field(rng, 1.5)
+    swings, drift = rng.normal(0, np.radians(9), 2), [smooth_field(rng, 3.0) for _ in range(2)]
+    gains, mottle, relief = np.exp(rng.normal(0, 0.08, 3)), smooth_field(rng, 0.8), smooth_field(rng, 1.5)
     curvature, tilt, bulge, depth = (
         rng.normal(0.04, 0.008),
         rng.normal(0, 0.03, 2),
@@ -107,7 +108,7 @@ def synthetic_eye(
     points = np.column_stack([plane, height + 0.012 * relief(plane) + 0.2 * depth])
     thickness = healthy - loss + rng.normal(0, 0.002, len(plane))
     if raw:
-        failure = _smooth_field(rng, 0.7)(plane)
+        failure = smooth_field(rng, 0.7)(plane)
         thickness[failure > np.quantile(failure, 0.9)] = np.nan
     shape = Fshape(
         points * [-1 if is_left else 1, 1, 1],
@@ -146,12 +147,6 @@ def _window_with_hole(
     cells = Delaunay(plane).simplices
     in_hole = (cells < len(ring)).all(axis=1) | (norm(cell_means(plane, cells) - disc) < rim(around).min() / 2)
     return plane, cells[~in_hole].astype(np.int64)
-
-
-def _smooth_field(rng: np.random.Generator, length: float) -> Callable[[Array], Values]:
-    """A random function of the plane with unit variance, correlated over that length."""
-    waves, phases = rng.normal(0, np.sqrt(2) / length, (2, 24)), rng.uniform(0, 2 * np.pi, 24)
-    return lambda plane: np.cos(plane @ waves + phases).sum(axis=1) / np.sqrt(12)
 
 
 def _bump(angle: Values, width: float) -> Values:

@@ -1,0 +1,53 @@
+"""Real specimens, some with landmarks that people placed."""
+
+import csv
+import json
+import warnings
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from fshape import Fshape, FshapeWarning, ScanOptions, read, read_scan
+from fshape.mesh.geometry import cell_areas
+from Testing.shapes import turned
+
+
+class Specimen(NamedTuple):
+    name: str
+    kind: str
+    shape: Fshape
+    landmarks: np.ndarray
+    side: str
+
+    def turned(self, rotation):
+        return self._replace(shape=turned(self.shape, rotation), landmarks=rotation.apply(self.landmarks))
+
+
+def specimens(data, kind):
+    folder, found = data / "landmarked" / kind, []
+    with (folder / "truth.csv").open() as table, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FshapeWarning)  # one skull has NaN points
+        for row in csv.DictReader(table):
+            (markup,) = json.loads((folder / row["landmarks"]).read_bytes())["markups"]
+            points = np.array([point["position"] for point in markup["controlPoints"]])
+            points *= [-1, -1, 1] if markup["coordinateSystem"] == "RAS" else 1
+            found.append(Specimen(row["file"], kind, read(folder / row["file"], False), points, row["true_side"]))
+    return found
+
+
+def pairs_of(found):
+    """Teeth by rows 1 and 2, 3 and 4, and so on. The few femurs and skulls each onto the next."""
+    return list(pairwise(found))[:: 2 if found[0].kind == "teeth" else 1]
+
+
+def landmark_error(carried, target):
+    """The mean distance: on teeth over the root of the target's area, and else in mm."""
+    size = np.sqrt(cell_areas(target.shape.points, target.shape.cells).sum()) if target.kind == "teeth" else 1
+    return float(np.linalg.norm(carried - target.landmarks, axis=1).mean() / size)
+
+
+def optic_discs(data):
+    options = {"thickness_unit": "um", "spacing": (6 / 224, 6 / 224), "disc": (-1, -2), "failed": [0]}
+    file = data / "optic_disc/rnfl_thickness.npy"
+    return [read_scan(file, ScanOptions(thickness=f"[{k}]", **options)) for k in range(4)]
