@@ -74,7 +74,8 @@ class Settings:
     align: str = _setting(
         "rigid",
         "Alignment",
-        "Which differences in position are removed before the fit. Similarity also removes differences in size.",
+        "Which differences in position are removed before the fit. Under rigid, size counts as shape; "
+        "similarity removes it too.",
         choices=("none", "translation", "rigid", "similarity"),
     )
     partial: bool | None = _setting(
@@ -87,7 +88,8 @@ class Settings:
     mirror: bool | None = _setting(
         None,
         "Mirror",
-        "Mirror left and right before the fit. By default this is done where the shapes state different sides.",
+        "Mirror left and right before the fit. By default this is done where the shapes state different sides, "
+        "or state none and the mirror image fits decisively better.",
         kind=bool,
     )
     deformation_width: float | tuple[float, ...] | None = _setting(
@@ -129,6 +131,20 @@ class Settings:
         "The price of a signal difference that is left unexplained. Higher lets the signal steer the match more, "
         "at the risk of deforming a real loss away.",
     )
+    robust: bool | None = _setting(
+        None,
+        "Distrust outliers",
+        "Signal that disagrees with the template far beyond the usual scatter does not steer the match. It is still "
+        "measured in full, and marked in the array 'suspect'.",
+        kind=bool,
+    )
+    adaptive_weights: bool | None = _setting(
+        None,
+        "Learn the signal's weight",
+        "The signal steers more firmly the better it repeats across the subjects. By default this is done unless "
+        "signal_width or residual_weight is given.",
+        kind=bool,
+    )
     regional_gain: bool | None = _setting(
         None,
         "Ignore regional scale",
@@ -145,8 +161,9 @@ class Settings:
     signal_metric: str = _setting(
         "l2",
         "Signal metric",
-        "What makes an unexplained signal difference dear: its size (l2), or its size and its roughness (h1).",
-        choices=("l2", "h1"),
+        "What an unexplained signal difference is charged for: its squared size (l2), that and its roughness (h1), "
+        "or its plain size and its edges (bv), which lets a sharp defect stand.",
+        choices=("l2", "h1", "bv"),
     )
     data_term: str = _setting(
         "gaussian",

@@ -48,9 +48,9 @@ def test_landmarks_are_met_in_any_pose_and_side(data, kind, bound, wrong):
 
 def test_a_mirror_image_that_may_not_be_mirrored_is_warned_of(data):
     source, target = pairs_of(specimens(data, "teeth"))[0]
-    with pytest.warns(FshapeWarning, match="likely the other side"):
-        match = register(source.shape, target.shape, replace(DEFAULTS, mirror=False, iterations=10))
-    assert not match.quality["mirrored"] and "side" in match.verdict
+    with pytest.warns(FshapeWarning):
+        match = register(source.shape, target.shape, replace(DEFAULTS, mirror=False, iterations=0, stages=1))
+    assert not match.quality["mirrored"] and "side" in match.verdict and "likely the other side" in match.warnings[0]
 
 
 @pytest.mark.parametrize("turn", [(35, 0, 0), (0, 0, 180)])

@@ -84,7 +84,14 @@ def fit_to_atlas(atlas: Atlas, shapes: Mapping[str, Fshape], *, progress: Observ
     check_ids(list(shapes))
     fits = atlas.subjects.values()
     common = np.mean([~np.isnan(fit.deformed.arrays["distance"]) for fit in fits], axis=0)
-    template = Template(TEMPLATE, atlas.template, units=atlas.units, common=common, peers=[fit.quality for fit in fits])
+    template = Template(
+        TEMPLATE,
+        atlas.template,
+        units=atlas.units,
+        common=common,
+        peers=[fit.quality for fit in fits],
+        pulls=[stage.get("signal_pull", 1.0) for stage in atlas.history],
+    )
     settings = replace(atlas.settings, backend="auto", threads=None, partial=atlas.settings.partial or None)
     run, _, found = run_pipeline(template, shapes, settings, progress)
     run = replace(run, inputs=[item for item in run.inputs if item["id"] != TEMPLATE])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Cells, Indices, Points
 from fshape.fit.parameters import Parameters
@@ -27,6 +28,7 @@ class CoarseMesh:
     nodes: Points
     cells: Cells
     to_fine: sparse.csr_matrix
+    nearest_fine: Indices  # for each node
     controls: Indices
     spectrum: Spectrum
     regions: Array  # (nodes, regions): broad bumps, from which a gain on the signal is made
@@ -55,10 +57,14 @@ class CoarseMesh:
             nodes.points,
             nodes.cells,
             Locator(nodes.points, nodes.cells).closest(points).matrix(len(nodes.points)),
+            cKDTree(points).query(nodes.points)[1],
             controls,
             Spectrum.from_kernel(parameters.deformation, nodes.points[controls]),
             regions if parameters.settings.regional_gain and parameters.has_signal else regions[:, :0],
         )
+
+    def to_nodes(self, values: Array) -> Array:
+        return values[self.nearest_fine]
 
 
 def _is_intricate(kind: Topology) -> bool:

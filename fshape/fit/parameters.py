@@ -19,17 +19,19 @@ from fshape.settings import Settings, as_widths
 
 DEFORMATION_WIDTHS = (1.4, 0.7, 0.35, 0.175)
 CONTROL_SPACING = 0.7  # of the finest deformation width
-NODE_SPACING = 0.4
+NODE_SPACING = 0.55
 GEOMETRY_WIDTH = 0.1
 COARSEST_GEOMETRY_WIDTH = 0.4
 REACH = 2.0  # of the gap between the shapes; a narrower first kernel shrinks a shape rather than move it
 DATA_WEIGHT = 600.0
 COARSEST_WEIGHT = 0.15  # of the data weight
+HARMLESS_VOXEL = 0.02
 RESIDUAL_WEIGHT = 12.0
 ROUGHNESS_LENGTH = 0.1
 PENALTY_LENGTH = 0.7  # of the geometry width
 TEMPLATE_WEIGHT = 0.2
 TEMPLATE_VERTICES = {"surface": (1000, 10_000), "curve": (100, 10_000)}
+FIRST_TOLERANCE = 0.25
 WIDTH_RANGE = (1e-3, 1e3)
 EARLY_ITERATIONS = 0.4  # of the last stage's; the earlier ones need only come near
 
@@ -52,6 +54,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "optimizer": "lbfgs",
         "smooth_signal": True,
         "regional_gain": True,
+        "robust": True,
         "broad_first": True,
         "time_steps": 2,
         "iterations": 60,
@@ -64,6 +67,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "optimizer": "descent",
         "smooth_signal": False,
         "regional_gain": False,
+        "robust": False,
         "broad_first": False,
         "time_steps": 10,
         "iterations": 100,
@@ -79,6 +83,21 @@ class Stage:
     is_pooled: bool
     iterations: int
     penalty_length: float
+    residual_weight: float
+    gain_weight: float
+    tolerance: float  # how far off the match may still be when the stage begins
+    pull: float | None  # the factor on the signal's weights; None where it is to be learnt
+
+    def steered(self, pull: float) -> "Stage":
+        """With a signal that pulls that many times as hard."""
+        kernel = replace(self.kernel, signal_widths=tuple(width / pull**0.5 for width in self.kernel.signal_widths))
+        return replace(
+            self,
+            pull=pull,
+            kernel=kernel,
+            residual_weight=pull * self.residual_weight,
+            gain_weight=pull * self.gain_weight,
+        )
 
     @property
     def resolution(self) -> Resolution:
@@ -97,8 +116,6 @@ class Parameters:
     node_spacing: float
     template_deformation: DeformationKernel
     template_spacing: float
-    residual_weight: float
-    gain_weight: float
     roughness_length: float
     template_weight: float
     template_vertices: int
@@ -137,7 +154,10 @@ def derive_parameters(
         DirectionKernel.named(given.data_term, choose("normal_width", normal)),
     )
     signal_widths = np.maximum(snapped(per_channel(choose("signal_width", signal), units) / units.signal_spread), 1e-6)
-    data_weight = choose("data_weight", DATA_WEIGHT)
+    data_weight = choose("data_weight", DATA_WEIGHT * _trust(observations))
+    weights = choose("residual_weight", RESIDUAL_WEIGHT), choose("gain_weight", guidance.gain_weight)
+    has_signal, is_untuned = shape.signal is not None, given.signal_width is None and given.residual_weight is None
+    pull = None if choose("adaptive_weights", is_untuned and given.preset != "paper") and has_signal else 1.0
     doublings = math.ceil(math.log2(max(1.0, REACH * gap / COARSEST_GEOMETRY_WIDTH)))
     coarsest, stages = COARSEST_GEOMETRY_WIDTH * 2**doublings, choose("stages", 3 + doublings)
 
@@ -148,7 +168,16 @@ def derive_parameters(
         iterations = math.ceil(chosen["iterations"] * (EARLY_ITERATIONS if coarseness else 1))
         varifold = VarifoldKernel(width, levels, direction, chosen["cutoff"])
         penalty_length = PENALTY_LENGTH * width if chosen["smooth_signal"] else 0.0
-        return Stage(varifold, data_weight * share, chosen["pooling"], iterations, penalty_length)
+        return Stage(
+            varifold,
+            data_weight * share,
+            chosen["pooling"],
+            iterations,
+            penalty_length,
+            *weights,
+            FIRST_TOLERANCE * max(0.0, 2 * coarseness - 1),
+            pull,
+        )
 
     deformation = kernel("deformation_width", tuple(width * units.length for width in DEFORMATION_WIDTHS))
     template_deformation = kernel("template_width", chosen["deformation_width"])
@@ -161,15 +190,13 @@ def derive_parameters(
     detail = min(*deformation.widths, *template_deformation.widths, 2 * finest)
     return Parameters(
         is_resized=is_resized(given),
-        has_signal=shape.signal is not None,
+        has_signal=has_signal,
         stages=[stage(coarseness) for coarseness in np.linspace(0, 1, stages)[::-1].tolist()],
         deformation=deformation,
         control_spacing=spacing,
         node_spacing=min(NODE_SPACING * detail, spacing) / (2 if shape.kind == "curve" else 1),
         template_deformation=template_deformation,
         template_spacing=spacing * min(template_deformation.widths) / min(deformation.widths),
-        residual_weight=choose("residual_weight", RESIDUAL_WEIGHT),
-        gain_weight=choose("gain_weight", guidance.gain_weight),
         roughness_length=ROUGHNESS_LENGTH if given.signal_metric == "h1" else 0.0,
         template_weight=choose("template_weight", TEMPLATE_WEIGHT),
         template_vertices=choose("template_vertices", vertices),
@@ -199,12 +226,19 @@ def default_widths(
     """The varifold's widths for geometry, signal and normals, in the user's units."""
     edge = float(np.median([observation.dimensions.edge for observation in observations])) / units.length
     geometry = float(np.clip(0.7 * edge, GEOMETRY_WIDTH, 0.25)) * units.length  # a mesh has no detail below its edges
-    signal = tuple(guidance.signal_width * spread for spread in units.signal_spread)
+    level = guidance.signal_width * _trust(observations) ** 0.5  # which leaves the signal's pull as it is
+    signal = tuple(level * spread for spread in units.signal_spread)
     return (
         given.geometry_width or geometry,
         given.signal_width or (signal if len(signal) > 1 else signal[0]),
         given.normal_width or 1.0,
     )
+
+
+def _trust(observations: list[Observation]) -> float:
+    """The share of the data weight that the meshes deserve. A fit that chased coarse voxels would slide."""
+    voxels = np.array([item.voxel / item.dimensions.size for item in observations])
+    return float(snapped(1 / (1 + np.mean(voxels**2) / HARMLESS_VOXEL**2)))
 
 
 def per_channel(signal_width: float | tuple[float, ...], units: Units) -> Values:

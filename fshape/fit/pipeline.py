@@ -14,8 +14,9 @@ import numpy as np
 from fshape._util.parallel import available_cores, parallel_map, use_threads
 from fshape._util.version import VERSION
 from fshape.errors import FshapeWarning, InputError
+from fshape.fit.parameters import Stage
 from fshape.fit.readout.assemble import assemble_fits, preview
-from fshape.fit.solve.checkpoint import Checkpoint
+from fshape.fit.solve.checkpoint import Checkpoint, StageRecord
 from fshape.fit.solve.schedule import Report, Solution, run_schedule
 from fshape.fit.solve.state import FitState
 from fshape.fit.solve.workers import Workers, workers_for
@@ -133,17 +134,26 @@ def _digest(shape: Fshape) -> str:
 
 
 def _history(solution: Solution, units: Units) -> list[dict[str, Any]]:
-    return [
-        {
+    parameters = solution.state.parameters
+
+    def entry(stage: Stage, record: StageRecord) -> dict[str, Any]:
+        learnt = {
+            "signal_pull": record.pull,
+            "residual_weight": stage.residual_weight,
+            "signal_scatter": record.scatter,
+        }
+        return {
             "geometry_width": stage.kernel.geometry_width * units.length,
             "signal_width": np.multiply(stage.kernel.signal_widths, units.signal_spread).squeeze().tolist(),
             "data_weight": stage.data_weight,
+            **(learnt if parameters.has_signal else {}),
             "time_steps": record.time_steps,
             "energy": record.energies,
             "stop_reason": record.stop_reason,
         }
-        for stage, record in zip(solution.state.parameters.stages, solution.records, strict=True)
-    ]
+
+    pairs = zip(parameters.stages, solution.records, strict=True)
+    return [entry(stage.steered(record.pull), record) for stage, record in pairs]
 
 
 def _files(inputs: Mapping[str, Fshape]) -> list[dict[str, Any]]:

@@ -30,9 +30,10 @@ class Template:
     name: str
     shape: Fshape | None  # None where a start is to be made
     is_estimated: bool = False
-    units: Units | None = None  # of the finished atlas, like the next two
+    units: Units | None = None  # of the finished atlas, like all that follows
     common: Values | None = None  # the share of its subjects that were scanned at each vertex
     peers: Sequence[Mapping[str, float]] = ()  # their quality
+    pulls: Sequence[float] = ()  # as learnt in each stage
 
     @property
     def is_source(self) -> bool:
@@ -59,7 +60,13 @@ class Study:
 
     def parameters_for(self, subjects: Sequence[AlignedObservation]) -> Parameters:
         """With a first stage wide enough to draw the start to each of these."""
-        return self.derive(max(parallel_map(lambda subject: subject.varifold.gap_to(self.coarse.fine), subjects)))
+        found = self.derive(max(parallel_map(lambda subject: subject.varifold.gap_to(self.coarse.fine), subjects)))
+        if len(self.template.pulls) != len(found.stages):
+            return found
+        return replace(
+            found,
+            stages=[replace(stage, pull=pull) for stage, pull in zip(found.stages, self.template.pulls, strict=True)],
+        )
 
 
 def prepare_study(template: Template, subjects: Mapping[str, Fshape], given: Settings) -> Study:

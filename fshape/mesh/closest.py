@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from fshape._util.arrays import Array, Cells, Indices, Points, Values, dot, norm
+from fshape._util.arrays import Array, Cells, Indices, Points, Values, dot, norm, outer
 from fshape.mesh.geometry import cell_means
 
 MOST_CANDIDATES = 2**18  # pairs of a point and a cell that are held at once
@@ -105,3 +105,20 @@ def _on_triangle(corners: Array) -> tuple[Array, Values]:
         squared[better], weights[better] = to_edge[better], 0
         weights[better, start], weights[better, end] = on_edge[better].T
     return weights, squared
+
+
+def between_points(points: Points, queries: Points) -> Closest:
+    """For values on points that have no cells: the three nearest, weighted by their inverse distance."""
+    distances, nearest = cKDTree(points).query(queries, np.arange(min(3, len(points))) + 1)
+    weights = 1 / (distances + 1e-3)
+    return Closest(nearest, weights / weights.sum(axis=1)[:, None], distances[:, 0])
+
+
+def slope_operator(points: Points, spacing: float) -> sparse.csr_matrix:
+    """From values on points about that far apart to their gradients: all x parts, then all y, then all z."""
+    near = cKDTree(points).query(points, np.arange(min(9, len(points))) + 1)[1]
+    offsets = points[near] - points[:, None]
+    weights = np.linalg.solve(outer(offsets).sum(axis=1) + 0.1 * spacing**2 * np.eye(3), offsets.swapaxes(1, 2))
+    weights[:, :, 0] -= weights.sum(axis=2)  # the nearest point is the point itself
+    stencil = Closest(near, weights[:, 0], np.zeros(0))
+    return sparse.csr_matrix(sparse.vstack([stencil.matrix(len(points), weights[:, axis]) for axis in range(3)]))

@@ -18,10 +18,10 @@ REGION_WIDTH = 1.1  # in units of the shape's size
 LIKELY_GAIN = 0.45
 
 
-def regions_at(points: Points) -> Array:
+def regions_at(points: Points, width: float = REGION_WIDTH) -> Array:
     """(points, regions): bumps b_k ∝ exp(-|x - x_k|² / width²) that cover the shape, with Σ b_k² = 1."""
-    centres = points[farthest_points(points, 0.85 * REGION_WIDTH)]
-    return unit(np.exp(-cdist(points, centres, "sqeuclidean") / REGION_WIDTH**2))
+    centres = points[farthest_points(points, 0.85 * width)]
+    return unit(np.exp(-cdist(points, centres, "sqeuclidean") / width**2))
 
 
 def gain_count(regions: Array) -> int:

@@ -8,6 +8,7 @@ boundaries, and shows in its section 9.2 how hard they pull.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,3 +49,24 @@ class Window:
             return gradient._replace(centres=d_centres, masses=gradient.masses * weights)
 
         return diracs._replace(masses=diracs.masses * weights), pullback
+
+
+class BlindSpots(NamedTuple):
+    """Where a subject's signal has no say, it is replaced by the template's own, as that lay when the stage began.
+
+    That alone would hold the template in place. So there the template's signal stays behind as its points move.
+    """
+
+    centres: Array  # (subjects, Diracs, 3), when the stage began
+    slopes: Array  # (subjects, Diracs, channels, 3): (1 - a) ∇f, for a say a from 0 to 1
+
+    def applied(self, diracs: Diracs) -> tuple[Diracs, Callable[[Diracs], Diracs]]:
+        """f + (1 - a) ∇f·(x - x₀) in the place of f in equation (63), and the way back for a gradient."""
+
+        def pullback(gradient: Diracs) -> Diracs:
+            return gradient._replace(
+                centres=gradient.centres + np.einsum("bnc,bnci->bni", gradient.signal, self.slopes)
+            )
+
+        change = np.einsum("bnci,bni->bnc", self.slopes, diracs.centres - self.centres)
+        return diracs._replace(signal=diracs.signal + change), pullback

@@ -14,6 +14,9 @@ from scipy.sparse.linalg import splu
 from fshape._util.arrays import Array, Cells, Points, Values, dot, times
 from fshape.mesh.geometry import cell_areas, hat_gradients, vertex_areas
 
+BV_LEVEL, BV_LENGTH = 0.05, 0.07  # s, below which the penalty is that of H¹, and ℓ
+BV_SQUARE_SHARE = 0.05  # of the L² metric stays beside it, since a metamorphosis needs a metric
+
 
 @dataclass(frozen=True)
 class SignalMetric:
@@ -45,6 +48,38 @@ class SignalMetric:
         """A solver for G h = q, equation (69), with the areas D grown by these ratios."""
         matrix = sparse.diags(ratios * self.areas) + (0 if self.roughness is None else self.roughness)
         return splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
+@dataclass(frozen=True)
+class BoundedVariation:
+    """γ_f s ∫ |ζ| + ℓ |∇ζ|, the penalty of Charlier, Nardi and Trouvé (arXiv 1503.07685), with |·| rounded at 0.
+
+    Its price grows only linearly, so a sharp, deep residual costs far less than under L².
+    """
+
+    areas: Values  # of the vertices, with γ_f s in them, like those of the cells
+    cell_areas: Values
+    slopes: sparse.csr_matrix  # from a signal to ℓ ∇ζ on each cell
+
+    @classmethod
+    def from_mesh(cls, points: Points, cells: Cells, weight: float) -> "BoundedVariation":
+        """∇ζ = Σ ζ ∇hat over a cell's corners. Areas are shares of the whole, as in `SignalMetric`."""
+        hats, areas = BV_LENGTH * hat_gradients(points[cells]).transpose(0, 2, 1), cell_areas(points, cells)
+        columns, starts = np.repeat(cells, 3, axis=0).ravel(), cells.shape[1] * np.arange(3 * len(cells) + 1)
+        slopes, factor = (
+            sparse.csr_matrix((hats.ravel(), columns, starts), (3 * len(cells), len(points))),
+            weight * BV_LEVEL / areas.sum(),
+        )
+        return cls(factor * vertex_areas(points, cells), factor * areas, slopes)
+
+    def cost(self, change: Array) -> tuple[float, Array]:
+        """Σ area (√(ζ² + s²) - s) + Σ area (√(ℓ² |∇ζ|² + s²) - s), and its gradient."""
+        slopes = times(self.slopes, change).reshape(len(change), -1, 3, change.shape[2])
+        sizes, steepness = np.hypot(change, BV_LEVEL), np.sqrt(np.sum(slopes**2, axis=2) + BV_LEVEL**2)
+        areas, cells = self.areas[:, None], self.cell_areas[:, None]
+        on_slopes = (slopes * (cells / steepness)[:, :, None]).reshape(len(change), -1, change.shape[2])
+        total = np.sum(areas * (sizes - BV_LEVEL)) + np.sum(cells * (steepness - BV_LEVEL))
+        return float(total), areas * change / sizes + times(self.slopes.T, on_slopes)
 
 
 def stiffness(points: Points, cells: Cells) -> sparse.csr_matrix:

@@ -205,10 +205,11 @@ def _choose(
 
 def _least_moved(moving: AlignmentSamples, fixed: AlignmentSamples, scanned: Poses, found: Poses) -> Similarity:
     """A sheet that is roughly in place stays as scanned, and so does a shape to which a turn makes no difference."""
-    if found.turns_from(scanned)[0] < 0.75 * USUAL_TURN and moving.is_flat and fixed.is_flat:
-        return scanned.similarity(0)
+    turn, evidence = found.turns_from(scanned)[0], CLOSE
+    if moving.is_flat and fixed.is_flat and turn < USUAL_TURN:
+        evidence = np.inf if turn < USUAL_TURN / 3 else SYMMETRIC_EVIDENCE
     as_scanned, turned = misfits(moving, fixed, Poses.joined(scanned, found))
-    return (scanned if as_scanned < turned + CLOSE else found).similarity(0)
+    return (scanned if as_scanned < turned + evidence else found).similarity(0)
 
 
 def _usual_rotation(rotations: Rotation) -> Rotation:

@@ -1,24 +1,20 @@
-"""Finds what a real mesh has that is no anatomy: crumbs, the flat cap where a scan cut a solid, and voxel stairs."""
+"""Finds what a real mesh has that is no anatomy: crumbs, and the flat cap where a scan cut a solid."""
 
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import cg
 
-from fshape._util.arrays import Indices, Points, Values, dot, label_rows, norm, unit
-from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors, is_sheet
+from fshape._util.arrays import Indices, Values, dot, label_rows, norm, unit
+from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors
 from fshape.mesh.sampling import grid_cells
-from fshape.mesh.topology import adjacency, boundary, components, edges, neighbours, pieces
+from fshape.mesh.topology import pieces
 
 SMALL = 0.05  # of the largest piece
 FLATNESS = 0.003  # these two in units of the shape's size
 UNDER_A_CAP = 0.15
 CAP_AREA = (0.005, 0.3)  # of the whole: the least of one cap, and the most of all together
 FEWEST_CAP_CELLS = 10
-MOST_STAIR_DIRECTIONS = 100  # marching cubes on labels makes a few dozen
-STAIR_STIFFNESS = 60.0
 
 
 class Cap(NamedTuple):
@@ -67,28 +63,3 @@ def flat_caps(mesh: Mesh, size: float) -> list[Cap]:
             caps.append(Cap(np.flatnonzero(is_cap), centre))
             is_free &= ~is_cap
     return caps if areas[~is_free].sum() < CAP_AREA[1] * areas.sum() else []
-
-
-def without_stairs(mesh: Mesh) -> Points | None:
-    """Smoothed points, if the surface is raw marching cubes: many small facets in a few directions."""
-    points, cells, _ = mesh
-    if cells.shape[1] == 2:
-        return None
-    normals = unit(cell_vectors(points, cells))
-    some = normals[:: 1 + len(normals) // 2000]
-    some = some * np.sign(some @ [0.61803, 0.41421, 0.66819])[:, None]
-    counts = np.sort(np.bincount(label_rows(grid_cells(some, 0.01))[0]))[::-1]
-    if counts[:MOST_STAIR_DIRECTIONS].sum() < 0.97 * len(some):
-        return None
-    first, second = neighbours(cells).T
-    is_level = np.abs(dot(normals[first], normals[second])) > 0.9999
-    facets = components(np.column_stack([first, second])[is_level], len(cells)).max() + 1
-    if facets < max(100, 5 * len(counts)) or is_sheet(cell_vectors(points, cells)):
-        return None
-    # Bending is penalised and stretching is not, so the shape does not shrink. The graph follows the voxels' own shape.
-    graph = adjacency(edges(cells).ends, len(points))
-    laplacian = sparse.identity(len(points)) - sparse.diags(1 / np.diff(graph.indptr)) @ graph
-    bend = sparse.diags(np.bincount(boundary(cells).ravel(), minlength=len(points)) == 0, dtype=float) @ laplacian
-    system = sparse.csr_matrix(sparse.identity(len(points)) + STAIR_STIFFNESS * bend.T @ bend)
-    centre = points.mean(axis=0)
-    return centre + np.column_stack([cg(system, axis, axis, rtol=1e-6)[0] for axis in (points - centre).T])

@@ -12,7 +12,8 @@ from fshape.mesh.similarity import Similarity
 from fshape.mesh.topology import is_orientable, wound_alike
 from fshape.prepare.clean import Cleaned, clean
 from fshape.prepare.compatible import describe
-from fshape.prepare.flaws import Cap, flat_caps, small_pieces, without_stairs
+from fshape.prepare.flaws import Cap, flat_caps, small_pieces
+from fshape.prepare.stairs import find_stairs
 from fshape.prepare.units import Dimensions, Units, snapped
 from fshape.prepare.varifolds import DiscreteVarifold, Resolution
 from fshape.shape import Fshape
@@ -29,20 +30,19 @@ class Observation:
     small_pieces: list[Indices]  # cells, as the caps' are, of the mesh as it was first cleaned
     caps: list[Cap]
     smoothed: Points | None  # in the place of voxel stairs, for each vertex of the shape
+    voxel: float  # the longest side of those stairs' voxels, or 0
     notes: tuple[str, ...] = ()  # what was done to it that its user should know
 
     @classmethod
     def from_shape(cls, name: str, shape: Fshape, partial: bool | None = None) -> "Observation":
         cleaned = clean(shape, describe(name, shape))
         mesh = cleaned.mesh
-        small = small_pieces(mesh)
-        dimensions = Dimensions.from_mesh(cleaned.without(small).mesh)
-        smoothed, is_partial = without_stairs(mesh), shape.partial if partial is None else partial
-        observation = cls(name, cleaned, dimensions, is_partial, small, flat_caps(mesh, dimensions.size), None)
-        if smoothed is None:
-            return observation
-        observation = replace(observation, smoothed=smoothed[cleaned.stand_in])
-        return observation.noting("its voxel stairs were smoothed for the match, but not for measuring")
+        stairs, small = find_stairs(mesh), small_pieces(mesh)
+        smoothed = None if stairs is None else stairs.smoothed[cleaned.stand_in]
+        dimensions = Dimensions.from_mesh(_smoothed_mesh(cleaned.without(small), smoothed))
+        caps, is_partial = flat_caps(mesh, dimensions.size), shape.partial if partial is None else partial
+        found = cls(name, cleaned, dimensions, is_partial, small, caps, smoothed, stairs.voxel if stairs else 0.0)
+        return found.noting("its voxel stairs were smoothed for the match, but not for measuring") if stairs else found
 
     @property
     def label(self) -> str:
@@ -66,9 +66,7 @@ class Observation:
         )
 
     def mesh(self, is_oriented: bool = False) -> Mesh:
-        mesh = self.cleaned.mesh
-        if self.smoothed is not None:
-            mesh = mesh._replace(points=self.smoothed[self.cleaned.original])
+        mesh = _smoothed_mesh(self.cleaned, self.smoothed)
         if not is_oriented:
             return mesh
         if not is_orientable(mesh.cells):
@@ -111,3 +109,7 @@ class AlignedObservation:
         mesh = observation.mesh_in(placed.placement, units, resolution.is_oriented)
         varifold = DiscreteVarifold.from_mesh(mesh, resolution, observation.is_partial)
         return cls(observation, placed.placement, placed.doubt, varifold)
+
+
+def _smoothed_mesh(cleaned: Cleaned, smoothed: Points | None) -> Mesh:
+    return cleaned.mesh if smoothed is None else cleaned.mesh._replace(points=smoothed[cleaned.original])

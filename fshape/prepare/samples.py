@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fshape._util.arrays import Array, Indices, Points, Values, dot, label_rows, outer, sum_by
+from fshape._util.arrays import Array, Indices, Points, Values, dot, label_rows, sum_by
+from fshape.mesh.closest import slope_operator
 from fshape.mesh.geometry import Mesh, is_sheet, moments
 from fshape.mesh.patches import Patches
 from fshape.mesh.refine import refined
@@ -60,7 +61,7 @@ class AlignmentSamples:
             patches.directions,
             weights,
             signal,
-            _slopes(tree, signal),
+            (slope_operator(centres, 2 * SPACING) @ np.nan_to_num(signal)).reshape(3, *signal.shape).transpose(1, 2, 0),
             np.searchsorted(np.cumsum(weights), (np.arange(PROBES) + 0.5) / PROBES),
             tree,
             Inside.at(centres, patches, points[rims.outer], is_curve),
@@ -123,10 +124,3 @@ def _standardised(signal: Array, weights: Values) -> Array:
     deviations = signal - np.nansum(shares * signal, axis=0)
     spread = np.sqrt(np.nansum(shares * deviations**2, axis=0))
     return np.clip(deviations / np.where(spread > 1e-3, spread, np.nan), -LOUDEST, LOUDEST)
-
-
-def _slopes(tree: cKDTree, signal: Array) -> Array:
-    near = tree.query(tree.data, np.arange(min(9, len(signal))) + 1)[1]
-    offsets, rises = tree.data[near] - tree.data[:, None], np.nan_to_num(signal[near] - signal[:, None])
-    scatter = outer(offsets).sum(axis=1) + 0.5 * SPACING**2 * np.eye(3)
-    return np.linalg.solve(scatter, offsets.transpose(0, 2, 1) @ rises).transpose(0, 2, 1)

@@ -61,9 +61,13 @@ class DiscreteVarifold:
         return len(self.edge) > 0
 
     @property
+    def is_sheet(self) -> bool:
+        return not self.is_curve and is_sheet(self.patches.vectors)
+
+    @property
     def has_size(self) -> bool:
         """The size of a partial sheet or curve says only where it was cut."""
-        return not self.is_partial or not (self.is_curve or is_sheet(self.patches.vectors))
+        return not self.is_partial or not (self.is_curve or self.is_sheet)
 
     def inside(self, queries: Points) -> Inside:
         return Inside.at(queries, self.patches, self.edge, self.is_curve)

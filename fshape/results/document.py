@@ -14,7 +14,8 @@ from fshape.results.record import Run
 from fshape.results.subject import SubjectFit
 from fshape.shape import Fshape
 
-WORST_FITS = 4
+WORST_FITS, MOST_SUSPECT = 4, 8
+LEAST_SUSPECT = 0.005  # of the area
 
 
 def fit_document(
@@ -38,6 +39,7 @@ def fit_document(
             *found.sections,
             Section("Template" if is_atlas else "Source", opening),
             _fits(template, fits, run.notes),
+            *_suspect(template, fits),
             _convergence(run),
         ],
         [methods_paragraph(run, template, len(fits) if is_atlas else None), *found.methods],
@@ -68,6 +70,25 @@ def _fits(template: Fshape, fits: Mapping[str, SubjectFit], notes: Sequence[str]
         return Section("Fit", parts)
     words = "The worst come first: those whose match is in doubt, then by the mean distance that the fit leaves."
     return Section("Each subject's fit", [words, *parts])
+
+
+def _suspect(template: Fshape, fits: Mapping[str, SubjectFit]) -> Iterator[Section]:
+    shares = {name: fit.quality["suspect_share"] for name, fit in fits.items() if "suspect_share" in fit.quality}
+    if not shares:
+        return
+    worst = sorted((name for name in shares if shares[name] > LEAST_SUSPECT), key=lambda name: -shares[name])
+    words = (
+        "Where a scan's signal lies far outside the usual scatter, it is kept from steering the match, with a margin "
+        "around it. It is still measured in full. This cannot tell disease from artefact: look at the scan, and mark "
+        "an artefact as failed. A place where many scans stand out is marked in all of them."
+    )
+    figures = []
+    for name in worst[:MOST_SUSPECT]:
+        arrays = fits[name].deformed.arrays
+        figures.append(Figure(arrays["suspect"], f"{name}: {shares[name]:.0%} suspect", "plain", (0.0, 1.0)))
+        figures += _channels(arrays["measured"], f"{name}: as measured", "plain")
+    count = f"{len(worst)} of {len(fits)} scans have a suspect part" + ("; the worst come first." if worst else ".")
+    yield Section("Suspect signal", [words, count, Gallery(template, figures, is_small=True)])
 
 
 def _convergence(run: Run) -> Section:

@@ -11,7 +11,7 @@ _ALIGNMENTS = {
     "rigid": "were first aligned rigidly",
     "similarity": "were first aligned rigidly and scaled to one size",
 }
-_METRICS = {"l2": "L²", "h1": "H¹"}
+_METRICS = {"l2": "L²", "h1": "H¹", "bv": "BV"}
 _DATA_TERMS = {
     "gaussian": "varifolds with an unoriented Gaussian kernel on directions",
     "oriented": "varifolds with an oriented Gaussian kernel on directions",
@@ -38,6 +38,13 @@ def methods_paragraph(run: Run, template: Fshape, subjects: int | None) -> str:
         weights += f" and a residual weight of {setting_text(settings.residual_weight)}"
         weights += f" in the {_METRICS[settings.signal_metric]} metric"
         weights += ", allowing a broad gain on the signal" * bool(settings.regional_gain)
+        pull = run.history[-1].get("signal_pull", 1.0)
+        weights += f" (the signal's pull was learnt from its scatter, and ended at {number(pull)} times that)" * (
+            pull != 1
+        )
+        weights += ". Signal far outside the usual scatter was kept from steering the match, and measured unaltered" * (
+            "signal_scatter" in run.history[-1] and bool(settings.robust)
+        )
     prepared = _ALIGNMENTS[settings.align] + ", with one side mirrored onto the other" * bool(settings.mirror)
     compared = _DATA_TERMS[settings.data_term] + ", only where they overlap" * bool(settings.partial)
     iterations = sum(len(stage["energy"]) - 1 for stage in run.history)

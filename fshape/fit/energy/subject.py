@@ -16,8 +16,8 @@ from fshape._util.arrays import Array, Indices, Points, times
 from fshape.model.gain import gain_cost
 from fshape.model.geodesic import Flow, Shot
 from fshape.model.metamorphosis import Metamorphosis
-from fshape.model.overlap import Window
-from fshape.model.signal_metric import SignalMetric
+from fshape.model.overlap import BlindSpots, Window
+from fshape.model.signal_metric import BoundedVariation, SignalMetric
 from fshape.model.varifold import TargetVarifolds, TemplateVarifold
 from fshape.optimize.blocks import Blocks
 
@@ -34,6 +34,7 @@ class SubjectModel:
     controls: Indices  # the nodes that carry momenta
     template_varifold: TemplateVarifold
     roughness: sparse.csr_matrix | None  # γ_f ℓ² L
+    variation: BoundedVariation | None
     gain_basis: Array  # (patches, gains, channels)
     gain_weight: float
     data_weight: float
@@ -54,6 +55,7 @@ class Batch(NamedTuple):
 
     targets: TargetVarifolds
     window: Window | None
+    blind_spots: BlindSpots | None
 
 
 # A term's value, and its gradient in the quantities that it reads. These are a subject's blocks, the `controls` at the
@@ -87,13 +89,25 @@ def roughness_penalty(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
     return np.sum(gradient * at["change"]) / 2, {"change": gradient}
 
 
+def variation_penalty(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
+    """γ_f |ζ|_BV, which under `signal_metric="bv"` takes the place of most of the residual's other penalties."""
+    if model.variation is None:
+        return 0.0, {}
+    cost, gradient = model.variation.cost(at["change"])
+    return cost, {"change": gradient}
+
+
 def varifold_term(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
     """½ γ_W g = ½ γ_W ‖μ(x̃, f̃) - μ(xⁱ, fⁱ)‖², the data term of equation (78)."""
     varifold, weight = model.template_varifold, model.data_weight
     diracs, to_points = varifold.diracs(at["points"], model.signal(at["change"], at["gains"]))
-    diracs, through_window = (diracs, lambda same: same) if batch.window is None else batch.window.applied(diracs)
+    pullbacks = []
+    for adjustment in filter(None, (batch.blind_spots, batch.window)):
+        diracs, pullback = adjustment.applied(diracs)
+        pullbacks.append(pullback)
     distances, gradient = batch.targets.distances(model.flow.backend, diracs)
-    gradient = through_window(gradient)
+    for pullback in reversed(pullbacks):
+        gradient = pullback(gradient)
     return weight * distances.sum() / 2, {
         "points": weight * to_points(gradient),
         "change": weight * times(varifold.spreading, gradient.signal),
@@ -101,7 +115,7 @@ def varifold_term(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
     }
 
 
-TERMS = (residual_penalty, gain_penalty, roughness_penalty, varifold_term, deformation_penalty)
+TERMS = (residual_penalty, gain_penalty, roughness_penalty, variation_penalty, varifold_term, deformation_penalty)
 
 
 def subject_energy(model: SubjectModel, batch: Batch, nodes: Points, signal: Array, own: Blocks) -> Term:

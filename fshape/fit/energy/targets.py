@@ -3,14 +3,15 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fshape._util.arrays import Array, Indices, Points
+from fshape._util.arrays import Array, Indices, Points, dot, times
 from fshape.fit.energy.subject import Batch, SubjectModel
 from fshape.fit.parameters import Stage
+from fshape.mesh.closest import between_points, slope_operator
 from fshape.mesh.patches import Patches
 from fshape.mesh.rims import Inside
 from fshape.mesh.similarity import Similarity
 from fshape.model.geodesic import Flow
-from fshape.model.overlap import Window
+from fshape.model.overlap import BlindSpots, Window
 from fshape.model.varifold import TargetVarifolds, as_diracs
 from fshape.optimize.blocks import Blocks
 from fshape.prepare.varifolds import DiscreteVarifold
@@ -41,21 +42,13 @@ def observed_signal(
     controls: Indices,
     own: Blocks,
 ) -> Array:
-    """At each node, the sum of the subjects' signals where it lands now, and the number of subjects in that sum.
-
-    Their ratio is where the template's f starts. The paper starts it at 0 (section 7.1).
-    """
+    """(subjects, nodes, channels): each subject's signal where the nodes land now, or NaN."""
     ends, covered, _ = landing_places(varifolds, poses, flow, nodes, controls, own)
-    totals = np.zeros((2, len(nodes), varifolds[0].patches.signal.shape[1]))
+    found = []
     for varifold, pose, end, is_inside in zip(varifolds, poses, ends, covered, strict=True):
-        patches = varifold.patches
-        ranks = np.arange(min(3, len(patches.centres))) + 1
-        distances, nearest = cKDTree(patches.centres).query(pose.inverse()(end), ranks)
-        weights = 1 / (distances + 1e-3)
-        values = np.einsum("nk,nkc->nc", weights / weights.sum(axis=1)[:, None], patches.signal[nearest])
-        known = ~np.isnan(values) & is_inside[:, None]
-        totals += np.where(known, values, 0), known
-    return totals
+        values = between_points(varifold.patches.centres, pose.inverse()(end)).interpolate(varifold.patches.signal)
+        found.append(np.where(is_inside[:, None], values, np.nan))
+    return np.array(found)
 
 
 def stage_batch(
@@ -66,39 +59,46 @@ def stage_batch(
     is_finest: bool,
     edge: tuple[Points, Array],
     own: Blocks,
+    trust: Array,
 ) -> Batch:
     """The subjects' μ(xⁱ, fⁱ) of equation (63), at this stage's resolution.
 
     `edge` has the segments where a partial template ends, and the matrix that moves their ends with the nodes.
+    `trust` says at each node how far the subject's signal may steer there.
     """
     varifolds = [varifold.moved(pose) for varifold, pose in zip(varifolds, poses, strict=True)]
-    template_varifold, width = model.template_varifold, stage.kernel.geometry_width
-    shapes = [varifold.patches if is_finest else stage.resolution.patches(varifold.patches) for varifold in varifolds]
-    nodes = model.shoot(template_varifold.nodes, own).points
-    moved, _ = template_varifold.diracs(nodes, model.signal(np.zeros(own["signal_velocity"].shape), own["gains"]))
-    targets = as_diracs([_filled(*parts) for parts in zip(shapes, moved.centres, moved.signal, strict=True)])
+    template, width = model.template_varifold, stage.kernel.geometry_width
+    nodes, says = model.shoot(template.nodes, own).points, np.sqrt(trust)
+    moved, _ = template.diracs(nodes, model.signal(np.zeros(own["signal_velocity"].shape), own["gains"]))
+    shapes, blind = [varifold.patches for varifold in varifolds], None
+    if (says < 1).any():
+        slopes = times(slope_operator(template.patches.centres, width / 2), moved.signal)
+        slopes = slopes.reshape(len(shapes), 3, *moved.signal.shape[1:]).transpose(0, 2, 3, 1)
+        shapes = [
+            _muted(*parts) for parts in zip(shapes, nodes, says, moved.centres, moved.signal, slopes, strict=True)
+        ]
+        blind = BlindSpots(moved.centres, (1 - times(template.interpolation, says))[..., None] * slopes)
+    targets = as_diracs(shapes if is_finest else [stage.resolution.patches(item) for item in shapes])
     if len(edge[0]) == 0 and not any(varifold.is_partial for varifold in varifolds):
-        return Batch(TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, targets), None)
+        return Batch(TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, targets), None, blind)
 
     def window(centres: Array) -> Window:
         insides = []
         for index, varifold in enumerate(varifolds):
-            template = template_varifold.patches._replace(centres=moved.centres[index], vectors=moved.directions[index])
-            ends = edge[0] + (edge[1] @ (nodes[index] - template_varifold.nodes)).reshape(-1, 2, 3)
+            patches = template.patches._replace(centres=moved.centres[index], vectors=moved.directions[index])
+            ends = edge[0] + (edge[1] @ (nodes[index] - template.nodes)).reshape(-1, 2, 3)
             insides.append(
-                [varifold.inside(centres[index]), Inside.at(centres[index], template, ends, varifold.is_curve)]
+                [varifold.inside(centres[index]), Inside.at(centres[index], patches, ends, varifold.is_curve)]
             )
         return Window.from_depths(centres, insides, width)
 
     faded, _ = window(targets.centres).applied(targets)
-    return Batch(TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, faded), window(moved.centres))
+    return Batch(TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, faded), window(moved.centres), blind)
 
 
-def _filled(target: Patches, centres: Points, expected: Array) -> Patches:
-    """Where a subject has no signal it is given the template's own, which pulls on nothing."""
-    rows = np.flatnonzero(np.isnan(target.signal).any(axis=1))
-    if len(rows) == 0:
-        return target
-    signal, there = target.signal.copy(), expected[cKDTree(centres).query(target.centres[rows])[1]]
-    signal[rows] = np.where(np.isnan(signal[rows]), there, signal[rows])
-    return target._replace(signal=signal)
+def _muted(target: Patches, nodes: Points, says: Array, centres: Points, expected: Array, slopes: Array) -> Patches:
+    """m + a (fⁱ - m): the subject's signal, drawn to the expected m as far as it has no say a, or no value."""
+    nearest = cKDTree(centres).query(target.centres)[1]
+    there = expected[nearest] + dot(slopes[nearest], (target.centres - centres[nearest])[:, None])
+    share = between_points(nodes, target.centres).interpolate(says)
+    return target._replace(signal=there + np.nan_to_num(share * (target.signal - there)))

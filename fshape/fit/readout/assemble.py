@@ -1,6 +1,5 @@
 """Turns a fit's variables into deformed shapes, in the user's units and coordinates."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,6 +39,8 @@ class _Deformed:
     residuals: Array  # on the nodes, after each time step
     gains: Array
     has_stalled: bool
+    suspicion: Array  # on the nodes, like the next
+    outlying: Array
 
 
 def assemble_fits(
@@ -130,8 +131,20 @@ def _deform(
     arrays = resampler.arrays(contact, subject.observation.cleaned)
     quality = fit_quality(resampler, flowed, contact) | _lengths(model, shot, own)
     residuals = np.array([state[4][0] for state in shot.path.states[2::2]]) if is_metamorphosis else shot.residual
+    found = solution.state.assessment
     has_stalled = solution.records[-1].stop_reason == STALLED
-    return _Deformed(subject, deformation, points, arrays, quality, residuals, own["gains"][0], has_stalled)
+    return _Deformed(
+        subject,
+        deformation,
+        points,
+        arrays,
+        quality,
+        residuals,
+        own["gains"][0],
+        has_stalled,
+        found.suspicion[row],
+        found.outlying[row],
+    )
 
 
 def _common_region(study: Study, resampler: Resampler, deformed: list[_Deformed]) -> Values:
@@ -169,13 +182,27 @@ def _with_shape_measures(
     }
     quality: dict[str, float] = {"mirrored": int(placement.is_mirror)}
     if template.signal is not None:
-        quality |= {"signal_agreement": signal_agreement(resampler, template.signal, item.arrays["measured"])}
+        measured = item.arrays["measured"]
+        suspicion = np.where(np.isnan(measured), 0, _on_vertices(study, item.suspicion, measured))
+        arrays["suspect"] = suspicion.reshape(len(shape), -1).max(axis=1)
+        quality["signal_agreement"] = signal_agreement(
+            resampler,
+            template.signal,
+            np.where(suspicion > 0.5, np.nan, measured) if suspicion.mean() < 0.5 else measured,
+        )
+        quality["suspect_share"] = float(
+            np.average(arrays["suspect"][resampler.cleaned.original], weights=resampler.areas(resampler.points))
+        )
     return replace(
         item,
         deformation=replace(item.deformation, alignment=alignment),
         arrays=item.arrays | arrays,
         quality=item.quality | quality,
     )
+
+
+def _on_vertices(study: Study, on_nodes: Array, like: Array) -> Array:
+    return np.clip(study.coarse.to_fine @ on_nodes, 0, 1)[study.start.cleaned.stand_in].reshape(like.shape)
 
 
 def _called(study: Study, observation: Observation) -> str:
@@ -210,7 +237,13 @@ def _lengths(model: SubjectModel, shot: Shot, own: Blocks) -> dict[str, float]:
 
 
 def _with_mean_signal(study: Study, resampler: Resampler, deformed: list[_Deformed]) -> Fshape:
-    signal, coverage = mean_signal([item.arrays for item in deformed], resampler, study.units.length)
+    arrays = [item.arrays for item in deformed]
+    outliers = [
+        _on_vertices(study, item.outlying, item.arrays["measured"]) > 0.5
+        for item in deformed
+        if "measured" in item.arrays
+    ]
+    signal, coverage = mean_signal(arrays, outliers, resampler, study.units.length)
     stated = {subject.observation.cleaned.shape.side for subject in study.subjects}
     sides = {"right"} if study.told_to_mirror else stated - {None} or stated
     return Fshape(
@@ -235,12 +268,18 @@ def _subject_fit(study: Study, template: Fshape, item: _Deformed, concerns: dict
     return SubjectFit(shape, item.quality, template, deformation, list(concerns.values()), ", ".join(concerns) or "ok")
 
 
-def _residuals(study: Study, template: Fshape, signal: Array, item: _Deformed) -> Iterator[Array]:
+def _residuals(study: Study, template: Fshape, signal: Array, item: _Deformed) -> list[Array]:
     """ζ on the template's vertices after each time step, with the gain in it."""
     cleaned, coarse, spread = study.start.cleaned, study.coarse, np.array(study.units.signal_spread)
     channels, to_vertices = signal.reshape(len(signal), -1), coarse.to_fine[cleaned.stand_in]
     floor = signal_floor(Mesh(template.points[cleaned.original], cleaned.cells, channels[cleaned.original]))
     basis = gain_basis(to_vertices @ coarse.regions, np.nan_to_num(channels - floor) / spread)
     gained, shares = np.einsum("ntc,tc->nc", basis, item.gains), np.linspace(0, 1, len(item.residuals) + 1)[1:]
-    for share, residual in zip(shares, item.residuals, strict=True):
-        yield (spread * (to_vertices @ residual + share * gained)).reshape(signal.shape)
+    paths = [
+        (spread * (to_vertices @ residual + share * gained)).reshape(signal.shape)
+        for share, residual in zip(shares, item.residuals, strict=True)
+    ]
+    # What was kept from steering is no less a difference from the template.
+    unheard = 1 - np.sqrt(1 - _on_vertices(study, item.suspicion, signal))
+    rest = unheard * np.nan_to_num(item.arrays["measured"] - signal - paths[-1])
+    return [path + share * rest for share, path in zip(shares, paths, strict=True)]

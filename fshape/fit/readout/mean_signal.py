@@ -17,14 +17,24 @@ BLENDING = 0.15  # of the shape's size: the distance over which a jump is evened
 FAINT = 1e-4  # in subjects; it carries the signal on into places that nobody covers
 
 
-def mean_signal(subjects: list[dict[str, Array]], resampler: Resampler, size: float) -> tuple[Array | None, Array]:
-    """From each subject's arrays: the signal, if there is one, and how many subjects cover each vertex."""
+def mean_signal(
+    subjects: list[dict[str, Array]], outliers: list[Array], resampler: Resampler, size: float
+) -> tuple[Array | None, Array]:
+    """From each subject's arrays: the signal, if there is one, and how many subjects cover each vertex.
+
+    A subject's `outliers` are left out, wherever they are the fewer.
+    """
     name, cleaned = "measured" if "measured" in subjects[0] else "distance", resampler.cleaned
     maps = [arrays[name].reshape(len(resampler.points), -1) for arrays in subjects]
     coverage = sum((~np.isnan(values) for values in maps), np.zeros(1, np.int32)).min(axis=1)
     if name == "distance":
         return None, coverage
-    if (coverage == len(maps)).all():
+    are_few = 2 * sum((mask.reshape(maps[0].shape) for mask in outliers), np.zeros(1, np.int32)) < coverage[:, None]
+    maps = [
+        np.where(mask.reshape(own.shape) & are_few, np.nan, own) if mask.any() else own
+        for own, mask in zip(maps, outliers, strict=True)
+    ]
+    if not any(np.isnan(values).any() for values in maps):
         return np.mean([arrays[name] for arrays in subjects], axis=0), coverage
     cells = cleaned.mesh.cells
     pairs = edges(cells).ends

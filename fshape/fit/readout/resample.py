@@ -13,7 +13,7 @@ from fshape.mesh.topology import neighbours
 from fshape.prepare.clean import Cleaned
 from fshape.prepare.observations import AlignedObservation
 
-OWN_ARRAYS = ("signal", "residual", "measured", "distance", "displacement", "log_area_ratio")
+OWN_ARRAYS = ("signal", "residual", "measured", "distance", "displacement", "log_area_ratio", "suspect")
 FARTHEST = 0.25  # of the shape's size; what lies farther from the template is not measured
 OVERHANG = 0.002
 MOST_LABELS = 256

@@ -25,6 +25,8 @@ class StageRecord:
     energies: list[float]
     stop_reason: str
     time_steps: int
+    pull: float
+    scatter: float
 
 
 class Checkpoint:

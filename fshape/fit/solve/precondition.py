@@ -21,6 +21,7 @@ from fshape.mesh.topology import edges
 from fshape.model.signal_metric import SignalMetric
 
 SLIDING = 0.003  # the resistance to sliding along a shape, against that to leaving it
+STEERING = 0.35  # the share of a signal's resistance that the residual and the gains do not take up
 RIDGE = 1e-3
 MEAN_SHARE = 0.1
 
@@ -42,7 +43,7 @@ def resistance(mesh: Mesh, stage: Stage, has_outer_edge: bool) -> Array:
     is_curve, areas = cells.shape[1] == 2, norm(vectors)
     across = np.eye(3) - outer(unit(vectors)) if is_curve else outer(unit(vectors))
     slopes = np.einsum("mks,mki->msi", signal[cells] / kernel.signal_widths, hats)
-    matrices = 2 * ((across + SLIDING * np.eye(3)) / kernel.geometry_width**2 + outer(slopes).sum(axis=1))
+    matrices = 2 * ((across + SLIDING * np.eye(3)) / kernel.geometry_width**2 + STEERING * outer(slopes).sum(axis=1))
     if has_outer_edge:
         found = edges(cells)
         on_rim = np.bincount(cells.ravel())[cells[:, ::-1]] == 1 if is_curve else found.uses[found.of_cell] == 1

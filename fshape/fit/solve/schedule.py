@@ -59,7 +59,11 @@ def _run_stages(state: FitState, checkpoint: Checkpoint, report: Report) -> Solu
             iterate = partial(lbfgs.iterate, objective)
         reason = minimise(iterate, descent, stage.iterations, parameters.tolerance, after_iteration)
         state.variables = objective.variables(descent.position)
-        records.append(StageRecord(descent.values, reason, state.flow.steps))
+        records.append(
+            StageRecord(
+                descent.values, reason, state.flow.steps, objective.energy.stage.pull or 1.0, state.assessment.scatter
+            )
+        )
         descent = None
     return Solution(state, objective.energy.model, records)
 
@@ -122,7 +126,7 @@ def _signal_scalings(energy: Energy) -> dict[str, Scaling]:
     from_data = 2 * energy.stage.data_weight / np.array(kernel.signal_widths) ** 2
     length = float(np.hypot(energy.stage.penalty_length, parameters.roughness_length)) / 2.5
     scalings: dict[str, Scaling] = {
-        "signal_velocity": SignalScaling(energy.nodes, length, parameters.residual_weight + from_data)
+        "signal_velocity": SignalScaling(energy.nodes, length, energy.stage.residual_weight + from_data)
     }
     if count := model.gain_basis.shape[1]:
         masses = model.template_varifold.patches.masses

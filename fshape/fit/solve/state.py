@@ -5,7 +5,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Points, norm
 from fshape.fit.coarse_mesh import CoarseMesh, pick_controls
@@ -21,7 +20,8 @@ from fshape.mesh.similarity import Similarity
 from fshape.model.gain import gain_basis, gain_count, signal_floor
 from fshape.model.geodesic import Flow
 from fshape.model.metamorphosis import AreaRatios, Metamorphosis
-from fshape.model.signal_metric import SignalMetric
+from fshape.model.robust import Assessment, Surroundings, assess, signal_pull
+from fshape.model.signal_metric import BV_SQUARE_SHARE, BoundedVariation, SignalMetric
 from fshape.model.varifold import TargetVarifolds, TemplateVarifold, as_diracs
 from fshape.optimize.blocks import Blocks
 from fshape.prepare.varifolds import DiscreteVarifold
@@ -80,6 +80,9 @@ class FitState:
         if parameters.stages[-1].resolution.is_oriented:
             reference = Patches.from_mesh(coarse.fine, coarse.fine_neighbours)
             varifolds = [varifold.facing_as(reference) for varifold in varifolds]
+        # A sheet fits about as well in any pose within its plane, so there the pose as scanned keeps its claim.
+        self._is_flat = all(item.is_sheet for item in varifolds)
+        self._surroundings = Surroundings(coarse.nodes, coarse.cells) if parameters.has_signal else None
         self._rows = _batches(count, backend)
         self._varifolds = workers.keep(itself, [(varifolds[rows],) for rows in self._rows])
         self.template_controls = coarse.controls[:0]
@@ -125,7 +128,7 @@ class FitState:
     def begin_stage(self) -> None:
         """Adds time steps where the deformations have outgrown them, and restarts a free template where it is."""
         variables, nodes = self.variables, self.template("nodes")
-        if variables["momenta"].any() and self.parameters.settings.align != "none":
+        if variables["momenta"].any() and self.parameters.settings.align != "none" and not self._is_flat:
             self._take_out_poses(nodes)
         steps = [_enough_steps(self.flow, nodes[self.coarse.controls], variables["momenta"]), self.template_flow.steps]
         if self.is_atlas and self.parameters.settings.method == "free":
@@ -171,14 +174,23 @@ class FitState:
     def energy(self, stage: Stage) -> Energy:
         """The data weight is divided by the template's own squared norm, so it depends on neither area nor width."""
         coarse, parameters, nodes = self.coarse, self.parameters, self.template("nodes")
-        self.template_signal = self._starting_signal(nodes)
+        given, is_finest = coarse.fine.signal, stage is parameters.stages[-1]
+        self.assessment = found = self._assess(nodes, stage)
+        self.template_signal = np.where(self.is_atlas | np.isnan(given), coarse.to_fine @ found.centre, given)
+        stage = stage.steered(stage.pull or self._pull(nodes, found.scatter))
         fine = Mesh(self.template("points"), coarse.fine.cells, self.template_signal)
         finest = parameters.stages[-1].resolution.patches(Patches.from_mesh(fine, coarse.fine_neighbours))
-        patches = finest if stage is parameters.stages[-1] else stage.resolution.patches(finest)
-        mesh = Mesh(nodes, coarse.cells, fine.signal[cKDTree(fine.points).query(nodes)[1]])
+        patches = finest if is_finest else stage.resolution.patches(finest)
+        mesh = Mesh(nodes, coarse.cells, coarse.to_nodes(fine.signal))
+        is_bv = parameters.settings.signal_metric == "bv"
         template_varifold, metric = (
             TemplateVarifold.from_mesh(mesh, patches),
-            SignalMetric.from_mesh(nodes, mesh.cells, parameters.roughness_length, parameters.residual_weight),
+            SignalMetric.from_mesh(
+                nodes,
+                mesh.cells,
+                parameters.roughness_length,
+                stage.residual_weight * (BV_SQUARE_SHARE if is_bv else 1),
+            ),
         )
         is_metamorphosis = parameters.settings.model == "metamorphosis" and parameters.has_signal
         unsigned = replace(stage.kernel, direction=DirectionKernel.named("gaussian", 1.0))
@@ -190,29 +202,39 @@ class FitState:
             metric,
             coarse.controls,
             template_varifold,
-            SignalMetric.from_mesh(nodes, mesh.cells, stage.penalty_length, parameters.residual_weight).roughness,
+            SignalMetric.from_mesh(nodes, mesh.cells, stage.penalty_length, stage.residual_weight).roughness
+            if not is_bv
+            else None,
+            BoundedVariation.from_mesh(nodes, mesh.cells, stage.residual_weight) if is_bv else None,
             gain_basis(template_varifold.interpolation @ coarse.regions, patches.signal - signal_floor(fine)),
-            parameters.gain_weight,
+            stage.gain_weight,
             stage.data_weight
             / float(TargetVarifolds.from_diracs(self.backend, unsigned, as_diracs([patches])).squared_norms[0]),
         )
         (shared,) = self.workers.keep(itself, [(model,)])
         edge = fine.points[coarse.fine_edge], coarse.to_fine[coarse.fine_edge.ravel()]
-        calls = self._each_batch(shared, stage, stage is parameters.stages[-1], edge)
+        calls = [
+            (*call, found.trust[rows])
+            for call, rows in zip(self._each_batch(shared, stage, is_finest, edge), self._rows, strict=True)
+        ]
         return Energy(self, stage, mesh, model, shared, self.workers.keep(stage_batch, calls))
 
-    def _starting_signal(self, nodes: Points) -> Array:
-        """The source's signal, or the subjects' mean. Far from the data the signal's kernel would have no gradient."""
-        given = self.coarse.fine.signal
-        if not self.parameters.has_signal or not (self.is_atlas or np.isnan(given).any()):
-            return given
-        calls = self._each_batch(self.flow, nodes, self.coarse.controls)
-        totals, counts = np.sum(self.workers.fetch(observed_signal, calls), axis=0)
-        mean = totals / np.maximum(counts, 1)
-        for channel, seen in enumerate(counts.T > 0):
-            if seen.any():
-                mean[~seen, channel] = mean[seen, channel][cKDTree(nodes[seen]).query(nodes[~seen])[1]]
-        return np.where(self.is_atlas | np.isnan(given), self.coarse.to_fine @ mean, given)
+    def _assess(self, nodes: Points, stage: Stage) -> Assessment:
+        """The template's signal starts at the subjects' mean. Far from the data its kernel would have no gradient."""
+        coarse, given = self.coarse, self.coarse.to_nodes(self.coarse.fine.signal)
+        if self._surroundings is None:
+            none = np.zeros(self.variables["signal_velocity"].shape)
+            return Assessment(given, none, none, 1 - none, 0.0)
+        observed = np.concatenate(
+            self.workers.fetch(observed_signal, self._each_batch(self.flow, nodes, coarse.controls))
+        )
+        template = np.where(self.is_atlas, np.nan, given)
+        return assess(observed, template, self._surroundings, stage.tolerance, bool(self.parameters.settings.robust))
+
+    def _pull(self, nodes: Points, scatter: float) -> float:
+        momenta = self.variables["momenta"]
+        energies = self.flow.energy(np.repeat(nodes[None, self.coarse.controls], len(momenta), axis=0), momenta)[0]
+        return signal_pull(scatter, 2 * float(np.median(energies)))
 
 
 def _batches(count: int, backend: Backend) -> list[slice]:

@@ -1,0 +1,174 @@
+"""Which parts of a subject's signal may steer its match, and how firmly. None of this is in the paper.
+
+A difference from the template can be a feature that lies elsewhere, which should steer, or a loss or an artefact, which
+must not. So only what no broad gain and no broad shift explains is doubted:
+
+    z = |f - template - gains - shifts| / scatter,        scatter² = a² + b² level² + c² slope².
+
+An alarm goes off where a subject's z is far out, or where that of a third of the cohort is clearly out. It is then
+spread over a halo, since the flanks of a defect mislead more than its floor.
+Signals are (subjects, nodes, channels), in the fit's units, with NaN where a subject has none.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
+from scipy.spatial import cKDTree
+
+from fshape._util.arrays import Array, Cells, Points, label_rows, times
+from fshape.mesh.closest import slope_operator
+from fshape.mesh.geometry import Mesh, vertex_areas
+from fshape.model.gain import gain_basis, regions_at, signal_floor
+
+OWN_ALARM, SHARED_ALARM = 7.0, 4.5  # the z at which each is half on
+FEWEST_TO_SHARE = 4
+CORE, HALO, BROAD = 0.08, 0.16, 0.7  # in units of the shape's size
+HALO_GAIN, DEAD_ZONE = 4.0, 0.1
+SHIFT = 0.3  # the shift that is as likely as a gain of 1
+LEAST_SCATTER = 0.04
+LEVELS = (40, 70, 90)  # percentiles that divide the nodes into groups
+MOST_SUBJECTS = 200  # that the scatter is taken from
+PULL_RANGE, LEAST_LENGTH, USUAL_RATIO = (0.1, 12.0), 0.2, 3.5
+
+
+class Assessment(NamedTuple):
+    centre: Array  # (nodes, channels): the template's signal, or the subjects' mean without their outliers
+    suspicion: Array  # from 0 to 1: how far each value is kept from steering
+    outlying: Array  # the same, without what the rest of the cohort adds
+    trust: Array  # 1 - suspicion, and 0 where there is no value
+    scatter: float  # the usual residual
+
+
+class Surroundings:
+    """Operators on the nodes, which stay about the same throughout a fit."""
+
+    def __init__(self, nodes: Points, cells: Cells) -> None:
+        self.mesh, self.areas = Mesh(nodes, cells, np.zeros(0)), vertex_areas(nodes, cells)[:, None]
+        self.core, self.halo = _smoothing(nodes, CORE), _smoothing(nodes, HALO)
+        self.regions, self.slope = regions_at(nodes, BROAD), slope_operator(nodes, CORE)
+
+
+def assess(observed: Array, template: Array, around: Surroundings, tolerance: float, is_robust: bool) -> Assessment:
+    """z and the alarms above. `template` is NaN where it is to be estimated.
+
+    `tolerance` is how far off the match may still be: a value that the template takes within that distance is no outlier.
+    """
+    nodes, is_known, values = around.mesh.points, ~np.isnan(observed), np.nan_to_num(observed)
+    centre, typical = np.where(np.isnan(template), _filled(nodes, _median(observed, axis=0)), template), 1.0 * is_known
+    below, above = _range_within(nodes, centre, tolerance)
+    for _ in range(3):
+        lift = centre - signal_floor(around.mesh._replace(signal=centre))
+        slopes = (around.slope @ centre).reshape(3, *centre.shape)
+        shifts = (SHIFT * around.regions[:, :, None] * part[:, None] for part in slopes)
+        basis = np.concatenate([gain_basis(around.regions, lift), *shifts], axis=1)
+        residuals = observed - centre - _explained(values - centre, typical * around.areas, basis)
+        excess = np.maximum(0, np.maximum(below - residuals, residuals - above))
+        z = np.nan_to_num(excess / _scatter(residuals, lift, np.linalg.norm(slopes, axis=0)))
+        typical = is_known / (1 + (z / 3) ** 2) ** 2
+        centre = np.where(np.isnan(template), _mean(nodes, values, typical), template)
+
+    own = _alarm(np.sqrt(times(around.core, np.minimum(z, 2 * OWN_ALARM) ** 2)) / OWN_ALARM)
+    shared = _alarm(np.sqrt(around.core @ np.percentile(z, 70, axis=0) ** 2) / SHARED_ALARM)
+    outlying, suspicion = (
+        is_robust * _with_halo(alarm, around) for alarm in (own, np.maximum(own, shared * (len(z) >= FEWEST_TO_SHARE)))
+    )
+    centre = np.where(np.isnan(template), _mean(nodes, values, is_known * (1.001 - outlying)), template)
+    weights = is_known * (1.001 - suspicion) * around.areas
+    scatter = np.sqrt(
+        np.sum(weights * np.nan_to_num(residuals) ** 2, axis=(0, 1)) / (weights.sum(axis=(0, 1)) + 1e-300)
+    )
+    return Assessment(centre, suspicion, outlying, is_known * (1 - suspicion), float(scatter.max()))
+
+
+def signal_pull(scatter: float, squared_length: float) -> float:
+    """length² / scatter², over its usual value: the factor on the signal's weights.
+
+    Two variances set each other's price. The signal steers firmly where it repeats well from subject to subject, and
+    where the deformations that it has to drive are large.
+    """
+    ratio = max(squared_length, LEAST_LENGTH**2) / (scatter**2 + LEAST_SCATTER**2)
+    return round(float(np.clip(ratio / USUAL_RATIO, *PULL_RANGE)), 2)
+
+
+def _alarm(z: Array) -> Array:
+    """From 0 below z = 0.7 to 1 above 1.3."""
+    return np.clip((z - 0.7) / 0.6, 0, 1)
+
+
+def _with_halo(alarm: Array, around: Surroundings) -> Array:
+    return (
+        1
+        - np.clip(1 + DEAD_ZONE - np.maximum(HALO_GAIN * times(around.halo, alarm), (1 + DEAD_ZONE) * alarm), 0, 1) ** 2
+    )
+
+
+def _mean(nodes: Points, values: Array, weights: Array) -> Array:
+    """Σ w f / Σ w over the subjects, continued into the places that nobody covers."""
+    totals = weights.sum(axis=0)
+    return _filled(nodes, np.sum(weights * values, axis=0) / np.where(totals > 0, totals, np.nan))
+
+
+def _range_within(nodes: Points, signal: Array, radius: float) -> tuple[Array, Array]:
+    """How far the signal falls and rises within that distance of each node."""
+    pairs, below, above = cKDTree(nodes).query_pairs(radius, output_type="ndarray"), 0 * signal, 0 * signal
+    here, there = np.concatenate([pairs, pairs[:, ::-1]]).T
+    np.minimum.at(below, here, signal[there] - signal[here])
+    np.maximum.at(above, here, signal[there] - signal[here])
+    return below, above
+
+
+def _smoothing(points: Points, width: float) -> sparse.csr_matrix:
+    tree = cKDTree(points)
+    pairs = tree.sparse_distance_matrix(tree, 2 * width, output_type="ndarray")
+    kernel = sparse.csr_matrix((np.exp(-((pairs["v"] / width) ** 2)), (pairs["i"], pairs["j"])))
+    return sparse.csr_matrix(sparse.diags(1 / (kernel @ np.ones(len(points)))) @ kernel)
+
+
+def _explained(differences: Array, weights: Array, basis: Array) -> Array:
+    """What the basis explains of each subject's differences, by weighted ridge regression."""
+    explained = np.zeros(differences.shape)
+    for channel in range(differences.shape[2]):
+        columns, shares = (
+            basis[..., channel],
+            weights[..., channel] / weights[..., channel].sum(axis=1, keepdims=True).clip(1e-300),
+        )
+        products = np.array([(columns.T * own) @ columns for own in shares]) + 0.003 * np.eye(columns.shape[1])
+        gains = np.linalg.solve(products, ((shares * differences[..., channel]) @ columns)[..., None])[..., 0]
+        explained[..., channel] = gains @ columns.T
+    return explained
+
+
+def _scatter(residuals: Array, lift: Array, slopes: Array) -> Array:
+    """A robust deviation at each node: √(a² + b² lift² + c² |∇f|²), fitted to groups of nodes that are alike in both.
+
+    A node's own deviation would not do: where half of a cohort has the same defect, that is the deviation.
+    """
+    scatter = np.zeros(lift.shape)
+    for channel in range(lift.shape[1]):
+        traits = np.column_stack([np.ones(len(lift)), lift[:, channel] ** 2, slopes[:, channel] ** 2])
+        ranks = [np.searchsorted(np.percentile(trait, LEVELS), trait) for trait in traits.T[1:]]
+        groups = label_rows(np.column_stack(ranks))[0]
+        members = [groups == group for group in range(groups.max() + 1)]
+        variances = np.array([1.48 * _median(np.abs(residuals[:MOST_SUBJECTS, own, channel])) for own in members]) ** 2
+        weights = np.nan_to_num(np.bincount(groups) ** 0.25 / (variances + LEAST_SCATTER**2))
+        means = np.array([traits[own].mean(axis=0) for own in members])
+        scatter[:, channel] = np.sqrt(traits @ nnls(weights[:, None] * means, weights * np.nan_to_num(variances))[0])
+    return np.hypot(scatter, LEAST_SCATTER)
+
+
+def _median(values: Array, axis: int | None = None) -> Array:
+    """Of those that are known; NaN if none is."""
+    ordered = np.sort(values, axis=axis)
+    count = np.count_nonzero(~np.isnan(ordered), axis=0, keepdims=True)
+    return (
+        sum(np.take_along_axis(ordered, np.maximum(middle, 0), 0)[0] for middle in ((count - 1) // 2, count // 2)) / 2
+    )
+
+
+def _filled(nodes: Points, signal: Array) -> Array:
+    for values in signal.T:
+        seen = ~np.isnan(values)
+        values[~seen] = values[seen][cKDTree(nodes[seen]).query(nodes[~seen])[1]] if seen.any() else 0
+    return signal
