@@ -1,6 +1,6 @@
 """The functional shape: a surface or curve that may carry a signal."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -37,6 +37,8 @@ class Fshape:
         A name such as "thickness (mm)" states the unit too.
     partial: whether the outer boundary is only where the scan ended.
     side: "left" or "right" (or L, R, OS, OD), for cohorts that hold both.
+    landmarks: points by label. Where the shapes of a fit have them, they set the pose and enter the energy.
+    structures: the names of several structures, into which the array "structure" has each vertex's index.
     """
 
     def __init__(
@@ -50,6 +52,8 @@ class Fshape:
         signal_unit: str = "",
         partial: bool = False,
         side: str | None = None,
+        landmarks: Mapping[str, ArrayLike] | None = None,
+        structures: Sequence[str] = (),
     ) -> None:
         self.points: Points = as_points(points)
         count = len(self.points)
@@ -60,6 +64,8 @@ class Fshape:
         }
         self.signal_name, self.partial, self.side = signal_name, bool(partial), parse_side(side)
         self.signal_unit = plain_unit(signal_unit) or unit_in_name(signal_name)
+        self.landmarks = {str(label): as_points(np.atleast_2d(point))[0] for label, point in (landmarks or {}).items()}
+        self.structures = tuple(structures)
         self.origin: Origin | None = None
 
     @property

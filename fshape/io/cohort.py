@@ -47,7 +47,7 @@ def read_cohort(
     signal: as in `read`.
     signal_files: with a list of meshes, one for each in their order. A second round adds arrays such as labels.
     missing: as in `read`. While none is given, a value that looks like a code is an error; NaN says that there is none.
-    settings: those of the fit to come, for its `threads` and `mirror`.
+    settings: those of the fit to come, for its `threads`.
     progress: called as the files are read.
 
     Returns a `Cohort`, whose `shapes` and `covariates` go to `estimate_atlas`.
@@ -57,7 +57,7 @@ def read_cohort(
     inspection = Inspection(entries, signal, missing, doubts=doubts)
     shapes = {found.entry.id: found.shape for found in inspection.read(settings.threads, progress)}
     refuse(inspection.faults + (inspection.mismatches() or inspection.other_names()))
-    notes = _issued(inspection.doubts + differences(inspection.surveys, sides=settings.mirror is not False))
+    notes = _issued(inspection.doubts + differences(inspection.surveys))
     return Cohort(shapes, {entry.id: entry.covariates for entry in entries}, notes)
 
 
@@ -72,7 +72,7 @@ def read_pair(
     inspection = Inspection(file_entries(("source", "target"), paths, signal_files), signal, missing)
     shapes = [found.shape for found in inspection.read(settings.threads)]
     refuse(inspection.faults + inspection.mismatches())
-    notes = inspection.doubts + inspection.other_names() + differences(inspection.surveys, sides=not settings.mirror)
+    notes = inspection.doubts + inspection.other_names() + differences(inspection.surveys)
     return shapes[0], shapes[1], _issued(notes)
 
 
@@ -173,7 +173,7 @@ class Inspection:
                 return codes[0]
             shape.side = entry.side or shape.side
             with naming(label):
-                surveyed = survey(shape)
+                surveyed = survey(shape, with_side=self.describe is not None)
             description = self.describe(file, shape) if self.describe else []
             return Reading(entry, label, file, shape, surveyed, description, file.doubts + codes)
         except InputError as error:

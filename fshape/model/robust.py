@@ -53,7 +53,7 @@ class Surroundings:
 def assess(observed: Array, template: Array, around: Surroundings, tolerance: float, is_robust: bool) -> Assessment:
     """z and the alarms above. `template` is NaN where it is to be estimated.
 
-    `tolerance` is how far off the match may still be: a value that the template takes within that distance is no outlier.
+    `tolerance` is how far off the match may still be: a value that the template has that near is no outlier.
     """
     nodes, is_known, values = around.mesh.points, ~np.isnan(observed), np.nan_to_num(observed)
     centre, typical = np.where(np.isnan(template), _filled(nodes, _median(observed, axis=0)), template), 1.0 * is_known
@@ -162,9 +162,7 @@ def _median(values: Array, axis: int | None = None) -> Array:
     """Of those that are known; NaN if none is."""
     ordered = np.sort(values, axis=axis)
     count = np.count_nonzero(~np.isnan(ordered), axis=0, keepdims=True)
-    return (
-        sum(np.take_along_axis(ordered, np.maximum(middle, 0), 0)[0] for middle in ((count - 1) // 2, count // 2)) / 2
-    )
+    return np.take_along_axis(ordered, np.concatenate([np.maximum(count - 1, 0) // 2, count // 2]), 0).mean(axis=0)
 
 
 def _filled(nodes: Points, signal: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,14 @@ from scipy import sparse
 
 from fshape._util.arrays import Array, Cells, Indices, Points, label_rows, norm
 from fshape.errors import InputError
-from fshape.mesh.geometry import cell_areas
+from fshape.mesh.geometry import cell_areas, moments
 from fshape.mesh.topology import components
-from fshape.prepare.check_sides import PointSample, likely_mirrored, sample_points
+from fshape.prepare.align import align_cohort
+from fshape.prepare.frame import normalised
+from fshape.prepare.observations import Observation
+from fshape.prepare.samples import AlignmentSamples
+from fshape.prepare.start import most_typical
+from fshape.prepare.units import Units
 from fshape.shape import Fshape
 
 OTHER_SIZE = 4.0  # times the cohort's
@@ -33,11 +38,12 @@ class Form(NamedTuple):
 class Survey:
     kind: str
     form: Form
-    sample: PointSample
+    radius: float
+    samples: AlignmentSamples | None  # of its right-sided image, where sides are to be compared
     signal_size: float | None  # its root mean square
 
 
-def survey(shape: Fshape) -> Survey:
+def survey(shape: Fshape, with_side: bool = False) -> Survey:
     areas = cell_areas(shape.points, shape.cells)
     if not areas.sum() > 0:
         measure = "area" if shape.kind == "surface" else "length"
@@ -45,7 +51,7 @@ def survey(shape: Fshape) -> Survey:
     if shape.signal is not None and np.isnan(shape.signal).all(axis=0).any():
         raise InputError("the signal is NaN everywhere. Leave the file out, or fit without a signal (--no-signal).")
     cells, (links, rim, uses) = _sewn(shape.points, shape.cells)
-    sample = sample_points(shape, areas)
+    radius = float(np.sqrt(np.trace(moments(shape.points, shape.cells)[1])))
     labels = components(links, len(shape.points))
     sizes = np.bincount(labels[cells[:, 0]], areas, len(shape.points))
     is_large = sizes > STRAY * sizes.max()
@@ -54,33 +60,48 @@ def survey(shape: Fshape) -> Survey:
     else:
         loops = components(rim, len(shape.points))[rim[:, 0]]
         lengths = np.bincount(loops, norm(shape.points[rim[:, 0]] - shape.points[rim[:, 1]]))
-        is_wide = (lengths[loops] > PINHOLE * sample.radius) & is_large[labels[rim[:, 0]]]
+        is_wide = (lengths[loops] > PINHOLE * radius) & is_large[labels[rim[:, 0]]]
         euler = np.count_nonzero(np.bincount(cells.ravel())) - len(uses) + len(cells)
         twice = 2 * np.count_nonzero(sizes) - len(np.unique(loops)) - euler
         is_manifold = uses.max() <= 2 and np.bincount(rim.ravel()).max(initial=0) <= 2 and twice >= 0 and twice % 2 == 0
         form = Form(int(is_large.sum()), len(np.unique(loops[is_wide])), int(twice // 2) if is_manifold else None)
-        if form.boundaries == 2:  # an optic disc is a better landmark than the middle of the scan
-            inner = min(np.unique(loops[is_wide]), key=lambda loop: lengths[loop])
-            sample = sample._replace(landmark=shape.points[rim[loops == inner, 0]].mean(axis=0))
-    return Survey(shape.kind, form, sample, None if shape.signal is None else _root_mean_square(shape.signal))
+    signal_size = None if shape.signal is None else _root_mean_square(shape.signal)
+    return Survey(shape.kind, form, radius, _samples(shape) if with_side else None, signal_size)
 
 
-def differences(surveys: Mapping[str, Survey], sides: bool = True) -> list[str]:
+def differences(surveys: Mapping[str, Survey]) -> list[str]:
     """A sentence for each way in which some of these shapes, all of one kind, differ from the rest."""
-    radii = {name: item.sample.radius for name, item in surveys.items()}
+    radii = {name: item.radius for name, item in surveys.items()}
     signals = {name: item.signal_size for name, item in surveys.items() if item.signal_size is not None}
     notes = [
         *_other_scale(radii, OTHER_SIZE, "the size", "the units of length"),
         *_other_scale(signals, OTHER_SIGNAL, "the signal", "its units and its codes for missing values"),
         *_other_topology(surveys),
     ]
-    if sides and (mirrored := likely_mirrored({name: item.sample for name, item in surveys.items()})):
+    if mirrored := _likely_mirrored({name: item.samples for name, item in surveys.items() if item.samples}):
         other = next(name for name in surveys if name not in mirrored)
         notes.append(
             f"{', '.join(mirrored)}: likely the other side, a mirror image of {_rest(surveys, other)}. "
-            "Check the 'side' column of the cohort table, or --mirror for a pair."
+            "A fit mirrors it if no side is stated. Otherwise check the 'side' column of the cohort table."
         )
     return notes
+
+
+def _samples(shape: Fshape) -> AlignmentSamples:
+    observation = Observation.from_shape("", shape)
+    units = replace(Units.from_dimensions([observation.dimensions]), length=1.0)
+    return normalised(observation, units, shape.side == "left").samples
+
+
+def _likely_mirrored(samples: Mapping[str, AlignmentSamples]) -> list[str]:
+    """The smaller group, by the search that a fit makes."""
+    cohort = list(samples.values())
+    if len(cohort) < 2:
+        return []
+    if len({item.signal.shape[1] for item in cohort}) > 1:
+        cohort = [replace(item, signal=item.signal[:, :1], slopes=item.slopes[:, :1]) for item in cohort]
+    found = align_cohort(cohort, most_typical(cohort) if len(cohort) > 2 else 0, [True] * len(cohort))
+    return [name for name, item in zip(samples, found, strict=True) if item.pose.is_mirror]
 
 
 def _other_scale(sizes: Mapping[str, float], limit: float, what: str, remedy: str) -> list[str]:

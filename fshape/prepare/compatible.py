@@ -28,6 +28,9 @@ def check_kinds(shapes: Mapping[str, Fshape]) -> None:
 def check_signals(shapes: Mapping[str, Fshape]) -> None:
     named = [(describe(name, shape), shape.signal) for name, shape in shapes.items()]
     first_name, first = named[0]
+    units = {shape.signal_unit: describe(name, shape) for name, shape in shapes.items() if shape.signal is not None}
+    if len(stated := [f"{unit} in {name}" for unit, name in units.items() if unit]) > 1:
+        raise InputError(f"The signals have different units: {', '.join(stated)}. Convert them to one.")
     for name, signal in named:
         if signal is None or first is None:
             if signal is not first:

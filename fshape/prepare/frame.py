@@ -16,7 +16,7 @@ from fshape.prepare.align import Alignment, align, align_cohort, shifted
 from fshape.prepare.observations import Observation, PlacedObservation
 from fshape.prepare.samples import AlignmentSamples
 from fshape.prepare.start import most_typical
-from fshape.prepare.units import Units, snapped
+from fshape.prepare.units import Units
 
 NEAR_BODY = 0.15  # these three in units of the shapes' size
 SAME_PIECE = 0.35
@@ -28,7 +28,7 @@ class Side(NamedTuple):
     may_mirror: bool  # if that fits decisively better
 
 
-class _Normalised(NamedTuple):
+class Normalised(NamedTuple):
     """An observation's body, centred and of size 1."""
 
     placement: Similarity  # from there to its own coordinates
@@ -58,12 +58,12 @@ class CommonFrame:
     ) -> list[PlacedObservation]:
         if self.align == "none":
             return [_unmoved(item, side, host.placement) for item, side in zip(others, sides, strict=True)]
-        fixed = self._normalised(host.observation, host.placement.is_mirror)
+        fixed = normalised(host.observation, self.units, host.placement.is_mirror)
         to_frame = host.placement.inverse().after(fixed.placement)
 
         def one(item: tuple[Observation, Side]) -> PlacedObservation:
             observation, side = item
-            moving = self._normalised(observation, side.is_mirrored)
+            moving = normalised(observation, self.units, side.is_mirrored)
             if self.align == "translation":
                 found = Alignment(
                     shifted(moving.samples, fixed.samples, moving.samples.size / fixed.samples.size * np.eye(3))
@@ -79,7 +79,7 @@ class CommonFrame:
     ) -> tuple[list[PlacedObservation], int]:
         """All of them, and which is the most typical."""
         pairs = list(zip(observations, sides, strict=True))
-        bodies = parallel_map(lambda item: self._normalised(item[0], item[1].is_mirrored), pairs)
+        bodies = parallel_map(lambda item: normalised(item[0], self.units, item[1].is_mirrored), pairs)
         typical = most_typical([body.samples for body in bodies])
         if self.align in ("none", "translation"):
             side, centre = (
@@ -94,17 +94,18 @@ class CommonFrame:
         found = align_cohort([body.samples for body in bodies], typical, [side.may_mirror for side in sides])
         return [self._placed(*item) for item in zip(observations, bodies, found, strict=True)], typical
 
-    def _normalised(self, observation: Observation, is_mirrored: bool) -> _Normalised:
-        own, body = observation.dimensions, observation.without(observation.small_pieces, caps=True)
-        placement = Similarity(own.size * (MIRROR if is_mirrored else np.eye(3)), own.centroid)
-        mesh, size = body.mesh_in(placement, self.units), float(snapped(np.array(own.size / self.units.length)))
-        return _Normalised(placement, AlignmentSamples.from_mesh(mesh, body.is_partial, size))
-
-    def _placed(self, observation: Observation, body: _Normalised, found: Alignment) -> PlacedObservation:
+    def _placed(self, observation: Observation, body: Normalised, found: Alignment) -> PlacedObservation:
         pose = found.pose
         if not self.is_resized:
             pose = pose.resized(body.placement.scale / self.units.length, body.samples.centroid)
         return PlacedObservation(observation, body.placement.after(pose.inverse()), found.doubt)
+
+
+def normalised(observation: Observation, units: Units, is_mirrored: bool) -> Normalised:
+    own, body = observation.dimensions, observation.without(observation.small_pieces, caps=True)
+    placement = Similarity(own.size * (MIRROR if is_mirrored else np.eye(3)), own.centroid)
+    mesh, size = body.mesh_in(placement, units), float(f"{own.size / units.length:.7g}")
+    return Normalised(placement, AlignmentSamples.from_mesh(mesh, body.is_partial, size))
 
 
 def comparable_parts(

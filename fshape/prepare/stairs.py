@@ -5,7 +5,7 @@ somewhere, so the vertex may slide along it and nowhere else. Thin parts then ca
 """
 
 from itertools import combinations, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -46,7 +46,7 @@ def find_stairs(mesh: Mesh) -> Stairs | None:
     normals = vertex_normals(halves / 2, wound_alike(cells))
     # It is the change of curvature that is penalised. Curvature itself would round every tip off.
     bend = bend @ bend
-    across = sum(sparse.diags(normals[:, k]) @ bend @ sparse.diags(odd[:, k].astype(float)) for k in range(3))
+    across: Any = sum(sparse.diags(normals[:, k]) @ bend @ sparse.diags(odd[:, k].astype(float)) for k in range(3))
     stiffness, push = sparse.csr_matrix(across.T @ across), -across.T @ dot(normals, bend @ (halves / 2))
     slides, hold = np.zeros(len(points)), np.full(len(points), HOLD)
     for _ in range(4):

@@ -116,6 +116,7 @@ def synthetic_eye(
         thickness,
         arrays={"anatomy": anatomy},
         signal_name="thickness",
+        signal_unit="mm",
         partial=raw,
         side=("left" if is_left else "right") if raw else None,
     )

@@ -17,7 +17,7 @@ NET_COLOUR, NET_OPACITY = (0.05, 0.05, 0.05), 0.4
 
 def keep_verdict(model: Node, fit: SubjectFit) -> None:
     severity = [len(fit.concerns), fit.quality.get("suspect_share", 0.0), fit.quality["mean_distance"]]
-    nodes.note(nodes.keeper(model), "verdict", [getattr(fit, "verdict", ""), *fit.concerns])
+    nodes.note(nodes.keeper(model), "verdict", [fit.verdict, *fit.concerns])
     nodes.note(nodes.keeper(model), "severity", severity)
 
 

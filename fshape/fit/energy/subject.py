@@ -102,9 +102,10 @@ def varifold_term(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
     varifold, weight = model.template_varifold, model.data_weight
     diracs, to_points = varifold.diracs(at["points"], model.signal(at["change"], at["gains"]))
     pullbacks = []
-    for adjustment in filter(None, (batch.blind_spots, batch.window)):
-        diracs, pullback = adjustment.applied(diracs)
-        pullbacks.append(pullback)
+    for adjustment in (batch.blind_spots, batch.window):
+        if adjustment is not None:
+            diracs, pullback = adjustment.applied(diracs)
+            pullbacks.append(pullback)
     distances, gradient = batch.targets.distances(model.flow.backend, diracs)
     for pullback in reversed(pullbacks):
         gradient = pullback(gradient)
