@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from fshape.results.runs import Atlas, Match
     from fshape.results.subject import SubjectFit
     from fshape.settings import Settings
-    from fshape.shape import Fshape
+    from fshape.shape import Fshape, combine
 
 __version__ = VERSION
 
@@ -37,7 +37,7 @@ _MODULES = {
     "oct.layers": ("surface_from_labels", "surface_from_layers"),
     "results.load": ("load",),
     "settings": ("Settings",),
-    "shape": ("Fshape",),
+    "shape": ("Fshape", "combine"),
 }
 _PACKAGES = ("report", "stats")
 __all__ = [*(name for names in _MODULES.values() for name in names), *_PACKAGES]

@@ -38,6 +38,7 @@ class Fshape:
     partial: whether the outer boundary is only where the scan ended.
     side: "left" or "right" (or L, R, OS, OD), for cohorts that hold both.
     landmarks: points by label. Where the shapes of a fit have them, they set the pose and enter the energy.
+        NaN keeps the place of a missing one, for lists that are matched by order.
     structures: the names of several structures, into which the array "structure" has each vertex's index.
     """
 
@@ -64,7 +65,7 @@ class Fshape:
         }
         self.signal_name, self.partial, self.side = signal_name, bool(partial), parse_side(side)
         self.signal_unit = plain_unit(signal_unit) or unit_in_name(signal_name)
-        self.landmarks = {str(label): as_points(np.atleast_2d(point))[0] for label, point in (landmarks or {}).items()}
+        self.landmarks = {str(label): _as_landmark(point, label) for label, point in (landmarks or {}).items()}
         self.structures = tuple(structures)
         self.origin: Origin | None = None
 
@@ -80,6 +81,76 @@ class Fshape:
     def __repr__(self) -> str:
         signal = "no signal" if self.signal is None else f"signal '{self.signal_name}'"
         return f"<Fshape: {self.kind}, {len(self.points)} vertices, {len(self.cells)} cells, {signal}>"
+
+
+def combine(structures: Mapping[str, Fshape]) -> Fshape:
+    """Joins the structures of one subject, such as femur and tibia, so that one deformation fits them all.
+
+    structures: the shapes by name, in one frame. In a fit, each is matched only to those of the same name.
+
+    Returns one shape, whose array "structure" counts them from 0. Where a structure lacks the signal or an array,
+    that is NaN, or -1 in labels. A landmark "apex" of the structure "femur" becomes "femur: apex".
+    """
+    if not structures or not all(isinstance(part, Fshape) and not part.structures for part in structures.values()):
+        raise InputError("Give each structure as an Fshape of its own, by name: {'femur': femur, 'tibia': tibia}.")
+    parts = list(structures.values())
+    with_signal = {name: part for name, part in structures.items() if part.signal is not None}
+    _agreed("kind", {name: part.kind for name, part in structures.items()})
+    side = _agreed("side", {name: part.side or "" for name, part in structures.items()})
+    unit = _agreed("signal's unit", {name: part.signal_unit for name, part in with_signal.items()})
+    _agreed(
+        "number of channels",
+        {name: str(np.size(part.signal) // len(part.points)) for name, part in with_signal.items()},
+    )
+    signal_names = {part.signal_name for part in with_signal.values()}
+    if len(signal_names) > 1 and not all(part.signal_unit for part in with_signal.values()):
+        unit = ""  # a thickness in mm says nothing of an intensity beside it
+
+    counts = [len(part.points) for part in parts]
+    names = dict.fromkeys(name for part in parts for name in part.arrays)
+    arrays = {name: _joined([part.arrays.get(name) for part in parts], counts, name) for name in names}
+    return Fshape(
+        np.concatenate([part.points for part in parts]),
+        np.concatenate([part.cells + start for part, start in zip(parts, np.cumsum([0, *counts]), strict=False)]),
+        _joined([part.signal for part in parts], counts, "signal") if with_signal else None,
+        arrays=arrays | {"structure": np.repeat(np.arange(len(parts), dtype=np.int32), counts)},
+        signal_name=signal_names.pop() if len(signal_names) == 1 else "signal",
+        signal_unit=unit,
+        partial=any(part.partial for part in parts),
+        side=side,
+        landmarks={
+            landmark_label(name, label): point
+            for name, part in structures.items()
+            for label, point in part.landmarks.items()
+        },
+        structures=[str(name) for name in structures],
+    )
+
+
+def landmark_label(structure: str, label: str) -> str:
+    return f"{structure}: {label}"
+
+
+def _agreed(what: str, stated: Mapping[str, str]) -> str:
+    """The one value of those structures that state any."""
+    found = {value: name for name, value in stated.items() if value}
+    if len(found) > 1:
+        listed = ", ".join(f"{value} for '{name}'" for value, name in found.items())
+        raise InputError(f"The structures of one subject differ in their {what}: {listed}. Make them agree.")
+    return next(iter(found), "")
+
+
+def _joined(pieces: Sequence[Array | None], counts: Sequence[int], name: str) -> Array:
+    given = [piece for piece in pieces if piece is not None]
+    if len({piece.shape[1:] for piece in given}) > 1:
+        raise InputError(f"The structures' arrays '{name}' differ in their number of components. Rename one.")
+    blank = np.nan if any(piece.dtype.kind == "f" for piece in given) else -1
+    return np.concatenate(
+        [
+            np.full((count, *given[0].shape[1:]), blank) if piece is None else piece
+            for piece, count in zip(pieces, counts, strict=True)
+        ]
+    )
 
 
 def write(shape: Fshape, path: str | Path, notes: Mapping[str, str] | None = None) -> None:
@@ -136,6 +207,15 @@ def as_points(points: ArrayLike) -> Points:
         row = int(np.flatnonzero(~np.isfinite(array).all(axis=1))[0])
         raise InputError(f"Point {row} has a coordinate that is NaN or infinite. Remove or mend it.")
     return array if array.shape[1] == 3 else np.column_stack([array, np.zeros(len(array))])
+
+
+def _as_landmark(point: ArrayLike, label: str) -> Values:
+    array = _numbers(point, f"The landmark '{label}'").astype(np.float64)
+    if array.shape not in ((2,), (3,)) or np.isinf(array).any():
+        raise InputError(
+            f"The landmark '{label}' is no point. Give 2 or 3 finite coordinates, or NaN if it is missing."
+        )
+    return np.full(3, np.nan) if np.isnan(array).any() else as_points(array[None])[0]
 
 
 def _as_cells(cells: ArrayLike, count: int) -> Cells:
