@@ -98,10 +98,8 @@ def combine(structures: Mapping[str, Fshape]) -> Fshape:
     _agreed("kind", {name: part.kind for name, part in structures.items()})
     side = _agreed("side", {name: part.side or "" for name, part in structures.items()})
     unit = _agreed("signal's unit", {name: part.signal_unit for name, part in with_signal.items()})
-    _agreed(
-        "number of channels",
-        {name: str(np.size(part.signal) // len(part.points)) for name, part in with_signal.items()},
-    )
+    channels = {name: str(part.signal[0].size) for name, part in structures.items() if part.signal is not None}
+    _agreed("number of channels", channels)
     signal_names = {part.signal_name for part in with_signal.values()}
     if len(signal_names) > 1 and not all(part.signal_unit for part in with_signal.values()):
         unit = ""  # a thickness in mm says nothing of an intensity beside it
