@@ -44,7 +44,8 @@ def no_registration(eyes):
 def shares(matched, eyes, kind):
     """The core found and the healthy tissue flagged, by the maximum statistic and then by TFCE."""
     data, options, template, anatomy = matched
-    found = linear_model(data, "group", covariates=groups_of(eyes), permutations=PERMUTATIONS, **options).contrast
+    options = options | {"method": "permutation", "permutations": PERMUTATIONS}
+    found = linear_model(data, "group", covariates=groups_of(eyes), **options).contrast
     return [share for p in (found.p_fwer, found.p_tfce) for share in found_and_flagged(p, template, anatomy, kind)]
 
 

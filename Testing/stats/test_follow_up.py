@@ -48,6 +48,22 @@ def test_an_eye_that_drops_out_is_no_change():
         assert analyse(values, columns, permutations=199, organ=None).contrast.effect.mean() > 1
 
 
+def test_two_visits_of_named_organs_give_a_change_per_year():
+    values, person = fields(np.random.default_rng(0), 20), np.arange(20) // 2
+    result = analyse(values, {"x": [0, 2] * 10, "person": person, "eye": ["OD"] * 20}, permutations=99)
+    np.testing.assert_allclose(result.contrast.effect, (values[1::2] - values[::2]).mean(axis=0) / 2)
+
+
+def test_a_fellow_eye_is_crossed_with_age_within_persons():
+    rng, person = np.random.default_rng(0), np.arange(61) // 2
+    age, state = rng.uniform(40, 80, 31)[person], np.where(np.arange(61) % 2, "affected", "fellow")
+    values = 30 * fields(rng, 31)[person] + fields(rng, 61) - (0.1 * age * (state == "affected"))[:, None]
+    columns = {"age": age, "state": state, "who": person}
+    found = linear_model(values, "age:state", person="who", reference="fellow", covariates=columns, permutations=99)
+    assert found.contrast.direction == "change per unit of age, affected minus fellow"
+    assert found.contrast.effect.mean() == pytest.approx(-0.1, abs=0.02) and found.contrast.se.mean() < 0.05
+
+
 def test_age_at_each_visit_adjusts_the_rate_and_does_not_take_it():
     values, columns = simulation.groups_over_time(np.random.default_rng(0))
     values += (columns["years"] * (0.3 * (columns["age"] - columns["years"]) - columns["x"]))[:, None]

@@ -22,6 +22,7 @@ from fshape.shape import Fshape
 from fshape.stats.analysis import (
     Analysis,
     by_channel,
+    capitalised,
     check_count,
     issued,
     left_out_sentence,
@@ -224,7 +225,12 @@ class Classification(Analysis):
             f"score_{name}": item.scores.tolist() for name, item in self.classifiers.items()
         }
         scores |= {"fold": self.folds.tolist(), "positive_means": [positive] * len(self.ids)}
-        summary = [model.describe(sample.rows), left_out_sentence(self.left_out)] + [
+        by, first = next(iter(self.classifiers.items()))
+        headline = (
+            f"{capitalised(sample.quantity.name if by == 'signal' else by)} tells {positive} from {negative} with an "
+            f"AUC of {first.auc:.2f} (95% interval {first.auc_interval[0]:.2f} to {first.auc_interval[1]:.2f})."
+        )
+        summary = [headline, model.describe(sample.rows), left_out_sentence(self.left_out)] + [
             f"By {name}: AUC {item.auc:.2f} (95% interval {item.auc_interval[0]:.2f} to {item.auc_interval[1]:.2f}), "
             f"sensitivity {item.sensitivity:.0%} for '{positive}', specificity {item.specificity:.0%}."
             for name, item in self.classifiers.items()
@@ -249,6 +255,7 @@ class Classification(Analysis):
             ],
             model.record() | {"positive": positive, "seed": self._seed},
             [Chart("ROC curves of the held-out scores", "1 − specificity", "Sensitivity", curves)],
+            headline,
         )
 
     def _maps(self) -> tuple[dict[str, Array], list[Map]]:

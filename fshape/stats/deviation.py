@@ -60,6 +60,7 @@ from fshape.stats.data.strata import Strata, scan_variance
 LEAST_FREEDOM = 2 - 1e-9
 POWERS = {1.0: "", 0.5: "square root", 0.0: "logarithm"}  # Box and Cox's
 LEAST_GAIN = 0.1  # in a vertex's log likelihood, on average, for the values to be transformed
+FEWEST_TO_TRANSFORM = 8  # persons; fewer would choose by chance, and flag too much
 SKEWED = 0.5  # from this skewness on, one side is flagged about twice as often as the other
 FOLDS, MOST_PROFILES = 10, 3
 EVERYONE = "all"
@@ -152,7 +153,7 @@ def _best_power(values: Array, design: Array, persons: Indices) -> float:
     values = values[:, ~(values <= 0).any(axis=0) & (np.isfinite(values).sum(axis=0) > design.shape[1] + 2)]
     values = values[:, :: values.shape[1] // 1000 + 1]
     values = values / np.exp(known_mean(np.log(values).T, np.ones(len(values))))  # which makes each Jacobian 1
-    if not values.size:
+    if not values.size or persons.max() + 1 < FEWEST_TO_TRANSFORM:
         return 1.0
     variances = np.array([scan_variance(special.boxcox(values, power), design, persons).total for power in POWERS])
     if not (is_varying := (variances > 0).all(axis=0)).any():

@@ -105,11 +105,9 @@ class RegionalMeans(Analysis):
         return found if self.test is None or self._model is None else self._with_test(found, self.test, self._model)
 
     def _profiles(self) -> list[Chart]:
-        return (
-            []
-            if self._model is None or self._model.crossed
-            else group_profiles(self._sample, self._model, self._compass)
-        )
+        if self._model is None or self._model.crossed:
+            return []
+        return group_profiles(self._sample, self._model, self._compass)
 
     def _with_test(self, found: Findings, test: LinearModel, model: Model) -> Findings:
         sample, clauses, arrays, maps = self._sample, [], {}, []

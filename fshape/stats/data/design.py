@@ -126,7 +126,7 @@ def model_of(
         sample = replace(sample, organs={name: row[organ] for name, row in sample.rows.items()})
     rows = sample.rows
     persons, organs, organ_names, noted = nesting_of(rows, person, sample.organs)
-    tested = _factors(rows, tests, categorical, reference, organs)
+    tested = _factors(rows, tests, categorical, reference, organs, bool(sample.organs))
     for item in tested:
         _check_group_sizes(rows, item, persons, fewest_in_group)
     _check_enough(len(rows) if tested else persons.max() + 1, 1 + len(tested) + len(adjust), tests + adjust)
@@ -153,20 +153,25 @@ def _factor_names(test: str | None, columns: Sequence[str]) -> list[str]:
 
 
 def _factors(
-    rows: Rows, names: Sequence[str], categorical: Sequence[str], reference: object, organs: Indices
+    rows: Rows, names: Sequence[str], categorical: Sequence[str], reference: object, organs: Indices, has_visits: bool
 ) -> list[Variable]:
-    """Of two, what changes from visit to visit comes last, or else what holds numbers. The first has the reference."""
-    if len(names) < 2:
-        return [variable(rows, name, as_groups=name in categorical, reference=reference) for name in names]
+    """Groups come before numbers, and else what is fixed for an organ before what changes. The first has the reference.
 
-    def changes(item: Variable) -> bool:
-        return bool(is_varying(item.codes(rows) if item.levels else item.regressors(rows)[:, 0], organs).any())
-
-    found = (variable(rows, name, as_groups=name in categorical) for name in names)
-    first, last = sorted(found, key=lambda item: (changes(item), not item.levels))
-    if changes(last) and last.name not in categorical and None not in map(as_number, last.levels):
-        last = Variable(last.name)  # visits at 0 and 2 years give a change per year, as more of them would
-    return [variable(rows, first.name, as_groups=first.name in categorical, reference=reference), last]
+    Visits at 0 and 2 years give a change per year, as more of them would, though two numbers otherwise make groups.
+    """
+    if len(names) == 1 and (reference is not None or not has_visits):
+        return [variable(rows, names[0], as_groups=names[0] in categorical, reference=reference)]
+    found: list[tuple[bool, bool, int, Variable]] = []
+    for name in names:
+        item = variable(rows, name, as_groups=name in categorical)
+        changes = is_varying(item.codes(rows) if item.levels else item.regressors(rows)[:, 0], organs).any()
+        if changes and name not in categorical and None not in map(as_number, item.levels):
+            item = Variable(name)
+        found.append((not item.levels, bool(changes), len(found), item))
+    factors = [item for *_, item in sorted(found)]
+    if factors and reference is not None:
+        factors[0] = variable(rows, factors[0].name, as_groups=True, reference=reference)
+    return factors
 
 
 def variable(rows: Rows, name: str, *, as_groups: bool = False, reference: object = None) -> Variable:

@@ -53,10 +53,11 @@ class Codes(NamedTuple):
         return rows
 
 
-def codes_in_values(values: Array) -> list[str]:
-    """A warning, if some values look like codes."""
-    codes = listed(missing_codes(values))
-    text = f"The values hold {codes}, far outside the rest. If that stands for missing, give --missing {codes}."
+def codes_in_values(values: Array, declared: Codes, are_fitted: bool) -> list[str]:
+    """A warning, if some values look like codes. A fit has blended those with their neighbours, so then it is late."""
+    codes = listed(missing_codes(values if are_fitted else declared.blank_values(values)))
+    remedy = "estimate the atlas again with" if are_fitted else "give"
+    text = f"The values hold {codes}, far outside the rest. If that stands for missing, {remedy} --missing {codes}."
     return [text] if codes else []
 
 

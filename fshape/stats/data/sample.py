@@ -130,8 +130,10 @@ def sample_of(
         )
     codes = Codes.from_words(missing, rows)
     is_computed = isinstance(data, Atlas) and measure in OF_SHAPE
-    values = values if is_computed else codes.blank_values(values)
-    noted = stranger_warnings(strangers) + ([] if is_computed else codes_in_values(values))
+    noted = stranger_warnings(strangers)
+    if not is_computed:
+        noted += codes_in_values(values, codes, isinstance(data, Atlas))
+        values = codes.blank_values(values)
     sample = Sample(values, rows, mesh, quantity._replace(unit=units or quantity.unit), {}, noted, [], codes)
     if not isinstance(data, Atlas):
         return sample

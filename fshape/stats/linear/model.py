@@ -273,7 +273,8 @@ class _Design:
             return term
         between, within = _is_estimable(term, between=True), _is_estimable(term, between=False)
         if between and within:
-            within = bool(self._last.levels) and _varies_within(regressor, self._blocks)
+            is_slope = not (self._last.levels or self._model.crossed)
+            within = not is_slope and _varies_within(regressor, self._blocks)
         return term._replace(between=between or not within, within=within)
 
     def _covered(self, codes: Sequence[Sequence[int]]) -> Array:
