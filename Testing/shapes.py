@@ -10,6 +10,7 @@ from vtkmodules.vtkFiltersModeling import vtkSelectEnclosedPoints
 from fshape import Fshape
 from fshape.mesh.geometry import Mesh
 from fshape.mesh.refine import refined
+from fshape.mesh.topology import without_unused
 from fshape.shape import to_polydata
 
 
@@ -45,12 +46,19 @@ def loop(count=60, axes=(1, 1), signal=None):
 
 def changed(shape, **parts):
     """A copy with other points, cells, signal or keywords."""
-    names = ("points", "cells", "signal", "arrays", "partial", "side")
+    names = ("points", "cells", "signal", "arrays", "partial", "side", "landmarks", "structures")
     return Fshape(**({name: getattr(shape, name) for name in names} | parts))
 
 
 def turned(shape, rotation):
     return changed(shape, points=rotation.apply(shape.points))
+
+
+def cropped(shape, reach):
+    """What lies within that distance of the origin, along x and y."""
+    used, cells = without_unused(shape.cells[(np.abs(shape.points[shape.cells, :2]) < reach).all(axis=(1, 2))])
+    arrays = {name: values[used] for name, values in shape.arrays.items()}
+    return changed(shape, points=shape.points[used], cells=cells, signal=shape.signal[used], arrays=arrays)
 
 
 def joined(*shapes):

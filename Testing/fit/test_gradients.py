@@ -61,6 +61,20 @@ def test_a_template_with_its_own_kernel(check):
     check(estimate_atlas, CURVES, blocks="template signal momenta signal_velocity gains", template_width=0.6)
 
 
+@pytest.mark.parametrize("shapes", [CLOSED, CURVES], ids=["surface", "curve"])
+@pytest.mark.parametrize("model", ["tangential", "metamorphosis"])
+def test_bounded_variation(check, shapes, model):
+    check(register, *shapes[:2], blocks="momenta signal_velocity gains", model=model, signal_metric="bv")
+
+
+def test_landmarks(check):
+    marked = [
+        changed(shape, landmarks=dict(zip("abcd"[k:], shape.points[5 * k :: 5], strict=False)))
+        for k, shape in enumerate(CLOSED)
+    ]
+    check(estimate_atlas, marked, blocks="template signal momenta signal_velocity gains", template_vertices=40)
+
+
 def test_no_signal(check):
     check(estimate_atlas, [changed(shape, signal=None) for shape in CURVES], blocks="template momenta")
 

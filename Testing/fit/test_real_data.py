@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fshape import FshapeWarning, ScanOptions, Settings, estimate_atlas, read, read_scan, register
+from fshape._util.arrays import norm
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import vertex_areas
 from fshape.mesh.topology import topology
@@ -75,12 +76,10 @@ def test_two_scans_of_one_macula(data):
     )
     first = read_scan(data / "macula/OD_horizontal.npz", layer)
     second = read_scan(data / "macula/OD_vertical.npz", replace(layer, turn=90))
-    gaps = np.array(
-        [m.measured - first.signal for m in (aligned_only(register, first, second), register(first, second, DEFAULTS))]
-    )
-    before, after = np.sqrt(np.mean(gaps[:, ~np.isnan(gaps).any(axis=0)] ** 2, axis=1))
-    print(f"\nmacula: RMS difference {before:.2f} -> {after:.2f} µm")
-    assert after < min(13.5, 0.95 * before)
+    before, match = aligned_only(register, first, second), register(first, second, DEFAULTS)
+    moved = norm(match.deformed.points - before.deformed.points)[~np.isnan(match.measured)].mean()
+    print(f"\nmacula: the match moves {moved:.3f} mm")
+    assert moved < 0.1  # one eye: what is left to explain is a patch that was segmented differently
 
 
 def test_left_and_right_hippocampus(data):

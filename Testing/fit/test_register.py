@@ -176,7 +176,7 @@ def test_a_triangle_soup_with_strays_gives_the_clean_result(quick, pair):
 
 
 def test_shapes_far_apart_get_wider_stages():
-    match = register(loop(60), loop(60, (3, 3)), Settings(threads=1))
+    match = register(loop(60), loop(60, (3, 3)), Settings(threads=1, align="translation"))
     assert match.settings.stages == len(match.history) > 3
     np.testing.assert_allclose(norm(match.deformed.points), 3, atol=0.05)
 
@@ -189,7 +189,9 @@ def test_plane_curves_stay_in_their_plane():
 
 def test_metamorphosis_splits_its_length_and_plays_its_own_path():
     source, target = loop(60, signal=np.cos), loop(60, (2, 2), lambda angle: np.cos(angle) + 1)
-    match = register(source, target, Settings(threads=1, model="metamorphosis", regional_gain=False))
+    match = register(
+        source, target, Settings(threads=1, model="metamorphosis", regional_gain=False, align="translation")
+    )
     lengths = match.quality
     assert lengths["geodesic_length"] == pytest.approx(np.hypot(lengths["shape_length"], lengths["signal_length"]))
     assert min(lengths["shape_length"], lengths["signal_length"]) > 0.5

@@ -1,5 +1,7 @@
 """The three fits that users ask for. They differ in their template alone."""
 
+import logging
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from fshape._util.ids import check_ids, default_id
-from fshape.errors import InputError
-from fshape.fit.pipeline import run_pipeline
+from fshape.errors import FshapeWarning, InputError
+from fshape.fit.pipeline import Execution, Fitted, check_inputs, run_pipeline
+from fshape.fit.structures import fit_structures
 from fshape.fit.study import Template
-from fshape.progress import Observer, ignore
+from fshape.progress import Observer, Progress, ignore
 from fshape.results.runs import Atlas, Match
 from fshape.settings import Settings
 from fshape.shape import Fshape
@@ -39,8 +42,8 @@ def register(
 
     Returns a `Match`, which has the deformed source and the target's signal at each of its vertices.
     """
-    template = Template("source", source)
-    run, _, fits = run_pipeline(template, {"target": target}, settings, progress, checkpoint, scheduler)
+    how = Execution(progress, checkpoint, scheduler)
+    run, _, fits = _fit(Template("source", source), {"target": target}, {}, settings, how)
     return Match(**vars(fits["target"]), **vars(run))
 
 
@@ -50,6 +53,7 @@ def estimate_atlas(
     *,
     template: Fshape | None = None,
     covariates: Mapping[str, Mapping[str, object]] | None = None,
+    organs: Mapping[str, object] | None = None,
     progress: Observer = ignore,
     checkpoint: str | Path | None = None,
     scheduler: Any = None,
@@ -64,6 +68,8 @@ def estimate_atlas(
     template: a starting shape (the paper's hypertemplate), whose mesh the template keeps; its signal is not used. By
         default one is made.
     covariates: each subject's values by column. They are kept with the result, and the fit never sees them.
+    organs: by id, a name for the eye or joint that was scanned. Scans with one name count once in the template, and are
+        matched to each other nearly rigidly. One that has no name is an organ of its own.
     progress: called after each iteration; an exception that it raises ends the fit.
     checkpoint: a file in which the fit is saved every few seconds. If it exists, the fit goes on from it.
     scheduler: a Dask client, or a scheduler's address, over whose workers the subjects are spread.
@@ -72,8 +78,13 @@ def estimate_atlas(
     """
     shapes = _by_id(subjects)
     columns, start = _covariates(shapes, covariates or {}), Template(START, template, is_estimated=True)
-    run, mean, fits = run_pipeline(start, shapes, settings, progress, checkpoint, scheduler)
-    return Atlas(template=mean, subjects=fits, covariates=columns, **vars(run))
+    named = {
+        name: row["organ"]
+        for name, row in _covariates(shapes, {name: {"organ": organ} for name, organ in (organs or {}).items()}).items()
+        if row.get("organ")
+    }
+    run, mean, fits = _fit(start, shapes, named, settings, Execution(progress, checkpoint, scheduler))
+    return Atlas(template=mean, subjects=fits, covariates=columns, organs=named, **vars(run))
 
 
 def fit_to_atlas(atlas: Atlas, shapes: Mapping[str, Fshape], *, progress: Observer = ignore) -> Atlas:
@@ -84,18 +95,27 @@ def fit_to_atlas(atlas: Atlas, shapes: Mapping[str, Fshape], *, progress: Observ
     check_ids(list(shapes))
     fits = atlas.subjects.values()
     common = np.mean([~np.isnan(fit.deformed.arrays["distance"]) for fit in fits], axis=0)
-    template = Template(
-        TEMPLATE,
-        atlas.template,
-        units=atlas.units,
-        common=common,
-        peers=[fit.quality for fit in fits],
-        pulls=[stage.get("signal_pull", 1.0) for stage in atlas.history],
-    )
-    settings = replace(atlas.settings, backend="auto", threads=None, partial=atlas.settings.partial or None)
-    run, _, found = run_pipeline(template, shapes, settings, progress)
+    template = Template(TEMPLATE, atlas.template, atlas=atlas, common=common, peers=[fit.quality for fit in fits])
+    run, _, found = _fit(template, shapes, {}, template.settings, Execution(progress))
     run = replace(run, inputs=[item for item in run.inputs if item["id"] != TEMPLATE])
     return Atlas(template=atlas.template, subjects=found, covariates={name: {} for name in shapes}, **vars(run))
+
+
+def _fit(
+    template: Template,
+    subjects: Mapping[str, Fshape],
+    organs: Mapping[str, str],
+    settings: Settings | None,
+    how: Execution,
+) -> Fitted:
+    has_structures = any(shape.structures for shape in check_inputs(template, subjects).values())
+    fitted = (fit_structures if has_structures else run_pipeline)(template, subjects, organs, settings, how)
+    for note in fitted.run.notes if how.progress is ignore else ():  # a front end shows them in its own summary
+        logging.getLogger("fshape").warning(note)
+    for message in fitted.run.warnings:
+        warnings.warn(message, FshapeWarning, stacklevel=3)
+    how.progress(Progress(1.0, "Done"))
+    return fitted
 
 
 def _by_id(subjects: Mapping[str, Fshape] | Iterable[Fshape]) -> dict[str, Fshape]:
@@ -119,7 +139,9 @@ def _by_id(subjects: Mapping[str, Fshape] | Iterable[Fshape]) -> dict[str, Fshap
 def _covariates(shapes: Mapping[str, Fshape], given: Mapping[str, Mapping[str, object]]) -> dict[str, dict[str, str]]:
     rows = {str(name): row for name, row in given.items()}
     if strangers := [name for name in rows if name not in shapes]:
-        raise InputError(f"There are covariates for '{strangers[0]}', which is no subject. Use the subjects' ids.")
+        raise InputError(
+            f"There are covariates or an organ for '{strangers[0]}', which is no subject. Use the subjects' ids."
+        )
     return {
         name: {str(column): "" if value is None else str(value) for column, value in rows.get(name, {}).items()}
         for name in shapes

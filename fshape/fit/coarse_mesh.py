@@ -30,11 +30,12 @@ class CoarseMesh:
     to_fine: sparse.csr_matrix
     nearest_fine: Indices  # for each node
     controls: Indices
+    landmarks: Points
     spectrum: Spectrum
     regions: Array  # (nodes, regions): broad bumps, from which a gain on the signal is made
 
     @classmethod
-    def from_mesh(cls, start: Mesh, parameters: Parameters, is_partial: bool) -> "CoarseMesh":
+    def from_mesh(cls, start: Mesh, parameters: Parameters, is_partial: bool, landmarks: Points) -> "CoarseMesh":
         fine = parameters.stages[-1].resolution.mesh(start)
         points, cells, _ = fine
         found = edges(cells)
@@ -59,6 +60,7 @@ class CoarseMesh:
             Locator(nodes.points, nodes.cells).closest(points).matrix(len(nodes.points)),
             cKDTree(points).query(nodes.points)[1],
             controls,
+            landmarks,
             Spectrum.from_kernel(parameters.deformation, nodes.points[controls]),
             regions if parameters.settings.regional_gain and parameters.has_signal else regions[:, :0],
         )

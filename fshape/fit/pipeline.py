@@ -1,11 +1,9 @@
 """The one sequence of every fit: prepare, solve, read out."""
 
 import hashlib
-import logging
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,9 +11,10 @@ import numpy as np
 
 from fshape._util.parallel import available_cores, parallel_map, use_threads
 from fshape._util.version import VERSION
-from fshape.errors import FshapeWarning, InputError
+from fshape.errors import InputError
 from fshape.fit.parameters import Stage
 from fshape.fit.readout.assemble import assemble_fits, preview
+from fshape.fit.readout.visits import merged_visits
 from fshape.fit.solve.checkpoint import Checkpoint, StageRecord
 from fshape.fit.solve.schedule import Report, Solution, run_schedule
 from fshape.fit.solve.state import FitState
@@ -43,34 +42,48 @@ class Fitted(NamedTuple):
     fits: dict[str, SubjectFit]
 
 
+@dataclass(frozen=True)
+class Execution:
+    """How a fit is run, which has no bearing on its result."""
+
+    progress: Observer = ignore
+    checkpoint: str | Path | None = None
+    scheduler: Any = None
+
+
 def run_pipeline(
     template: Template,
     subjects: Mapping[str, Fshape],
+    organs: Mapping[str, str],
     settings: Settings | None,
-    progress: Observer,
-    checkpoint: str | Path | None = None,
-    scheduler: Any = None,
+    how: Execution,
 ) -> Fitted:
+    """Lays the template on each subject. Subjects that `organs` gives the same name are visits of one organ."""
+    inputs, progress = check_inputs(template, subjects), how.progress
+    with computing(settings, progress) as (settings, backend), workers_for(how.scheduler) as workers:
+        distinct, visits = merged_visits(subjects, organs, settings) if organs else (subjects, {})
+        study = prepare_study(template, distinct, settings)
+        saved = (
+            Checkpoint(Path(how.checkpoint), _identity(study, inputs, organs))
+            if how.checkpoint
+            else Checkpoint(None, {})
+        )
+        solutions = _solve(study, backend, workers, saved, progress)
+        progress(Progress(PREPARING + FITTING, "Measuring"))
+        found = assemble_fits(study, solutions, visits)
+    hardest = max(solutions, key=lambda solution: solution.records[-1].energies[-1])
+    settings, history = hardest.state.parameters.settings, _history(hardest, study.units)
+    run = Run(settings, history, found.warnings, found.notes, input_records(inputs), study.units, [])
+    return Fitted(run, found.template, {name: found.fits[name] for name in subjects})
+
+
+def check_inputs(template: Template, subjects: Mapping[str, Fshape]) -> dict[str, Fshape]:
+    """All the shapes that were given, if they can be fitted together."""
     own = {} if template.shape is None else {template.name: template.shape}
     inputs = {**subjects, **own} if template.is_estimated else {**own, **subjects}
     check_kinds(inputs)
     check_signals(subjects if template.is_estimated else inputs)
-    with computing(settings, progress) as (settings, backend), workers_for(scheduler) as workers:
-        study = prepare_study(template, subjects, settings)
-        saved = Checkpoint(Path(checkpoint), _identity(study, inputs)) if checkpoint else Checkpoint(None, {})
-        solutions = _solve(study, backend, workers, saved, progress)
-        progress(Progress(PREPARING + FITTING, "Measuring"))
-        shape, fits, noted, notes = assemble_fits(study, solutions)
-    for note in notes if progress is ignore else ():  # a front end shows them in its own summary
-        logging.getLogger("fshape").warning(note)
-    for message in noted:
-        warnings.warn(message, FshapeWarning, stacklevel=3)
-    hardest = max(solutions, key=lambda solution: solution.records[-1].energies[-1])
-    run = Run(
-        hardest.state.parameters.settings, _history(hardest, study.units), noted, notes, _files(inputs), study.units
-    )
-    progress(Progress(1.0, "Done"))
-    return Fitted(run, shape, fits)
+    return inputs
 
 
 @contextmanager
@@ -115,19 +128,21 @@ def _reporter(study: Study, state: FitState, progress: Observer) -> Report:
     return report
 
 
-def _identity(study: Study, inputs: Mapping[str, Fshape]) -> dict[str, Any]:
+def _identity(study: Study, inputs: Mapping[str, Fshape], organs: Mapping[str, str]) -> dict[str, Any]:
     """All that the result depends on."""
     digests = zip(inputs, parallel_map(_digest, inputs.values()), strict=True)
     settings = asdict(study.parameters.settings)
     return (
         {f"the input {name}": digest for name, digest in digests}
-        | {"the list of inputs": list(inputs), "Fshape's version": VERSION}
+        | {"the list of inputs": list(inputs), "the organs": dict(organs), "Fshape's version": VERSION}
         | {f"the setting {name}": value for name, value in settings.items() if name != "threads"}
     )
 
 
 def _digest(shape: Fshape) -> str:
-    digest = hashlib.sha256(repr((shape.partial, shape.side)).encode())
+    digest = hashlib.sha256(
+        repr((shape.partial, shape.side, {label: point.tolist() for label, point in shape.landmarks.items()})).encode()
+    )
     for array in (shape.points, shape.cells, np.zeros(0) if shape.signal is None else shape.signal):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
@@ -156,7 +171,7 @@ def _history(solution: Solution, units: Units) -> list[dict[str, Any]]:
     return [entry(stage.steered(record.pull), record) for stage, record in pairs]
 
 
-def _files(inputs: Mapping[str, Fshape]) -> list[dict[str, Any]]:
+def input_records(inputs: Mapping[str, Fshape]) -> list[dict[str, Any]]:
     return [
         {"id": name, "signal": name_of_signal(shape)}
         | ({"unit": shape.signal_unit} if shape.signal_unit else {})

@@ -13,9 +13,11 @@ from fshape.fit.coarse_mesh import CoarseMesh
 from fshape.fit.parameters import FOR_ATLAS, FOR_PAIR, Parameters, derive_parameters, is_resized
 from fshape.mesh.similarity import Similarity
 from fshape.prepare.frame import CommonFrame, Side, comparable_parts
+from fshape.prepare.landmarks import matched_landmarks
 from fshape.prepare.observations import AlignedObservation, Observation, PlacedObservation
 from fshape.prepare.start import starting_template
 from fshape.prepare.units import Units
+from fshape.results.record import Run
 from fshape.settings import Settings
 from fshape.shape import Fshape
 
@@ -30,14 +32,21 @@ class Template:
     name: str
     shape: Fshape | None  # None where a start is to be made
     is_estimated: bool = False
-    units: Units | None = None  # of the finished atlas, like all that follows
+    is_placed: bool = False  # whether the subjects are known to lie about as it does
+    atlas: Run | None = None  # the run that finished it
     common: Values | None = None  # the share of its subjects that were scanned at each vertex
     peers: Sequence[Mapping[str, float]] = ()  # their quality
-    pulls: Sequence[float] = ()  # as learnt in each stage
 
     @property
     def is_source(self) -> bool:
-        return not self.is_estimated and self.units is None
+        return not self.is_estimated and self.atlas is None
+
+    @property
+    def settings(self) -> Settings | None:
+        """Those of the finished atlas, but for what depends on the computer or on the new subjects."""
+        if self.atlas is None:
+            return None
+        return replace(self.atlas.settings, backend="auto", threads=None, partial=self.atlas.settings.partial or None)
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,7 @@ class Study:
     coarse: CoarseMesh
     subjects: list[AlignedObservation]
     told_to_mirror: set[str]
+    landmark_labels: list[str]
     frame: CommonFrame
     parameters: Parameters
     derive: Callable[[float], Parameters]  # the parameters for shapes that are this far apart
@@ -61,12 +71,10 @@ class Study:
     def parameters_for(self, subjects: Sequence[AlignedObservation]) -> Parameters:
         """With a first stage wide enough to draw the start to each of these."""
         found = self.derive(max(parallel_map(lambda subject: subject.varifold.gap_to(self.coarse.fine), subjects)))
-        if len(self.template.pulls) != len(found.stages):
+        if self.template.atlas is None:
             return found
-        return replace(
-            found,
-            stages=[replace(stage, pull=pull) for stage, pull in zip(found.stages, self.template.pulls, strict=True)],
-        )
+        learnt = zip(found.stages, self.template.atlas.history, strict=True)
+        return replace(found, stages=[replace(stage, pull=entry.get("signal_pull", 1.0)) for stage, entry in learnt])
 
 
 def prepare_study(template: Template, subjects: Mapping[str, Fshape], given: Settings) -> Study:
@@ -74,11 +82,15 @@ def prepare_study(template: Template, subjects: Mapping[str, Fshape], given: Set
     if not template.is_estimated:
         assert template.shape is not None
         shapes = {template.name: template.shape} | shapes
-    sides = _sides(template, shapes, given.mirror)
+    sides = sides_of(template, shapes, given.mirror)
+    labels, landmarks = matched_landmarks(shapes)
     observations = parallel_map(lambda item: Observation.from_shape(*item, given.partial), shapes.items())
+    observations = [replace(item, landmarks=own) for item, own in zip(observations, landmarks, strict=True)]
     check_sizes(observations, given)
-    units = template.units or Units.from_dimensions([item.dimensions for item in observations])
-    frame = CommonFrame(units, given.align, is_resized(given))
+    units = (
+        template.atlas.units if template.atlas else Units.from_dimensions([item.dimensions for item in observations])
+    )
+    frame = CommonFrame(units, given.align, is_resized(given), template.is_placed)
     if template.is_estimated:
         placed, host = frame.in_mean_pose(observations, sides)
     else:
@@ -102,12 +114,12 @@ def prepare_study(template: Template, subjects: Mapping[str, Fshape], given: Set
         placement = start.placement
     aligned = parallel_map(lambda item: AlignedObservation.from_placed(item, units, resolution), placed)
     mesh = start.observation.mesh_in(start.placement, units, resolution.is_oriented)
-    coarse = CoarseMesh.from_mesh(mesh, parameters, start.observation.is_partial)
+    coarse = CoarseMesh.from_mesh(mesh, parameters, start.observation.is_partial, start.landmarks)
     told = {name for name, side in zip(shapes, sides, strict=True) if side.is_mirrored}
-    return Study(template, start.observation, placement, coarse, aligned, told, frame, parameters, derive)
+    return Study(template, start.observation, placement, coarse, aligned, told, labels, frame, parameters, derive)
 
 
-def _sides(template: Template, shapes: Mapping[str, Fshape], mirror: bool | None) -> list[Side]:
+def sides_of(template: Template, shapes: Mapping[str, Fshape], mirror: bool | None) -> list[Side]:
     """A stated side decides. Where none is stated, the fit may."""
     stated = [shape.side for shape in shapes.values()]
     if template.is_source and mirror is not None:
@@ -137,6 +149,7 @@ def _hypertemplate(
     bare = Fshape(template.shape.points, template.shape.cells)
     bare.origin = template.shape.origin
     start = Observation.from_shape(template.name, bare, is_partial)
+    start = replace(start, landmarks=np.full(typical.landmarks.shape, np.nan))
     check_sizes([start, typical.observation], parameters.settings)
     (placed,) = frame.laid_on(typical, [start], [Side(False, False)])
     return replace(placed, observation=start.without([], caps=is_partial))

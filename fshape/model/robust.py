@@ -30,7 +30,7 @@ SHIFT = 0.3  # the shift that is as likely as a gain of 1
 LEAST_SCATTER = 0.04
 LEVELS = (40, 70, 90)  # percentiles that divide the nodes into groups
 MOST_SUBJECTS = 200  # that the scatter is taken from
-PULL_RANGE, LEAST_LENGTH, USUAL_RATIO = (0.1, 12.0), 0.2, 3.5
+PULL_RANGE, LEAST_LENGTH, USUAL_RATIO = (0.1, 12.0), 0.2, 4.0
 
 
 class Assessment(NamedTuple):
@@ -75,10 +75,9 @@ def assess(observed: Array, template: Array, around: Surroundings, tolerance: fl
         is_robust * _with_halo(alarm, around) for alarm in (own, np.maximum(own, shared * (len(z) >= FEWEST_TO_SHARE)))
     )
     centre = np.where(np.isnan(template), _mean(nodes, values, is_known * (1.001 - outlying)), template)
+    felt = times(around.core, np.nan_to_num(residuals) * (1 - outlying))  # finer noise averages out in the data term
     weights = is_known * (1.001 - suspicion) * around.areas
-    scatter = np.sqrt(
-        np.sum(weights * np.nan_to_num(residuals) ** 2, axis=(0, 1)) / (weights.sum(axis=(0, 1)) + 1e-300)
-    )
+    scatter = np.sqrt(np.sum(weights * felt**2, axis=(0, 1)) / (weights.sum(axis=(0, 1)) + 1e-300))
     return Assessment(centre, suspicion, outlying, is_known * (1 - suspicion), float(scatter.max()))
 
 

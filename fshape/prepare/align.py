@@ -26,6 +26,7 @@ CLOSE = 0.08  # a smaller margin leaves a doubt
 WORTH_A_LOOK = 0.7
 SYMMETRIC_GAP, SYMMETRIC_MISMATCH = 0.055, 0.4
 PLAIN_GAP, PLAIN_MISMATCH = 0.03, 0.6  # a pose as scanned that fits this well needs no search
+LEAST_SPAN, LANDMARK_FLOOR = 0.15, 0.03
 MOST_RIVALS, WITNESSES = 4, 3
 OTHER_POSE, OTHER_SIDE = "pose", "side"
 _RIGID, _SIMILAR = np.eye(7)[:, :6], np.eye(7)
@@ -40,15 +41,24 @@ Witness: TypeAlias = tuple[AlignmentSamples, Similarity]  # another shape, and t
 
 
 def align(
-    moving: AlignmentSamples, fixed: AlignmentSamples, may_mirror: bool, witnesses: Sequence[Witness] = ()
+    moving: AlignmentSamples,
+    fixed: AlignmentSamples,
+    may_mirror: bool,
+    witnesses: Sequence[Witness] = (),
+    is_placed: bool = False,
 ) -> Alignment:
-    """The similarity that lays `moving` on `fixed`. It mirrors only if it may, and resizes no partial sheet."""
+    """The similarity that lays `moving` on `fixed`. It mirrors only if it may, and resizes no partial sheet.
+
+    If it `is_placed` already, no other pose is tried.
+    """
     scanned = _as_scanned(moving, fixed)
     is_partial = moving.is_partial or fixed.is_partial
     freedom = _RIGID if is_partial and (moving.is_sheet or fixed.is_sheet) else _SIMILAR
+    if by_landmarks := _by_landmarks(moving, fixed, may_mirror, freedom is _SIMILAR):
+        return by_landmarks
     first = settled(moving, fixed, scanned, freedom, 8)
     gap, mismatch = gap_and_mismatch(moving, fixed, first)
-    if gap < PLAIN_GAP and mismatch < PLAIN_MISMATCH and first.turns_from(scanned)[0] < USUAL_TURN:
+    if is_placed or (gap < PLAIN_GAP and mismatch < PLAIN_MISMATCH and first.turns_from(scanned)[0] < USUAL_TURN):
         return Alignment(_least_moved(moving, fixed, scanned, first))
 
     starts = Poses.joined(scanned.mirrored(moving.centroid), *_starts(moving, fixed))
@@ -76,10 +86,19 @@ def align(
     return Alignment(_least_moved(moving, fixed, scanned, chosen), doubt)
 
 
-def align_cohort(cohort: list[AlignmentSamples], reference: int, may_mirror: Sequence[bool]) -> list[Alignment]:
+def align_rigidly(moving: AlignmentSamples, fixed: AlignmentSamples) -> Alignment:
+    """For two scans of one organ, which a rigid motion can lay on each other exactly."""
+    found = align(moving, fixed, False)
+    start = Poses.from_similarity(found.pose.resized(moving.size / fixed.size, moving.centroid))
+    return found._replace(pose=settled(moving, fixed, start, _RIGID, 30, least_step=3e-4).similarity(0))
+
+
+def align_cohort(
+    cohort: list[AlignmentSamples], reference: int, may_mirror: Sequence[bool], is_placed: bool = False
+) -> list[Alignment]:
     """Lays all on the reference, then moves them together so that their usual pose, size and side are unchanged."""
     rows, fixed = range(len(cohort)), cohort[reference]
-    found = parallel_map(lambda row: align(cohort[row], fixed, may_mirror[row]), rows)
+    found = parallel_map(lambda row: align(cohort[row], fixed, may_mirror[row], is_placed=is_placed), rows)
     witnesses = [(cohort[row], found[row].pose) for row in rows if row != reference and not found[row].doubt][
         :WITNESSES
     ]
@@ -106,6 +125,22 @@ def shifted(moving: AlignmentSamples, fixed: AlignmentSamples, linear: Array) ->
     hubs = [item.hub for item in (moving, fixed) if item.hub is not None]
     start, goal = hubs if len(hubs) == 2 else (moving.centroid, fixed.centroid)
     return Similarity(linear, goal - linear @ start)
+
+
+def _by_landmarks(
+    moving: AlignmentSamples, fixed: AlignmentSamples, may_mirror: bool, resizes: bool
+) -> Alignment | None:
+    """None unless the two share landmarks that span a plane. Those that span no more cannot tell the sides apart."""
+    is_shared = ~np.isnan(moving.landmarks + fixed.landmarks).any(axis=1)
+    start, goal = moving.landmarks[is_shared], fixed.landmarks[is_shared]
+    if len(start) < 3 or np.linalg.svd(start - start.mean(axis=0), compute_uv=False)[1] < LEAST_SPAN:
+        return None
+    sides = [Similarity(side * moving.size / fixed.size) for side in (np.eye(3), MIRROR)]
+    found = [Similarity.between(side(start), goal, np.ones(len(start)), True, resizes).after(side) for side in sides]
+    scores = np.log([np.mean(norm(pose(start) - goal) ** 2) + LANDMARK_FLOOR**2 for pose in found])
+    scores += misfits(moving, fixed, Poses.joined(*map(Poses.from_similarity, found)))
+    is_mirror = scores[1] + SYMMETRIC_EVIDENCE < scores[0]
+    return Alignment(found[int(is_mirror and may_mirror)], OTHER_SIDE if is_mirror and not may_mirror else "")
 
 
 def _as_scanned(moving: AlignmentSamples, fixed: AlignmentSamples, side: Array | None = None) -> Poses:

@@ -42,6 +42,7 @@ class CommonFrame:
     units: Units
     align: str
     is_resized: bool  # whether all are brought to one size for the fit
+    is_placed: bool = False  # whether they are known to lie about right already
 
     def around_host(
         self, host: Observation, others: Sequence[Observation], sides: Sequence[Side]
@@ -69,7 +70,7 @@ class CommonFrame:
                     shifted(moving.samples, fixed.samples, moving.samples.size / fixed.samples.size * np.eye(3))
                 )
             else:
-                found = align(moving.samples, fixed.samples, side.may_mirror)
+                found = align(moving.samples, fixed.samples, side.may_mirror, is_placed=self.is_placed)
             return self._placed(observation, moving, found._replace(pose=to_frame.after(found.pose)))
 
         return parallel_map(one, zip(others, sides, strict=True))
@@ -81,17 +82,17 @@ class CommonFrame:
         pairs = list(zip(observations, sides, strict=True))
         bodies = parallel_map(lambda item: normalised(item[0], self.units, item[1].is_mirrored), pairs)
         typical = most_typical([body.samples for body in bodies])
-        if self.align in ("none", "translation"):
-            side, centre = (
-                sides[typical],
-                np.mean([item.dimensions.centroid @ _mirror(side) for item, side in pairs], axis=0),
+        if self.align == "none":
+            centre = np.mean([item.dimensions.centroid @ _mirror(side) for item, side in pairs], axis=0)
+            return [_unmoved(*item, Similarity(self.units.length * np.eye(3), centre)) for item in pairs], typical
+        if self.align == "translation":
+            host = PlacedObservation(
+                observations[typical], bodies[typical].placement.resized(self.units.length, np.zeros(3))
             )
-            centre = centre if self.align == "none" else observations[typical].dimensions.centroid @ _mirror(side)
-            host = _unmoved(observations[typical], side, Similarity(self.units.length * np.eye(3), centre))
-            if self.align == "none":
-                return [_unmoved(*item, Similarity(self.units.length * np.eye(3), centre)) for item in pairs], typical
             return self.laid_on(host, observations, sides), typical
-        found = align_cohort([body.samples for body in bodies], typical, [side.may_mirror for side in sides])
+        found = align_cohort(
+            [body.samples for body in bodies], typical, [side.may_mirror for side in sides], self.is_placed
+        )
         return [self._placed(*item) for item in zip(observations, bodies, found, strict=True)], typical
 
     def _placed(self, observation: Observation, body: Normalised, found: Alignment) -> PlacedObservation:
@@ -105,7 +106,9 @@ def normalised(observation: Observation, units: Units, is_mirrored: bool) -> Nor
     own, body = observation.dimensions, observation.without(observation.small_pieces, caps=True)
     placement = Similarity(own.size * (MIRROR if is_mirrored else np.eye(3)), own.centroid)
     mesh, size = body.mesh_in(placement, units), float(f"{own.size / units.length:.7g}")
-    return Normalised(placement, AlignmentSamples.from_mesh(mesh, body.is_partial, size))
+    return Normalised(
+        placement, AlignmentSamples.from_mesh(mesh, body.is_partial, size, PlacedObservation(body, placement).landmarks)
+    )
 
 
 def comparable_parts(

@@ -132,7 +132,13 @@ def _bending_step(pairs: _Pairs, basis: Array, weights: Array) -> Array:
 
 
 def settled(
-    moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses, freedom: Array, rounds: int, is_rough: bool = False
+    moving: AlignmentSamples,
+    fixed: AlignmentSamples,
+    poses: Poses,
+    freedom: Array,
+    rounds: int,
+    is_rough: bool = False,
+    least_step: float = 4e-3,
 ) -> Poses:
     """Damped Gauss-Newton steps on the misfit. Columns of `freedom` are the motions allowed: turn, shift, growth."""
     linear, offset, rows = poses.linear.copy(), poses.offset.copy(), np.arange(len(poses.linear))
@@ -154,7 +160,7 @@ def settled(
         growth = np.clip(np.exp(steps[:, 6]), usual / MOST_RESIZING, usual * MOST_RESIZING)
         change = growth[:, None, None] * Rotation.from_rotvec(steps[:, :3]).as_matrix()
         linear[rows], offset[rows] = change @ now.linear, dot(change, now.offset[:, None]) + steps[:, 3:6]
-        if not len(rows := rows[norm(steps) > 4e-3]):
+        if not len(rows := rows[norm(steps) > least_step]):
             break
     return Poses(linear, offset)
 

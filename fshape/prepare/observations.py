@@ -1,7 +1,7 @@
 """A subject on its way into a fit: cleaned, then placed in the common frame as a varifold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Observation:
     caps: list[Cap]
     smoothed: Points | None  # in the place of voxel stairs, for each vertex of the shape
     voxel: float  # the longest side of those stairs' voxels, or 0
+    landmarks: Points = field(default_factory=lambda: np.zeros((0, 3)))  # in the study's order; NaN if missing
     notes: tuple[str, ...] = ()  # what was done to it that its user should know
 
     @classmethod
@@ -93,6 +94,10 @@ class PlacedObservation:
     placement: Similarity  # from the common frame to its own coordinates
     doubt: str = ""  # about that, as `align` has it
 
+    @property
+    def landmarks(self) -> Points:
+        return snapped(self.placement.inverse()(self.observation.landmarks))
+
 
 @dataclass(frozen=True)
 class AlignedObservation:
@@ -107,7 +112,7 @@ class AlignedObservation:
     def from_placed(cls, placed: PlacedObservation, units: Units, resolution: Resolution) -> "AlignedObservation":
         observation = placed.observation
         mesh = observation.mesh_in(placed.placement, units, resolution.is_oriented)
-        varifold = DiscreteVarifold.from_mesh(mesh, resolution, observation.is_partial)
+        varifold = DiscreteVarifold.from_mesh(mesh, resolution, observation.is_partial, placed.landmarks)
         return cls(observation, placed.placement, placed.doubt, varifold)
 
 

@@ -33,6 +33,7 @@ class AlignmentSamples:
     tree: cKDTree
     inside: Inside
     hub: Values | None  # the centre of a partial scan's hole
+    landmarks: Points
     centroid: Values
     axes: Array  # principal axes as columns, the shortest first
     extents: Values
@@ -44,7 +45,7 @@ class AlignmentSamples:
     is_sheet: bool
 
     @classmethod
-    def from_mesh(cls, mesh: Mesh, is_partial: bool, size: float) -> "AlignmentSamples":
+    def from_mesh(cls, mesh: Mesh, is_partial: bool, size: float, landmarks: Points) -> "AlignmentSamples":
         """For a mesh of size 1."""
         points, cells, _ = mesh = refined(mesh, 1.5 * SPACING)
         found = edges(cells)
@@ -66,6 +67,7 @@ class AlignmentSamples:
             tree,
             Inside.at(centres, patches, points[rims.outer], is_curve),
             rims.hub,
+            landmarks,
             centroid,
             axes,
             np.sqrt(np.maximum(variances, 0)),

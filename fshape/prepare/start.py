@@ -16,7 +16,7 @@ from fshape.prepare.samples import AlignmentSamples
 
 
 def most_typical(cohort: list[AlignmentSamples]) -> int:
-    """Among the sound meshes of the commonest topology, the one whose proportions are nearest to the median."""
+    """Of those with most landmarks, a sound mesh of the commonest topology whose proportions are the most usual."""
 
     def proportions(item: AlignmentSamples) -> Values:
         # Of partial scans, one whose window lies as most do around the anatomy.
@@ -25,7 +25,15 @@ def most_typical(cohort: list[AlignmentSamples]) -> int:
 
     traits, votes = np.array([proportions(item) for item in cohort]), Counter(item.topology for item in cohort)
     oddness = (norm(traits - np.median(traits, axis=0)) + 1e-6) * tie_breaker(len(cohort))
-    return min(range(len(cohort)), key=lambda i: (-votes[cohort[i].topology], cohort[i].has_junctions, oddness[i]))
+    return min(
+        range(len(cohort)),
+        key=lambda i: (
+            np.isnan(cohort[i].landmarks).sum(),
+            -votes[cohort[i].topology],
+            cohort[i].has_junctions,
+            oddness[i],
+        ),
+    )
 
 
 def starting_template(typical: Mesh, vertices: int, smoothing: float) -> tuple[Points, Cells]:

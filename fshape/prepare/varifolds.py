@@ -46,15 +46,16 @@ class DiscreteVarifold:
     patches: Patches
     edge: Points  # (m, 2, 3): where a partial scan ended; empty for a whole shape
     is_curve: bool
+    landmarks: Points  # NaN where one is missing
 
     @classmethod
-    def from_mesh(cls, mesh: Mesh, resolution: Resolution, is_partial: bool) -> "DiscreteVarifold":
+    def from_mesh(cls, mesh: Mesh, resolution: Resolution, is_partial: bool, landmarks: Points) -> "DiscreteVarifold":
         mesh = resolution.mesh(mesh)
         points, cells, _ = mesh
         found = edges(cells)
         rims = Rims.from_mesh(points, cells, found) if is_partial else Rims(np.zeros((0, 2), np.int64), None)
         patches = resolution.patches(Patches.from_mesh(mesh, neighbours(cells, found)))
-        return cls(patches, points[rims.outer], cells.shape[1] == 2)
+        return cls(patches, points[rims.outer], cells.shape[1] == 2, landmarks)
 
     @property
     def is_partial(self) -> bool:
@@ -84,6 +85,7 @@ class DiscreteVarifold:
             self,
             patches=self.patches._replace(centres=snapped(pose(self.patches.centres)), vectors=vectors),
             edge=snapped(pose(self.edge)),
+            landmarks=pose(self.landmarks),
         )
 
     def facing_as(self, reference: Patches) -> "DiscreteVarifold":

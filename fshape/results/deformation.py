@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from fshape._util.arrays import Array, Points
+from fshape._util.arrays import Array, Indices, Points
 from fshape.errors import FshapeWarning
 from fshape.kernels.choice import choose_backend
 from fshape.kernels.interface import Backend, DeformationKernel
@@ -39,6 +40,11 @@ class Deformation:
         """The subject's size over the template's, as far as that counts as shape and the geodesic does not hold it."""
         return self.placement.scale / self.alignment.scale
 
+    @property
+    def parts(self) -> list["Deformation"]:
+        """One for each structure."""
+        return [self]
+
     def flow(self, points: Points, time: float = 1.0, backend: Backend | None = None) -> Points:
         """The geodesic alone."""
         centre, size = self.controls.mean(axis=0), max(self.kernel.widths)
@@ -60,6 +66,50 @@ class Deformation:
             return time * last
         known, step = [np.zeros_like(last), *self.residuals, last], min(int(time * self.steps), self.steps - 1)
         return known[step] + (time * self.steps - step) * (known[step + 1] - known[step])
+
+
+@dataclass(frozen=True, eq=False)
+class JointDeformation:
+    """One continuous map for several structures: on each, its own deformation, and between them a blend of those.
+
+    `points` and `labels` are the template's vertices and their structures. `alignment` is that of the whole.
+    """
+
+    parts: list[Deformation]
+    alignment: Similarity
+    points: Points
+    labels: Indices
+
+    @property
+    def placement(self) -> Similarity:
+        return self.alignment
+
+    @property
+    def controls(self) -> Points:
+        return np.concatenate([part.controls for part in self.parts])
+
+    @property
+    def kernel(self) -> DeformationKernel:
+        widths, weights = (
+            sum((getattr(part.kernel, name) for part in self.parts), ()) for name in ("widths", "weights")
+        )
+        return DeformationKernel(widths, weights)
+
+    def flow(self, points: Points) -> Points:
+        return self.alignment.inverse()(self.warp(points))
+
+    def warp(self, points: Points, time: float = 1.0) -> Points:
+        trees = (cKDTree(self.points[self.labels == index]) for index in range(len(self.parts)))
+        distances = np.array([tree.query(points)[0] for tree in trees]) + 1e-12 * np.ptp(self.points)
+        weights = (distances.min(axis=0) / distances) ** 6
+        warped = [part.warp(points, time) for part in self.parts]
+        return np.einsum("kn,kni->ni", weights / weights.sum(axis=0), warped)
+
+    def residual_at(self, time: float, last: Array) -> Array:
+        residual = time * np.nan_to_num(last)
+        for index, part in enumerate(self.parts):
+            residual[self.labels == index] = part.residual_at(time, np.nan_to_num(last[self.labels == index]))
+        return residual
 
 
 @cache

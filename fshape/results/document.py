@@ -9,7 +9,7 @@ from fshape._util.arrays import Array
 from fshape.errors import InputError
 from fshape.report.document import Chart, Document, Figure, Gallery, Orientation, Part, Section, Table
 from fshape.results.findings import Findings, findings_document, fingerprint
-from fshape.results.methods import methods_paragraph, setting_text
+from fshape.results.methods import methods_paragraphs, setting_text
 from fshape.results.record import Run
 from fshape.results.subject import SubjectFit
 from fshape.shape import Fshape
@@ -42,7 +42,7 @@ def fit_document(
             *_suspect(template, fits),
             _convergence(run),
         ],
-        [methods_paragraph(run, template, len(fits) if is_atlas else None), *found.methods],
+        [*methods_paragraphs(run, template, len(fits) if is_atlas else None), *found.methods],
         [[name, setting_text(value)] for name, value in asdict(run.settings).items() if value is not None],
     )
 

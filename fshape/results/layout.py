@@ -1,4 +1,4 @@
-"""The files of a result folder, format 1."""
+"""The files of a result folder."""
 
 import json
 import platform
@@ -15,17 +15,40 @@ from fshape.errors import InputError
 from fshape.io.folder import SEAL
 from fshape.kernels.interface import DeformationKernel
 from fshape.mesh.similarity import Similarity
+from fshape.prepare.units import Units
 from fshape.report.page import REPORT
 from fshape.results.deformation import Deformation
+from fshape.results.record import Run
+from fshape.settings import settings_from
 from fshape.shape import Fshape
 
 FORMAT = 1
+JOINT_FORMAT = 2  # with several structures, which a reader of format 1 would take for one
 DEFORMATIONS = "deformations.npz"
 REGISTRATION_FILES = (SEAL, DEFORMATIONS, REPORT, "source.vtp", "deformed.vtp")
 
 
 def atlas_files(ids: Iterable[str]) -> list[str]:
     return [SEAL, DEFORMATIONS, REPORT, "template.vtp", "subjects.csv", *map(subject_file, ids)]
+
+
+def deformations_file(structure: int) -> str:
+    return f"deformations_{structure}.npz" if structure else DEFORMATIONS
+
+
+def run_record(run: Run) -> dict[str, Any]:
+    plain = {name: getattr(run, name) for name in ("stop_reason", "warnings", "notes", "inputs", "history")}
+    return {"settings": asdict(run.settings), "units": asdict(run.units), **plain}
+
+
+def read_run(record: dict[str, Any]) -> Run:
+    units = Units(
+        record["units"]["length"], *(tuple(record["units"][name]) for name in ("signal_mean", "signal_spread"))
+    )
+    parts, notes = list(map(read_run, record.get("by_structure", []))), record.get("notes", [])
+    return Run(
+        settings_from(record["settings"]), record["history"], record["warnings"], notes, record["inputs"], units, parts
+    )
 
 
 def write_deformations(deformations: list[Deformation], path: Path) -> None:

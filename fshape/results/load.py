@@ -1,18 +1,30 @@
 """Reads a result folder back."""
 
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from fshape._util.ids import check_ids
 from fshape.errors import InputError
 from fshape.io.folder import SEAL
 from fshape.io.meshes import read
-from fshape.prepare.units import Units
-from fshape.results.deformation import Deformation
-from fshape.results.layout import DEFORMATIONS, FORMAT, name_of_signal, read_deformations, read_json, subject_file
+from fshape.mesh.similarity import Similarity
+from fshape.results.deformation import Deformation, JointDeformation
+from fshape.results.layout import (
+    DEFORMATIONS,
+    FORMAT,
+    JOINT_FORMAT,
+    deformations_file,
+    name_of_signal,
+    read_deformations,
+    read_json,
+    read_run,
+    subject_file,
+)
 from fshape.results.runs import Atlas, Match
 from fshape.results.subject import SubjectFit
 from fshape.settings import Settings, settings_from
@@ -30,7 +42,7 @@ def load(path: str | Path) -> Match | Atlas:
     if not (folder / SEAL).is_file():
         raise InputError(f"{folder} holds no finished result: it has no {SEAL}. Give a folder that a fit wrote.")
     record = read_json(folder / SEAL)
-    if record.get("format") != FORMAT:
+    if record.get("format") not in (FORMAT, JOINT_FORMAT):
         raise InputError(f"{folder / SEAL} is in format {record.get('format')}, which is unknown here. Update Fshape.")
     if "summary" in record:
         raise InputError(f"{folder} holds the output of 'fshape {record.get('kind')}'. Give a folder that a fit wrote.")
@@ -67,32 +79,34 @@ def read_settings(path: Path) -> Settings:
 
 
 def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
-    run = {name: record[name] for name in ("history", "warnings", "inputs")}
-    run["notes"] = record.get("notes", [])
-    run["settings"], units = settings_from(record["settings"]), record["units"]
-    run["units"] = Units(units["length"], tuple(units["signal_mean"]), tuple(units["signal_spread"]))
-    deformations, signal = read_deformations(folder / DEFORMATIONS), record["signal"] or False
+    run, signal, is_atlas = vars(read_run(record)), record["signal"] or False, record["kind"] != "registration"
+    template = read(folder / ("template.vtp" if is_atlas else "source.vtp"), signal)
+    template.landmarks = {label: np.array(point) for label, point in record.get("landmarks", {}).items()}
+    template.structures = tuple(record.get("structures", ()))
 
-    def fit(file: str, entry: dict[str, Any], template: Fshape, deformation: Deformation) -> SubjectFit:
-        prefix = f"{entry['id']}: " if "id" in entry else ""
-        concerns = [message for message in record["warnings"] if message.startswith(prefix)]
-        return SubjectFit(
-            read(folder / file, signal and "signal"),
-            entry["quality"],
-            template,
-            deformation,
-            concerns,
-            entry.get("verdict", "not judged"),
-        )
+    def fit(file: str, entry: dict[str, Any], deformation: Deformation | JointDeformation) -> SubjectFit:
+        concerns = [message for message in record["warnings"] if not is_atlas or message.startswith(f"{entry['id']}: ")]
+        verdict = entry.get("verdict", "not judged")
+        deformed = read(folder / file, signal and "signal")
+        deformed.structures = template.structures
+        return SubjectFit(deformed, entry["quality"], template, deformation, concerns * (verdict != "ok"), verdict)
 
-    if record["kind"] == "registration":
-        source = read(folder / "source.vtp", signal)
-        return Match(**vars(fit("deformed.vtp", record, source, *deformations)), **run)
-    template, subjects = read(folder / "template.vtp", signal), record["subjects"]
+    deformations = _deformations(folder, record, template)
+    if not is_atlas:
+        return Match(**vars(fit("deformed.vtp", record, *deformations)), **run)
+    subjects = record["subjects"]
     check_ids([subject["id"] for subject in subjects])
-    fits = {
-        subject["id"]: fit(subject_file(subject["id"]), subject, template, deformation)
-        for subject, deformation in zip(subjects, deformations, strict=True)
-    }
+    pairs = zip(subjects, deformations, strict=True)
+    fits = {subject["id"]: fit(subject_file(subject["id"]), subject, deformation) for subject, deformation in pairs}
     covariates = {subject["id"]: subject["covariates"] for subject in subjects}
-    return Atlas(template=template, subjects=fits, covariates=covariates, **run)
+    return Atlas(template=template, subjects=fits, covariates=covariates, organs=record.get("organs", {}), **run)
+
+
+def _deformations(folder: Path, record: dict[str, Any], template: Fshape) -> Sequence[Deformation | JointDeformation]:
+    if not template.structures:
+        return read_deformations(folder / DEFORMATIONS)
+    parts = (read_deformations(folder / deformations_file(index)) for index in range(len(template.structures)))
+    return [
+        JointDeformation(own, Similarity(*map(np.array, alignment)), template.points, template.arrays["structure"])
+        for alignment, *own in zip(record["alignments"], *parts, strict=True)
+    ]

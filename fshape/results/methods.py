@@ -20,8 +20,18 @@ _DATA_TERMS = {
 }
 
 
-def methods_paragraph(run: Run, template: Fshape, subjects: int | None) -> str:
+def methods_paragraphs(run: Run, template: Fshape, subjects: int | None) -> list[str]:
     """`subjects` is their number in an atlas, and None for a registration."""
+    if not template.structures:
+        return [_paragraph(run, template, subjects)]
+    opening = (
+        f"The structures ({', '.join(template.structures)}) were posed together, then each fitted to its own kind."
+    )
+    pairs = zip(template.structures, run.by_structure, strict=True)
+    return [opening, *(f"{name}: {_paragraph(own, template, subjects)}" for name, own in pairs)]
+
+
+def _paragraph(run: Run, template: Fshape, subjects: int | None) -> str:
     settings, has_signal = run.settings, template.signal is not None
     by = f"by shape and {run.signal_name} together" if has_signal else "by shape alone"
     if subjects is not None:
@@ -46,6 +56,7 @@ def methods_paragraph(run: Run, template: Fshape, subjects: int | None) -> str:
             "signal_scatter" in run.history[-1] and bool(settings.robust)
         )
     prepared = _ALIGNMENTS[settings.align] + ", with one side mirrored onto the other" * bool(settings.mirror)
+    prepared += ", and guided by landmarks" * bool(template.landmarks)
     compared = _DATA_TERMS[settings.data_term] + ", only where they overlap" * bool(settings.partial)
     iterations = sum(len(stage["energy"]) - 1 for stage in run.history)
     return (

@@ -22,6 +22,7 @@ class Run:
     notes: list[str] = field(repr=False)
     inputs: list[dict[str, Any]] = field(repr=False)
     units: Units = field(repr=False)
+    by_structure: "list[Run]" = field(repr=False)  # where there are several; `history` is then the first one's
 
     @property
     def stop_reason(self) -> str:

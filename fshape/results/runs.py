@@ -3,7 +3,7 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,16 @@ from fshape.report.document import Document
 from fshape.report.page import REPORT, write_page
 from fshape.results.document import fit_document
 from fshape.results.findings import Findings
-from fshape.results.layout import DEFORMATIONS, FORMAT, name_of_signal, subject_file, versions, write_deformations
+from fshape.results.layout import (
+    FORMAT,
+    JOINT_FORMAT,
+    deformations_file,
+    name_of_signal,
+    run_record,
+    subject_file,
+    versions,
+    write_deformations,
+)
 from fshape.results.record import Run
 from fshape.results.subject import SubjectFit
 from fshape.shape import Fshape, write
@@ -55,9 +64,16 @@ class Atlas(Result):
     template: Fshape
     subjects: dict[str, SubjectFit] = field(repr=False)
     covariates: dict[str, dict[str, str]] = field(repr=False)
+    organs: dict[str, str] = field(default_factory=dict, repr=False)  # by id, where they were given
 
     def document(self, analyses: Sequence[Findings] = ()) -> Document:
-        return fit_document(self, self.template, self.subjects, analyses, is_atlas=True)
+        document = fit_document(self, self.template, self.subjects, analyses, is_atlas=True)
+        if not self.organs:
+            return document
+        visits = (
+            "Scans of one organ were matched to each other nearly rigidly, and entered the atlas once, as their mean."
+        )
+        return document._replace(methods=[f"{document.methods[0]} {visits}", *document.methods[1:]])
 
 
 def write_result(result: Result, folder: OutputFolder) -> None:
@@ -73,7 +89,12 @@ def write_result(result: Result, folder: OutputFolder) -> None:
             {"id": name, "verdict": fit.verdict, "quality": fit.quality, "covariates": result.covariates[name]}
             for name, fit in result.subjects.items()
         ]
-        record = {"kind": "atlas", "signal": name_of_signal(result.template), "subjects": subjects}
+        record = {
+            "kind": "atlas",
+            "signal": name_of_signal(result.template),
+            "organs": result.organs,
+            "subjects": subjects,
+        }
         write_table(folder.new("subjects.csv"), *subject_rows(result))
     else:
         assert isinstance(result, Match)
@@ -86,20 +107,18 @@ def write_result(result: Result, folder: OutputFolder) -> None:
             "verdict": result.verdict,
             "quality": result.quality,
         }
-    write_deformations([fit.deformation for fit in fits], folder.new(DEFORMATIONS))
+    template = result.template if isinstance(result, Atlas) else result.source
+    record["landmarks"] = {label: point.tolist() for label, point in template.landmarks.items()}
+    for index, parts in enumerate(zip(*(fit.deformation.parts for fit in fits), strict=True)):
+        write_deformations(list(parts), folder.new(deformations_file(index)))
+    if template.structures:
+        record["structures"], record["by_structure"] = template.structures, list(map(run_record, result.by_structure))
+        record["alignments"] = [
+            [fit.deformation.alignment.linear.tolist(), fit.deformation.alignment.offset.tolist()] for fit in fits
+        ]
     write_page(folder.new(REPORT), result.document())
-    record = {
-        "format": FORMAT,
-        "versions": versions(),
-        "stop_reason": result.stop_reason,
-        "warnings": result.warnings,
-        "notes": result.notes,
-        "settings": asdict(result.settings),
-        "inputs": result.inputs,
-        "units": asdict(result.units),
-        **record,
-        "history": result.history,
-    }
+    header = {"format": JOINT_FORMAT if template.structures else FORMAT, "versions": versions()}
+    record = header | run_record(result) | record
     folder.new(SEAL).write_text(json.dumps(record, indent=1), encoding="utf-8")
 
 

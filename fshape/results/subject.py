@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from fshape._util.arrays import Points, Values
 from fshape.errors import InputError
-from fshape.results.deformation import Deformation
+from fshape.results.deformation import Deformation, JointDeformation
 from fshape.shape import Fshape, as_points
 
 
@@ -24,7 +24,7 @@ class SubjectFit:
     deformed: Fshape
     quality: dict[str, float]
     _template: Fshape = field(repr=False)
-    deformation: Deformation = field(repr=False)
+    deformation: Deformation | JointDeformation = field(repr=False)
     concerns: list[str] = field(repr=False)
     verdict: str
 

@@ -6,6 +6,7 @@
 Each term is a pure function, and `subject_energy` adds them up. Threads or Dask only map it over batches of subjects.
 """
 
+import os
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -15,12 +16,14 @@ from scipy import sparse
 from fshape._util.arrays import Array, Indices, Points, times
 from fshape.model.gain import gain_cost
 from fshape.model.geodesic import Flow, Shot
+from fshape.model.landmarks import TemplateLandmarks
 from fshape.model.metamorphosis import Metamorphosis
 from fshape.model.overlap import BlindSpots, Window
 from fshape.model.signal_metric import BoundedVariation, SignalMetric
 from fshape.model.varifold import TargetVarifolds, TemplateVarifold
 from fshape.optimize.blocks import Blocks
 
+LANDMARK_WEIGHT = float(os.environ.get("LW", 30.0))
 SUBJECT_BLOCKS = ("momenta", "signal_velocity", "gains")  # each has a row a subject
 
 
@@ -38,6 +41,7 @@ class SubjectModel:
     gain_basis: Array  # (patches, gains, channels)
     gain_weight: float
     data_weight: float
+    landmarks: TemplateLandmarks | None
 
     def shoot(self, nodes: Points, own: Blocks) -> Shot:
         """The geodesics from the template's nodes, by the equations (76) or, in a metamorphosis, (71)."""
@@ -56,6 +60,7 @@ class Batch(NamedTuple):
     targets: TargetVarifolds
     window: Window | None
     blind_spots: BlindSpots | None
+    landmarks: Array  # (subjects, landmarks, 3)
 
 
 # A term's value, and its gradient in the quantities that it reads. These are a subject's blocks, the `controls` at the
@@ -116,7 +121,23 @@ def varifold_term(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
     }
 
 
-TERMS = (residual_penalty, gain_penalty, roughness_penalty, variation_penalty, varifold_term, deformation_penalty)
+def landmark_term(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
+    """½ weight Σ |φ₁(l) - y|², a second data term beside that of equation (78)."""
+    if model.landmarks is None:
+        return 0.0, {}
+    value, gradient = model.landmarks.distances(at["points"], batch.landmarks)
+    return LANDMARK_WEIGHT * value, {"points": LANDMARK_WEIGHT * gradient}
+
+
+TERMS = (
+    residual_penalty,
+    gain_penalty,
+    roughness_penalty,
+    variation_penalty,
+    varifold_term,
+    landmark_term,
+    deformation_penalty,
+)
 
 
 def subject_energy(model: SubjectModel, batch: Batch, nodes: Points, signal: Array, own: Blocks) -> Term:

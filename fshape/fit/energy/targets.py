@@ -78,9 +78,10 @@ def stage_batch(
             _muted(*parts) for parts in zip(shapes, nodes, says, moved.centres, moved.signal, slopes, strict=True)
         ]
         blind = BlindSpots(moved.centres, (1 - times(template.interpolation, says))[..., None] * slopes)
+    landmarks = np.array([varifold.landmarks for varifold in varifolds])
     targets = as_diracs(shapes if is_finest else [stage.resolution.patches(item) for item in shapes])
     if len(edge[0]) == 0 and not any(varifold.is_partial for varifold in varifolds):
-        return Batch(TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, targets), None, blind)
+        return Batch(TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, targets), None, blind, landmarks)
 
     def window(centres: Array) -> Window:
         insides = []
@@ -93,7 +94,9 @@ def stage_batch(
         return Window.from_depths(centres, insides, width)
 
     faded, _ = window(targets.centres).applied(targets)
-    return Batch(TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, faded), window(moved.centres), blind)
+    return Batch(
+        TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, faded), window(moved.centres), blind, landmarks
+    )
 
 
 def _muted(target: Patches, nodes: Points, says: Array, centres: Points, expected: Array, slopes: Array) -> Patches:

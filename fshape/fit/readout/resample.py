@@ -49,11 +49,11 @@ class Resampler:
         size, target = subject.placement.scale, subject.observation.cleaned.mesh
         deformed = Mesh(points[self.cleaned.original], self.cleaned.cells, np.zeros(0))
         edge = scan_edge(target.points, target.cells, subject.observation.is_partial)
-        there, overlaps = _closest(points, target, edge, size)
+        there, overlaps = closest_within(points, target, edge, size)
         if self.cleaned.left_out is not None:
             overlaps &= ~self.cleaned.left_out
         samples = np.random.default_rng(0).permutation(len(target.points))[:MOST_SAMPLES]
-        back, overlapped = _closest(target.points[samples], deformed, self.edge, size)
+        back, overlapped = closest_within(target.points[samples], deformed, self.edge, size)
         areas = vertex_areas(target.points, target.cells)[samples] * overlapped
         return Contact(there, overlaps, overlaps & (there.distances < FARTHEST * size), back.distances, areas)
 
@@ -74,7 +74,7 @@ class Resampler:
         return arrays
 
 
-def _closest(queries: Points, mesh: Mesh, edge: Cells, size: float) -> tuple[Closest, Array]:
+def closest_within(queries: Points, mesh: Mesh, edge: Cells, size: float) -> tuple[Closest, Array]:
     """The closest points, and which queries do not hang over the edge of a partial scan."""
     found = Locator(mesh.points, mesh.cells).closest(queries)
     if len(edge) == 0:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fshape._util.arrays import Array, Values
 from fshape._util.parallel import parallel_map
-from fshape.fit.energy.subject import SubjectModel
+from fshape.fit.energy.subject import LANDMARK_WEIGHT, SubjectModel
 from fshape.fit.solve.checkpoint import Checkpoint, StageRecord
 from fshape.fit.solve.precondition import (
     AboutTheMean,
@@ -99,6 +99,9 @@ def _scalings(energy: Energy) -> dict[str, Scaling]:
     parameters, coarse = state.parameters, state.coarse
     is_plain = parameters.settings.optimizer == "descent"  # the paper's gradients, scaled for the mesh's density alone
     matrices = resistance(mesh, stage, has_outer_edge=len(coarse.fine_edge) == 0) * (not is_plain)
+    if landmarks := energy.model.landmarks:
+        pinned = np.asarray(landmarks.interpolation.sum(axis=0)).ravel() / np.bincount(mesh.cells.ravel())
+        matrices += LANDMARK_WEIGHT * (not is_plain) * pinned[mesh.cells].sum(axis=1)[:, None, None] * np.eye(3)
     controls = mesh.points[coarse.controls]
     momenta: Scaling = Uniform(len(controls) ** -0.5)
     if not is_plain:

@@ -8,21 +8,20 @@ import numpy as np
 
 from fshape._util.arrays import Array, Points, norm
 from fshape.fit.coarse_mesh import CoarseMesh, pick_controls
+from fshape.fit.energy.build import subject_model
 from fshape.fit.energy.subject import SUBJECT_BLOCKS, SubjectModel, subject_energy
 from fshape.fit.energy.targets import landing_places, observed_signal, stage_batch
 from fshape.fit.energy.template import FixedTemplate, FreeTemplate, GeodesicTemplate, TemplateModel
 from fshape.fit.parameters import Parameters, Stage
 from fshape.fit.solve.workers import Workers, itself
-from fshape.kernels.interface import Backend, DirectionKernel
+from fshape.kernels.interface import Backend
 from fshape.mesh.geometry import Mesh, vertex_areas
 from fshape.mesh.patches import Patches
 from fshape.mesh.similarity import Similarity
-from fshape.model.gain import gain_basis, gain_count, signal_floor
+from fshape.model.gain import gain_count
 from fshape.model.geodesic import Flow
-from fshape.model.metamorphosis import AreaRatios, Metamorphosis
+from fshape.model.landmarks import mean_landmarks
 from fshape.model.robust import Assessment, Surroundings, assess, signal_pull
-from fshape.model.signal_metric import BV_SQUARE_SHARE, BoundedVariation, SignalMetric
-from fshape.model.varifold import TargetVarifolds, TemplateVarifold, as_diracs
 from fshape.optimize.blocks import Blocks
 from fshape.prepare.varifolds import DiscreteVarifold
 
@@ -69,13 +68,8 @@ class FitState:
         varifolds: list[DiscreteVarifold],
         is_atlas: bool,
     ) -> None:
-        self.backend, self.workers, self.parameters, self.coarse, self.is_atlas = (
-            backend,
-            workers,
-            parameters,
-            coarse,
-            is_atlas,
-        )
+        self.backend, self.workers, self.is_atlas = backend, workers, is_atlas
+        self.parameters, self.coarse = parameters, coarse
         count, nodes, channels = len(varifolds), len(coarse.nodes), coarse.fine.signal.shape[1]
         if parameters.stages[-1].resolution.is_oriented:
             reference = Patches.from_mesh(coarse.fine, coarse.fine_neighbours)
@@ -83,6 +77,7 @@ class FitState:
         # A sheet fits about as well in any pose within its plane, so there the pose as scanned keeps its claim.
         self._is_flat = all(item.is_sheet for item in varifolds)
         self._surroundings = Surroundings(coarse.nodes, coarse.cells) if parameters.has_signal else None
+        self._landmarks = np.array([item.landmarks for item in varifolds])
         self._rows = _batches(count, backend)
         self._varifolds = workers.keep(itself, [(varifolds[rows],) for rows in self._rows])
         self.template_controls = coarse.controls[:0]
@@ -149,8 +144,7 @@ class FitState:
     def _take_out_poses(self, nodes: Points) -> None:
         """Moves each subject back by the similarity in its deformation, so that no pose is paid for as shape."""
         coarse, settings, variables = self.coarse, self.parameters.settings, self.variables
-        calls = self._each_batch(self.flow, nodes, coarse.controls)
-        ends, covered, is_resizable = map(np.concatenate, zip(*self.workers.fetch(landing_places, calls), strict=True))
+        ends, covered, is_resizable = self._landing_places(nodes)
         ends = ends - (ends.mean(axis=0) - nodes) * self.is_atlas  # what all share is the template's to take up
         areas, poses, pushes = vertex_areas(nodes, coarse.cells), [], []
         for row, (end, weights) in enumerate(zip(ends, areas * (covered + 1e-6), strict=True)):
@@ -172,45 +166,15 @@ class FitState:
         ]
 
     def energy(self, stage: Stage) -> Energy:
-        """The data weight is divided by the template's own squared norm, so it depends on neither area nor width."""
-        coarse, parameters, nodes = self.coarse, self.parameters, self.template("nodes")
-        given, is_finest = coarse.fine.signal, stage is parameters.stages[-1]
+        """Judges the subjects' signals where they now lie, and builds this stage's J with the weights that follow."""
+        coarse, nodes, given = self.coarse, self.template("nodes"), self.coarse.fine.signal
+        is_finest = stage.kernel.geometry_width <= self.parameters.stages[-1].kernel.geometry_width
         self.assessment = found = self._assess(nodes, stage)
         self.template_signal = np.where(self.is_atlas | np.isnan(given), coarse.to_fine @ found.centre, given)
         stage = stage.steered(stage.pull or self._pull(nodes, found.scatter))
         fine = Mesh(self.template("points"), coarse.fine.cells, self.template_signal)
-        finest = parameters.stages[-1].resolution.patches(Patches.from_mesh(fine, coarse.fine_neighbours))
-        patches = finest if is_finest else stage.resolution.patches(finest)
         mesh = Mesh(nodes, coarse.cells, coarse.to_nodes(fine.signal))
-        is_bv = parameters.settings.signal_metric == "bv"
-        template_varifold, metric = (
-            TemplateVarifold.from_mesh(mesh, patches),
-            SignalMetric.from_mesh(
-                nodes,
-                mesh.cells,
-                parameters.roughness_length,
-                stage.residual_weight * (BV_SQUARE_SHARE if is_bv else 1),
-            ),
-        )
-        is_metamorphosis = parameters.settings.model == "metamorphosis" and parameters.has_signal
-        unsigned = replace(stage.kernel, direction=DirectionKernel.named("gaussian", 1.0))
-        model = SubjectModel(
-            self.flow,
-            Metamorphosis(self.flow, metric, AreaRatios.from_mesh(mesh, coarse.controls))
-            if is_metamorphosis
-            else self.flow,
-            metric,
-            coarse.controls,
-            template_varifold,
-            SignalMetric.from_mesh(nodes, mesh.cells, stage.penalty_length, stage.residual_weight).roughness
-            if not is_bv
-            else None,
-            BoundedVariation.from_mesh(nodes, mesh.cells, stage.residual_weight) if is_bv else None,
-            gain_basis(template_varifold.interpolation @ coarse.regions, patches.signal - signal_floor(fine)),
-            stage.gain_weight,
-            stage.data_weight
-            / float(TargetVarifolds.from_diracs(self.backend, unsigned, as_diracs([patches])).squared_norms[0]),
-        )
+        model = subject_model(self.flow, self.parameters, stage, coarse, mesh, fine, self.template_landmarks())
         (shared,) = self.workers.keep(itself, [(model,)])
         edge = fine.points[coarse.fine_edge], coarse.to_fine[coarse.fine_edge.ravel()]
         calls = [
@@ -218,6 +182,17 @@ class FitState:
             for call, rows in zip(self._each_batch(shared, stage, is_finest, edge), self._rows, strict=True)
         ]
         return Energy(self, stage, mesh, model, shared, self.workers.keep(stage_batch, calls))
+
+    def template_landmarks(self) -> Points:
+        """A fixed template's own, or the mean of the subjects' when they are carried back to it."""
+        if not (self.is_atlas and self._landmarks.size):
+            return self.coarse.landmarks
+        nodes, targets = self.template("nodes"), [self.pose(row)(own) for row, own in enumerate(self._landmarks)]
+        return mean_landmarks(np.array(targets), self._landing_places(nodes)[0], nodes, self.coarse.cells)
+
+    def _landing_places(self, nodes: Points) -> list[Array]:
+        calls = self._each_batch(self.flow, nodes, self.coarse.controls)
+        return [np.concatenate(part) for part in zip(*self.workers.fetch(landing_places, calls), strict=True)]
 
     def _assess(self, nodes: Points, stage: Stage) -> Assessment:
         """The template's signal starts at the subjects' mean. Far from the data its kernel would have no gradient."""

@@ -1,0 +1,166 @@
+"""Carries the template onto one subject, and measures it there."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fshape._util.arrays import Array, Points, Values
+from fshape.fit.energy.subject import SUBJECT_BLOCKS, SubjectModel
+from fshape.fit.readout.quality import fit_quality, signal_agreement
+from fshape.fit.readout.resample import Resampler
+from fshape.fit.readout.visits import AlignedVisit, visit_momenta
+from fshape.fit.solve.schedule import Solution
+from fshape.fit.study import Study
+from fshape.mesh.geometry import Mesh
+from fshape.mesh.similarity import Similarity
+from fshape.model.gain import gain_basis, gain_cost, signal_floor
+from fshape.model.geodesic import Shot, control_path
+from fshape.model.metamorphosis import Metamorphosis
+from fshape.optimize.blocks import Blocks
+from fshape.optimize.descent import STALLED
+from fshape.prepare.observations import AlignedObservation
+from fshape.results.deformation import Deformation
+from fshape.shape import Fshape
+
+
+@dataclass(frozen=True)
+class Deformed:
+    """One subject's result, but for what depends on the other subjects."""
+
+    subject: AlignedObservation
+    deformation: Deformation
+    points: Points
+    arrays: dict[str, Array]
+    quality: dict[str, float]
+    residuals: Array  # on the nodes, after each time step
+    gains: Array
+    has_stalled: bool
+    suspicion: Array  # on the nodes, like the next
+    outlying: Array
+    is_visit: bool = False  # whether its signal took part only through its organ's mean
+
+
+def deform(
+    study: Study,
+    resampler: Resampler,
+    nodes: Points,
+    subject: AlignedObservation,
+    solution: Solution,
+    row: int,
+    push: Array | float = 0.0,
+) -> Deformed:
+    """`push` is added to the subject's momenta."""
+    model, placement = solution.model, study.placement
+    own = {name: solution.state.variables[name][row : row + 1] for name in SUBJECT_BLOCKS}
+    own["momenta"] = own["momenta"] + push
+    shot, is_metamorphosis = model.shoot(nodes, own), isinstance(model.dynamics, Metamorphosis)
+    controls, momenta = (part[0] for part in control_path(shot.path))
+    path = np.stack([placement(controls), momenta @ placement.linear.T])
+    onto_subject = subject.placement.after(solution.state.pose(row).inverse()).after(placement.inverse())
+    deformation = Deformation(
+        model.flow.kernel.scaled(placement.scale),
+        model.flow.steps,
+        path[0, 0].copy(),
+        path[1, 0].copy(),
+        onto_subject,
+        onto_subject,
+        path if is_metamorphosis else None,
+    )
+    flowed = deformation.flow(resampler.points, backend=model.flow.backend)
+    points = deformation.placement(flowed)
+    contact = resampler.contact(points, subject)
+    arrays = resampler.arrays(contact, subject.observation.cleaned)
+    quality = fit_quality(resampler, flowed, contact) | _lengths(model, shot, own)
+    residuals = np.array([state[4][0] for state in shot.path.states[2::2]]) if is_metamorphosis else shot.residual
+    found = solution.state.assessment
+    has_stalled = solution.records[-1].stop_reason == STALLED
+    signal = residuals, own["gains"][0], has_stalled, found.suspicion[row], found.outlying[row]
+    return Deformed(subject, deformation, points, arrays, quality, *signal)
+
+
+def deform_visits(
+    study: Study,
+    resampler: Resampler,
+    nodes: Points,
+    organ: Deformed,
+    solution: Solution,
+    row: int,
+    visits: list[AlignedVisit],
+) -> list[Deformed]:
+    subject, deformation, found = organ.subject, organ.deformation, []
+    ends = study.placement.inverse()(deformation.flow(deformation.controls, backend=solution.model.flow.backend))
+    pushes = visit_momenta(ends, visits, deformation.placement.after(study.placement), study.coarse.spectrum)
+    for (observation, motion, doubt), push in zip(visits, pushes, strict=True):
+        observation = observation.without([], caps=subject.observation.is_partial)
+        own = replace(
+            subject, observation=observation, placement=motion.after(subject.placement), doubt=doubt or subject.doubt
+        )
+        found.append(replace(deform(study, resampler, nodes, own, solution, row, push), is_visit=True))
+    return found
+
+
+def with_shape_measures(study: Study, resampler: Resampler, common: Values, item: Deformed) -> Deformed:
+    """Splits the map onto the subject into its alignment, and a change of shape that holds no rigid motion."""
+    mode, placement, is_seen = study.frame.align, item.deformation.placement, ~np.isnan(item.arrays["distance"])
+    alignment, weights = placement, common * (is_seen + 1e-9)
+    if mode != "none":
+        resizes = mode == "similarity" and item.subject.varifold.has_size
+        within = Similarity.between(
+            resampler.points, placement.inverse()(item.points), weights, mode != "translation", resizes
+        )
+        alignment = placement.after(within)
+        if not resizes:
+            alignment = alignment.resized(1.0, np.average(resampler.points, axis=0, weights=weights))
+    shape = alignment.inverse()(item.points)
+    ratios = np.log(resampler.areas(shape) / resampler.areas(resampler.points))[resampler.cleaned.stand_in]
+    arrays = {
+        "log_area_ratio": np.where(is_seen, ratios, np.nan),
+        "displacement": (shape - resampler.points) @ alignment.linear.T,
+    }
+    quality: dict[str, float] = {"mirrored": int(placement.is_mirror)}
+    deformation = replace(item.deformation, alignment=alignment)
+    return replace(item, deformation=deformation, arrays=item.arrays | arrays, quality=item.quality | quality)
+
+
+def with_signal_measures(study: Study, resampler: Resampler, signal: Array, item: Deformed) -> Deformed:
+    measured, own = item.arrays["measured"], resampler.cleaned.original
+    suspicion = np.where(np.isnan(measured), 0, on_vertices(study, item.suspicion, measured))
+    suspect = suspicion.reshape(len(measured), -1).max(axis=1)
+    # A defect is no sign of a wrong match, unless most of the scan looks like one.
+    heard = np.where(suspicion > 0.5, np.nan, measured) if suspicion.mean() < 0.5 else measured
+    quality = {
+        "signal_agreement": signal_agreement(resampler, signal, heard),
+        "suspect_share": float(np.average(suspect[own], weights=resampler.areas(resampler.points))),
+    }
+    return replace(item, arrays=item.arrays | {"suspect": suspect}, quality=item.quality | quality)
+
+
+def on_vertices(study: Study, on_nodes: Array, like: Array) -> Array:
+    return np.clip(study.coarse.to_fine @ on_nodes, 0, 1)[study.start.cleaned.stand_in].reshape(like.shape)
+
+
+def _lengths(model: SubjectModel, shot: Shot, own: Blocks) -> dict[str, float]:
+    """The geodesic's squared length is 2 H. The signal's part is ∫ q·h dt, with a constant momentum q."""
+    velocity = own["signal_velocity"]
+    momentum, gains = model.metric.lowered(velocity), 2 * model.gain_weight * gain_cost(own["gains"])[0]
+    total = 2 * model.flow.energy(*shot.path.states[0][1:3])[0][0] + np.sum(momentum * velocity) + gains
+    signal = np.sum(momentum * shot.residual) + gains
+    parts = {"geodesic_length": total, "shape_length": total - signal, "signal_length": signal}
+    return {name: float(np.sqrt(max(squared, 0))) for name, squared in parts.items()}
+
+
+def residual_path(study: Study, template: Fshape, signal: Array, item: Deformed) -> list[Array]:
+    """ζ on the template's vertices after each time step, with the gain in it."""
+    cleaned, coarse, spread = study.start.cleaned, study.coarse, np.array(study.units.signal_spread)
+    channels, to_vertices = signal.reshape(len(signal), -1), coarse.to_fine[cleaned.stand_in]
+    floor = signal_floor(Mesh(template.points[cleaned.original], cleaned.cells, channels[cleaned.original]))
+    basis = gain_basis(to_vertices @ coarse.regions, np.nan_to_num(channels - floor) / spread)
+    gained, shares = np.einsum("ntc,tc->nc", basis, item.gains), np.linspace(0, 1, len(item.residuals) + 1)[1:]
+    paths = [
+        (spread * (to_vertices @ residual + share * gained)).reshape(signal.shape)
+        for share, residual in zip(shares, item.residuals, strict=True)
+    ]
+    # What was kept from steering is no less a difference from the template.
+    unheard = 1 - np.sqrt(1 - on_vertices(study, item.suspicion, signal)) * (not item.is_visit)
+    rest = unheard * np.nan_to_num(item.arrays["measured"] - signal - paths[-1])
+    return [path + share * rest for share, path in zip(shares, paths, strict=True)]

@@ -1,0 +1,98 @@
+"""Scans of one organ. It enters an atlas once, and its visits share that one match, so that no change is its noise."""
+
+from collections.abc import Mapping
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from fshape._util.arrays import Array, Points, dot, unit
+from fshape._util.parallel import parallel_map
+from fshape.errors import InputError
+from fshape.fit.readout.resample import FARTHEST, closest_within
+from fshape.fit.spectrum import Spectrum
+from fshape.mesh.geometry import cell_vectors
+from fshape.mesh.rims import scan_edge
+from fshape.mesh.similarity import Similarity
+from fshape.prepare.align import align_rigidly
+from fshape.prepare.frame import normalised
+from fshape.prepare.observations import Observation
+from fshape.prepare.units import Units
+from fshape.settings import Settings
+from fshape.shape import Fshape
+
+
+class AlignedVisit(NamedTuple):
+    observation: Observation
+    motion: Similarity  # rigid, from the coordinates of the organ's first scan to its own
+    doubt: str
+
+
+def merged_visits(
+    shapes: Mapping[str, Fshape], organs: Mapping[str, str], settings: Settings
+) -> tuple[dict[str, Fshape], dict[str, list[AlignedVisit]]]:
+    """For each organ, by the id of its first scan: that scan with the mean signal of all, and its visits."""
+    groups: dict[tuple[bool, str], list[str]] = {}
+    for name in shapes:
+        groups.setdefault((name in organs, organs.get(name, name)), []).append(name)
+    repeated = [names for names in groups.values() if len(names) > 1]
+    for names in repeated:
+        if {"left", "right"} <= {shapes[name].side for name in names}:
+            raise InputError(
+                f"The scans {', '.join(names)} are given as one organ, but are of both sides. "
+                "Name each eye or joint by itself, not the person."
+            )
+    if len(groups) < 2:
+        raise InputError("An atlas needs at least 2 organs, but all scans are given as one. Check the organs' column.")
+    found = parallel_map(lambda names: _visits({name: shapes[name] for name in names}, settings), repeated)
+    visits = {names[0]: own for names, own in zip(repeated, found, strict=True)}
+    means = dict(zip(visits, parallel_map(_mean_scan, found), strict=True))
+    return {first: means.get(first, shapes[first]) for first, *_ in groups.values()}, visits
+
+
+def _visits(shapes: Mapping[str, Fshape], settings: Settings) -> list[AlignedVisit]:
+    first, *later = (Observation.from_shape(name, shape, settings.partial) for name, shape in shapes.items())
+    units = Units.from_dimensions([item.dimensions for item in (first, *later)])
+    fixed, visits = normalised(first, units, False), [AlignedVisit(first, Similarity(), "")]
+    for observation in later:
+        moving = normalised(observation, units, False)
+        found = align_rigidly(moving.samples, fixed.samples)
+        motion = moving.placement.after(found.pose.inverse()).after(fixed.placement.inverse())
+        motion = motion.resized(1.0, first.dimensions.centroid)
+        visits.append(AlignedVisit(observation, Similarity() if settings.align == "none" else motion, found.doubt))
+    return visits
+
+
+def _mean_scan(visits: list[AlignedVisit]) -> Fshape:
+    """The first scan alone would make its own noise part of the match, and so of every change since."""
+    first = visits[0].observation
+    shape = copy(first.cleaned.shape)
+    if shape.signal is None:
+        return shape
+    maps = [shape.signal]
+    for observation, motion, _ in visits[1:]:
+        mesh = observation.cleaned.mesh
+        edge = scan_edge(mesh.points, mesh.cells, observation.is_partial)
+        there, overlaps = closest_within(motion(shape.points), mesh, edge, first.dimensions.size)
+        maps.append(np.where(overlaps[:, None], there.interpolate(mesh.signal), np.nan).reshape(shape.signal.shape))
+    counts = np.count_nonzero(~np.isnan(maps), axis=0)
+    shape.signal = np.nansum(maps, axis=0) / np.where(counts > 0, counts, np.nan)
+    return shape
+
+
+def visit_momenta(ends: Points, visits: list[AlignedVisit], to_first: Similarity, spectrum: Spectrum) -> Array:
+    """What each visit adds to its organ's momenta, to follow its own surface across itself and never along it.
+
+    `ends` are where the controls land, and `to_first` leads from there to the first scan's coordinates.
+    """
+    gaps = []
+    for observation, motion, _ in visits:
+        mesh, placement = observation.mesh(), motion.after(to_first)
+        mesh = mesh._replace(points=placement.inverse()(mesh.points))
+        there, overlaps = closest_within(ends, mesh, scan_edge(mesh.points, mesh.cells, observation.is_partial), 1.0)
+        along = unit(cell_vectors(mesh.points, there.corners))
+        gap = there.interpolate(mesh.points) - ends
+        part = dot(gap, along)[:, None] * along
+        across = part if mesh.cells.shape[1] == 3 else gap - part
+        gaps.append(np.where((overlaps & (there.distances < FARTHEST / 2))[:, None], across, np.nan))
+    return spectrum.momenta_for(np.nan_to_num(np.array(gaps) - gaps[0]))

@@ -1,0 +1,331 @@
+"""Several structures a subject, such as femur and tibia, or the layers of a retina.
+
+They are posed and mirrored together. Then each is fitted to its own kind, at its own scale and with its own geodesic,
+since a single flow could not let two of them slide. `JointDeformation` blends those into one map.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from fshape._util.arrays import Array, norm
+from fshape._util.parallel import parallel_map
+from fshape.errors import InputError
+from fshape.fit.pipeline import Execution, Fitted, check_inputs, computing, input_records, run_pipeline
+from fshape.fit.readout.assemble import MIRRORED
+from fshape.fit.readout.verdict import WARNINGS
+from fshape.fit.study import Template, check_sizes, sides_of
+from fshape.kernels.interface import DeformationKernel
+from fshape.mesh.geometry import vertex_areas
+from fshape.mesh.similarity import MIRROR, Similarity
+from fshape.prepare.compatible import describe
+from fshape.prepare.frame import CommonFrame, Side
+from fshape.prepare.landmarks import matched_landmarks
+from fshape.prepare.observations import Observation, PlacedObservation
+from fshape.prepare.units import Units
+from fshape.progress import Progress, ignore
+from fshape.results.deformation import Deformation, JointDeformation
+from fshape.results.record import Run
+from fshape.results.subject import SubjectFit
+from fshape.settings import Settings
+from fshape.shape import Fshape, combine, landmark_label
+
+STRUCTURE = "structure"
+
+
+def fit_structures(
+    template: Template,
+    subjects: Mapping[str, Fshape],
+    organs: Mapping[str, str],
+    settings: Settings | None,
+    how: Execution,
+) -> Fitted:
+    """As `run_pipeline`, for shapes that have `structures`."""
+    inputs = check_inputs(template, subjects)
+    names = _names(template, subjects)
+    template, subjects = _with_common_labels(template, subjects)
+    with computing(settings, ignore) as (given, _):
+        placed = _joint_poses(template, subjects, names, given)
+    parts = []
+    for index, name in enumerate(names):
+        having = {
+            key: _moved(_part(shape, [name]), placed[key].placement.inverse())
+            for key, shape in subjects.items()
+            if name in shape.structures
+        }
+        own = _template_of(template, index, name)
+        chosen = replace(own.settings or given, mirror=False)
+        parts.append(run_pipeline(own, having, organs, chosen, _share_of(how, index, names)) if having else None)
+    whole = template.shape
+    if template.is_estimated or whole is None:
+        whole = combine({name: part.template for name, part in zip(names, parts, strict=True) if part})
+        whole.landmarks = {label: point for part in parts if part for label, point in part.template.landmarks.items()}
+        sides = {shape.side for shape in subjects.values()} - {None}
+        whole.side = (
+            "right" if len(sides) == 2 and given.mirror is not False else sides.pop() if len(sides) == 1 else None
+        )
+    fits = {key: _joined_fit(key, whole, parts, placed[key], given.align) for key in subjects}
+
+    runs = [part.run for part in parts if part]
+    notes = [
+        f"{key}: {MIRRORED}."
+        for key, item in placed.items()
+        if item.placement.is_mirror and not subjects[key].side and not given.mirror
+    ]
+    notes += [
+        f"{key}: it has no {name}, so nothing is measured there."
+        for key, shape in subjects.items()
+        for name in names
+        if name not in shape.structures
+    ]
+    noted = [message for fit in fits.values() for message in fit.concerns]
+    for name, part in zip(names, parts, strict=True):
+        if part:
+            notes += [f"{note[:-1]} ({name})." for note in part.run.notes]
+            own_concerns = {message for fit in part.fits.values() for message in fit.concerns}
+            noted += [f"{name}: {message}" for message in part.run.warnings if message not in own_concerns]
+    # Widths differ from structure to structure, so the whole records only what was given.
+    resolved = replace(given, mirror=any(item.placement.is_mirror for item in placed.values()))
+    by_structure = [part.run if part else runs[0] for part in parts]
+    return Fitted(
+        Run(resolved, runs[0].history, noted, notes, input_records(inputs), runs[0].units, by_structure), whole, fits
+    )
+
+
+def _names(template: Template, subjects: Mapping[str, Fshape]) -> list[str]:
+    """The structures to fit, in the order of their first mention."""
+    shapes = dict(subjects) | ({} if template.shape is None else {template.name: template.shape})
+    for key, shape in shapes.items():
+        if not shape.structures:
+            raise InputError(f"{describe(key, shape)} names no structures, but other shapes do. Name each shape's.")
+    mentioned = Counter(name for shape in subjects.values() for name in shape.structures)
+    names = list(mentioned if template.shape is None else template.shape.structures)
+    for key, shape in subjects.items():
+        if strangers := [name for name in shape.structures if name not in names]:
+            raise InputError(
+                f"{key} has the structure {strangers[0]!r}, but the template has only {', '.join(names)}. "
+                "Spell them alike, or leave it out."
+            )
+    if template.is_estimated and (rare := [name for name in names if mentioned[name] < 2]):
+        raise InputError(f"Fewer than 2 subjects have the structure {rare[0]!r}. Check its spelling, or leave it out.")
+    return names
+
+
+def _with_common_labels(template: Template, subjects: Mapping[str, Fshape]) -> tuple[Template, dict[str, Fshape]]:
+    """Landmarks that are matched by order must be matched before their lists are split."""
+    shapes = ({} if template.shape is None else {template.name: template.shape}) | dict(subjects)
+    labels, landmarks = matched_landmarks(shapes)
+    for key, points in zip(list(shapes), landmarks, strict=True):
+        shapes[key] = copy(shapes[key])
+        shapes[key].landmarks = {
+            label: point for label, point in zip(labels, points, strict=True) if not np.isnan(point).any()
+        }
+    return replace(template, shape=shapes.pop(template.name, None)), shapes
+
+
+def _joint_poses(
+    template: Template, subjects: Mapping[str, Fshape], names: list[str], given: Settings
+) -> dict[str, PlacedObservation]:
+    """How each subject lies against the template or, in an atlas, against the first of the most complete subjects."""
+    is_fixed = template.shape is not None and not template.is_estimated
+    shapes = ({template.name: template.shape} if template.shape and is_fixed else {}) | dict(subjects)
+    sides = dict(zip(shapes, sides_of(template, shapes, given.mirror), strict=True))
+    landmarks = dict(zip(shapes, matched_landmarks(shapes)[1], strict=True))
+    host = (
+        template.name
+        if is_fixed
+        else max(shapes, key=lambda key: (len(shapes[key].structures), not sides[key].is_mirrored))
+    )
+
+    def one(key: str) -> PlacedObservation:
+        shared = [name for name in names if name in shapes[key].structures and name in shapes[host].structures]
+        if not shared:
+            raise InputError(
+                f"{key} shares no structure with {host}, so it cannot be placed. Add one, or leave it out."
+            )
+        fixed, moving = (
+            replace(
+                Observation.from_shape(item, _standardised(_part(shapes[item], shared)), given.partial),
+                landmarks=landmarks[item],
+            )
+            for item in (host, key)
+        )
+        check_sizes([fixed, moving], given)
+        frame = CommonFrame(
+            Units.from_dimensions([fixed.dimensions, moving.dimensions]), given.align, given.align == "similarity"
+        )
+        side = Side(sides[key].is_mirrored != sides[host].is_mirrored, sides[key].may_mirror)
+        first, placed = frame.around_host(fixed, [moving], [side])
+        placement = placed.placement.after(first.placement.inverse())
+        return replace(placed, placement=placement.after(Similarity(MIRROR)) if sides[host].is_mirrored else placement)
+
+    return dict(zip(subjects, parallel_map(one, subjects), strict=True))
+
+
+def _part(shape: Fshape, names: Sequence[str]) -> Fshape:
+    """These structures of it, with their landmarks."""
+    is_own = np.isin(shape.arrays[STRUCTURE], [shape.structures.index(name) for name in names])
+    part = copy(shape)
+    part.points, part.cells = (
+        shape.points[is_own],
+        (np.cumsum(is_own) - 1)[shape.cells[is_own[shape.cells].all(axis=1)]],
+    )
+    part.signal = None if shape.signal is None else shape.signal[is_own]
+    part.arrays = {name: values[is_own] for name, values in shape.arrays.items() if name != STRUCTURE or len(names) > 1}
+    part.landmarks = {label: point for label, point in shape.landmarks.items() if _owner(shape, label) in names}
+    part.structures, part.origin = (), None
+    if part.signal is not None and np.isnan(part.signal).all():
+        part.signal = None
+    return part
+
+
+def _owner(shape: Fshape, label: str) -> str:
+    """The structure that a landmark's label names, or else the nearest."""
+    nearest = shape.structures[int(shape.arrays[STRUCTURE][norm(shape.points - shape.landmarks[label]).argmin()])]
+    return next((name for name in shape.structures if label.startswith(landmark_label(name, ""))), nearest)
+
+
+def _standardised(shape: Fshape) -> Fshape:
+    """Each structure's signal in its own deviations, so that none drowns another."""
+    if shape.signal is None:
+        shape.signal = np.zeros(len(shape.points))
+    labels, signal = (
+        shape.arrays.get(STRUCTURE, np.zeros(len(shape.points))),
+        shape.signal.reshape(len(shape.points), -1)[:, 0].copy(),
+    )
+    for label in np.unique(labels):
+        own = np.ma.masked_invalid(signal[labels == label])
+        signal[labels == label] = np.ma.filled((own - own.mean()) / (own.std() or 1), 0)
+    shape.signal = signal
+    return shape
+
+
+def _moved(shape: Fshape, motion: Similarity) -> Fshape:
+    shape.points, shape.side = motion(shape.points), None
+    shape.landmarks = {label: motion(point) for label, point in shape.landmarks.items()}
+    return shape
+
+
+def _template_of(template: Template, index: int, name: str) -> Template:
+    if template.shape is None:
+        return replace(template, is_placed=True)
+    is_own = template.shape.arrays[STRUCTURE] == index
+    return Template(
+        template.name,
+        _moved(_part(template.shape, [name]), Similarity()),
+        template.is_estimated,
+        is_placed=True,
+        atlas=template.atlas and template.atlas.by_structure[index],
+        common=None if template.common is None else template.common[is_own],
+    )
+
+
+def _share_of(how: Execution, index: int, names: list[str]) -> Execution:
+    def progress(step: Progress) -> None:
+        message = step.message if step.is_notice else f"{names[index]}: {step.message}"
+        how.progress(Progress((index + step.fraction) / len(names), message, is_notice=step.is_notice))
+
+    # One file holds one fit, so it goes to the first structure, and a resumed run does the others again.
+    return Execution(progress, None if index else how.checkpoint, how.scheduler)
+
+
+def _joined_fit(
+    key: str, template: Fshape, parts: list[Fitted | None], placed: PlacedObservation, align: str
+) -> SubjectFit:
+    labels, pose, count = template.arrays[STRUCTURE], placed.placement, len(template.points)
+    fits = {index: part.fits[key] for index, part in enumerate(parts) if part and key in part.fits}
+    points = pose(template.points)
+    arrays: dict[str, Array] = {}
+    for index, fit in fits.items():
+        points[labels == index] = pose(fit.deformed.points)
+        for name, values in fit.deformed.arrays.items():
+            arrays.setdefault(name, np.full((count, *values.shape[1:]), np.nan))[labels == index] = values
+    alignment, areas = pose, vertex_areas(template.points, template.cells)
+    if align != "none":
+        weights = areas * (~np.isnan(arrays["distance"]) + 1e-9)
+        alignment = pose.after(
+            Similarity.between(
+                template.points, pose.inverse()(points), weights, align != "translation", align == "similarity"
+            )
+        )
+    arrays["displacement"], arrays[STRUCTURE] = (
+        (alignment.inverse()(points) - template.points) @ alignment.linear.T,
+        labels,
+    )
+    signal = template.signal
+    if signal is not None:
+        for name in ("residual", "measured"):
+            arrays.setdefault(name, np.full(signal.shape, np.nan))
+        arrays["suspect"] = np.nan_to_num(arrays.get("suspect", np.zeros(count)))
+        signal = signal + np.nan_to_num(arrays["residual"])
+
+    deformations = [
+        fits[index].deformation.parts[0] if index in fits else _at_rest(part) for index, part in enumerate(parts)
+    ]
+    posed = [
+        replace(item, placement=pose.after(item.placement), alignment=pose.after(item.alignment))
+        for item in deformations
+    ]
+    concerns = [
+        message.replace(": ", f": in its {template.structures[index]}, ", 1)
+        for index, fit in fits.items()
+        for message in fit.concerns
+    ]
+    concerns += [f"{key}: {WARNINGS[placed.doubt]}"] if placed.doubt else []
+    words = dict.fromkeys([placed.doubt, *(word for fit in fits.values() for word in fit.verdict.split(", "))])
+    shares = {index: float(areas[labels == index].sum() / areas.sum()) for index in fits}
+    return SubjectFit(
+        Fshape(
+            points,
+            template.cells,
+            signal,
+            arrays=arrays,
+            signal_unit=template.signal_unit,
+            structures=template.structures,
+        ),
+        _joined_quality([fit.quality for fit in fits.values()], list(shares.values()))
+        | {"mirrored": int(pose.is_mirror)},
+        template,
+        JointDeformation(posed, alignment, template.points, labels),
+        concerns,
+        ", ".join(word for word in words if word not in ("", "ok")) or "ok",
+    )
+
+
+def _at_rest(part: Fitted | None) -> Deformation:
+    """For a structure that a subject lacks."""
+    if part is None:
+        return Deformation(
+            DeformationKernel((1.0,), (1.0,)), 1, np.zeros((1, 3)), np.zeros((1, 3)), Similarity(), Similarity()
+        )
+    other = next(iter(part.fits.values())).deformation.parts[0]
+    path = (
+        None
+        if other.path is None
+        else np.stack([np.broadcast_to(other.controls, other.path[0].shape), 0 * other.path[1]])
+    )
+    residuals = None if other.residuals is None else 0 * other.residuals
+    return replace(
+        other, momenta=0 * other.momenta, placement=Similarity(), alignment=Similarity(), path=path, residuals=residuals
+    )
+
+
+def _joined_quality(qualities: list[dict[str, float]], shares: list[float]) -> dict[str, float]:
+    def joined(name: str) -> float:
+        values, weights = np.array(
+            [(item[name], share) for item, share in zip(qualities, shares, strict=True) if name in item]
+        ).T
+        if name.endswith("_length"):
+            return float(norm(values))
+        if name == "overlap":
+            return float(values @ weights)
+        return (
+            int(values.sum())
+            if name == "folded_cells"
+            else float(values.max() if name == "max_distance" else np.average(values, weights=weights))
+        )
+
+    return {name: joined(name) for name in dict.fromkeys(name for item in qualities for name in item)}

@@ -1,0 +1,45 @@
+"""Landmarks as a data term: Σ |φ(l) - y|² over those that the template and a subject both have. The paper has none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fshape._util.arrays import Array, Cells, Points, times
+from fshape.mesh.closest import Locator
+
+
+@dataclass(frozen=True)
+class TemplateLandmarks:
+    """Points l that move as the nodes beneath them do. NaN stands for one that is missing, here and in a subject."""
+
+    offsets: Points  # from the nodes' interpolation
+    interpolation: sparse.csr_matrix
+
+    @classmethod
+    def from_points(cls, points: Points, nodes: Points, cells: Cells) -> "TemplateLandmarks":
+        """l = Σ w x + offset, over the corners of the closest cell."""
+        interpolation = Locator(nodes, cells).closest(np.nan_to_num(points)).matrix(len(nodes))
+        return cls(points - interpolation @ nodes, interpolation)
+
+    def on(self, nodes: Array) -> Array:
+        """φ(l) for each subject's moved nodes."""
+        return self.offsets + times(self.interpolation, nodes)
+
+    def distances(self, nodes: Array, targets: Array) -> tuple[float, Array]:
+        """½ Σ |φ(l) - y|², and its gradient in the moved nodes."""
+        gaps = np.nan_to_num(self.on(nodes) - targets)
+        return float(np.sum(gaps**2)) / 2, times(self.interpolation.T, gaps)
+
+
+def mean_landmarks(targets: Array, ends: Array, nodes: Points, cells: Cells) -> Points:
+    """The l with Σ (y - φ(l)) = 0 over the subjects, whose nodes land at `ends`."""
+
+    def mean(values: Array) -> Points:
+        counts = np.count_nonzero(~np.isnan(values), axis=0)
+        return np.nansum(values, axis=0) / np.where(counts > 0, counts, np.nan)
+
+    points = mean(targets)
+    for _ in range(4 * bool(len(points))):
+        points = points + mean(targets - TemplateLandmarks.from_points(points, nodes, cells).on(ends))
+    return points
