@@ -61,8 +61,10 @@ def test_what_the_check_notices_is_kept_in_the_result(folder, capsys, flags):
     EYES[0].save("right.vtp")
     Fshape(EYES[0].points * (-1, 1, 1), EYES[0].cells, EYES[0].signal, signal_name="depth").save("left.vtp")
     assert main(["register", "right.vtp", "left.vtp", "-o", "out", *flags, *QUICK]) == 0
-    for text in (capsys.readouterr().err, " ".join(json.loads((folder / "out/result.json").read_bytes())["warnings"])):
-        assert "different arrays" in text and ("likely the other side" in text) == (not flags)
+    (out, err), record = capsys.readouterr(), json.loads((folder / "out/result.json").read_bytes())
+    assert record["settings"]["mirror"] and record["quality"]["mirrored"]
+    for text in (out + err, " ".join(record["warnings"] + record["notes"])):
+        assert "different arrays" in text and ("it was mirrored" in text) == (not flags)
 
 
 def test_all_bad_files_are_named_before_a_fit_begins(folder, capsys):

@@ -88,7 +88,7 @@ def test_a_signal_that_repeats_badly_steers_gently():
     def pull(noise):
         rng = np.random.default_rng(0)
         shapes = [
-            sheet(20, signal=lambda x, y: np.exp(-3 * x**2) + noise * np.sin(6 * y + 6 * x * rng.normal() + k))
+            sheet(20, signal=lambda x, y, k=k: np.exp(-3 * x**2) + noise * np.sin(6 * y + 6 * x * rng.normal() + k))
             for k in range(4)
         ]
         return estimate_atlas(shapes, replace(DEFAULTS, iterations=5)).history[-1]["signal_pull"]

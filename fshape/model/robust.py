@@ -23,6 +23,7 @@ from fshape.mesh.geometry import Mesh, vertex_areas
 from fshape.model.gain import gain_basis, regions_at, signal_floor
 
 OWN_ALARM, SHARED_ALARM = 7.0, 4.5  # the z at which each is half on
+FLANK = 2.0
 FEWEST_TO_SHARE = 4
 CORE, HALO, BROAD = 0.08, 0.16, 0.7  # in units of the shape's size
 HALO_GAIN, DEAD_ZONE = 4.0, 0.1
@@ -69,11 +70,12 @@ def assess(observed: Array, template: Array, around: Surroundings, tolerance: fl
         typical = is_known / (1 + (z / 3) ** 2) ** 2
         centre = np.where(np.isnan(template), _mean(nodes, values, typical), template)
 
-    own = _alarm(np.sqrt(times(around.core, np.minimum(z, 2 * OWN_ALARM) ** 2)) / OWN_ALARM)
-    shared = _alarm(np.sqrt(around.core @ np.percentile(z, 70, axis=0) ** 2) / SHARED_ALARM)
-    outlying, suspicion = (
-        is_robust * _with_halo(alarm, around) for alarm in (own, np.maximum(own, shared * (len(z) >= FEWEST_TO_SHARE)))
-    )
+    own = np.sqrt(times(around.core, np.minimum(z, 2 * OWN_ALARM) ** 2))
+    shared = np.sqrt(around.core @ np.percentile(z, 70, axis=0) ** 2)[None] * (len(z) >= FEWEST_TO_SHARE)
+    # One subject's halo holds only as far as its own signal stays off, so a sharp artefact hides little more than itself.
+    alarm = _alarm(own / OWN_ALARM)
+    outlying = is_robust * _suspicion(np.maximum(alarm, _halo(alarm, around) * _alarm(own / FLANK)))
+    suspicion = np.maximum(outlying, is_robust * _suspicion(_halo(_alarm(shared / SHARED_ALARM), around)))
     centre = np.where(np.isnan(template), _mean(nodes, values, is_known * (1.001 - outlying)), template)
     felt = times(around.core, np.nan_to_num(residuals) * (1 - outlying))  # finer noise averages out in the data term
     weights = is_known * (1.001 - suspicion) * around.areas
@@ -96,11 +98,12 @@ def _alarm(z: Array) -> Array:
     return np.clip((z - 0.7) / 0.6, 0, 1)
 
 
-def _with_halo(alarm: Array, around: Surroundings) -> Array:
-    return (
-        1
-        - np.clip(1 + DEAD_ZONE - np.maximum(HALO_GAIN * times(around.halo, alarm), (1 + DEAD_ZONE) * alarm), 0, 1) ** 2
-    )
+def _halo(alarm: Array, around: Surroundings) -> Array:
+    return np.maximum(alarm, HALO_GAIN * times(around.halo, alarm) - DEAD_ZONE).clip(0, 1)
+
+
+def _suspicion(alarm: Array) -> Array:
+    return 1 - (1 - alarm) ** 2
 
 
 def _mean(nodes: Points, values: Array, weights: Array) -> Array:

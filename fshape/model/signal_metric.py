@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from fshape._util.arrays import Array, Cells, Points, Values, dot, times
 from fshape.mesh.geometry import cell_areas, hat_gradients, vertex_areas
 
-BV_LEVEL, BV_LENGTH = 0.05, 0.07  # s, below which the penalty is that of H¹, and ℓ
+BV_LEVEL, BV_LENGTH = 0.15, 0.07  # s, below which the penalty is that of H¹, and ℓ
 BV_SQUARE_SHARE = 0.05  # of the L² metric stays beside it, since a metamorphosis needs a metric
 
 

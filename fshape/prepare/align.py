@@ -232,9 +232,9 @@ def _choose(
         plain = best_of(row for row in rows if not is_mirror[row])[0]
         is_clear = scores[chosen] + prices[chosen] + TURN_EVIDENCE < scores[plain] + prices[plain]
         return plain, OTHER_SIDE if is_clear else ""
-    # A rival counts with half of its price, so a pose that wins by being as scanned is doubted if it wins narrowly.
-    totals = scores + prices / 2
-    is_close = any(totals[row] < totals[chosen] + CLOSE for row in rivals if may_mirror or not is_mirror[row])
+    # A rival counts with half of its price, so the pose as scanned is doubted once another has half overcome it.
+    totals, margin = scores + prices / 2, CLOSE if prices[chosen] else -CLOSE
+    is_close = any(totals[row] < totals[chosen] + margin for row in rivals if may_mirror or not is_mirror[row])
     return chosen, OTHER_POSE if is_close else ""
 
 

@@ -32,8 +32,8 @@ def small_pieces(mesh: Mesh) -> list[Indices]:
     return list(compress(np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))), is_small))
 
 
-def flat_caps(mesh: Mesh, size: float) -> list[Cap]:
-    """Exactly flat faces that end a solid, with steep walls beneath. The top of a dome has none."""
+def flat_caps(mesh: Mesh, size: float, voxel: float) -> list[Cap]:
+    """Exactly flat faces that end a solid, with steep walls beneath. The top of a dome has none, even in voxel stairs."""
     points, cells, _ = mesh
     if cells.shape[1] == 2:
         return []
@@ -55,7 +55,7 @@ def flat_caps(mesh: Mesh, size: float) -> list[Cap]:
             is_flat = (np.abs(heights) < FLATNESS) & (facing > 0.98) | (is_flat & (facing > 0.9999))
             if not is_flat.any():
                 break
-        area, is_under = areas[is_flat].sum(), (heights > -UNDER_A_CAP) & ~is_flat
+        area, is_under = areas[is_flat].sum(), (heights > -max(UNDER_A_CAP, 2.5 * voxel / size)) & ~is_flat
         is_end = areas[heights > 4 * FLATNESS].sum() < 0.02 * area
         is_steep = (areas * facing)[is_under].sum() < area < 20 * areas[is_under].sum()
         if is_end and is_steep and is_flat.sum() >= FEWEST_CAP_CELLS and area > CAP_AREA[0] * areas.sum():

@@ -39,10 +39,10 @@ class Observation:
         cleaned = clean(shape, describe(name, shape))
         mesh = cleaned.mesh
         stairs, small = find_stairs(mesh), small_pieces(mesh)
-        smoothed = None if stairs is None else stairs.smoothed[cleaned.stand_in]
+        smoothed, voxel = (stairs.smoothed[cleaned.stand_in], stairs.voxel) if stairs else (None, 0.0)
         dimensions = Dimensions.from_mesh(_smoothed_mesh(cleaned.without(small), smoothed))
-        caps, is_partial = flat_caps(mesh, dimensions.size), shape.partial if partial is None else partial
-        found = cls(name, cleaned, dimensions, is_partial, small, caps, smoothed, stairs.voxel if stairs else 0.0)
+        caps, is_partial = flat_caps(mesh, dimensions.size, voxel), shape.partial if partial is None else partial
+        found = cls(name, cleaned, dimensions, is_partial, small, caps, smoothed, voxel)
         return found.noting("its voxel stairs were smoothed for the match, but not for measuring") if stairs else found
 
     @property

@@ -36,9 +36,9 @@ class Deformation:
     residuals: Array | None = None
 
     @property
-    def growth(self) -> float:
-        """The subject's size over the template's, as far as that counts as shape and the geodesic does not hold it."""
-        return self.placement.scale / self.alignment.scale
+    def resizing(self) -> Similarity:
+        """What follows the geodesic to give the subject's shape: its size, and the undoing of a last rigid motion."""
+        return self.alignment.inverse().after(self.placement)
 
     @property
     def parts(self) -> list["Deformation"]:

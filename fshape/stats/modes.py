@@ -6,18 +6,23 @@ for the momenta p and the whole residual ζ, its regional gain included. Modes o
 so none of them tears or folds it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from fshape._util.arrays import Array, Values
+from fshape._util.arrays import Array, Points, Values
 from fshape.errors import InputError
 from fshape.fit.parameters import ROUGHNESS_LENGTH
+from fshape.fit.spectrum import Spectrum
 from fshape.kernels.interface import row_blocks
+from fshape.kernels.numpy_backend import gaussians
+from fshape.mesh.similarity import Similarity
+from fshape.mesh.topology import without_unused
 from fshape.model.signal_metric import SignalMetric
 from fshape.prepare.clean import clean
 from fshape.report.document import Chart, Table
+from fshape.results.deformation import Deformation
 from fshape.results.findings import Findings, Map, fingerprint
 from fshape.results.runs import Atlas
 from fshape.shape import Fshape
@@ -48,11 +53,9 @@ class ModeSet:
         fits, template = list(self._atlas.subjects.values()), self._atlas.template
         mean = np.full(len(fits), 1 / len(fits))
         moved = mean + deviations * self.scores[:, mode - 1] / (len(fits) - 1)  # a mode is a blend of the subjects
-        momenta = np.tensordot(mean if self.kind == "signal" else moved, [fit.deformation.momenta for fit in fits], 1)
-        points, signal = (
-            replace(fits[0].deformation, momenta=momenta, path=None).flow(template.points),
-            template.signal,
-        )
+        points, signal = template.points.copy(), template.signal
+        for is_own, deformations in _structures(self._atlas):
+            points[is_own] = _blended(deformations, mean if self.kind == "signal" else moved, points[is_own])
         if signal is not None:
             signal = signal + np.tensordot(mean if self.kind == "shape" else moved, _residuals(self._atlas), 1)
         return Fshape(points, template.cells, signal, signal_name=template.signal_name)
@@ -190,28 +193,50 @@ def _residuals(atlas: Atlas) -> Array:
     return np.nan_to_num(np.array([fit.residual for fit in atlas.subjects.values()]))
 
 
+def _structures(atlas: Atlas) -> list[tuple[Array, tuple[Deformation, ...]]]:
+    """Each structure's vertices, and every subject's deformation of it."""
+    labels = atlas.template.arrays["structure"] if atlas.template.structures else np.zeros(len(atlas.template.points))
+    parts = zip(*(fit.deformation.parts for fit in atlas.subjects.values()), strict=True)
+    return [(labels == index, deformations) for index, deformations in enumerate(parts)]
+
+
+def _blended(deformations: Sequence[Deformation], weights: Values, points: Points) -> Points:
+    """The geodesic of the blended momenta, and then the blend of what follows each subject's own: above all its size."""
+    momenta = np.tensordot(weights, [item.momenta for item in deformations], 1)
+    flowed = replace(deformations[0], momenta=momenta, path=None).flow(points)
+    linear, offset = (
+        np.tensordot(weights, [getattr(item.resizing, name) for item in deformations], 1)
+        for name in ("linear", "offset")
+    )
+    return Similarity(linear, offset)(flowed)
+
+
 def shape_products(atlas: Atlas) -> Array:
-    """p·K p' for each pair of subjects."""
-    deformations = [fit.deformation for fit in atlas.subjects.values()]
-    controls, kernel = deformations[0].controls, deformations[0].kernel
-    momenta = np.array([item.momenta for item in deformations]) / atlas.units.length
-    products = np.zeros((len(momenta), len(momenta)))
-    for rows in row_blocks(len(controls), 500):
-        squares = cdist(controls[rows], controls, "sqeuclidean")
-        terms = [
-            weight * np.exp(-squares / width**2) for width, weight in zip(kernel.widths, kernel.weights, strict=True)
-        ]
-        products += np.tensordot(momenta[:, rows], np.sum(terms, axis=0) @ momenta, ([1, 2], [1, 2]))
+    """p·K p' for each pair of subjects, where p also has the momenta of a subject's size."""
+    products = np.zeros((len(atlas.subjects),) * 2)
+    for (_, deformations), run in zip(_structures(atlas), atlas.by_structure or [atlas], strict=True):
+        controls, kernel = deformations[0].controls, deformations[0].kernel
+        momenta, resized = (
+            np.array([item.momenta for item in deformations]),
+            [item.resizing(controls) - controls for item in deformations],
+        )
+        momenta = (momenta + Spectrum.from_kernel(kernel, controls).momenta_for(np.array(resized))) / run.units.length
+        for rows in row_blocks(len(controls), 500):
+            velocities = gaussians(kernel, controls[rows], controls)[0] @ momenta
+            products += np.tensordot(momenta[:, rows], velocities, ([1, 2], [1, 2]))
     return products
 
 
 def signal_products(atlas: Atlas, residuals: Array) -> Array:
-    """residual_weight ⟨ζ, ζ'⟩ for each pair of subjects, in L² or H¹."""
-    cleaned, settings, units = clean(atlas.template, "the template"), atlas.settings, atlas.units
-    assert settings.residual_weight is not None
-    roughness = ROUGHNESS_LENGTH * (settings.signal_metric == "h1")
-    metric = SignalMetric.from_mesh(
-        cleaned.mesh.points / units.length, cleaned.mesh.cells, roughness, settings.residual_weight
-    )
-    scaled = np.atleast_3d(residuals)[:, cleaned.original] / units.signal_spread
-    return np.tensordot(scaled, metric.lowered(scaled), ([1, 2], [1, 2]))
+    """residual_weight ⟨ζ, ζ'⟩ for each pair of subjects, in L² or H¹, with each structure in its own units."""
+    runs, cleaned = atlas.by_structure or [atlas], clean(atlas.template, "the template")
+    scaled, products = np.atleast_3d(residuals)[:, cleaned.original], np.zeros((len(residuals),) * 2)
+    for (is_own, _), run in zip(_structures(atlas), runs, strict=True):
+        points, cells, _ = cleaned.mesh
+        used, cells = without_unused(cells[is_own[cleaned.original][cells[:, 0]]])
+        roughness, weight = ROUGHNESS_LENGTH * (run.settings.signal_metric == "h1"), run.settings.residual_weight
+        assert weight is not None
+        own = scaled[:, used] / run.units.signal_spread
+        metric = SignalMetric.from_mesh(points[used] / run.units.length, cells, roughness, weight)
+        products += np.tensordot(own, metric.lowered(own), ([1, 2], [1, 2]))
+    return products

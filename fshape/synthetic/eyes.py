@@ -92,7 +92,7 @@ def synthetic_eye(
     turn = rng.uniform(0, 2 * np.pi)
     window = 0.8 * np.sqrt(rng.random()) * np.array([np.cos(turn), np.sin(turn)]), rng.uniform(5, 7)
     centre, width = window if raw else (np.zeros(2), 6.0)
-    plane, cells = _window_with_hole(centre, width, disc, rim, vertices)
+    plane, cells = window_with_hole(centre, width, disc, rim, vertices)
     radius, angle = _polar(plane - disc)
     from_rim = radius - rim(angle)
     swing = sum(amount * _bump(angle - at, 1.0) for amount, at in zip(swings, BUNDLE_ANGLES, strict=True))
@@ -135,7 +135,7 @@ def _bundle_angle(radius: Values, which: int) -> Values:
     return BUNDLE_ANGLES[which] + np.sign(BUNDLE_ANGLES[which]) * 0.2 * (radius - DISC_RADIUS)
 
 
-def _window_with_hole(
+def window_with_hole(
     centre: Values, width: float, disc: Values, rim: Callable[[Values], Values], vertices: int
 ) -> tuple[Array, Cells]:
     side = round(np.sqrt(vertices / (1 - np.pi * DISC_RADIUS**2 / width**2)))

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from fshape._util.arrays import Values, norm
 from fshape.mesh.topology import boundary
 from fshape.shape import Fshape
-from fshape.synthetic.eyes import _window_with_hole, defect, synthetic_eye
+from fshape.synthetic.eyes import defect, synthetic_eye, window_with_hole
 
 LOSS_PER_YEAR = 0.04  # the share of the first thickness, at the centre of the defect
 RATE_SPREAD = 0.25  # of an eye's rate about its group's, as a share of it
@@ -74,7 +74,7 @@ def _scan(
     def rim(angle: Values) -> Values:
         return np.interp(angle, np.arctan2(*(hole - disc).T[::-1]), norm(hole - disc), period=2 * np.pi)
 
-    plane, cells = _window_with_hole(rng.uniform(-0.2, 0.2, 2), rng.uniform(5.2, 5.6), disc, rim, vertices)
+    plane, cells = window_with_hole(rng.uniform(-0.2, 0.2, 2), rng.uniform(5.2, 5.6), disc, rim, vertices)
     known = np.column_stack([eye.points[:, 2], eye.signal, eye.arrays["anatomy"]])
     found = LinearNDInterpolator(eye.points[:, :2], known)(plane)
     height, first, anatomy = found[:, 0], found[:, 1], found[:, 2:]

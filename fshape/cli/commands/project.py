@@ -3,6 +3,7 @@
 This is for research, not for diagnosis.
 """
 
+import re
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -39,7 +40,8 @@ def run(arguments: Namespace, progress: Observer) -> None:
     elif signal is None:  # the arrays that the atlas was made from, if these files have them
         names, present = atlas.signal_name, list_cohort(arguments.inputs, arguments.signal_file)[0].open().arrays
         signal = names if names in present else names.split("+") if set(names.split("+")) <= set(present) else None
-    cohort = read_cohort(arguments.inputs, signal, signal_files=arguments.signal_file)
+    codes = [float(code) for code in arguments.missing or () if re.fullmatch(r"-?[\d.]+", code)]
+    cohort = read_cohort(arguments.inputs, signal, signal_files=arguments.signal_file, missing=codes)
     own: Rows = {name: {} for name in atlas.subjects} | cohort.covariates
     rows, strangers = updated(own, arguments.covariates)
     options = flags_of(arguments) | {"group": arguments.group}

@@ -140,7 +140,7 @@ def sample_of(
     return replace(
         sample,
         caveats=[SIGNAL_IN_SHAPE] * (is_computed and data.template.signal is not None),
-        organs=dict(getattr(data, "organs", {})),
+        organs=dict(data.organs) if isinstance(data, Atlas) else {},
         concerns={name: fit.concerns for name, fit in data.subjects.items()},
     )
 
@@ -178,8 +178,9 @@ def measured_on(atlas: Atlas, measure: str) -> tuple[Array, Quantity]:
 
 
 def displacement(fit: SubjectFit, template: Fshape) -> Points:
-    """In the template's frame, where all subjects are aligned and on the same side."""
-    return fit.deformation.placement.inverse()(fit.deformed.points) - template.points
+    """In the template's frame, where all subjects are aligned and on the same side. NaN beyond a scan's edge."""
+    moved = fit.deformation.alignment.inverse()(fit.deformed.points) - template.points
+    return np.where(np.isnan(fit.deformed.arrays["distance"])[:, None], np.nan, moved)
 
 
 def check_atlas(atlas: object) -> None:
