@@ -10,7 +10,9 @@ import numpy as np
 
 from fshape import Fshape, FshapeWarning, ScanOptions, read, read_scan
 from fshape.mesh.geometry import cell_areas
-from Testing.shapes import turned
+from Testing.shapes import changed, turned
+
+GIVEN, UNSEEN = slice(0, None, 2), slice(1, None, 2)
 
 
 class Specimen(NamedTuple):
@@ -19,6 +21,9 @@ class Specimen(NamedTuple):
     shape: Fshape
     landmarks: np.ndarray
     side: str
+
+    def with_half_given(self):
+        return changed(self.shape, landmarks={f"L{k}": point for k, point in enumerate(self.landmarks[GIVEN])})
 
     def turned(self, rotation):
         return self._replace(shape=turned(self.shape, rotation), landmarks=rotation.apply(self.landmarks))
@@ -41,10 +46,10 @@ def pairs_of(found):
     return list(pairwise(found))[:: 2 if found[0].kind == "teeth" else 1]
 
 
-def landmark_error(carried, target):
+def landmark_error(carried, target, which=slice(None)):
     """The mean distance: on teeth over the root of the target's area, and else in mm."""
     size = np.sqrt(cell_areas(target.shape.points, target.shape.cells).sum()) if target.kind == "teeth" else 1
-    return float(np.linalg.norm(carried - target.landmarks, axis=1).mean() / size)
+    return float(np.linalg.norm(carried - target.landmarks, axis=1)[which].mean() / size)
 
 
 def optic_discs(data):

@@ -108,7 +108,7 @@ def test_skull_outlines(data):
 
 def test_fibre_bundles(data):
     source, target = (read(data / f"curves/bundle_{end}.vtk") for end in ("source", "target"))
-    with pytest.warns(FshapeWarning, match="poor fit"):  # some of the target's fibres have no counterpart
+    with pytest.warns(FshapeWarning, match="poor fit|second pose"):  # the three arms are much alike
         before, match = aligned_only(register, source, target), register(source, target, DEFAULTS)
     errors = [np.sqrt(np.nanmean((m.deformed.signal - m.measured) ** 2)) for m in (before, match)]
     gaps = [m.quality["mean_distance"] for m in (before, match)]

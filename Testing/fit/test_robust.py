@@ -74,7 +74,10 @@ def test_a_pair_is_robust_too(healthy, settings):
     source, target = (healthy[name].shape for name in ("eye001", "eye002"))
     spoilt = with_failures({"a": source, "b": target}, seed=1)["b"]
     sound, match = (register(source, item, replace(DEFAULTS, **settings)) for item in (target, spoilt))
-    assert np.sqrt(np.mean(norm(match.deformed.points - sound.deformed.points) ** 2)) < 0.06
+    before, after = (
+        np.linalg.norm(item.deformed.arrays["anatomy"] - source.arrays["anatomy"]) for item in (sound, match)
+    )
+    assert after < 1.2 * before
 
 
 def test_a_new_subject_is_fitted_with_the_atlass_weights(healthy, clean):

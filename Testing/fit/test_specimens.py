@@ -4,6 +4,7 @@ A warning is an error in the tests, so each of these also shows that a right mat
 """
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from fshape import Fshape, FshapeWarning, Settings, estimate_atlas, read, register
 from fshape._util.arrays import norm
 from Testing.shapes import changed, turned, voxelised, with_longer_shaft
-from Testing.specimens import landmark_error, optic_discs, pairs_of, specimens
+from Testing.specimens import UNSEEN, landmark_error, optic_discs, pairs_of, specimens
 
 DEFAULTS = Settings(threads=1)
 
@@ -31,19 +32,38 @@ def two_onto_four(femurs):
     return register(femurs[1], femurs[3], DEFAULTS)
 
 
+@cache
+def turned_matches(data, kind):
+    """Source, target and match for each pair, with the target turned at random."""
+    rng, found = np.random.default_rng(0), []
+    for source, target in pairs_of(specimens(data, kind))[: 1 if kind == "skulls" else None]:
+        target = target.turned(Rotation.from_quat(rng.normal(size=4)))
+        found.append((source, target, register(source.shape, target.shape, DEFAULTS)))
+    return found
+
+
 @pytest.mark.parametrize(
     ("kind", "bound", "wrong"), [("teeth", 0.042, 0.08), ("femurs", 3.3, 5), ("skulls", 0.23, 0.3)]
 )
 def test_landmarks_are_met_in_any_pose_and_side(data, kind, bound, wrong):
-    rng, errors = np.random.default_rng(0), []
-    for source, target in pairs_of(specimens(data, kind))[: 1 if kind == "skulls" else None]:
-        target = target.turned(Rotation.from_quat(rng.normal(size=4)))
-        match = register(source.shape, target.shape, DEFAULTS)
+    errors = []
+    for source, target, match in turned_matches(data, kind):
         errors.append(landmark_error(match.warp(source.landmarks), target))
         assert match.quality["mirrored"] == (source.side != target.side) == any("mirrored" in n for n in match.notes)
         assert match.stop_reason.startswith(("converged: the energy", "reached"))
     assert np.mean(errors) < bound
     assert max(errors) < wrong
+
+
+@pytest.mark.parametrize("kind", ["teeth", "femurs"])
+def test_half_of_the_landmarks_lower_the_error_of_the_other_half(data, kind):
+    errors = []
+    for source, target, blind in turned_matches(data, kind):
+        guided = register(source.with_half_given(), target.with_half_given(), DEFAULTS)
+        errors.append([landmark_error(match.warp(source.landmarks), target, UNSEEN) for match in (blind, guided)])
+    without, with_them = np.mean(errors, axis=0)
+    print(f"\n{kind}: {without:.4f} -> {with_them:.4f}")
+    assert with_them < without
 
 
 def test_a_mirror_image_that_may_not_be_mirrored_is_warned_of(data):

@@ -11,7 +11,6 @@ from fshape._util.arrays import norm, unit
 from fshape.synthetic import defect
 from fshape.synthetic.follow_up import synthetic_follow_ups
 from Testing.shapes import blob, changed, sheet, sphere, turned
-from Testing.specimens import landmark_error, pairs_of, specimens
 
 DEFAULTS = Settings(threads=1)
 QUICK = Settings(threads=1, iterations=15, template_vertices=400)
@@ -45,18 +44,6 @@ def test_an_atlas_has_the_mean_landmarks_and_keeps_them(tmp_path):
     assert list(atlas.template.landmarks) == list("abcdef")
     for fit, turn in zip(atlas.subjects.values(), turns, strict=True):
         np.testing.assert_allclose(fit.warp(list(atlas.template.landmarks.values())), turn.apply(places), atol=0.025)
-
-
-@pytest.mark.parametrize("kind", ["teeth", "femurs"])
-def test_half_of_the_landmarks_lower_the_error_of_the_other_half(data, kind):
-    errors = []
-    for source, target in pairs_of(specimens(data, kind))[:2]:
-        given = [marked(item.shape, item.landmarks[::2], "abcdefghijk") for item in (source, target)]
-        unseen = target._replace(landmarks=target.landmarks[1::2])
-        matches = register(source.shape, target.shape, DEFAULTS), register(*given, DEFAULTS)
-        errors.append([landmark_error(match.warp(source.landmarks[1::2]), unseen) for match in matches])
-    without, with_them = np.mean(errors, axis=0)
-    assert with_them < without
 
 
 def joint(seed, slide, has_small=True):

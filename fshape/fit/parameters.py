@@ -41,10 +41,11 @@ class Guidance(NamedTuple):
 
     signal_width: float
     gain_weight: float
+    least_pull: float
 
 
-FOR_ATLAS = Guidance(8.0, 0.004)  # gently, so that a group's loss is not deformed away
-FOR_PAIR = Guidance(6.3, 1.0)  # no cohort outvotes an artefact here, and nearly free gains would chase it
+FOR_ATLAS = Guidance(8.0, 0.004, 0.6)  # gently, so that a group's loss is not deformed away
+FOR_PAIR = Guidance(6.3, 1.0, 0.1)  # no cohort outvotes an artefact here, and nearly free gains would chase it
 
 PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
@@ -116,6 +117,7 @@ class Parameters:
     node_spacing: float
     template_deformation: DeformationKernel
     template_spacing: float
+    least_pull: float
     roughness_length: float
     template_weight: float
     template_vertices: int
@@ -197,6 +199,7 @@ def derive_parameters(
         node_spacing=min(NODE_SPACING * detail, spacing) / (2 if shape.kind == "curve" else 1),
         template_deformation=template_deformation,
         template_spacing=spacing * min(template_deformation.widths) / min(deformation.widths),
+        least_pull=guidance.least_pull,
         roughness_length=ROUGHNESS_LENGTH if given.signal_metric == "h1" else 0.0,
         template_weight=choose("template_weight", TEMPLATE_WEIGHT),
         template_vertices=choose("template_vertices", vertices),

@@ -28,10 +28,11 @@ FEWEST_TO_SHARE = 4
 CORE, HALO, BROAD = 0.08, 0.16, 0.7  # in units of the shape's size
 HALO_GAIN, DEAD_ZONE = 4.0, 0.1
 SHIFT = 0.3  # the shift that is as likely as a gain of 1
+RIDGE = 0.01
 LEAST_SCATTER = 0.04
 LEVELS = (40, 70, 90)  # percentiles that divide the nodes into groups
 MOST_SUBJECTS = 200  # that the scatter is taken from
-PULL_RANGE, LEAST_LENGTH, USUAL_RATIO = (0.1, 12.0), 0.2, 4.0
+MOST_PULL, LEAST_LENGTH, USUAL_RATIO = 12.0, 0.2, 4.0
 
 
 class Assessment(NamedTuple):
@@ -57,9 +58,9 @@ def assess(observed: Array, template: Array, around: Surroundings, tolerance: fl
     `tolerance` is how far off the match may still be: a value that the template has that near is no outlier.
     """
     nodes, is_known, values = around.mesh.points, ~np.isnan(observed), np.nan_to_num(observed)
-    centre, typical = np.where(np.isnan(template), _filled(nodes, _median(observed, axis=0)), template), 1.0 * is_known
+    centre, typical = np.where(np.isnan(template), _filled(nodes, _quantile(observed, 0.5)), template), 1.0 * is_known
     below, above = _range_within(nodes, centre, tolerance)
-    for _ in range(3):
+    for _ in range(4):
         lift = centre - signal_floor(around.mesh._replace(signal=centre))
         slopes = (around.slope @ centre).reshape(3, *centre.shape)
         shifts = (SHIFT * around.regions[:, :, None] * part[:, None] for part in slopes)
@@ -71,8 +72,10 @@ def assess(observed: Array, template: Array, around: Surroundings, tolerance: fl
         centre = np.where(np.isnan(template), _mean(nodes, values, typical), template)
 
     own = np.sqrt(times(around.core, np.minimum(z, 2 * OWN_ALARM) ** 2))
-    shared = np.sqrt(around.core @ np.percentile(z, 70, axis=0) ** 2)[None] * (len(z) >= FEWEST_TO_SHARE)
-    # One subject's halo holds only as far as its own signal stays off, so a sharp artefact hides little more than itself.
+    shared = np.sqrt(around.core @ np.percentile(z, 70, axis=0, method="lower") ** 2)[None] * (
+        len(z) >= FEWEST_TO_SHARE
+    )
+    # One subject's halo holds only where its own signal stays off, so a sharp artefact hides little more than itself.
     alarm = _alarm(own / OWN_ALARM)
     outlying = is_robust * _suspicion(np.maximum(alarm, _halo(alarm, around) * _alarm(own / FLANK)))
     suspicion = np.maximum(outlying, is_robust * _suspicion(_halo(_alarm(shared / SHARED_ALARM), around)))
@@ -83,14 +86,14 @@ def assess(observed: Array, template: Array, around: Surroundings, tolerance: fl
     return Assessment(centre, suspicion, outlying, is_known * (1 - suspicion), float(scatter.max()))
 
 
-def signal_pull(scatter: float, squared_length: float) -> float:
+def signal_pull(scatter: float, squared_length: float, least: float) -> float:
     """length² / scatter², over its usual value: the factor on the signal's weights.
 
     Two variances set each other's price. The signal steers firmly where it repeats well from subject to subject, and
     where the deformations that it has to drive are large.
     """
     ratio = max(squared_length, LEAST_LENGTH**2) / (scatter**2 + LEAST_SCATTER**2)
-    return round(float(np.clip(ratio / USUAL_RATIO, *PULL_RANGE)), 2)
+    return round(float(np.clip(ratio / USUAL_RATIO, least, MOST_PULL)), 2)
 
 
 def _alarm(z: Array) -> Array:
@@ -136,7 +139,7 @@ def _explained(differences: Array, weights: Array, basis: Array) -> Array:
             basis[..., channel],
             weights[..., channel] / weights[..., channel].sum(axis=1, keepdims=True).clip(1e-300),
         )
-        products = np.array([(columns.T * own) @ columns for own in shares]) + 0.003 * np.eye(columns.shape[1])
+        products = np.array([(columns.T * own) @ columns for own in shares]) + RIDGE * np.eye(columns.shape[1])
         gains = np.linalg.solve(products, ((shares * differences[..., channel]) @ columns)[..., None])[..., 0]
         explained[..., channel] = gains @ columns.T
     return explained
@@ -153,18 +156,19 @@ def _scatter(residuals: Array, lift: Array, slopes: Array) -> Array:
         ranks = [np.searchsorted(np.percentile(trait, LEVELS), trait) for trait in traits.T[1:]]
         groups = label_rows(np.column_stack(ranks))[0]
         members = [groups == group for group in range(groups.max() + 1)]
-        variances = np.array([1.48 * _median(np.abs(residuals[:MOST_SUBJECTS, own, channel])) for own in members]) ** 2
+        sizes = (np.abs(residuals[:MOST_SUBJECTS, own, channel]) for own in members)
+        variances = np.array([_quantile(item.ravel(), 0.35) / 0.454 for item in sizes]) ** 2  # as for normal noise
         weights = np.nan_to_num(np.bincount(groups) ** 0.25 / (variances + LEAST_SCATTER**2))
         means = np.array([traits[own].mean(axis=0) for own in members])
         scatter[:, channel] = np.sqrt(traits @ nnls(weights[:, None] * means, weights * np.nan_to_num(variances))[0])
     return np.hypot(scatter, LEAST_SCATTER)
 
 
-def _median(values: Array, axis: int | None = None) -> Array:
-    """Of those that are known; NaN if none is."""
-    ordered = np.sort(values, axis=axis)
-    count = np.count_nonzero(~np.isnan(ordered), axis=0, keepdims=True)
-    return np.take_along_axis(ordered, np.concatenate([np.maximum(count - 1, 0) // 2, count // 2]), 0).mean(axis=0)
+def _quantile(values: Array, share: float) -> Array:
+    """Along the first axis, of those that are known; NaN if none is."""
+    place = share * np.maximum(np.count_nonzero(~np.isnan(values), axis=0, keepdims=True) - 1, 0)
+    ranks = np.concatenate([np.floor(place), np.ceil(place)]).astype(int)
+    return np.take_along_axis(np.sort(values, axis=0), ranks, 0).mean(axis=0)
 
 
 def _filled(nodes: Points, signal: Array) -> Array:

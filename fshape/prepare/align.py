@@ -20,8 +20,8 @@ from fshape.prepare.samples import AlignmentSamples
 
 USUAL_TURN = 0.7  # in radians; a pose that had to turn further has no claim to be the one as scanned
 TURN_EVIDENCE, MIRROR_EVIDENCE = 0.3, 0.05  # the margins that it takes to leave that pose, and to mirror
-FLAT_EVIDENCE = 0.4  # more for both on a flat shape, which has little but its signal to go by
-SYMMETRIC_EVIDENCE = 1.0  # the margin between two poses in which the shape looks almost the same
+FLAT_EVIDENCE = 0.55  # more for both on a flat shape, which has little but its signal to go by
+SYMMETRIC_EVIDENCE = 0.6  # the margin between two poses in which the shape looks almost the same
 CLOSE = 0.08  # a smaller margin leaves a doubt
 WORTH_A_LOOK = 0.7
 SYMMETRIC_GAP, SYMMETRIC_MISMATCH = 0.055, 0.4
@@ -58,7 +58,8 @@ def align(
         return by_landmarks
     first = settled(moving, fixed, scanned, freedom, 8)
     gap, mismatch = gap_and_mismatch(moving, fixed, first)
-    if is_placed or (gap < PLAIN_GAP and mismatch < PLAIN_MISMATCH and first.turns_from(scanned)[0] < USUAL_TURN):
+    is_near = first.turns_from(scanned)[0] < USUAL_TURN / 2
+    if is_placed or (gap < PLAIN_GAP and mismatch < PLAIN_MISMATCH and is_near):
         return Alignment(_least_moved(moving, fixed, scanned, first))
 
     starts = Poses.joined(scanned.mirrored(moving.centroid), *_starts(moving, fixed))
@@ -90,7 +91,9 @@ def align_rigidly(moving: AlignmentSamples, fixed: AlignmentSamples) -> Alignmen
     """For two scans of one organ, which a rigid motion can lay on each other exactly."""
     found = align(moving, fixed, False)
     start = Poses.from_similarity(found.pose.resized(moving.size / fixed.size, moving.centroid))
-    return found._replace(pose=settled(moving, fixed, start, _RIGID, 30, least_step=3e-4).similarity(0))
+    # A loss between the scans is broad, and would drag the pose. The signal's fine pattern stays where it is.
+    detailed = moving.in_detail(), fixed.in_detail()
+    return found._replace(pose=settled(*detailed, start, _RIGID, 40, least_step=2e-4).similarity(0))
 
 
 def align_cohort(
@@ -200,7 +203,16 @@ def _turns(poses: Poses, scanned: Poses) -> Values:
 
 def _prices(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses, scanned: Poses) -> Values:
     more = FLAT_EVIDENCE * (moving.is_flat and fixed.is_flat and moving.has_signal)
-    return (TURN_EVIDENCE + more) * (_turns(poses, scanned) > USUAL_TURN) + (MIRROR_EVIDENCE + more) * poses.is_mirror
+    prices = (TURN_EVIDENCE + more) * (_turns(poses, scanned) > USUAL_TURN) + (MIRROR_EVIDENCE + more) * poses.is_mirror
+    # a large deformation may turn the pose as scanned further before it settles
+    prices[0] *= poses.turns_from(scanned)[0] > 1.5 * USUAL_TURN
+    # Turning a sheet over mirrors its map just as well.
+    own, other = moving.axes[:, 0], fixed.axes[:, 0]
+    facing = own @ other
+    return (
+        prices
+        + more * (abs(facing) > np.cos(USUAL_TURN)) * (facing * (poses.linear @ own @ other) < 0) * ~poses.is_mirror
+    )
 
 
 def _bent_against(moving: AlignmentSamples, poses: Poses, other: AlignmentSamples, its_pose: Similarity) -> Values:
@@ -242,7 +254,7 @@ def _least_moved(moving: AlignmentSamples, fixed: AlignmentSamples, scanned: Pos
     """A sheet that is roughly in place stays as scanned, and so does a shape to which a turn makes no difference."""
     turn, evidence = found.turns_from(scanned)[0], CLOSE
     if moving.is_flat and fixed.is_flat and turn < USUAL_TURN:
-        evidence = np.inf if turn < USUAL_TURN / 3 else SYMMETRIC_EVIDENCE
+        evidence = np.inf if turn < USUAL_TURN / 3 else TURN_EVIDENCE + FLAT_EVIDENCE
     as_scanned, turned = misfits(moving, fixed, Poses.joined(scanned, found))
     return (scanned if as_scanned < turned + evidence else found).similarity(0)
 

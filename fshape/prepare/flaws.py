@@ -33,7 +33,7 @@ def small_pieces(mesh: Mesh) -> list[Indices]:
 
 
 def flat_caps(mesh: Mesh, size: float, voxel: float) -> list[Cap]:
-    """Exactly flat faces that end a solid, with steep walls beneath. The top of a dome has none, even in voxel stairs."""
+    """Flat faces that end a solid, with steep walls beneath. The top of a dome has none, even in voxel stairs."""
     points, cells, _ = mesh
     if cells.shape[1] == 2:
         return []

@@ -19,6 +19,7 @@ from fshape.prepare.samples import SPACING, AlignmentSamples
 GAP_FLOOR = 0.012  # the samples' own error, which must not decide between poses that both fit
 DIRECTION_LENGTH = 0.1  # the gap that weighs as much as a right angle between directions
 SIGNAL_SAY, MISMATCH_FLOOR = 1.0, 0.1
+UNRELATED = 1.7  # among signals that agree this badly, a little more or less says nothing
 MOST_RESIZING = 1.6
 BENDING_WIDTH, BENDING_PRICE = 1.0, 0.003
 
@@ -89,7 +90,9 @@ class _Pairs(NamedTuple):
 
 def misfits(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses, is_rough: bool = False) -> Values:
     pairs = _pairs(moving, fixed, poses, is_rough)
-    return np.log(pairs.squared_gap / poses.scales / pairs.overlap) + SIGNAL_SAY * np.log(pairs.mismatch)
+    return np.log(pairs.squared_gap / poses.scales / pairs.overlap) + SIGNAL_SAY * np.log(
+        np.minimum(pairs.mismatch, UNRELATED)
+    )
 
 
 def gap_and_mismatch(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Poses) -> tuple[float, float]:
@@ -119,7 +122,9 @@ def bent_misfits(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses
             if not is_last:
                 weights = weights + _bending_step(pairs, basis[pairs.samples[0]], weights)
         squared = pairs.squared_gap + BENDING_PRICE * np.sum(weights**2)
-        found.append(np.log(squared / pose.scale / pairs.overlap) + SIGNAL_SAY * np.log(pairs.mismatch))
+        found.append(
+            np.log(squared / pose.scale / pairs.overlap) + SIGNAL_SAY * np.log(np.minimum(pairs.mismatch, UNRELATED))
+        )
     return np.concatenate(found)
 
 

@@ -1,12 +1,13 @@
 """A shape as a few hundred flat patches, which is all that the search for its pose needs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
-from fshape._util.arrays import Array, Indices, Points, Values, dot, label_rows, sum_by
+from fshape._util.arrays import Array, Indices, Points, Values, dot, label_rows, outer, sum_by
 from fshape.mesh.closest import slope_operator
 from fshape.mesh.geometry import Mesh, is_sheet, moments
 from fshape.mesh.patches import Patches
@@ -18,6 +19,7 @@ from fshape.mesh.topology import Topology, edges, topology
 SPACING = 0.12  # between the samples, for a shape of size 1
 PROBES = 400  # samples by which a pose is judged; every fifth gives a first look
 FLAT = 0.3  # a flat shape is thinner than this share of its width
+DETAIL = 0.2
 LOUDEST = 2.5  # in deviations; no artefact counts for more
 
 
@@ -62,7 +64,7 @@ class AlignmentSamples:
             patches.directions,
             weights,
             signal,
-            (slope_operator(centres, 2 * SPACING) @ np.nan_to_num(signal)).reshape(3, *signal.shape).transpose(1, 2, 0),
+            _slopes(centres, signal),
             np.searchsorted(np.cumsum(weights), (np.arange(PROBES) + 0.5) / PROBES),
             tree,
             Inside.at(centres, patches, points[rims.outer], is_curve),
@@ -86,6 +88,18 @@ class AlignmentSamples:
     @property
     def has_signal(self) -> bool:
         return not np.isnan(self.signal).all()
+
+    def in_detail(self) -> "AlignmentSamples":
+        """With all samples as probes, and only what the signal has beyond its local plane."""
+        weights = self.weights * np.exp(-cdist(self.centres, self.centres, "sqeuclidean") / DETAIL**2)
+        known, detail = ~np.isnan(self.signal), np.zeros(self.signal.shape)
+        basis = np.column_stack([np.ones(len(weights)), self.centres])
+        for channel, values in enumerate(np.nan_to_num(self.signal).T):
+            products = (weights * known[:, channel] @ outer(basis).reshape(-1, 16)).reshape(-1, 4, 4) + 1e-7 * np.eye(4)
+            planes = np.linalg.solve(products, (weights @ (basis * values[:, None]))[..., None])[..., 0]
+            detail[:, channel] = self.signal[:, channel] - dot(planes, basis)
+        detail = _standardised(detail, self.weights)
+        return replace(self, signal=detail, slopes=_slopes(self.centres, detail), probes=np.arange(len(detail)))
 
     def ends(self, length: float) -> Iterator[tuple[Values, Array]]:
         """The centroid and axes of each end of that length which is no cut: what a shorter scan would have of it."""
@@ -126,3 +140,8 @@ def _standardised(signal: Array, weights: Values) -> Array:
     deviations = signal - np.nansum(shares * signal, axis=0)
     spread = np.sqrt(np.nansum(shares * deviations**2, axis=0))
     return np.clip(deviations / np.where(spread > 1e-3, spread, np.nan), -LOUDEST, LOUDEST)
+
+
+def _slopes(centres: Points, signal: Array) -> Array:
+    slopes = slope_operator(centres, 2 * SPACING) @ np.nan_to_num(signal)
+    return slopes.reshape(3, *signal.shape).transpose(1, 2, 0)

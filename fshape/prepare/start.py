@@ -9,10 +9,12 @@ import numpy as np
 
 from fshape._util.arrays import Cells, Points, Values, dot, norm, tie_breaker
 from fshape.mesh.geometry import Mesh, cell_means, cell_vectors, edge_for
-from fshape.mesh.topology import pieces
+from fshape.mesh.topology import pieces, without_unused
 from fshape.prepare.remesh import remeshed, smoothing_steps
 from fshape.prepare.resample import resampled
 from fshape.prepare.samples import AlignmentSamples
+
+MOST_PIECES, FEWEST_VERTICES = 10, 60
 
 
 def most_typical(cohort: list[AlignmentSamples]) -> int:
@@ -40,7 +42,7 @@ def starting_template(typical: Mesh, vertices: int, smoothing: float) -> tuple[P
     """About that many vertices, without the detail that is finer than `smoothing`."""
     points, cells = typical.points, typical.cells
     edge = edge_for(points, cells, vertices)
-    points, cells = evenly_meshed(points, cells, edge, rounds=5)
+    points, cells = _meshed_by_piece(points, cells, edge)
     # Taubin's pairs of steps, which smooth without shrinking.
     for _ in range(int(np.clip((smoothing / edge) ** 4, 1, 40))):
         for factor in (0.5, -0.51):
@@ -50,6 +52,23 @@ def starting_template(typical: Mesh, vertices: int, smoothing: float) -> tuple[P
 
 def evenly_meshed(points: Points, cells: Cells, edge: float, rounds: int) -> tuple[Points, Cells]:
     return resampled(points, cells, edge) if cells.shape[1] == 2 else remeshed(points, cells, edge, rounds)
+
+
+def _meshed_by_piece(points: Points, cells: Cells, edge: float) -> tuple[Points, Cells]:
+    """A small piece gets finer cells, or nothing of its shape would be left."""
+    labels = pieces(cells)
+    if cells.shape[1] == 2 or not 0 < labels.max() < MOST_PIECES:
+        return evenly_meshed(points, cells, edge, rounds=5)
+    parts = []
+    for label in range(labels.max() + 1):
+        used, own = without_unused(cells[labels == label])
+        parts.append(
+            evenly_meshed(points[used], own, min(edge, edge_for(points[used], own, FEWEST_VERTICES)), rounds=5)
+        )
+    starts = np.cumsum([0, *(len(own) for own, _ in parts)])
+    return np.concatenate([own for own, _ in parts]), np.concatenate(
+        [own + start for (_, own), start in zip(parts, starts, strict=False)]
+    )
 
 
 def _facing_outward(points: Points, triangles: Cells) -> Cells:

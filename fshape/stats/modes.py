@@ -201,7 +201,7 @@ def _structures(atlas: Atlas) -> list[tuple[Array, tuple[Deformation, ...]]]:
 
 
 def _blended(deformations: Sequence[Deformation], weights: Values, points: Points) -> Points:
-    """The geodesic of the blended momenta, and then the blend of what follows each subject's own: above all its size."""
+    """The geodesic of the blended momenta, then the blend of what follows each subject's own: above all its size."""
     momenta = np.tensordot(weights, [item.momenta for item in deformations], 1)
     flowed = replace(deformations[0], momenta=momenta, path=None).flow(points)
     linear, offset = (

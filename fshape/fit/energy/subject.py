@@ -6,7 +6,6 @@
 Each term is a pure function, and `subject_energy` adds them up. Threads or Dask only map it over batches of subjects.
 """
 
-import os
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -23,7 +22,7 @@ from fshape.model.signal_metric import BoundedVariation, SignalMetric
 from fshape.model.varifold import TargetVarifolds, TemplateVarifold
 from fshape.optimize.blocks import Blocks
 
-LANDMARK_WEIGHT = float(os.environ.get("LW", 30.0))
+LANDMARK_WEIGHT = 40.0
 SUBJECT_BLOCKS = ("momenta", "signal_velocity", "gains")  # each has a row a subject
 
 

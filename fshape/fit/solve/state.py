@@ -209,7 +209,7 @@ class FitState:
     def _pull(self, nodes: Points, scatter: float) -> float:
         momenta = self.variables["momenta"]
         energies = self.flow.energy(np.repeat(nodes[None, self.coarse.controls], len(momenta), axis=0), momenta)[0]
-        return signal_pull(scatter, 2 * float(np.median(energies)))
+        return signal_pull(scatter, 2 * float(np.median(energies)), self.parameters.least_pull)
 
 
 def _batches(count: int, backend: Backend) -> list[slice]:
