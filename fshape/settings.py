@@ -197,7 +197,7 @@ class Settings:
     preset: str = _setting(
         "fast",
         "Preset",
-        "Paper switches off every approximation and uses the paper's optimiser. It is far slower.",
+        "Paper uses the paper's energy and optimiser, with a momentum at every vertex. It is far slower.",
         choices=("fast", "paper"),
     )
     broad_first: bool | None = _setting(

@@ -85,8 +85,9 @@ def recovered_loss(visits, settings):
         shape, arrays = visit.shape, visit.shape.arrays | {"planted": visit.loss_per_year}
         own = {key: getattr(shape, key) for key in ("signal_name", "signal_unit", "partial", "side")}
         shapes[name] = Fshape(shape.points, shape.cells, shape.signal, arrays=arrays, **own)
-    atlas = estimate_atlas(shapes, settings, covariates={name: visit.covariates for name, visit in visits.items()})
-    result = linear_model(atlas, "group:years", person="person", organ="eye", permutations=499, tfce=False)
+    rows = {name: visit.covariates for name, visit in visits.items()}
+    atlas = estimate_atlas(shapes, settings, covariates=rows, organs={name: row["eye"] for name, row in rows.items()})
+    result = linear_model(atlas, "group:years", person="person", permutations=499, tfce=False)
     losing = [atlas.subjects[name] for name, visit in visits.items() if visit.covariates["group"] == "glaucoma"]
     planted = np.ma.masked_invalid([fit.deformed.arrays["planted"] for fit in losing]).mean(axis=0).filled(0)
     core = (planted >= CORE * planted.max()) & ~np.isnan(result.contrast.effect)

@@ -24,10 +24,12 @@ def fit_document(
     if strangers := [item for item in analyses if item.template != fingerprint(template)]:
         raise InputError(f"'{strangers[0].title}' was not computed from this result. Leave it out, or repeat it.")
     found = findings_document(analyses)
-    figures = list(_channels(template.signal, run.signal_name, "plain"))
+    figures = list(_channels(template.signal, run.signal_name, "plain", run.signal_unit))
     if not is_atlas:
-        figures += _channels(fits["target"].measured, "The target's signal, brought to the source", "plain")
-        figures += _channels(fits["target"].residual, "Residual", "signed")
+        figures += _channels(
+            fits["target"].measured, "The target's signal, brought to the source", "plain", run.signal_unit
+        )
+        figures += _channels(fits["target"].residual, "Residual", "signed", run.signal_unit)
     opening: list[Part] = [
         Orientation(f"A {template.kind} of {len(template.points)} vertices.", template),
         Gallery(template, figures or [Figure(None, "Shape")]),
@@ -47,11 +49,11 @@ def fit_document(
     )
 
 
-def _channels(values: Array | None, caption: str, scale: str) -> Iterator[Figure]:
+def _channels(values: Array | None, caption: str, scale: str, unit: str) -> Iterator[Figure]:
     if values is None:
         return
     for index, channel in enumerate(values.reshape(len(values), -1).T):
-        yield Figure(channel, caption if values.ndim == 1 else f"{caption}, channel {index + 1}", scale)
+        yield Figure(channel, caption if values.ndim == 1 else f"{caption}, channel {index + 1}", scale, unit=unit)
 
 
 def _fits(template: Fshape, fits: Mapping[str, SubjectFit], notes: Sequence[str]) -> Section:
@@ -86,7 +88,7 @@ def _suspect(template: Fshape, fits: Mapping[str, SubjectFit]) -> Iterator[Secti
     for name in worst[:MOST_SUSPECT]:
         arrays = fits[name].deformed.arrays
         figures.append(Figure(arrays["suspect"], f"{name}: {shares[name]:.0%} suspect", "plain", (0.0, 1.0)))
-        figures += _channels(arrays["measured"], f"{name}: as measured", "plain")
+        figures += _channels(arrays["measured"], f"{name}: as measured", "plain", template.signal_unit)
     count = f"{len(worst)} of {len(fits)} scans have a suspect part" + ("; the worst come first." if worst else ".")
     yield Section("Suspect signal", [words, count, Gallery(template, figures, is_small=True)])
 
