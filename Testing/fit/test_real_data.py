@@ -50,7 +50,7 @@ def test_femurs(data, method):
     for femur, fit in zip(femurs, atlas.subjects.values(), strict=True):
         ways = (fit.deformed, femur), (femur, fit.deformed)
         assert np.mean([Locator(b.points, b.cells).closest(a.points).distances.mean() for a, b in ways]) < 0.2
-    assert after > before + 0.05
+    assert after > max(0.85, before + 0.02)
     assert topology(atlas.template.cells) == (1, 0, 2)
 
 

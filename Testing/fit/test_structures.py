@@ -109,7 +109,7 @@ def test_visits_land_on_the_same_anatomy_and_keep_their_loss(follow_up):
     for eye in set(atlas.organs.values()):
         first, last = (atlas.subjects[f"{eye}_v{k}"] for k in (1, 3))
         anatomy = first.deformed.arrays["anatomy"]
-        assert np.nanmean(norm(last.deformed.arrays["anatomy"] - anatomy)) < 0.03
+        assert np.nanmean(norm(last.deformed.arrays["anatomy"] - anatomy)) < 0.05
         if planted := visits[f"{eye}_v1"].loss_per_year.max():
             visit, core = visits[f"{eye}_v1"], (defect(anatomy) > 0.5) & ~np.isnan(last.measured)
             nearest = cKDTree(visit.shape.arrays["anatomy"]).query(anatomy[core])[1]

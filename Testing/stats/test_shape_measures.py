@@ -45,11 +45,12 @@ def test_displacements_are_in_the_templates_frame(atlas):
     pose = replace(fit.deformation.placement, linear=linear, offset=np.ones(3))
     moved = replace(
         fit,
-        deformed=Fshape(pose(fit.deformed.points), fit.deformed.cells),
-        deformation=replace(fit.deformation, placement=pose.after(fit.deformation.placement)),
+        deformed=Fshape(pose(fit.deformed.points), fit.deformed.cells, arrays=fit.deformed.arrays),
+        deformation=replace(fit.deformation, alignment=pose.after(fit.deformation.alignment)),
     )
     values = sample_of(replace(atlas, subjects={"eye001": moved}), "displacement", all_channels=True).values[0]
-    np.testing.assert_allclose(values, fit.deformation.flow(atlas.template.points) - atlas.template.points, atol=1e-5)
+    expected = fit.deformed.arrays["displacement"] @ fit.deformation.alignment.linear
+    np.testing.assert_allclose(values, expected, atol=1e-5)
 
 
 def rings(with_signal):

@@ -19,7 +19,7 @@ from fshape.settings import Settings, as_widths
 
 DEFORMATION_WIDTHS = (1.4, 0.7, 0.35, 0.175)
 CONTROL_SPACING = 0.7  # of the finest deformation width
-NODE_SPACING = 0.55
+NODE_SPACING = 0.45
 GEOMETRY_WIDTH = 0.1
 COARSEST_GEOMETRY_WIDTH = 0.4
 REACH = 2.0  # of the gap between the shapes; a narrower first kernel shrinks a shape rather than move it
@@ -44,7 +44,7 @@ class Guidance(NamedTuple):
     least_pull: float
 
 
-FOR_ATLAS = Guidance(8.0, 0.004, 0.6)  # gently, so that a group's loss is not deformed away
+FOR_ATLAS = Guidance(8.0, 0.004, 0.8)  # gently, so that a group's loss is not deformed away
 FOR_PAIR = Guidance(6.3, 1.0, 0.1)  # no cohort outvotes an artefact here, and nearly free gains would chase it
 
 PRESETS: dict[str, dict[str, Any]] = {

@@ -32,7 +32,7 @@ RIDGE = 0.01
 LEAST_SCATTER = 0.04
 LEVELS = (40, 70, 90)  # percentiles that divide the nodes into groups
 MOST_SUBJECTS = 200  # that the scatter is taken from
-MOST_PULL, LEAST_LENGTH, USUAL_RATIO = 12.0, 0.2, 4.0
+MOST_PULL, LEAST_LENGTH, USUAL_RATIO = 8.0, 0.2, 4.0
 
 
 class Assessment(NamedTuple):
@@ -41,6 +41,7 @@ class Assessment(NamedTuple):
     outlying: Array  # the same, without what the rest of the cohort adds
     trust: Array  # 1 - suspicion, and 0 where there is no value
     scatter: float  # the usual residual
+    difference: float  # the same, before gains and shifts explain any of it
 
 
 class Surroundings:
@@ -82,18 +83,20 @@ def assess(observed: Array, template: Array, around: Surroundings, tolerance: fl
     centre = np.where(np.isnan(template), _mean(nodes, values, is_known * (1.001 - outlying)), template)
     felt = times(around.core, np.nan_to_num(residuals) * (1 - outlying))  # finer noise averages out in the data term
     weights = is_known * (1.001 - suspicion) * around.areas
-    scatter = np.sqrt(np.sum(weights * felt**2, axis=(0, 1)) / (weights.sum(axis=(0, 1)) + 1e-300))
-    return Assessment(centre, suspicion, outlying, is_known * (1 - suspicion), float(scatter.max()))
+    weights /= weights.sum(axis=(0, 1)) + 1e-300
+    sizes = (float(np.sqrt(np.sum(weights * item**2, axis=(0, 1))).max()) for item in (felt, values - centre))
+    return Assessment(centre, suspicion, outlying, is_known * (1 - suspicion), *sizes)
 
 
-def signal_pull(scatter: float, squared_length: float, least: float) -> float:
+def signal_pull(found: Assessment, squared_length: float, least: float, signal_width: float) -> float:
     """length² / scatter², over its usual value: the factor on the signal's weights.
 
     Two variances set each other's price. The signal steers firmly where it repeats well from subject to subject, and
     where the deformations that it has to drive are large.
     """
-    ratio = max(squared_length, LEAST_LENGTH**2) / (scatter**2 + LEAST_SCATTER**2)
-    return round(float(np.clip(ratio / USUAL_RATIO, least, MOST_PULL)), 2)
+    limit = (signal_width / (3 * found.difference + 1e-9)) ** 2  # a kernel narrower than that would cancel mass
+    ratio = max(squared_length, LEAST_LENGTH**2) / (found.scatter**2 + LEAST_SCATTER**2)
+    return round(float(np.clip(ratio / USUAL_RATIO, least, min(MOST_PULL, max(1, limit)))), 2)
 
 
 def _alarm(z: Array) -> Array:

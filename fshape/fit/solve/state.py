@@ -171,7 +171,7 @@ class FitState:
         is_finest = stage.kernel.geometry_width <= self.parameters.stages[-1].kernel.geometry_width
         self.assessment = found = self._assess(nodes, stage)
         self.template_signal = np.where(self.is_atlas | np.isnan(given), coarse.to_fine @ found.centre, given)
-        stage = stage.steered(stage.pull or self._pull(nodes, found.scatter))
+        stage = stage.steered(stage.pull or self._pull(nodes, stage))
         fine = Mesh(self.template("points"), coarse.fine.cells, self.template_signal)
         mesh = Mesh(nodes, coarse.cells, coarse.to_nodes(fine.signal))
         model = subject_model(self.flow, self.parameters, stage, coarse, mesh, fine, self.template_landmarks())
@@ -199,17 +199,19 @@ class FitState:
         coarse, given = self.coarse, self.coarse.to_nodes(self.coarse.fine.signal)
         if self._surroundings is None:
             none = np.zeros(self.variables["signal_velocity"].shape)
-            return Assessment(given, none, none, 1 - none, 0.0)
+            return Assessment(given, none, none, 1 - none, 0.0, 0.0)
         observed = np.concatenate(
             self.workers.fetch(observed_signal, self._each_batch(self.flow, nodes, coarse.controls))
         )
         template = np.where(self.is_atlas, np.nan, given)
         return assess(observed, template, self._surroundings, stage.tolerance, bool(self.parameters.settings.robust))
 
-    def _pull(self, nodes: Points, scatter: float) -> float:
+    def _pull(self, nodes: Points, stage: Stage) -> float:
         momenta = self.variables["momenta"]
         energies = self.flow.energy(np.repeat(nodes[None, self.coarse.controls], len(momenta), axis=0), momenta)[0]
-        return signal_pull(scatter, 2 * float(np.median(energies)), self.parameters.least_pull)
+        return signal_pull(
+            self.assessment, 2 * float(np.median(energies)), self.parameters.least_pull, min(stage.kernel.signal_widths)
+        )
 
 
 def _batches(count: int, backend: Backend) -> list[slice]:
