@@ -10,11 +10,14 @@ if TYPE_CHECKING:
     from fshape.errors import BackendError, FshapeError, FshapeWarning, InputError
     from fshape.fit.api import estimate_atlas, register
     from fshape.fit.distance import distance
+    from fshape.formats.landmarks import read_landmarks
     from fshape.io.cohort import Cohort, read_cohort
     from fshape.io.meshes import read
+    from fshape.labels.extraction import extract
     from fshape.oct.layers import surface_from_labels, surface_from_layers
     from fshape.oct.scans import ScanOptions, read_scan
     from fshape.progress import Progress
+    from fshape.results.carry import carry
     from fshape.results.load import load
     from fshape.results.runs import Atlas, Match
     from fshape.results.subject import SubjectFit
@@ -33,6 +36,9 @@ _MODULES = {
     "results.subject": ("SubjectFit",),
     "io.cohort": ("Cohort", "read_cohort"),
     "io.meshes": ("read",),
+    "formats.landmarks": ("read_landmarks",),
+    "labels.extraction": ("extract",),
+    "results.carry": ("carry",),
     "oct.scans": ("ScanOptions", "read_scan"),
     "oct.layers": ("surface_from_labels", "surface_from_layers"),
     "results.load": ("load",),

@@ -1,5 +1,7 @@
 """The functional shape: a surface or curve that may carry a signal."""
 
+import hashlib
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,11 +13,23 @@ from numpy.typing import ArrayLike
 from fshape._util.arrays import Array, Cells, Points, Values
 from fshape.errors import InputError
 from fshape.formats import legacy_vtk, xml_vtk
-from fshape.formats.content import PARTIAL, SIDE, SPACE, UNIT, UNIT_OF, DataArray, MeshData, unused_name
+from fshape.formats.content import (
+    PARTIAL,
+    SIDE,
+    SPACE,
+    STRUCTURE,
+    STRUCTURES,
+    UNIT,
+    UNIT_OF,
+    DataArray,
+    MeshData,
+    unused_name,
+)
 from fshape.formats.units import plain_unit, unit_in_name
 
 SIDES = dict.fromkeys(("left", "l", "os", "lh", "le", "lt", "left eye"), "left")
 SIDES |= dict.fromkeys(("right", "r", "od", "rh", "re", "rt", "right eye"), "right")
+BETWEEN_PATHS = " | "
 
 
 @dataclass(frozen=True)
@@ -24,6 +38,12 @@ class Origin:
 
     path: str
     sha256: str
+
+    @classmethod
+    def from_several(cls, origins: Sequence["Origin"]) -> "Origin":
+        """Of a shape whose structures came from a file each."""
+        digest = hashlib.sha256("".join(origin.sha256 for origin in origins).encode()).hexdigest()
+        return origins[0] if len(origins) == 1 else cls(BETWEEN_PATHS.join(origin.path for origin in origins), digest)
 
 
 class Fshape:
@@ -65,7 +85,7 @@ class Fshape:
         }
         self.signal_name, self.partial, self.side = signal_name, bool(partial), parse_side(side)
         self.signal_unit = plain_unit(signal_unit) or unit_in_name(signal_name)
-        self.landmarks = {str(label): _as_landmark(point, label) for label, point in (landmarks or {}).items()}
+        self.landmarks = as_landmarks({} if landmarks is None else landmarks)
         self.structures = tuple(structures)
         self.origin: Origin | None = None
 
@@ -111,7 +131,7 @@ def combine(structures: Mapping[str, Fshape]) -> Fshape:
         np.concatenate([part.points for part in parts]),
         np.concatenate([part.cells + start for part, start in zip(parts, np.cumsum([0, *counts]), strict=False)]),
         _joined([part.signal for part in parts], counts, "signal") if with_signal else None,
-        arrays=arrays | {"structure": np.repeat(np.arange(len(parts), dtype=np.int32), counts)},
+        arrays=arrays | {STRUCTURE: np.repeat(np.arange(len(parts), dtype=np.int32), counts)},
         signal_name=signal_names.pop() if len(signal_names) == 1 else "signal",
         signal_unit=unit,
         partial=any(part.partial for part in parts),
@@ -123,6 +143,18 @@ def combine(structures: Mapping[str, Fshape]) -> Fshape:
         },
         structures=[str(name) for name in structures],
     )
+
+
+def structures_of(shape: Fshape) -> dict[str, Fshape]:
+    """Each by itself, with its signal if it has any. A plain shape is one structure without a name."""
+    parts = {}
+    for index, name in enumerate(shape.structures):
+        used, cells = np.unique(shape.cells[shape.arrays[STRUCTURE][shape.cells[:, 0]] == index], return_inverse=True)
+        signal = None if shape.signal is None or np.isnan(shape.signal[used]).all() else shape.signal[used]
+        if len(used):
+            cells = cells.reshape(-1, shape.cells.shape[1])
+            parts[name] = Fshape(shape.points[used], cells, signal, partial=shape.partial, side=shape.side)
+    return parts or {"": shape}
 
 
 def landmark_label(structure: str, label: str) -> str:
@@ -175,6 +207,7 @@ def _mesh_data(shape: Fshape) -> MeshData:
 
 def tags_of(shape: Fshape) -> dict[str, str]:
     tags = {SPACE: "LPS"} | ({PARTIAL: "true"} if shape.partial else {}) | ({SIDE: shape.side} if shape.side else {})
+    tags |= {STRUCTURES: json.dumps(shape.structures)} if shape.structures else {}
     has_unit = shape.signal is not None and shape.signal_unit
     return tags | ({UNIT: shape.signal_unit, UNIT_OF: shape.signal_name} if has_unit else {})
 
@@ -205,6 +238,14 @@ def as_points(points: ArrayLike) -> Points:
         row = int(np.flatnonzero(~np.isfinite(array).all(axis=1))[0])
         raise InputError(f"Point {row} has a coordinate that is NaN or infinite. Remove or mend it.")
     return array if array.shape[1] == 3 else np.column_stack([array, np.zeros(len(array))])
+
+
+def as_landmarks(landmarks: Mapping[str, ArrayLike]) -> dict[str, Values]:
+    if not isinstance(landmarks, Mapping):
+        raise InputError(
+            "Give landmarks by label, as {'apex': (x, y, z)}. fshape.read_landmarks reads them from a file."
+        )
+    return {str(label): _as_landmark(point, label) for label, point in landmarks.items()}
 
 
 def _as_landmark(point: ArrayLike, label: str) -> Values:

@@ -6,12 +6,18 @@ The Slicer extension is released with the core, so these names may change.
 from fshape._util.arrays import Array, Cells, Points, Values
 from fshape._util.atomic import rename
 from fshape._util.ids import safe_ids
-from fshape.formats.content import SIDE, SPACE, UNIT, UNIT_OF
+from fshape.formats.content import SIDE, SPACE, STRUCTURE, STRUCTURES, UNIT, UNIT_OF
+from fshape.formats.landmarks import labelled, write_landmarks
 from fshape.formats.tables.rows import read_table, write_table
 from fshape.formats.units import stated_unit, unit_in_name
+from fshape.formats.volumes import read_volume
 from fshape.io.entries import list_cohort
 from fshape.io.folder import PRIVATE, SEAL
-from fshape.oct.scan_cohort import COHORT_TABLE, is_scan_table
+from fshape.io.subjects import COHORT_TABLE
+from fshape.labels.cohort import list_segmentations
+from fshape.labels.extraction import Request
+from fshape.labels.masks import segment_names
+from fshape.oct.scan_cohort import is_scan_table
 from fshape.oct.scan_files import read_scan_file
 from fshape.oct.sectors import SCHEMES
 from fshape.report.document import Chart
@@ -21,9 +27,10 @@ from fshape.results.layout import read_json
 from fshape.results.record import Run
 from fshape.results.runs import subject_rows
 from fshape.settings import DESCRIPTIONS, Description, changed_settings
-from fshape.shape import parse_side, tags_of, to_polydata
+from fshape.shape import BETWEEN_PATHS, Origin, parse_side, tags_of, to_polydata
 
 __all__ = [
+    "BETWEEN_PATHS",
     "COHORT_TABLE",
     "DESCRIPTIONS",
     "PRIVATE",
@@ -32,6 +39,8 @@ __all__ = [
     "SEAL",
     "SIDE",
     "SPACE",
+    "STRUCTURE",
+    "STRUCTURES",
     "UNIT",
     "UNIT_OF",
     "Array",
@@ -40,25 +49,32 @@ __all__ = [
     "Description",
     "Findings",
     "Map",
+    "Origin",
     "Points",
+    "Request",
     "Run",
     "Values",
     "changed_settings",
     "fingerprint",
     "holds_findings",
     "is_scan_table",
+    "labelled",
     "list_cohort",
+    "list_segmentations",
     "parse_side",
     "read_findings",
     "read_json",
     "read_scan_file",
     "read_table",
+    "read_volume",
     "rename",
     "safe_ids",
+    "segment_names",
     "stated_unit",
     "subject_rows",
     "tags_of",
     "to_polydata",
     "unit_in_name",
+    "write_landmarks",
     "write_table",
 ]

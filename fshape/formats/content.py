@@ -9,8 +9,9 @@ from fshape.formats.cells import CellBlock
 
 SPACE, PARTIAL, SIDE = "SPACE", "FSHAPE_PARTIAL", "FSHAPE_SIDE"
 UNIT, UNIT_OF = "FSHAPE_UNIT", "FSHAPE_UNIT_OF"  # a unit, and the name of the array that has it
+STRUCTURES, STRUCTURE = "FSHAPE_STRUCTURES", "structure"  # their names as a JSON list, and the array that counts them
 DIRECTIONS = ("vectors", "normals")  # the roles of arrays that turn with the axes
-_TAG = re.compile(rf"\b({SPACE}|{PARTIAL}|{SIDE}|{UNIT}|{UNIT_OF})=([\w%]+)".encode())
+_TAG = re.compile(rf"\b({SPACE}|{PARTIAL}|{SIDE}|{UNIT}|{UNIT_OF}|{STRUCTURES})=([\w%]+)".encode())
 
 
 @dataclass(frozen=True)

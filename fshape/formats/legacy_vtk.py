@@ -8,7 +8,7 @@ import numpy as np
 from fshape._util.arrays import Array
 from fshape.errors import InputError
 from fshape.formats.cells import CellBlock, Kind, from_counted, from_offsets, from_types
-from fshape.formats.content import Content, DataArray, MeshData, in_columns, tags_as_comment, tags_in
+from fshape.formats.content import STRUCTURES, Content, DataArray, MeshData, in_columns, tags_as_comment, tags_in
 from fshape.formats.scanner import Scanner
 from fshape.formats.source import as_count, check_counts, damaged, shown
 
@@ -53,6 +53,8 @@ def legacy_vtk_bytes(mesh: MeshData) -> bytes:
         return f"{heading}\n".encode() + body
 
     title = tags_as_comment(mesh.tags)
+    if len(title) > 240:  # the format allows a line of 256
+        title = tags_as_comment({name: text for name, text in mesh.tags.items() if name != STRUCTURES})
     encoding, keyword = "BINARY" if is_binary else "ASCII", "POLYGONS" if corners == 3 else "LINES"
     counted = np.insert(mesh.cells, 0, corners, axis=1).astype(np.int32)
     parts = [

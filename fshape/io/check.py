@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from fshape._util.arrays import Array
-from fshape._util.ids import check_ids
 from fshape.errors import InputError
 from fshape.formats.source import by_cause
 from fshape.io.cohort import Inspection
-from fshape.io.entries import MOST_LISTED, Entry, as_paths, folder_contents, list_with_doubts
+from fshape.io.entries import MOST_LISTED, Entry, as_paths, by_subject, covariates_of, folder_contents, list_with_doubts
 from fshape.io.meshes import MeshFile, SignalChoice
-from fshape.prepare.check import count_parts, differences
+from fshape.prepare.check import count_parts
 from fshape.prepare.clean import clean
+from fshape.prepare.landmarks import matched_landmarks
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape
 
@@ -41,9 +41,11 @@ def check_files(
         entries, signal, missing, may_wait=True, describe=lambda file, shape: _lines(file, shape, signal)
     )
     files: dict[str, list[str]] = {}
+    marked, to_join = {entry.id for entry in entries if entry.landmarks or entry.structure}, []
     for found in inspection.read():
         progress(Progress(len(files) / len(entries), f"Checking {found.entry.id}"))
         files[found.label] = found.description
+        to_join += [found] if found.entry.id in marked else []
     progress(Progress(1.0, "Done"))
     notes = [
         *doubts,
@@ -53,11 +55,18 @@ def check_files(
         *inspection.other_names(),
     ]
     try:
-        check_ids([entry.id for entry in entries])
+        subjects = by_subject(entries)
     except InputError as error:
         notes.append(str(error))
+    else:
+        try:
+            for rows in subjects.values():
+                covariates_of(rows)
+            matched_landmarks(inspection.subjects(to_join))
+        except InputError as error:
+            inspection.faults.append(str(error))
     other_kinds = inspection.other_kinds()
-    notes += [] if other_kinds else differences(inspection.surveys)
+    notes += [] if other_kinds else inspection.differences()
     return CheckReport(files, by_cause(notes), inspection.faults + other_kinds + inspection.other_units())
 
 
@@ -86,6 +95,7 @@ def _description(shape: Fshape) -> list[str]:
         f"{'boundaries' if is_surface else 'ends'} {boundaries}",
         *(["partial"] if shape.partial else []),
         *([shape.side] if shape.side else []),
+        *(f"structure {name!r}" for name in shape.structures),
     ]
     lines = [", ".join(facts)]
     if shape.signal is not None:

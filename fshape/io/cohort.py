@@ -2,23 +2,25 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from fshape._util.ids import check_ids
 from fshape._util.parallel import available_cores, parallel_map, use_threads
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import by_cause, naming, refuse
-from fshape.io.entries import MOST_LISTED, Entry, file_entries, list_with_doubts
+from fshape.formats.tables.rows import column_key
+from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
+from fshape.io.entries import MOST_LISTED, Entry, by_subject, covariates_of, file_entries, list_cohort, list_with_doubts
 from fshape.io.meshes import MeshFile, SignalChoice
+from fshape.io.subjects import has_lists_by_structure, subject_shape
 from fshape.prepare.check import Survey, differences, survey
 from fshape.progress import Observer, Progress, ignore
 from fshape.settings import Settings
-from fshape.shape import Fshape
+from fshape.shape import BETWEEN_PATHS, SIDES, Fshape, structures_of
 
 MOST_THREADS = 8  # each holds a whole file, and more would wait for the disk
 
@@ -53,12 +55,11 @@ def read_cohort(
     Returns a `Cohort`, whose `shapes` and `covariates` go to `estimate_atlas`.
     """
     (entries, doubts), settings = list_with_doubts(paths, signal_files), settings or Settings()
-    check_ids([entry.id for entry in entries])
+    covariates = {name: covariates_of(rows) for name, rows in by_subject(entries).items()}
     inspection = Inspection(entries, signal, missing, doubts=doubts)
-    shapes = {found.entry.id: found.shape for found in inspection.read(settings.threads, progress)}
+    shapes = inspection.subjects(inspection.read(settings.threads, progress))
     refuse(inspection.faults + (inspection.mismatches() or inspection.other_names()))
-    notes = _issued(inspection.doubts + differences(inspection.surveys))
-    return Cohort(shapes, {entry.id: entry.covariates for entry in entries}, notes)
+    return Cohort(shapes, covariates, _issued(inspection.doubts + inspection.differences()))
 
 
 def read_pair(
@@ -67,13 +68,43 @@ def read_pair(
     signal_files: Sequence[Path],
     missing: Sequence[float],
     settings: Settings,
+    landmarks: Sequence[Path] = (),
 ) -> tuple[Fshape, Fshape, list[str]]:
     """A source, a target and the warnings. The two may share a name, and their only arrays need not."""
-    inspection = Inspection(file_entries(("source", "target"), paths, signal_files), signal, missing)
-    shapes = [found.shape for found in inspection.read(settings.threads)]
+    entries: list[Entry] = []
+    for entry, points in zip(
+        file_entries(("source", "target"), paths, signal_files), landmarks or (None, None), strict=True
+    ):
+        rows = list_cohort([entry.file], entry.signal_files) if entry.file.suffix.lower() in TABLE_SUFFIXES else [entry]
+        if len(by_subject(rows)) > 1:
+            raise InputError(f"{entry.file}: it is a table of several subjects. Give one subject, or make an atlas.")
+        entries += [replace(row, id=entry.id, landmarks=points or row.landmarks) for row in rows]
+    inspection = Inspection(entries, signal, missing)
+    shapes = inspection.subjects(inspection.read(settings.threads))
     refuse(inspection.faults + inspection.mismatches())
-    notes = inspection.doubts + inspection.other_names() + differences(inspection.surveys)
-    return shapes[0], shapes[1], _issued(notes)
+    notes = inspection.doubts + inspection.other_names() + inspection.differences()
+    return shapes["source"], shapes["target"], _issued(notes)
+
+
+def organs_in(cohort: Cohort, name: str) -> dict[str, str]:
+    """The cells of that column, whose name may be in any case, by id and without the empty ones."""
+    columns = list(dict.fromkeys(column for row in cohort.covariates.values() for column in row))
+    found = [name] if name in columns else [column for column in columns if column_key(column) == column_key(name)]
+    if not found:
+        remedy = f"Choose from {', '.join(map(repr, columns))}" if columns else "Give a cohort table that has it"
+        raise InputError(f"The subjects have no column {name!r}. {remedy}.")
+    organs = {subject: row[found[0]] for subject, row in cohort.covariates.items() if row.get(found[0])}
+    sided = {(organ, cohort.shapes[subject].side) for subject, organ in organs.items() if cohort.shapes[subject].side}
+    if len(sided) > len(dict(sided)) or (organs and all(organ.casefold() in SIDES for organ in organs.values())):
+        raise InputError(
+            f"The column {name!r} names a side or a person, not one eye or joint. "
+            "Give a column with a name for each, such as 'p07 left'."
+        )
+    return organs
+
+
+def files_of(shapes: Iterable[Fshape]) -> list[str]:
+    return [path for shape in shapes if shape.origin for path in shape.origin.path.split(BETWEEN_PATHS)]
 
 
 def _issued(notes: list[str]) -> list[str]:
@@ -87,7 +118,7 @@ class Reading(NamedTuple):
     label: str  # what messages call it
     file: MeshFile
     shape: Fshape
-    survey: Survey
+    surveys: dict[str, Survey]  # by structure
     description: list[str]
     doubts: list[str]
 
@@ -101,8 +132,9 @@ class Inspection:
     missing: Sequence[float] = ()
     may_wait: bool = False
     describe: Callable[[MeshFile, Fshape], list[str]] | None = None  # runs on the reading threads
-    surveys: dict[str, Survey] = field(default_factory=dict)
-    signal_names: dict[str, str | None] = field(default_factory=dict)  # empty if it is only that of a signal file
+    # By structure and file. A signal's name is empty if it is only that of a signal file.
+    surveys: dict[str, dict[str, Survey]] = field(default_factory=dict)
+    signal_names: dict[str, dict[str, str | None]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)  # the first file that states each
     faults: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -123,6 +155,27 @@ class Inspection:
                         self._note(found)
                         yield found
 
+    def subjects(self, readings: Iterable[Reading]) -> dict[str, Fshape]:
+        """Of those whose rows were all read, each with its structures joined and its landmarks."""
+        shapes = {(found.entry.id, found.entry.structure): found.shape for found in readings}
+        subjects: dict[str, Fshape] = {}
+        by_structure = has_lists_by_structure(self.entries)
+        for name, rows in by_subject(self.entries).items():
+            own = [shapes.pop(key) for row in rows if (key := (name, row.structure)) in shapes]
+            try:
+                subjects |= {name: subject_shape(rows, own, by_structure)} if len(own) == len(rows) else {}
+            except InputError as error:
+                self.faults.append(str(error))
+        return subjects
+
+    def differences(self) -> list[str]:
+        """Each structure is compared with its own kind."""
+        return [
+            f"{note} This is about {structure!r}." if structure else note
+            for structure, surveys in self.surveys.items()
+            for note in differences(surveys)
+        ]
+
     def mismatches(self) -> list[str]:
         """Why files that can each be used cannot be fitted together."""
         return self.other_kinds() or self.lacking_signals() or self.other_units()
@@ -132,7 +185,7 @@ class Inspection:
         return [f"The signals have different units: {found}. Convert them to one."] if len(self.units) > 1 else []
 
     def other_kinds(self) -> list[str]:
-        kinds = {name: item.kind for name, item in self.surveys.items()}
+        kinds = {name: item.kind for surveys in self.surveys.values() for name, item in surveys.items()}
         if len(set(kinds.values())) < 2:
             return []
         usual = Counter(kinds.values()).most_common(1)[0][0]
@@ -144,20 +197,34 @@ class Inspection:
         ]
 
     def lacking_signals(self) -> list[str]:
-        names = self.signal_names
-        having = next((file for file in names if names[file] is not None), None)
-        remedy = "Give each a signal, or fit without (--no-signal)."
-        return [
-            f"{file}: it has no signal, but {having} has. {remedy}" for file in names if having and names[file] is None
-        ]
+        """A structure may have none, if it has none in any subject."""
+        faults, remedy = [], "Give each a signal, or fit without (--no-signal)."
+        for names in self.signal_names.values():
+            if having := next((file for file in names if names[file] is not None), None):
+                faults += [
+                    f"{file}: it has no signal, but {having} has. {remedy}" for file in names if names[file] is None
+                ]
+        found = {name for names in self.signal_names.values() for name in names.values()}
+        if self.signal and found == {None}:
+            faults.append(f"No structure has the array {self.signal!r}. Choose another signal, or use --no-signal.")
+        return faults
 
     def other_names(self) -> list[str]:
         """Files that were left to give their only array may mean different things by it."""
-        examples = {name: file for file, name in reversed(self.signal_names.items()) if name}
-        if len(examples) < 2:
-            return []
-        found = [f"{name!r} in {file}" for name, file in examples.items()][:MOST_LISTED]
-        return [f"The files have different arrays: {', '.join(found)}. Give the signal one name, or use --no-signal."]
+        for names in self.signal_names.values():
+            examples = {name: file for file, name in reversed(names.items()) if name}
+            if len(examples) > 1:
+                found = ", ".join([f"{name!r} in {file}" for name, file in examples.items()][:MOST_LISTED])
+                return [f"The files have different arrays: {found}. Give the signal one name, or use --no-signal."]
+        return []
+
+    def _is_bare(self, entry: Entry, file: MeshFile) -> bool:
+        """Whether this is a structure without the signal that the others have."""
+        if not entry.structure or not self.signal:
+            return False
+        if self.signal is True:
+            return not file.candidates
+        return not file.arrays.keys() & ({self.signal} if isinstance(self.signal, str) else set(self.signal))
 
     def _waits(self, file: MeshFile) -> bool:
         return self.may_wait and self.signal is None and len(file.candidates) > 1
@@ -167,23 +234,29 @@ class Inspection:
         label = str(entry.file) if self._uses[entry.file] == 1 else f"{entry.file} ({entry.id})"
         try:
             file = entry.open()
-            signal = False if self._waits(file) else self.signal
+            signal = False if self._waits(file) or self._is_bare(entry, file) else self.signal
             shape, codes = file.shape(signal, self.missing), file.undeclared_codes(signal, self.missing)
             if codes and not np.size(self.missing):
                 return codes[0]
             shape.side = entry.side or shape.side
             with naming(label):
-                surveyed = survey(shape, with_side=self.describe is not None)
+                surveyed = {
+                    name or entry.structure: survey(part, with_side=self.describe is not None and len(self.entries) > 1)
+                    for name, part in structures_of(shape).items()
+                }
             description = self.describe(file, shape) if self.describe else []
             return Reading(entry, label, file, shape, surveyed, description, file.doubts + codes)
         except InputError as error:
             return str(error)
 
     def _note(self, found: Reading) -> None:
-        self.surveys[found.label] = found.survey
+        for structure, surveyed in found.surveys.items():
+            self.surveys.setdefault(structure, {})[found.label] = surveyed
         self.doubts += found.doubts
         if found.shape.signal_unit:
             self.units.setdefault(found.shape.signal_unit, found.label)
         if not self._waits(found.file):
             name = "" if found.entry.signal_files else found.shape.signal_name
-            self.signal_names[found.label] = None if found.shape.signal is None else name
+            for structure, surveyed in found.surveys.items():
+                names = self.signal_names.setdefault(structure, {})
+                names[found.label] = None if surveyed.signal_size is None else name

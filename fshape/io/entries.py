@@ -6,13 +6,14 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from fshape._util.ids import check_ids, default_id
 from fshape.errors import FshapeWarning, InputError
+from fshape.formats.landmarks import LANDMARK_SUFFIXES
 from fshape.formats.source import naming
-from fshape.formats.tables.rows import read_table
+from fshape.formats.tables.rows import column_key, read_table
 from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
 from fshape.io.meshes import MeshFile, is_mesh_file, open_mesh
 from fshape.shape import SIDES, parse_side
@@ -24,13 +25,15 @@ MOST_LISTED = 20
 
 @dataclass(frozen=True)
 class Entry:
-    """A subject as a table or a list of files names it."""
+    """A subject, or one of its structures, as a table or a list of files names it."""
 
     id: str
     file: Path
     signal_files: tuple[Path, ...] = ()
     side: str | None = None
     covariates: dict[str, str] = field(default_factory=dict)  # the side among them, since it may matter to statistics
+    structure: str = ""
+    landmarks: Path | None = None
 
     def open(self) -> MeshFile:
         return open_mesh(self.file, self.signal_files)
@@ -70,6 +73,10 @@ def file_entries(ids: Sequence[str], files: Sequence[Path], signal_files: Sequen
     ]
 
 
+def file_id(path: Path) -> str:
+    return default_id(path).removesuffix(".seg" if path.suffix.lower() == ".nrrd" else "")
+
+
 def as_paths(paths: str | Path | Sequence[str | Path]) -> list[Path]:
     """With patterns such as *.vtk expanded, which shells on Windows leave to the program."""
     given = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
@@ -92,17 +99,82 @@ def table_entries(table: Path, rows: Sequence[Mapping[str, str]]) -> list[Entry]
                 f"it has no column 'file', only {columns}. A cohort table names each subject's file there."
             )
         entries = [_entry(dict(row), table.parent, number) for number, row in enumerate(rows, 1)]
-        check_ids([entry.id for entry in entries])
-        unsided = [entry.id for entry in entries if entry.side is None]
-        if 0 < len(unsided) < len(entries):
+        entries = _with_structures(_with_landmarks(entries, table.parent), [row.get("id", "") for row in rows])
+        subjects = by_subject(entries)
+        unsided = [name for name, own in subjects.items() if not any(entry.side for entry in own)]
+        if 0 < len(unsided) < len(subjects):
             raise InputError(f"{unsided[0]!r} has no side, and others have. Give every subject's side.")
     if unsided and (column := _column_of_sides(rows)):
         message = (
             f"{table}: the column {column!r} seems to hold sides, but only a column 'side' is read so. "
-            "Rename it and write left or right there, or sides that the files do not state are fitted unmirrored."
+            "Rename it and write left or right there, or the fit has to tell the sides from the shapes."
         )
         warnings.warn(message, FshapeWarning, stacklevel=2)
     return entries
+
+
+def by_subject(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
+    """Each subject's structures, in the order in which the table first names them."""
+    check_ids([entry.id for entry in entries if not entry.structure])
+    order = list(dict.fromkeys(entry.structure for entry in entries))
+    subjects: dict[str, list[Entry]] = {entry.id: [] for entry in entries}
+    check_ids(list(subjects))
+    for entry in sorted(entries, key=lambda entry: order.index(entry.structure)):
+        subjects[entry.id].append(entry)
+    return subjects
+
+
+def covariates_of(rows: Sequence[Entry]) -> dict[str, str]:
+    """Of one subject, which may state each on any of its rows."""
+    covariates = {}
+    for column in dict.fromkeys(column for row in rows for column in row.covariates):
+        values = list(dict.fromkeys(filter(None, (row.covariates.get(column) for row in rows))))
+        if len(values) > 1:
+            raise InputError(
+                f"The rows of {rows[0].id!r} differ in the column {column!r}: {values[0]!r} and {values[1]!r}. "
+                "They are structures of one subject, so make them agree, or give each scan an id of its own."
+            )
+        covariates[column] = "".join(values)
+    return covariates
+
+
+def column_named(key: str, entry: Entry) -> str:
+    """As the table spells it, or empty."""
+    return next((column for column in entry.covariates if column_key(column) == key), "")
+
+
+def _without(entry: Entry, column: str) -> Entry:
+    return replace(entry, covariates={name: text for name, text in entry.covariates.items() if name != column})
+
+
+def _with_landmarks(entries: list[Entry], folder: Path) -> list[Entry]:
+    """Unless its cells name point files, the column is a covariate."""
+    column = column_named("landmarks", entries[0])
+    cells = [entry.covariates[column] for entry in entries] if column else []
+    if not any(cell.lower().endswith(LANDMARK_SUFFIXES) for cell in cells):
+        return entries
+    return [
+        replace(_without(entry, column), landmarks=table_path(folder, cell) if cell else None)
+        for entry, cell in zip(entries, cells, strict=True)
+    ]
+
+
+def _with_structures(entries: list[Entry], stated_ids: list[str]) -> list[Entry]:
+    """Unless rows share an id, the column is a covariate."""
+    column, ids = column_named("structure", entries[0]), list(filter(None, stated_ids))
+    if not column or len(set(ids)) == len(ids):
+        return entries
+    spellings: dict[str, str] = {}
+    found: dict[tuple[str, str], Entry] = {}
+    for entry, stated in zip(entries, stated_ids, strict=True):
+        name = spellings.setdefault(entry.covariates[column].casefold(), entry.covariates[column])
+        if not (name and stated):
+            lacking = "structure" if stated else "id"
+            raise InputError(f"the row of {entry.file.name} has no {lacking}. Where rows share an id, each needs both.")
+        if (entry.id, name) in found:
+            raise InputError(f"the id {entry.id!r} stands twice with the structure {name!r}. Give each scan its own.")
+        found[entry.id, name] = replace(_without(entry, column), structure=name)
+    return list(found.values())
 
 
 def _column_of_sides(rows: Sequence[Mapping[str, str]]) -> str | None:
@@ -133,7 +205,7 @@ def _entry(row: dict[str, str], folder: Path, number: int) -> Entry:
         raise InputError(f"{repr(name) if name else f'subject {number}'} has no file. Name one, or remove the row.")
     path, side = table_path(folder, file), parse_side(row.get("side", ""))
     signals = tuple(table_path(folder, part.strip()) for part in signal_files.split("|") if part.strip())
-    return Entry(name or default_id(path), path, signals, side, row | ({"side": side} if side else {}))
+    return Entry(name or file_id(path), path, signals, side, row | ({"side": side} if side else {}))
 
 
 def folder_contents(folder: Path) -> list[Path]:

@@ -1,6 +1,7 @@
 """Reads and writes shapes."""
 
 import hashlib
+import json
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -15,11 +16,22 @@ from fshape._util.codes import is_among, listed, missing_codes
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats import legacy_vtk, neuro, numeric, plain, ply, xml_vtk
 from fshape.formats.cells import simplices
-from fshape.formats.content import DIRECTIONS, PARTIAL, SIDE, SPACE, Content, DataArray, unused_name
+from fshape.formats.content import (
+    DIRECTIONS,
+    PARTIAL,
+    SIDE,
+    SPACE,
+    STRUCTURE,
+    STRUCTURES,
+    Content,
+    DataArray,
+    unused_name,
+)
 from fshape.formats.signal_files import read_signal_file
-from fshape.formats.source import check_counts, damaged, naming, read_bytes, suffix_of, unzipped
+from fshape.formats.source import check_counts, damaged, library_faults, naming, read_bytes, suffix_of, unzipped
 from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
 from fshape.formats.units import stated_unit
+from fshape.formats.volumes import VOLUME_SUFFIXES
 from fshape.mesh.geometry import cell_areas, spread_to_vertices
 from fshape.shape import Fshape, Origin, as_points
 
@@ -98,6 +110,7 @@ class MeshFile:
                 signal_unit=units.pop() if len(units) == 1 else "",
                 partial=self.tags.get(PARTIAL) == "true",
                 side=self.tags.get(SIDE),
+                structures=self._structures() if STRUCTURE not in names else (),
             )
         shape.origin = self.origin
         return shape
@@ -111,6 +124,15 @@ class MeshFile:
             f'"not observed", say so (--missing {codes}). If it is true, say that only NaN does (--missing nan).'
         )
         return [message] if codes else []
+
+    def _structures(self) -> list[str]:
+        if STRUCTURES not in self.tags or STRUCTURE not in self.arrays:
+            return []
+        with library_faults("as a list of structures"):
+            names = [str(name) for name in json.loads(self.tags[STRUCTURES])]
+        if not np.isin(self.arrays[STRUCTURE], range(len(names))).all():
+            raise damaged(f"the array {STRUCTURE!r} does not count its {len(names)} structures")
+        return names
 
     def _chosen(self, signal: SignalChoice) -> list[str]:
         if signal is False:
@@ -143,6 +165,7 @@ def open_mesh(path: str | Path, signal_file: SignalFiles = None) -> MeshFile:
         on_vertices = _VertexArrays(content)
         is_ras = content.tags.get(SPACE, "").strip().upper() == "RAS"
         candidates = on_vertices.add([_in_lps(array) if is_ras else array for array in content.arrays])
+        candidates = [name for name in candidates if name != STRUCTURE or STRUCTURES not in content.tags]
     files = [signal_file] if isinstance(signal_file, str | os.PathLike) else list(signal_file or ())
     for index, file in enumerate(files):
         with naming(file), np.errstate(all="ignore"):
@@ -191,7 +214,11 @@ def _parse(content: bytes, suffix: str) -> Content:
         raise InputError("it is no mesh. If it holds OCT layers or a thickness map, make one with 'fshape surface'.")
     if suffix in TABLE_SUFFIXES:
         raise InputError("it is a table, not a mesh. Give a cohort table alone, and a grid to 'fshape surface'.")
-    if suffix in (".nii", ".nrrd", ".nhdr", ".mha", ".mhd", ".dcm"):
+    if suffix in VOLUME_SUFFIXES:
+        raise InputError("it is an image, not a mesh. If it is a segmentation, make one with 'fshape extract'.")
+    if suffix in (".json", ".fcsv"):
+        raise InputError("it is no mesh. Give a list of points with --landmarks, or in a table's column 'landmarks'.")
+    if suffix in (".nhdr", ".mha", ".mhd", ".dcm"):
         raise InputError("it is an image, not a mesh. Make a model from it first, in Slicer for example.")
     raise InputError(f"it is in no mesh format that Fshape reads. Give {', '.join(SUFFIXES)} or a FreeSurfer surface.")
 

@@ -9,21 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from fshape._util.ids import check_ids, default_id
+from fshape._util.ids import default_id
 from fshape.errors import InputError
-from fshape.formats.source import naming, read_bytes, refuse
+from fshape.formats.source import naming, read_bytes
 from fshape.formats.tables.decimals import readings
-from fshape.formats.tables.rows import column_key, read_table, write_table
+from fshape.formats.tables.rows import column_key, read_table
 from fshape.formats.tables.spreadsheets import MISSING, MOST_TABLE_BYTES, TABLE_SUFFIXES, names_subjects, parse_sheet
 from fshape.io.entries import Entry, as_paths, table_entries
-from fshape.io.folder import output_folder
+from fshape.io.subjects import write_subjects
 from fshape.oct.scan_content import ScanFile
 from fshape.oct.scan_files import read_scan_file
 from fshape.oct.scans import ScanOptions, scan_surface, select
-from fshape.progress import Observer, Progress, ignore
-from fshape.shape import Fshape, write
+from fshape.progress import Observer, ignore
+from fshape.shape import Fshape
 
-COHORT_TABLE = "cohort.csv"
 _ARRAYS = ("upper", "lower", "thickness", "labels")
 _COLUMNS = (*_ARRAYS, "spacing", "turn", "flip", "transposed")  # the options that a table may give for each scan
 _FLAGS = dict.fromkeys(("yes", "true", "1"), True) | dict.fromkeys(("no", "false", "0"), False)
@@ -52,32 +51,16 @@ def write_surfaces(
     """
     load = lru_cache(maxsize=4)(read_scan_file)
     jobs = [each for job in _jobs(as_paths(inputs), options or ScanOptions()) for each in _unstacked(job, load)]
-    check_ids([job.entry.id for job in jobs])
-    suffixes = (".vtp", ".vtk") if legacy_vtk else (".vtp",)
-    summaries, rows, faults = {}, [], []
-    with output_folder(output, overwrite) as folder:
-        folder.reserve([COHORT_TABLE, *(job.entry.id + suffix for job in jobs for suffix in suffixes)])
-        for done, job in enumerate(jobs):
-            name = job.entry.id
-            progress(Progress(done / len(jobs), f"meshing {name}"))
-            try:
-                shape = scan_surface(job.entry.file, job.options, job.folder, load)
-            except InputError as error:
-                faults.append(str(error))
-                continue
-            for suffix in suffixes:
-                write(shape, folder.new(name + suffix))
-            summaries[name] = _summary(shape)
-            rows.append(
-                {"id": name, "file": f"{name}.vtp"}
-                | job.entry.covariates
-                | ({"side": shape.side} if shape.side else {})
-            )
-        refuse(faults)
-        columns = list(dict.fromkeys(column for row in rows for column in row))
-        write_table(folder.new(COHORT_TABLE), columns, [[row.get(column, "") for column in columns] for row in rows])
-    progress(Progress(1.0, "done"))
-    return summaries
+    by_row = {(job.entry.id, job.entry.structure): job for job in jobs}
+
+    def surface(entry: Entry) -> Fshape:
+        job = by_row[entry.id, entry.structure]
+        return scan_surface(entry.file, job.options, job.folder, load)
+
+    entries = [job.entry for job in jobs]
+    return write_subjects(
+        entries, surface, _summary, output, overwrite=overwrite, legacy_vtk=legacy_vtk, progress=progress
+    )
 
 
 def _jobs(paths: list[Path], options: ScanOptions) -> list[_Job]:

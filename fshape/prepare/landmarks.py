@@ -1,19 +1,18 @@
 """Which landmark of one shape is which of another, and whether they lie on their shapes at all."""
 
-import re
 import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
-from fshape._util.arrays import Array, Points
+from fshape._util.arrays import Array
 from fshape.errors import FshapeWarning, InputError
+from fshape.formats.landmarks import AUTOMATIC_LABEL
 from fshape.mesh.closest import Locator
 from fshape.prepare.compatible import describe
 from fshape.shape import Fshape, landmark_label
 
 Lists = dict[str, dict[str, Array]]  # each shape's points by label
-_AUTOMATIC = re.compile(r".*-\d+")  # Slicer names a new point after its list: F-1, case7-2
 _NAME_THEM = "Give each landmark the same name in every list, such as 'apex'."
 
 
@@ -22,7 +21,7 @@ def matched_landmarks(shapes: Mapping[str, Fshape]) -> tuple[list[str], Array]:
     titles = {name: describe(name, shape) for name, shape in shapes.items()}
     groups: dict[str, Lists] = {}
     for name, shape in shapes.items():
-        check_on_shape(np.reshape(list(shape.landmarks.values()), (-1, 3)), shape, f"The landmarks of {titles[name]}")
+        check_on_shape(shape.landmarks, shape, f"The landmarks of {titles[name]}")
         for label, point in shape.landmarks.items():
             owner = next((part for part in shape.structures if label.startswith(landmark_label(part, ""))), "")
             groups.setdefault(owner, {}).setdefault(name, {})[label] = point
@@ -39,8 +38,9 @@ def matched_landmarks(shapes: Mapping[str, Fshape]) -> tuple[list[str], Array]:
     return labels, found
 
 
-def check_on_shape(points: Points, shape: Fshape, what: str) -> None:
-    """A few may lie off the surface, such as the centre of a joint; most may not, and none far outside."""
+def check_on_shape(landmarks: Mapping[str, Array], shape: Fshape, what: str, most: float = 0.25) -> None:
+    """A few may lie off the surface, such as a joint's centre. Most lie within that many radii, none far outside."""
+    points = np.reshape(list(landmarks.values()), (-1, 3))
     points = points[~np.isnan(points).any(axis=1)]
     if not len(points):
         return
@@ -50,7 +50,7 @@ def check_on_shape(points: Points, shape: Fshape, what: str) -> None:
     outside = np.maximum(shape.points.min(axis=0) - points, points - shape.points.max(axis=0)).max()
     typical = float(np.median(distances))
     is_turned = typical > 0.02 * radius and np.median(if_turned) < min(typical / 5, 0.1 * radius)
-    if is_turned or typical > 0.25 * radius or outside > 0.5 * radius:
+    if is_turned or typical > most * radius or outside > 0.5 * radius:
         remedy = (
             "With the signs of x and y changed they lie on it, so RAS was read as LPS, or LPS as RAS. "
             "State the coordinate system in the file, or save the points and the model again from one Slicer scene."
@@ -63,7 +63,7 @@ def check_on_shape(points: Points, shape: Fshape, what: str) -> None:
 
 
 def _with_common_labels(lists: Lists, titles: Mapping[str, str]) -> Lists:
-    named = {name: points for name, points in lists.items() if not all(map(_AUTOMATIC.fullmatch, points))}
+    named = {name: points for name, points in lists.items() if not all(map(AUTOMATIC_LABEL.fullmatch, points))}
     spellings: dict[str, str] = {}
     for name, points in named.items():
         respelled = {spellings.setdefault(label.strip().casefold(), label): point for label, point in points.items()}

@@ -11,6 +11,7 @@ from fshape.synthetic.eyes import (
     synthetic_eye,
     synthetic_eyes,
 )
+from fshape.synthetic.knees import Knee, synthetic_knees
 
 __all__ = [
     "BUNDLE_ANGLES",
@@ -19,8 +20,10 @@ __all__ = [
     "THINNING",
     "Bone",
     "Eye",
+    "Knee",
     "defect",
     "synthetic_bones",
     "synthetic_eye",
     "synthetic_eyes",
+    "synthetic_knees",
 ]

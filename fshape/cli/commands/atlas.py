@@ -31,12 +31,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_signal_file(parser)
     add_missing(parser)
     parser.add_argument("--template", type=Path, metavar="FILE", help="a starting shape; by default one is made")
+    parser.add_argument(
+        "--organ",
+        metavar="COLUMN",
+        help="the column that tells which scans are visits of one eye or joint; an empty cell is an organ of its own",
+    )
     add_settings(parser, DESCRIPTIONS)
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.fit.api import estimate_atlas
-    from fshape.io.cohort import read_cohort
+    from fshape.io.cohort import files_of, organs_in, read_cohort
     from fshape.io.folder import output_folder
     from fshape.io.legacy_copies import legacy_copies
     from fshape.io.meshes import read
@@ -52,6 +57,7 @@ def run(arguments: Namespace, progress: Observer) -> None:
         settings=settings,
         progress=progress,
     )
+    organs = organs_in(cohort, arguments.organ) if arguments.organ else None
     template = read(arguments.template, signal=False) if arguments.template else None
     shapes = [*cohort.shapes.values(), *([template] if template else [])]
     if is_finished(arguments, shapes, settings):
@@ -61,13 +67,14 @@ def run(arguments: Namespace, progress: Observer) -> None:
         output_folder(arguments.output, arguments.overwrite, arguments.resume) as folder,
         legacy_copies(folder, names if arguments.legacy_vtk else ()),
     ):
-        folder.spare(shape.origin.path for shape in shapes if shape.origin)
+        folder.spare(files_of(shapes))
         folder.reserve(names)
         atlas = estimate_atlas(
             cohort.shapes,
             settings,
             template=template,
             covariates=cohort.covariates,
+            organs=organs,
             progress=progress,
             checkpoint=folder.checkpoint,
             scheduler=arguments.scheduler,

@@ -61,7 +61,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.oct.scan_cohort import COHORT_TABLE, write_surfaces
+    from fshape.io.subjects import COHORT_TABLE
+    from fshape.oct.scan_cohort import write_surfaces
     from fshape.oct.scans import ScanOptions
 
     given = {

@@ -61,7 +61,7 @@ def _as_cell(value: object) -> str:
     return f"'{text}" if _FORMULA.match(text) and not PLAIN_NUMBER.fullmatch(text) and text != "-inf" else text
 
 
-def _unguarded(cell: str) -> str:
+def unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
@@ -112,8 +112,8 @@ def _columns(header: Row, body: list[Row], delimiter: str) -> dict[str, list[str
         if row.cells == header.cells:
             raise InputError(f"line {row.line} repeats the header. Remove it.")
     columns: dict[str, list[str]] = {}
-    for index, name in enumerate(map(_unguarded, header.cells[:width])):
-        cells = [_unguarded(row.cells[index]) if index < len(row.cells) else "" for row in body]
+    for index, name in enumerate(map(unguarded, header.cells[:width])):
+        cells = [unguarded(row.cells[index]) if index < len(row.cells) else "" for row in body]
         name = column_key(name) if column_key(name) in OWN_COLUMNS else name
         if name in columns:
             raise InputError(f"two columns are called {name!r}. Rename one.")

@@ -1,0 +1,75 @@
+"""Make smooth surfaces with a thickness or an intensity from segmentations.
+
+Writes a mesh for each subject, in mm, and a cohort table for 'fshape atlas'. A SEGMENT is its name or its value.
+"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from fshape.cli.options import add_legacy_vtk, add_output
+from fshape.progress import Observer
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs",
+        type=Path,
+        nargs="+",
+        metavar="INPUT",
+        help="segmentations or label maps (.seg.nrrd, .nrrd, .nii, .nii.gz), a folder of them, or a cohort table",
+    )
+    add_output(parser)
+    add_legacy_vtk(parser)
+    parser.add_argument(
+        "--segment",
+        action="append",
+        default=[],
+        metavar="SEGMENT",
+        help="the one to make a surface of; repeat it for several structures",
+    )
+    add = parser.add_argument_group("the signal", "One of the first three, or none for the shape alone.").add_argument
+    add(
+        "--thickness-of",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="SEGMENT",
+        help="the thickness of these, which lie on it as cartilage does on bone",
+    )
+    add("--thickness", action="store_true", help="its own thickness, as of a wall")
+    add(
+        "--sample",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="VOLUME",
+        help="the values of this image; once for each segmentation, in their order",
+    )
+    add(
+        "--depth",
+        type=float,
+        nargs=2,
+        default=(0.0, 0.0),
+        metavar="MM",
+        help="average the image between these heights over the surface, negative inside; default: 0 0",
+    )
+
+
+def run(arguments: Namespace, progress: Observer) -> None:
+    from fshape.io.subjects import COHORT_TABLE
+    from fshape.labels.cohort import write_extracted
+    from fshape.labels.extraction import Request, as_names
+
+    segments = as_names(arguments.segment), as_names(arguments.thickness_of)
+    summaries = write_extracted(
+        arguments.inputs,
+        arguments.output,
+        Request(*segments, arguments.thickness, depth=tuple(arguments.depth)),
+        arguments.sample,
+        overwrite=arguments.overwrite,
+        legacy_vtk=arguments.legacy_vtk,
+        progress=progress,
+    )
+    for name, summary in summaries.items():
+        print(f"{name}: {summary}")
+    print(f"Written to {arguments.output}, and listed in its {COHORT_TABLE}")

@@ -1,0 +1,167 @@
+"""Lists of points in Slicer's `.mrk.json` and `.fcsv` files, and in tables."""
+
+import csv
+import json
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from fshape._util.arrays import Values
+from fshape.errors import InputError
+from fshape.formats.source import damaged, library_faults, naming, read_bytes, shown
+from fshape.formats.tables.decimals import plain_numbers, readings
+from fshape.formats.tables.rows import column_key, unguarded
+from fshape.formats.tables.spreadsheets import MISSING, MOST_TABLE_BYTES, Row, parse_sheet
+
+Landmarks: TypeAlias = dict[str, Values]
+_Listed: TypeAlias = list[tuple[str, Values]]
+
+LANDMARK_SUFFIXES = (".json", ".fcsv", ".csv", ".tsv", ".xlsx")
+AUTOMATIC_LABEL = re.compile(r".*-\d+")  # Slicer names a new point after its list: F-1, case7-2
+SCHEMA = (
+    "https://raw.githubusercontent.com/slicer/slicer/master/Modules/Loadable/Markups/Resources/Schema/"
+    "markups-schema-v1.0.3.json#"
+)
+_TO_LPS = {"LPS": (1, 1, 1), "RAS": (-1, -1, 1)}
+_FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
+_LABEL_COLUMNS = ("label", "name", "landmark", "point", "id")
+_SPACE_COLUMNS = ("space", "coordinatesystem", "coordinate_system")
+_STATED_SPACE = re.compile(r"\b(RAS|LPS)\b", re.IGNORECASE)
+
+
+def read_landmarks(path: str | Path) -> Landmarks:
+    """Reads a list of points, for a shape's `landmarks` or for `carry`.
+
+    path: Slicer's `.mrk.json` or `.fcsv`, or a table with the columns label and l, p, s, or r, a, s, or x, y, z.
+
+    Returns the points by label, in LPS and in the file's order. One that was not placed is NaN.
+    """
+    with naming(path):
+        content = read_bytes(Path(path), MOST_TABLE_BYTES)
+        start = content.removeprefix(b"\xef\xbb\xbf").lstrip()
+        if start.startswith(b"{") or Path(path).suffix.lower() == ".json":
+            return labelled(_markups(content))
+        if start.startswith(b"# Markups") or (Path(path).suffix.lower() == ".fcsv" and start.startswith(b"#")):
+            return labelled(_fcsv(start.decode(errors="replace")))
+        return labelled(_table(content))
+
+
+def labelled(points: Sequence[tuple[str, Values]]) -> Landmarks:
+    """Labels that name nothing may be empty or stand twice, and are then numbered anew."""
+    if all(np.isnan(point).any() for _, point in points):
+        raise InputError("it holds no placed point. Place some, or leave it out.")
+    if any(np.abs(point).max() > 1e30 for _, point in points):
+        raise damaged("a coordinate is infinite")
+    uses = Counter(label for label, _ in points)
+    if unclear := [label for label, count in uses.items() if count > 1 or not label]:
+        if len(uses) > 1 and not all(AUTOMATIC_LABEL.fullmatch(label) for label in uses if label):
+            cause = f"the label {shown(unclear[0])} stands twice" if unclear[0] else "a point has no label"
+            raise InputError(f"{cause}. Give one list of points, each with a name of its own.")
+        return {f"F-{number}": point for number, (_, point) in enumerate(points, 1)}
+    return dict(points)
+
+
+def write_landmarks(landmarks: Mapping[str, Values], path: Path) -> None:
+    """As Slicer's `.mrk.json`."""
+    points = [
+        {"id": str(number), "label": label}
+        | ({"positionStatus": "missing"} if np.isnan(point).any() else {"position": point.tolist()})
+        for number, (label, point) in enumerate(landmarks.items(), 1)
+    ]
+    markup = {"type": "Fiducial", "coordinateSystem": "LPS", "coordinateUnits": "mm", "controlPoints": points}
+    path.write_text(json.dumps({"@schema": SCHEMA, "markups": [markup]}, indent=1), encoding="utf-8")
+
+
+def _in_lps(point: Sequence[object] | None, space: str) -> Values:
+    if space.upper() not in _TO_LPS:
+        raise InputError(f"its coordinate system is {shown(space)}. Save the points in LPS or RAS.")
+    if point is not None and np.array(point, float).shape != (3,):
+        raise damaged("a point does not have three coordinates")
+    return np.full(3, np.nan) if point is None else np.array(point, float) * _TO_LPS[space.upper()]
+
+
+def _markups(content: bytes) -> _Listed:
+    with library_faults("markups JSON"):
+        lists = [markup for markup in json.loads(content)["markups"] if markup.get("controlPoints")]
+        if len(lists) > 1:
+            raise InputError(f"it holds {len(lists)} lists of points. Save the one that is meant by itself.")
+        return [
+            (
+                str(point.get("label", "")).strip(),
+                _in_lps(
+                    point.get("position") or None if point.get("positionStatus", "defined") == "defined" else None,
+                    markup.get("coordinateSystem", "LPS"),
+                ),
+            )
+            for markup in lists
+            for point in markup["controlPoints"]
+        ]
+
+
+def _fcsv(text: str) -> _Listed:
+    """Older files state RAS as 0, or not at all. Newer ones say after the last column whether a point was placed."""
+    notes = {key.lower(): value for key, value in re.findall(r"(?m)^#\s*(\w+)\s*=\s*(.*?)[,\s]*$", text)}
+    space, columns = notes.get("coordinatesystem", "RAS"), notes.get("columns", _FCSV_COLUMNS).split(",")
+    space, points = {"0": "RAS", "1": "LPS", "2": "IJK"}.get(space, space), []
+    with library_faults("FCSV"):
+        for cells in csv.reader(line for line in text.splitlines() if line.strip(", ") and not line.startswith("#")):
+            row = dict(zip(map(str.strip, [*columns, "status"]), cells, strict=False))
+            if "label" in columns and "label" not in row:
+                raise damaged(f"the point {shown(cells[0])} has {len(cells)} of {len(columns)} cells")
+            place = [row[axis].strip() for axis in "xyz"]
+            is_placed = any(place) and row.get("status", "").strip() in ("", "2")
+            points.append((row.get("label", "").strip(), _in_lps(place if is_placed else None, space)))
+    return points
+
+
+def _table(content: bytes) -> _Listed:
+    sheet = parse_sheet(content, blanks_divide=True)
+    keyed = [[re.sub(r"_?[(\[]?mm[)\]]?$", "", column_key(cell)) for cell in row.cells] for row in sheet.rows]
+    headers = [(at, axes) for at, keys in enumerate(keyed) for axes in ("lps", "ras", "xyz") if set(axes) <= set(keys)]
+    if headers:
+        (at, axes), start = headers[0], headers[0][0] + 1
+        keys = keyed[at]
+    else:  # bare numbers, perhaps each after its label
+        start, axes = 0, "xyz"
+        keys = ["label", *axes][-len(keyed[0]) :] if keyed else []
+        if {len(row) for row in keyed} not in ({3}, {4}) or not all(map(_is_coordinate, sheet.rows[0].cells[-3:])):
+            raise InputError("it is no list of points. Give .mrk.json, .fcsv, or a table with columns label, x, y, z.")
+    if twice := [axis for axis in axes if keys.count(axis) > 1]:
+        raise InputError(f"two columns are called {twice[0]!r}. Give one list of points.")
+    title = _STATED_SPACE.findall(" ".join(cell for row in sheet.rows[: max(start - 1, 0)] for cell in row.cells))
+    usual = axes if axes != "xyz" else "/".join(sorted({word.upper() for word in title})) or "LPS"
+
+    label = next((name for name in _LABEL_COLUMNS if name in keys), "" if keys[0] == "" else None)
+    body, rows = sheet.rows[start:], []
+    if body and label is None:  # a line of empty cells is then a missing point, and keeps the others in their places
+        header = sheet.rows[start - 1].line if start else 0
+        body = sorted([*body, *(Row(at, []) for at in sheet.blank_lines if header < at < body[-1].line)])
+    for line, cells in body:
+        row = dict(zip(keys, cells, strict=False))
+        given = [row.get(axis, "") for axis in axes]
+        count = sum(cell.lower() not in MISSING for cell in given)
+        is_short = bool(cells) and not row.keys() >= set(axes)
+        if count not in (0, 3) or is_short or not all(map(_is_coordinate, given)) or any(cells[len(keys) :]):
+            raise InputError(
+                f"line {line} has {shown(' '.join(cells))} for a point. Give three numbers, or none if it is missing."
+            )
+        rows.append(row | ({} if count else dict.fromkeys(axes, "")))
+    columns = plain_numbers({f"the column {axis!r}": [row[axis] for row in rows] for axis in axes}, sheet.delimiter)
+    return [
+        (
+            "" if label is None else unguarded(row.get(label, "")),
+            _in_lps(
+                place if place[0] and row.get("defined", "").lower() not in ("0", "false") else None,
+                next((row[name] for name in _SPACE_COLUMNS if row.get(name)), usual),
+            ),
+        )
+        for row, *place in zip(rows, *columns.values(), strict=True)
+    ]
+
+
+def _is_coordinate(cell: str) -> bool:
+    return cell.lower() in MISSING or bool(readings(cell))

@@ -1,0 +1,164 @@
+"""Images and segmentations in NRRD and NIfTI files, with their place in LPS millimetres."""
+
+import bz2
+import io
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fshape._util.arrays import Array
+from fshape.errors import InputError
+from fshape.formats.source import check_size, damaged, library_faults, optional, read_bytes, shown, unzipped
+
+VOLUME_SUFFIXES = (".nrrd", ".nii")
+_FROM_RAS = np.diag([-1.0, -1, 1, 1])
+_SPACES = {"left-posterior-superior": (1, 1), "right-anterior-superior": (-1, -1), "left-anterior-superior": (1, -1)}
+_SPACES |= {"".join(word[0] for word in name.split("-")): signs for name, signs in _SPACES.items()}
+_MILLIMETRES = {"": 1, "unknown": 1, "mm": 1, "cm": 10, "m": 1e3, "meter": 1e3}
+_MILLIMETRES |= dict.fromkeys(("um", "µm", "μm", "micron", "microns"), 1e-3)
+
+
+class Segment(NamedTuple):
+    name: str
+    layer: int
+    value: int
+
+
+@dataclass(frozen=True)
+class Volume:
+    layers: Array  # [layer, i, j, k]; only a segmentation has several, for segments that overlap
+    index_to_world: Array  # 4 × 4
+    segments: list[Segment] = field(default_factory=list)  # as Slicer names them
+    scan_goes_on: Array | None = None  # [axis, low or high]: beyond that face, if the file tells its scan's extent
+    doubts: list[str] = field(default_factory=list)
+
+
+def read_volume(path: Path) -> Volume:
+    content = unzipped(read_bytes(path))
+    if content.startswith(b"NRRD"):
+        volume = _nrrd(content)
+    elif content[344:348] == b"n+1\0" or content[4:8] == b"n+2\0":
+        volume = _nifti(content)
+    else:
+        raise InputError("it is no NRRD or NIfTI volume. Save it from Slicer as .seg.nrrd, .nrrd, .nii or .nii.gz.")
+    layers, matrix = volume.layers, volume.index_to_world
+    if layers.ndim != 4 or min(layers.shape[1:]) < 2 or layers.dtype.kind not in "biuf":
+        raise InputError("it is no volume with a number in each voxel. Give a 3D image of several slices.")
+    if len(layers) > 1 and not volume.segments:
+        raise InputError(f"it holds {len(layers)} volumes. Save the one that is meant, or a .seg.nrrd from Slicer.")
+    if not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix[:3, :3]) < 3:
+        raise damaged("its voxels have no size")
+    if any(not 0 <= segment.layer < len(layers) for segment in volume.segments):
+        raise damaged("a segment lies in a layer that it does not have")
+    return volume
+
+
+def write_segmentation(path: Path, labels: Array, index_to_world: Array, names: Mapping[int, str]) -> None:
+    """As Slicer's `.seg.nrrd`, with one layer."""
+    header = {"space": "left-posterior-superior", "kinds": ["domain"] * 3}
+    header |= {"space directions": index_to_world[:3, :3].T.tolist(), "space origin": index_to_world[:3, 3].tolist()}
+    extent = " ".join(f"0 {size - 1}" for size in labels.shape)
+    for number, (value, name) in enumerate(names.items()):
+        fields = {"ID": f"Segment_{value}", "Name": name, "LabelValue": str(value), "Layer": "0", "Extent": extent}
+        header |= {f"Segment{number}_{key}": text for key, text in fields.items()}
+    optional("nrrd", "pynrrd").write(str(path), labels, header, compression_level=3)
+
+
+def _nrrd(content: bytes) -> Volume:
+    nrrd, end = optional("nrrd", "pynrrd"), re.search(rb"\r?\n\r?\n", content)
+    with library_faults("NRRD"):
+        # Given bytes, the library drops every letter of a name that is not ASCII.
+        header = nrrd.read_header(content[: end.start() if end else None].decode(errors="replace").split("\n"))
+        if header.keys() & {"data file", "datafile"}:
+            raise InputError("its voxels lie in another file. Save it as one .nrrd file.")
+        if not end:
+            raise damaged("it ends in its header")
+        check_size(math.prod(map(int, header["sizes"])))
+        voxels = content[end.end() :]
+        if header["encoding"] in ("gzip", "gz", "bzip2", "bz2"):  # the library would unpack any amount
+            voxels = unzipped(voxels) if header["encoding"].startswith("g") else _from_bzip2(voxels)
+            header["encoding"] = "raw"
+        values = nrrd.read_data(header, io.BytesIO(voxels))
+        if "space directions" not in header and "spacings" not in header:
+            raise InputError("it does not state the size of its voxels. Set that in Slicer, and save it again.")
+        given = header["space directions"] if "space directions" in header else np.diag(header["spacings"])
+        steps = [np.full(3, np.nan) if step is None else np.asarray(step, float) for step in given]
+        others = [axis for axis, step in enumerate(steps) if np.isnan(step).any()]
+        spatial = [step for axis, step in enumerate(steps) if axis not in others]
+        if np.shape(spatial) != (3, 3) or len(others) > 1:
+            raise InputError("it is no 3D image. Give a volume of several slices.")
+        space, units = header.get("space", "LPS"), header.get("space units") or [""] * 3
+        if space.lower() not in _SPACES:
+            raise InputError(f"its space {shown(space)} names no sides of the body. Save it again from Slicer.")
+        matrix = np.eye(4)
+        matrix[:3] = np.column_stack([*spatial, header.get("space origin", np.zeros(3))])
+        matrix = np.diag([*_SPACES[space.lower()], 1, 1]) @ np.diag([*map(_in_millimetres, units), 1]) @ matrix
+        layers = np.moveaxis(values, others[0], 0) if others else values[None]
+        return Volume(layers, matrix, _segments(header), _scan_goes_on(header, matrix, layers.shape[1:]))
+
+
+def _from_bzip2(packed: bytes) -> bytes:
+    with bz2.open(io.BytesIO(packed)) as file:
+        blocks: list[bytes] = []
+        while block := file.read(2**22):
+            blocks.append(block)
+            check_size(len(blocks) * 2**22)
+    return b"".join(blocks)
+
+
+def _segments(header: Mapping[str, Any]) -> list[Segment]:
+    """Before Slicer 4.11, each segment had a layer of its own and no stated value."""
+    numbers = sorted(int(found[1]) for key in header if (found := re.fullmatch(r"Segment(\d+)_Name", key)))
+    return [
+        Segment(
+            header[f"Segment{number}_Name"],
+            int(header.get(f"Segment{number}_Layer", number if header["dimension"] == 4 else 0)),
+            int(header.get(f"Segment{number}_LabelValue", 1)),
+        )
+        for number in numbers
+    ]
+
+
+def _scan_goes_on(header: Mapping[str, Any], index_to_world: Array, size: tuple[int, ...]) -> Array | None:
+    """Slicer may crop a segmentation to its segments, and keeps the geometry of the scan that it was drawn on."""
+    stated = re.search(r"Reference image geometry\|([^|]+)\|", header.get("Segmentation_ConversionParameters", ""))
+    if not stated:
+        return None
+    numbers = np.array(stated[1].strip(";").split(";"), float)
+    to_scan = np.linalg.solve(_FROM_RAS @ numbers[:16].reshape(4, 4), index_to_world)
+    low, high = numbers[16:22:2], numbers[17:22:2]
+    centre = (np.array(size) - 1) / 2
+    beyond = centre + np.multiply.outer(np.diag(centre + 1), [-1, 1]).swapaxes(1, 2)  # a voxel past each face
+    places = beyond @ to_scan[:3, :3].T + to_scan[:3, 3]
+    return np.asarray(((places > low - 0.5) & (places < high + 0.5)).all(axis=-1))
+
+
+def _nifti(content: bytes) -> Volume:
+    nibabel = optional("nibabel")
+    with library_faults("NIfTI"):
+        image = (nibabel.Nifti1Image if content[344:348] == b"n+1\0" else nibabel.Nifti2Image).from_bytes(content)
+        if math.prod(map(int, image.shape)) * image.get_data_dtype().itemsize > len(content):
+            raise damaged("its header claims more voxels than it holds")
+        values, header, doubts = np.asarray(image.dataobj), image.header, []
+        stated = [matrix for matrix, code in (header.get_sform(True), header.get_qform(True)) if code]
+        if not stated:
+            doubts.append(
+                "it states no orientation, so it may come out mirrored. Check it in Slicer, and save it there."
+            )
+        elif not np.allclose(stated[0], stated[-1], atol=0.01 * min(header.get_zooms()[:3])):
+            doubts.append("it states two different places (sform and qform). The sform is used; check the side.")
+        matrix = _FROM_RAS @ stated[0] if stated else np.diag([*header["pixdim"][1:4], 1.0])
+        matrix[:3] *= _in_millimetres(header.get_xyzt_units()[0])
+        layers = np.moveaxis(values.reshape(*values.shape[:3], -1), -1, 0)
+        return Volume(layers, matrix, doubts=doubts)
+
+
+def _in_millimetres(unit: str) -> float:
+    if unit.lower() not in _MILLIMETRES:
+        raise InputError(f"its unit of length {shown(unit)} is unknown. Save it in millimetres.")
+    return _MILLIMETRES[unit.lower()]

@@ -1,0 +1,1 @@
+"""Surfaces with a signal, from segmentations and label maps."""

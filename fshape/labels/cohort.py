@@ -1,0 +1,114 @@
+"""Turns one segmentation or many into meshes, with a cohort table that `fshape atlas` takes."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fshape.errors import FshapeWarning, InputError
+from fshape.formats.source import naming, suffix_of
+from fshape.formats.tables.rows import column_key, read_table
+from fshape.formats.tables.spreadsheets import MISSING, TABLE_SUFFIXES
+from fshape.formats.volumes import VOLUME_SUFFIXES
+from fshape.io.entries import Entry, as_paths, file_id, folder_contents, table_entries, table_path
+from fshape.io.subjects import write_subjects
+from fshape.labels.extraction import Extraction, Request, as_names
+from fshape.progress import Observer, ignore
+from fshape.shape import Fshape, structures_of
+
+_NAMING = ("segment", "thickness_of")
+
+
+def write_extracted(
+    inputs: Sequence[str | Path],
+    output: str | Path,
+    request: Request,
+    images: Sequence[Path] = (),
+    *,
+    overwrite: bool = False,
+    legacy_vtk: bool = False,
+    progress: Observer = ignore,
+) -> dict[str, str]:
+    """Writes `<id>.vtp` for each subject and `cohort.csv`, and returns a line about each, by id.
+
+    `inputs` are segmentations, a folder of them or a cohort table, whose columns segment, thickness_of and sample take
+    the place of the request's. `images` are to be sampled, one for each row.
+    """
+    rows = list_segmentations(inputs, request, images)
+    requests = {(entry.id, entry.structure): own for entry, own in rows}
+    remarks: dict[str, list[str]] = {}
+
+    def checked(entry: Entry) -> Extraction:
+        return Extraction(entry.file, requests[entry.id, entry.structure])
+
+    def make(entry: Entry) -> Fshape:
+        shape = (extraction := checked(entry)).shape()
+        remarks.setdefault(entry.id, []).extend(extraction.remarks)
+        return shape
+
+    entries = [entry for entry, _ in rows]
+    summaries = write_subjects(
+        entries, make, _summary, output, overwrite=overwrite, legacy_vtk=legacy_vtk, progress=progress, check=checked
+    )
+    return {name: "; ".join([summary, *remarks[name]]) for name, summary in summaries.items()}
+
+
+def list_segmentations(
+    inputs: Sequence[str | Path], request: Request, images: Sequence[Path] = ()
+) -> list[tuple[Entry, Request]]:
+    paths = as_paths(inputs)
+    if len(paths) == 1 and paths[0].is_dir():
+        folder, paths = paths[0], [path for path in folder_contents(paths[0]) if suffix_of(path) in VOLUME_SUFFIXES]
+        if not paths:
+            raise InputError(f"{folder} holds no NRRD or NIfTI files. Give a folder that does, the files, or a table.")
+    if is_table := len(paths) == 1 and paths[0].suffix.lower() in TABLE_SUFFIXES:
+        entries = table_entries(paths[0], read_table(paths[0], verbatim=_NAMING))
+    else:
+        entries = [Entry(file_id(path), path) for path in paths]
+    if len(images) == 1 < len(subjects := {entry.id for entry in entries}):
+        message = f"{images[0]} is sampled for all {len(subjects)} subjects. If each has its own image, give each."
+        warnings.warn(message, FshapeWarning, stacklevel=3)
+    elif len(images) not in (0, 1, len(entries)):
+        raise InputError(
+            f"{len(entries)} segmentations cannot share {len(images)} images. Give one for each, in order."
+        )
+    rows = [
+        (entry, replace(request, sample=images[at % len(images)]) if images else request)
+        for at, entry in enumerate(entries)
+    ]
+    return _with_own_requests(rows, paths[0]) if is_table else rows
+
+
+def _with_own_requests(rows: list[tuple[Entry, Request]], table: Path) -> list[tuple[Entry, Request]]:
+    """A column `sample` that names no images is a covariate."""
+    columns = {column_key(name): name for name in rows[0][0].covariates if column_key(name) in (*_NAMING, "sample")}
+    if not any(
+        suffix_of(Path(entry.covariates.get(columns.get("sample", ""), ""))) in VOLUME_SUFFIXES for entry, _ in rows
+    ):
+        columns.pop("sample", None)
+    found = []
+    for entry, request in rows:
+        cells = {key: text for key, name in columns.items() if (text := entry.covariates[name]).lower() not in MISSING}
+        with naming(f"{table}, {entry.id}"):
+            own: dict[str, Any] = {
+                key: table_path(table.parent, text) if key == "sample" else as_names([*map(str.strip, text.split("|"))])
+                for key, text in cells.items()
+            }
+            request = replace(request, **own)
+        if entry.structure and not request.segment:
+            request = replace(request, segment=(entry.structure,))
+        covariates = {name: text for name, text in entry.covariates.items() if name not in columns.values()}
+        found.append((replace(entry, covariates=covariates), request))
+    return found
+
+
+def _summary(shape: Fshape) -> str:
+    facts = [f"{len(shape.points):,} vertices", "open where the scan ends" if shape.partial else "closed"]
+    for name, part in structures_of(shape).items():
+        if part.signal is not None and len(seen := part.signal[~np.isnan(part.signal)]):
+            span = f"{shape.signal_name} {seen.min():.3g} to {seen.max():.3g} {shape.signal_unit}".rstrip()
+            facts.append(f"{span} on {name!r}" if name else span)
+    return ", ".join(facts)

@@ -1,0 +1,88 @@
+"""What is measured along a surface's normals: a thickness, or an image's intensity.
+
+A thickness is the integral of the segment's blurred voxels along the normal. Blurring keeps that integral, so it is
+unbiased even for a layer that is thinner than a voxel, where the distance between two surfaces is not.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import cKDTree
+
+from fshape._util.arrays import Array, Points, Values
+from fshape.labels.masks import Grid
+from fshape.labels.surface import Surface
+
+BLUR = 1.1  # in typical voxels
+GAP = 1.5  # in the longest side of a voxel: a layer that begins farther out does not lie on the surface
+FAINT = 0.003  # where a blurred segment has ended
+ASKEW = 0.42  # a ray whose middle is nearer to the segment's outside than this share of its length runs along it
+
+
+def layer_thickness(surface: Surface, layer: Grid) -> Values:
+    """0 where the surface is bare, and NaN where the layer runs out of the scan."""
+    return _thickness(layer, surface.points, surface.normals, GAP * float(layer.spacing.max()))
+
+
+def wall_thickness(surface: Surface, wall: Grid) -> Values:
+    return _thickness(wall, surface.points, -surface.normals, float(wall.spacing.max()))
+
+
+def intensity(surface: Surface, image: Grid, depth: tuple[float, float]) -> Values:
+    """The mean between two heights over the surface, and NaN where any of that lies outside the image."""
+    count = int(min(np.ceil(2 * abs(depth[1] - depth[0]) / image.spacing.min()), 200)) or 1
+    heights = depth[0] + (np.arange(count) + 0.5) / count * (depth[1] - depth[0])
+    total = sum(image.at(surface.points + height * surface.normals) for height in heights)
+    return np.where(np.isfinite(total), total / count, np.nan)
+
+
+def _thickness(segment: Grid, starts: Points, directions: Points, gap: float) -> Values:
+    """At a rim or under a spur, a ray runs along the layer.
+
+    It then counts for no more than the rays nearby that cross it, or the ball that fits around its middle.
+    """
+    lengths, middles = _crossing(segment, starts, directions, gap)
+    depths = replace(segment, values=ndimage.distance_transform_edt(segment.values, segment.spacing))
+    room = depths.at(starts + middles[:, None] * directions)
+    is_askew = room < ASKEW * lengths - segment.voxel / 4
+    across = np.flatnonzero(~is_askew & (lengths > segment.voxel))
+    if len(across):
+        nearest = cKDTree(starts[across]).query(starts[is_askew], np.arange(min(8, len(across))) + 1, eps=0.1)[1]
+        most = np.maximum(lengths[across[nearest]].max(axis=1), 2 * room[is_askew])
+        lengths[is_askew] = np.minimum(lengths[is_askew], most)
+    return lengths
+
+
+def _crossing(segment: Grid, starts: Points, directions: Points, gap: float) -> tuple[Values, Values]:
+    """The length of each ray's first run through the segment, if that begins within the gap, and its middle."""
+    density, step = replace(segment, values=segment.blurred(segment.values, BLUR)), segment.voxel / 2
+    ahead, moment, is_timely = _run(density, starts, step * directions, gap / step)
+    behind = _run(density, starts, -step * directions, None)[0]  # the blur spills back over the start
+    lengths = np.where(is_timely, step * (ahead + behind), 0.0)
+    return lengths, step * moment / np.fmax(ahead + behind, FAINT)
+
+
+def _run(density: Grid, starts: Points, steps: Points, gap: float | None) -> tuple[Values, Values, Array]:
+    """The sum over the steps up to the first valley, its first moment, and whether it rose within the gap, in steps.
+
+    Without a gap, the run is on its way down from the start.
+    """
+    total, moment, peak, early = np.zeros((4, len(starts)))
+    rows, last, count = np.arange(len(starts)), np.nan_to_num(density.at(starts)), 0.5
+    while len(rows):
+        values = density.at(starts[rows] + count * steps[rows])
+        is_outside = np.isnan(values)
+        if gap is not None:
+            total[rows[is_outside & (last > 0.05)]] = np.nan
+        is_early = gap is not None and count <= gap
+        is_past = True if gap is None else (last < 0.6 * peak[rows]) & (peak[rows] > 0.1)
+        goes_on = ~is_outside & ~(is_past & (values > last)) & (is_early | (values > FAINT))
+        rows, last = rows[goes_on], values[goes_on]
+        total[rows] += last
+        moment[rows] += count * last
+        peak[rows] = np.maximum(peak[rows], last)
+        if is_early:
+            early[rows] = peak[rows]
+        count += 1
+    return total, moment, early >= peak / 2
