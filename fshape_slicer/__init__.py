@@ -6,13 +6,14 @@ from typing import Any
 # Each name loads on first use, so that Slicer starts no slower and a worker can import this package without MRML.
 _MODULES = {
     "analyses": ("classify", "linear_model", "principal_modes", "project", "regional_means", "report"),
-    "fits": ("check", "estimate_atlas", "load", "register", "resume"),
+    "fits": ("carry", "check", "estimate_atlas", "load", "register", "resume"),
     "scans": ("import_labels", "import_scans"),
+    "segmentations": ("extract",),
     "scene.findings": ("SceneAnalysis",),
     "dependencies": ("install_dependencies", "use_python"),
     "job": ("Cancelled",),
     "scene.results": ("SceneAtlas", "SceneMatch"),
-    "scene.cohorts": ("load_sample_eyes",),
+    "scene.cohorts": ("load_sample_eyes", "load_sample_knees"),
     "worker.process": ("WorkerError",),
 }
 __all__ = [name for names in _MODULES.values() for name in names]

@@ -13,12 +13,14 @@ from fshape import InputError, Settings
 from fshape.cli.frontend import changed_settings, read_table, safe_ids, write_table
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
-from fshape_slicer.scene.inputs import as_input, as_inputs, is_shape, shapes_in
+from fshape_slicer.scene.inputs import Input, as_input, as_inputs, is_shape, shapes_in
 from fshape_slicer.scene.nodes import Node
+from fshape_slicer.scene.points import write_points
 from fshape_slicer.scene.sheets import is_table, table_cells
 
 Signal: TypeAlias = str | Sequence[str] | bool | None
 # Nodes or files, in a list; nodes by id; a subject hierarchy folder; or the path of a folder or a cohort table.
+# A subject of several structures is a mapping of nodes by their names.
 Subjects: TypeAlias = Iterable[Any] | Mapping[str, Any] | int | str | Path
 
 
@@ -64,10 +66,22 @@ def shape_file(shape: Any, folder: Path) -> str:
     """A file as it is, or a node written into that folder under its own name, which messages then use."""
     if is_path(shape):
         return absolute(shape)
-    item = as_input(shape)
     folder.mkdir(exist_ok=True)
+    if isinstance(shape, Mapping):
+        return cohort_files({folder.name: shape}, folder)[0]
+    item = as_input(shape)
     path = folder / f"{safe_ids([item.name])[0]}.vtp"
     item.write(path)
+    return str(path)
+
+
+def points_file(points: Any, folder: Path) -> str:
+    """The same for a point list."""
+    if is_path(points):
+        return absolute(points)
+    folder.mkdir(exist_ok=True)
+    path = folder / f"{safe_ids([points.GetName() if hasattr(points, 'GetName') else ''])[0]}.mrk.json"
+    write_points(points, path)
     return str(path)
 
 
@@ -76,37 +90,63 @@ def cohort_files(
     folder: Path,
     sides: Sequence[str] | None = None,
     covariates: Mapping[str, Sequence[object]] | Node = None,
+    landmarks: Sequence[Any] | None = None,
 ) -> list[str]:
     """Files as they are, or nodes written into that folder with a cohort table."""
     given = _listed(subjects)
     if given and all(map(is_path, given)) and not isinstance(subjects, Mapping):
-        if sides or covariates:
-            raise InputError(_("Files take their sides and covariates from a cohort table. Give one instead."))
+        if sides or covariates or landmarks:
+            raise InputError(
+                _("Files take their sides, covariates and landmarks from a cohort table. Give one instead.")
+            )
         return [absolute(path) for path in given]
-    inputs = [as_input(item) for item in given] if isinstance(subjects, Mapping) else as_inputs(given)
-    if not inputs:
+    inputs = _structures(given, may_split=not isinstance(subjects, Mapping))
+    if not (inputs and all(inputs)):
         raise InputError(_("There are no subjects. Give models, curves or segmentations."))
-    names = list(map(str, subjects)) if isinstance(subjects, Mapping) else [item.name for item in inputs]
-    rows = [{"id": name, "file": f"{name}.vtp"} for name in safe_ids(names)]
-    for item, row in zip(inputs, rows, strict=True):
-        item.write(folder / row["file"])
-        row |= nodes.noted(item.node, "covariates", {}) | ({"side": item.side} if item.side else {})
+    names = (
+        list(map(str, subjects)) if isinstance(subjects, Mapping) else [next(iter(own.values())).name for own in inputs]
+    )
     if is_table(covariates):
         covariates = _columns_by_id(covariates, names, folder)
-    return [table_file(rows, dict(covariates or {}) | ({"side": sides} if sides else {}), folder / "cohort.csv")]
+    further = dict(covariates or {}) | ({"side": sides} if sides else {})
+    if landmarks:
+        lists = landmarks if isinstance(landmarks, list | tuple) else [landmarks]
+        further["landmarks"] = [own and points_file(own, folder / f"points{at}") for at, own in enumerate(lists)]
+    shared = _with_columns([{"id": name} for name in safe_ids(names)], further)
+    parts = [(row, structure, item) for row, own in zip(shared, inputs, strict=True) for structure, item in own.items()]
+    files = safe_ids([f"{row['id']} {structure}" if structure else row["id"] for row, structure, _item in parts])
+    rows = []
+    for (row, structure, item), file in zip(parts, files, strict=True):
+        item.write(folder / f"{file}.vtp")
+        own = nodes.noted(item.node, "covariates", {}) | ({"side": item.side} if item.side else {})
+        rows.append({"id": "", "file": f"{file}.vtp"} | own | row | ({"structure": structure} if structure else {}))
+    return [table_file(rows, {}, folder / "cohort.csv")]
+
+
+def _structures(given: list[Any], may_split: bool) -> list[dict[str, Input]]:
+    """Each subject's by name, which is empty for a plain one. A lone segmentation may be split into subjects."""
+    if may_split and not any(isinstance(item, Mapping) for item in given):
+        return [{"": item} for item in as_inputs(given)]
+    named = [item if isinstance(item, Mapping) else {"": item} for item in given]
+    return [{str(name): as_input(part) for name, part in own.items()} for own in named]
 
 
 def table_file(rows: Sequence[dict[str, str]], further: Mapping[str, Sequence[object]], path: Path) -> str:
     """Writes a row for each subject, with further columns."""
+    rows = _with_columns(rows, further)
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    write_table(path, columns, [[row.get(column, "") for column in columns] for row in rows])
+    return str(path)
+
+
+def _with_columns(rows: Sequence[dict[str, str]], further: Mapping[str, Sequence[object]]) -> Sequence[dict[str, str]]:
     for column, values in further.items():
         if isinstance(values, str | Mapping) or len(values) != len(rows) or column.casefold() in ("id", "file"):
             message = _("'{column}' must be a list with one value for each of the {count} subjects.")
             raise InputError(message.format(column=column, count=len(rows)))
         for row, value in zip(rows, values, strict=True):
             row[column] = "" if value is None else str(value)
-    columns = list(dict.fromkeys(column for row in rows for column in row))
-    write_table(path, columns, [[row.get(column, "") for column in columns] for row in rows])
-    return str(path)
+    return rows
 
 
 def table_node_file(node: Node, folder: Path) -> str:

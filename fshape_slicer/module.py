@@ -14,7 +14,7 @@ TUTORIAL = "docs/tutorial.md"
 
 
 def introduce(module: Any, help_text: str) -> None:
-    """Fills in a module's help and credits, and offers the sample eyes once Slicer has started."""
+    """Fills in a module's help and credits, and offers the samples once Slicer has started."""
     citation = (
         "B. Charlier, N. Charon and A. Trouvé, <i>The fshape framework for the variability analysis of functional "
         f'shapes</i>, <a href="{PAPER}">Foundations of Computational Mathematics 17, 287–357 (2017)</a>.'
@@ -36,20 +36,22 @@ def _offer_samples(icon: str) -> None:
 
     category = "Fshape"
     if not SampleData.SampleDataLogic.sampleDataSourcesByCategory(category):
-        SampleData.SampleDataLogic.registerCustomSampleDataSource(
-            category=category,
-            sampleName=_("Synthetic eyes"),
-            uris=[],
-            fileNames=[],
-            thumbnailFileName=icon,
-            customDownloader=_load_samples,
-        )
+        for name, load in ((_("Synthetic eyes"), _load_eyes), (_("Synthetic knees"), _load_knees)):
+            SampleData.SampleDataLogic.registerCustomSampleDataSource(
+                category=category, sampleName=name, uris=[], fileNames=[], thumbnailFileName=icon, customDownloader=load
+            )
 
 
-def _load_samples(source: Any) -> None:
+def _load_eyes(source: Any) -> None:
     from fshape_slicer.scene.cohorts import load_sample_eyes
 
     load_sample_eyes()
+
+
+def _load_knees(source: Any) -> None:
+    from fshape_slicer.scene.cohorts import load_sample_knees
+
+    load_sample_knees()
 
 
 class PanelWidget(ScriptedLoadableModuleWidget):

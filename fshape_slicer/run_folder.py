@@ -68,7 +68,11 @@ class RunFolder:
 
     def by_node_name(self, message: str) -> str:
         """The user knows a node by its name, not by the file that it was written to."""
-        return re.sub(rf"{re.escape(str(self.inputs))}[\\/](?:\w+[\\/])?([^\\/\n]+?)\.(?:vtp|csv)", r"\1", message)
+        return re.sub(
+            rf"{re.escape(str(self.inputs))}[\\/](?:\w+[\\/])?([^\\/\n]+?)\.(?:vtp|csv|(?:seg\.)?nrrd|mrk\.json)",
+            r"\1",
+            message,
+        )
 
     @contextmanager
     def preparing(self) -> Iterator[None]:

@@ -8,14 +8,14 @@ import numpy as np
 
 import fshape
 from fshape import ScanOptions
-from fshape.cli.frontend import COHORT_TABLE, list_cohort, parse_side
+from fshape.cli.frontend import parse_side
 from fshape_slicer import application
 from fshape_slicer.application import tr as _
 from fshape_slicer.arguments import absolute, is_path, options
 from fshape_slicer.dependencies import worker_python
 from fshape_slicer.job import Job, waiting
 from fshape_slicer.run_folder import RunFolder
-from fshape_slicer.scene.cohorts import add_cohort
+from fshape_slicer.scene.cohorts import add_cohort, add_listed
 from fshape_slicer.scene.labels import Labels, layer_arguments
 from fshape_slicer.scene.nodes import Node
 
@@ -31,14 +31,8 @@ def start_import_scans(scans: Any, *, output: str | Path | None = None, **readin
     """
     files = [absolute(path) for path in ([scans] if is_path(scans) else scans)]
     flags, run = options(**asdict(ScanOptions(**reading))), RunFolder.create("scans", output)
-
-    def add_surfaces(worker: Any) -> list[Node]:
-        entries = list_cohort(run.path / COHORT_TABLE)
-        shapes = {entry.id: fshape.read(entry.file) for entry in entries}
-        return add_cohort(_("Scans"), shapes, {entry.id: entry.covariates for entry in entries})
-
     steps = [("command", ["surface", *files, *flags, *options(output=run.path)])]
-    return Job(worker_python(), steps, add_surfaces, run)
+    return Job(worker_python(), steps, lambda worker: add_listed(_("Scans"), run.path), run)
 
 
 def start_import_labels(

@@ -1,4 +1,4 @@
-"""Draws the icons and the manual's pictures from synthetic eyes: python -m Testing.slicer_extension.pictures
+"""Draws the icons and the manual's pictures from synthetic data: python -m Testing.slicer_extension.pictures
 
 The 3D views are drawn by Slicer's own displayable managers. The panels are the real .ui files on the tests' stand-in.
 """
@@ -91,6 +91,23 @@ def draw_atlas(desktop, view):
     screenshot(desktop, panel, view, PICTURES / "statistics.png")
 
 
+def draw_knees(desktop, view):
+    panel = desktop.open("FshapeAtlas")
+    desktop.unfold(panel.ui.extractSection)
+    desktop.click(panel.segmentations.ui.kneesButton)
+    desktop.run(panel.extracting, "Extract")
+    panel.extracting.clear()
+    print(desktop.run(panel.fit))
+    desktop.unfold(panel.ui.statisticsSection)
+    print(desktop.run(panel.analysing, "Analyse"))
+    desktop.pick(panel.viewer.ui.colour, "significant_effect")
+    panel.ui.inputsSection.collapsed = panel.ui.statisticsSection.collapsed = True
+    for camera in slicer.util.getNodesByClass("vtkMRMLCameraNode"):  # from below, where the cartilage is
+        camera.SetPosition(*np.add(camera.GetFocalPoint(), (0, 40, -190)))
+        camera.SetViewUp(0, 1, 0)
+    screenshot(desktop, panel, view, PICTURES / "knees.png")
+
+
 def main():
     draw_icon(ROOT / "Resources/Fshape.png", [(0, 0, 0.96, "viridis")])
     pair = [(-0.3, 0.3, 0.66, "Blues_r"), (0.24, -0.24, 0.72, "viridis")]
@@ -101,7 +118,7 @@ def main():
         headless.start(folder)
         patch.chdir(folder)
         desktop = Desktop(Path(folder), patch)
-        for draw in (draw_registration, draw_import, draw_atlas):
+        for draw in (draw_registration, draw_import, draw_atlas, draw_knees):
             view = headless.View(VIEW_WIDTH, HEIGHT)
             draw(desktop, view)
             desktop.close()

@@ -26,7 +26,7 @@ def test_the_self_test_passes(desktop, name):
     assert slicer.util.getNodesByClass("vtkMRMLPlotChartNode")
 
 
-def test_help_cites_the_paper_and_sample_data_gets_one_entry(desktop):
+def test_help_cites_the_paper_and_sample_data_gets_each_entry_once(desktop):
     from Testing.slicer_extension.standin.desktop import qSlicerScriptedLoadableModule, wrap
 
     for name in MODULES:
@@ -37,7 +37,8 @@ def test_help_cites_the_paper_and_sample_data_gets_one_entry(desktop):
         assert parent.title and parent.categories and parent.contributors
     desktop.application.startupCompleted.emit()
     desktop.wait()
-    (sample,) = desktop.samples
+    sample, knees = desktop.samples
+    assert knees["sampleName"] == "Synthetic knees"
     assert Path(sample["thumbnailFileName"]).is_file()
     sample["customDownloader"](sample)
     assert len(slicer.util.getNodesByClass("vtkMRMLModelNode")) == 20

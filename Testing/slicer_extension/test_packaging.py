@@ -56,7 +56,7 @@ def test_a_registration_runs_from_the_installed_tree_with_slicers_packages_alone
     script = f"""
 import sys
 sys.path[:0] = [{str(installed)!r}]
-for name in ("qt", "PySide6", "numba", "threadpoolctl", "nibabel", "openpyxl", "sklearn"):  # the worker has its own
+for name in ("qt", "PySide6", "numba", "threadpoolctl", "nibabel", "nrrd", "openpyxl", "sklearn"):  # the worker's
     sys.modules[name] = None
 import runpy, slicer, fshape_slicer, fshape
 for name in fshape_slicer.__all__:

@@ -13,6 +13,7 @@ from fshape_slicer.scene import nodes
 from fshape_slicer.scene.cohorts import load_sample_eyes
 from fshape_slicer.scene.display import ATLAS
 from fshape_slicer.scene.nodes import Node
+from fshape_slicer.scene.points import POINT_LIST
 
 
 class AtlasPanel(Panel):
@@ -22,13 +23,13 @@ class AtlasPanel(Panel):
         self.subjects = SubjectsBox(ui, form, self.refresh)
         self.scans = ImportBox(ui.importBox, form, self.refresh)
         self.statistics = StatisticsBox(ui.statisticsBox, form, self.subjects, self.refresh)
-        self.importing = self.add_box(ui.importJob, Action(_("Import"), self.scans.plan, self._choose, self.inputs))
+        self.importing = self.add_box(ui.importJob, Action(_("Import"), self.scans.plan, self.choose, self.inputs))
         self.analysing = self.add_box(
             ui.statisticsJob, Action(_("Analyse"), self.statistics.plan, self.show_result, self.inputs)
         )
         self.fit.add(Action(_("Check"), self._plan_check))
         form.add(ui, "start", "scheduler")
-        ui.sampleButton.connect("clicked()", lambda: self._choose(load_sample_eyes()))
+        ui.sampleButton.connect("clicked()", lambda: self.choose(load_sample_eyes()))
         self.restore()
 
     def inputs(self) -> list[Node]:
@@ -44,7 +45,8 @@ class AtlasPanel(Panel):
         subjects, sides = self.subjects.value()
         signal, settings = self.signal.keywords(), self.settings.value()
         more = {"sides": sides, "template": self.form["start"], "scheduler": self.form["scheduler"].strip()}
-        more["covariates"] = self.subjects.covariates()
+        more |= {"covariates": self.subjects.covariates(), "landmarks": self.subjects.landmarks()}
+        more["organ"] = self.form["organ"]
         return lambda: self.logic.start(subjects, settings, **signal, **more)
 
     def close(self) -> None:
@@ -54,11 +56,13 @@ class AtlasPanel(Panel):
 
     def _plan_check(self) -> Start:
         (subjects, sides), signal = self.subjects.value(), self.signal.keywords()
-        return lambda: fits.start_check(subjects, sides=sides, **signal)
+        landmarks = self.subjects.landmarks()
+        return lambda: fits.start_check(subjects, sides=sides, landmarks=landmarks, **signal)
 
-    def _choose(self, new: Node | list[Node]) -> None:
+    def choose(self, new: Node | list[Node]) -> None:
         """A cohort becomes the subjects. Scans that come one by one are left for the user to check."""
         if isinstance(new, list) and len(new) > 1:
             self.form["origin"], self.form[FOLDER] = FOLDER, nodes.folder_of(new[0])
+            self.form["bySubfolder"], self.form["landmarks"] = False, nodes.nodes_in(self.form[FOLDER], POINT_LIST)
         else:
             self.form["origin"] = NODES

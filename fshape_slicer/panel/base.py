@@ -11,7 +11,8 @@ from fshape import InputError
 from fshape_slicer import fits
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.computer import ComputerBox
-from fshape_slicer.panel.form import Form
+from fshape_slicer.panel.extract_box import ExtractBox
+from fshape_slicer.panel.form import Form, load_part
 from fshape_slicer.panel.job_box import Action, JobBox, Start
 from fshape_slicer.panel.settings_box import SettingsBox
 from fshape_slicer.panel.signal_box import SignalBox
@@ -42,6 +43,13 @@ class Panel:
         self.fit.add(Action(_("Resume"), self._plan_resume, self.show_result, self.inputs, is_optional=True))
         self.computer = ComputerBox(self.ui.computerBox, self.add_box, self.refresh)
         self.viewer = Viewer(self.ui.resultsBox, self.form, kind, self._load)
+        self.segmentations = ExtractBox(self.ui.extractBox, self.form, self.refresh)
+        extraction = Action(_("Extract"), self.segmentations.plan, self.choose, self.segmentations.nodes)
+        self.extracting = self.add_box(self.ui.extractJob, extraction)
+        self.points = load_part("Carry", self.ui.carryBox)
+        self.points.carried.setMRMLScene(slicer.mrmlScene)
+        self.form.add(self.points, "carried")
+        self.carrying = self.add_box(self.ui.carryJob, Action(_("Carry"), self._plan_carry, self._follow))
         self._later = qt.QTimer()
         self._later.setSingleShot(True)
         self._later.connect("timeout()", self._settle)
@@ -68,6 +76,10 @@ class Panel:
         """Raises an InputError that says why the fit cannot start."""
         raise NotImplementedError
 
+    def choose(self, models: list[Node]) -> None:
+        """Takes new models as the inputs."""
+        raise NotImplementedError
+
     def add_box(self, container: Any, action: Action) -> JobBox:
         self.boxes.append(JobBox(container, action, self.refresh, self.form.in_words))
         return self.boxes[-1]
@@ -80,6 +92,7 @@ class Panel:
         if self.form.is_frozen:
             return
         self.viewer.update()
+        self.segmentations.update()
         self.update()
         self.settings.show_used(self.viewer.display.settings if self.viewer.display else {})
         self.computer.update()
@@ -92,6 +105,7 @@ class Panel:
     def close(self) -> None:
         self.form.is_frozen = True
         self._later.stop()
+        self.segmentations.close()
         for box in self.boxes:
             box.cancel()
         for subject, tag in self._observers + self._watched:
@@ -101,6 +115,15 @@ class Panel:
         if not (run := RunFolder.interrupted(self._command)):
             raise InputError(_("There is no interrupted run."))
         return lambda: fits.start_resume(run.path)
+
+    def _plan_carry(self) -> Start:
+        if not ((display := self.viewer.display) and (points := self.form["carried"])):
+            raise InputError(_("Choose a result, and the points to carry."))
+        return lambda: fits.start_carry(display, points)
+
+    def _follow(self, lists: list[Node]) -> None:
+        if (display := self.viewer.display) and display.shown:
+            camera.follow(display.shown)
 
     def _load(self, folder: str) -> None:
         self.fit.run(
@@ -120,7 +143,7 @@ class Panel:
             subject.RemoveObserver(tag)
         tree = nodes.hierarchy()
         events = [(tree, tree.SubjectHierarchyItemReparentedEvent)]
-        for node in self.inputs():
+        for node in (*self.inputs(), *self.segmentations.nodes()):
             events += [(node, event) for event in (slicer.vtkMRMLModelNode.MeshModifiedEvent, *_SEGMENT_EVENTS)]
         self._watched = [
             (node, node.AddObserver(event, lambda *_event: self._refresh_soon())) for node, event in events
@@ -159,4 +182,8 @@ class Panel:
         self.restore()
 
 
-_SEGMENT_EVENTS = (slicer.vtkSegmentation.SegmentAdded, slicer.vtkSegmentation.SegmentRemoved)
+_SEGMENT_EVENTS = (
+    slicer.vtkSegmentation.SegmentAdded,
+    slicer.vtkSegmentation.SegmentRemoved,
+    slicer.vtkSegmentation.SegmentModified,
+)

@@ -1,19 +1,24 @@
-"""Subjects as a folder of models: imported scans, or synthetic eyes to try the modules on."""
+"""Subjects as a folder of nodes: what a command has meshed, or synthetic eyes and knees to try the modules on."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import slicer
 
+import fshape
 from fshape import Fshape
-from fshape.synthetic import synthetic_eyes
+from fshape.cli.frontend import COHORT_TABLE, list_cohort
+from fshape.synthetic import synthetic_eyes, synthetic_knees
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes
 from fshape_slicer.scene.camera import look_at
 from fshape_slicer.scene.inputs import MODEL
+from fshape_slicer.scene.labels import add_segmentation
 from fshape_slicer.scene.meshes import add_model, to_mesh
 from fshape_slicer.scene.nodes import Node
+from fshape_slicer.scene.points import add_points
 
-EYES = 20
+EYES, KNEES = 20, 16
 PAIR_APART = 7.0  # mm
 
 
@@ -26,10 +31,39 @@ def add_cohort(name: str, shapes: Mapping[str, Fshape], covariates: Mapping[str,
     models = [add_model(to_mesh(shape), subject, folder) for subject, shape in shapes.items()]
     for subject, model in zip(shapes, models, strict=True):
         nodes.note(model, "covariates", covariates.get(subject, {}))
-    colours.colour_alike(models, "thickness")
+    colours.colour_alike(models, next(iter(shapes.values())).signal_name)
     colours.set_visible(models[0], True)
     look_at(models[:1])
     return models
+
+
+def add_listed(name: str, folder: Path) -> list[Node]:
+    """The subjects that a command wrote there, with their point lists beside them."""
+    entries = list_cohort(folder / COHORT_TABLE)
+    shapes = {entry.id: fshape.read(entry.file) for entry in entries}
+    models = add_cohort(name, shapes, {entry.id: entry.covariates for entry in entries})
+    for entry in entries:
+        if entry.landmarks:
+            title = _("{subject} landmarks").format(subject=entry.id)
+            add_points(fshape.read_landmarks(entry.landmarks), title, nodes.folder_of(models[0]))
+    return models
+
+
+def load_sample_knees(count: int = KNEES) -> list[Node]:
+    """Adds a folder of synthetic knees, of which every second has lost cartilage and is in the group "arthritis".
+
+    count: how many. Only the first is shown.
+
+    Returns the segmentations, each with a femur, a tibia and their cartilage.
+    """
+    folder, found = nodes.new_folder(_("Synthetic knees")), []
+    for name, knee in synthetic_knees(count).items():
+        found.append(nodes.put(add_segmentation(name, knee.labels, knee.index_to_world, knee.segments), folder))
+        nodes.note(found[-1], "covariates", {"group": "arthritis" if knee.is_thinned else "normal"})
+    found[0].CreateClosedSurfaceRepresentation()
+    found[0].GetDisplayNode().SetVisibility(True)
+    look_at(found[:1])
+    return found
 
 
 def load_sample_eyes(count: int = EYES, vertices: int = 2500) -> list[Node]:

@@ -162,6 +162,13 @@ class Display:
         colours.name_signal(model, self.signal)
         return model
 
+    def set_points(self, model: Node, points: Node) -> None:
+        """That list is shown and hidden with the model, in place of any earlier one."""
+        is_shown = model is self.shown and colours.is_visible(model)
+        _set_visible(model, False)
+        model.SetNodeReferenceID("points", points.GetID())
+        _set_visible(model, is_shown)
+
     def add_view(self, model: Node, label: str) -> None:
         self._add("view", model, label)
 
@@ -180,7 +187,7 @@ class Display:
             display.hide()
         self.node.SetNodeReferenceID("shown", model.GetID())
         nodes.note(self.node, "place", place)
-        colours.set_visible(model, True)
+        _set_visible(model, True)
         if self.shows_target:
             self.show_target()
 
@@ -218,7 +225,7 @@ class Display:
         if self.target:
             colours.set_visible(self.target, False)
         if self.shown:
-            colours.set_visible(self.shown, False)
+            _set_visible(self.shown, False)
             if browser := motion.browser_of(self.shown):
                 browser.SetPlaybackActive(False)
 
@@ -248,6 +255,12 @@ class Display:
         model = motion.add_sequence(frames, self.named(_("geodesic")), nodes.folder_of(self.template), self.signal)
         self.node.SetNodeReferenceID("geodesic", model.GetID())
         return model
+
+
+def _set_visible(model: Node, is_visible: bool) -> None:
+    colours.set_visible(model, is_visible)
+    if points := model.GetNodeReference("points"):
+        points.SetDisplayVisibility(is_visible)
 
 
 def label_of(node: Node) -> str:

@@ -1,6 +1,6 @@
 """Shapes out of the scene: models, curves and segments, in world coordinates. The nodes are never changed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import vtk
 from vtk.util.numpy_support import vtk_to_numpy
 
 from fshape import Fshape, InputError
-from fshape.cli.frontend import SIDE, SPACE, to_polydata
+from fshape.cli.frontend import SIDE, SPACE, STRUCTURE, STRUCTURES, to_polydata
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.meshes import Mesh, flip, in_world, point_arrays, remove_shown_copies, set_tag, tag
@@ -47,7 +47,8 @@ class Input:
             return []
         names, cells = list(point_arrays(mesh)), mesh.GetCellData()
         names += [name for index in range(cells.GetNumberOfArrays()) if (name := cells.GetArrayName(index))]
-        return [name for name in dict.fromkeys(names) if name not in _BOOKKEEPING and not name.startswith("vtk")]
+        others = (*_BOOKKEEPING, STRUCTURE) if tag(mesh, STRUCTURES) else _BOOKKEEPING
+        return [name for name in dict.fromkeys(names) if name not in others and not name.startswith("vtk")]
 
     def write(self, path: Path) -> None:
         """As an LPS `.vtp` file, with the field data in which a shape says that it is partial."""
@@ -118,7 +119,16 @@ def is_shape(node: Any) -> bool:
 
 def shapes_in(folder: int) -> list[Node]:
     """The nodes in a subject hierarchy folder and its subfolders that can be inputs."""
-    return [node for item in nodes.items_in(folder) if is_shape(node := nodes.hierarchy().GetItemDataNode(item))]
+    return nodes.nodes_in(folder, *KINDS)
+
+
+def shapes_by_subfolder(folder: int) -> dict[str, list[Node]]:
+    tree = nodes.hierarchy()
+    items = [item for item in nodes.items_in(folder) if tree.GetItemParent(item) == folder]
+    found = {tree.GetItemName(item): shapes_in(item) for item in items if shapes_in(item)}
+    if sum(map(len, found.values())) < len(shapes_in(folder)):
+        raise InputError(_("Put each model into the subfolder of its subject, and give each subfolder its own name."))
+    return found
 
 
 def segment_names(node: Node) -> dict[str, str]:
@@ -132,6 +142,11 @@ def segment_names(node: Node) -> dict[str, str]:
 def signals_of(given: Iterable[Node]) -> list[tuple[str, list[str]]]:
     """Each node's name, and the arrays that could be its signal."""
     return [(node.GetName(), Input(node).signals()) for node in given]
+
+
+def signals_of_structures(subjects: Mapping[str, Iterable[Node]]) -> list[tuple[str, list[str]]]:
+    """A subject has the arrays of any of its structures."""
+    return [(name, [array for node in own for array in Input(node).signals()]) for name, own in subjects.items()]
 
 
 def _curve(sampled: Mesh, is_closed: bool) -> Mesh:

@@ -1,16 +1,18 @@
-"""Layers out of the scene: label maps and segmentations, as arrays with their place. The nodes are never changed."""
+"""Label maps, segmentations and images out of the scene, in their place. The nodes are never changed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import slicer
 import vtk
-from vtk.util.numpy_support import vtk_to_numpy
+from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from fshape import InputError
 from fshape.cli.frontend import Array
 from fshape_slicer.application import tr as _
+from fshape_slicer.scene import nodes
 from fshape_slicer.scene.inputs import SEGMENTATION, as_input, segment_names
 from fshape_slicer.scene.meshes import FLIP
 from fshape_slicer.scene.nodes import Node
@@ -50,6 +52,58 @@ def layer_arguments(
     axis = int(np.abs(toward).argmax())
     volume = vtk_to_numpy(image.GetPointData().GetScalars()).reshape(image.GetDimensions()[::-1])
     return volume, labels | {"index_to_world": matrix.tolist(), "depth_axis": axis, "upward": bool(toward[axis] > 0)}
+
+
+def write_labels(node: Node, stem: Path) -> Path:
+    """Through Slicer's own writer, which keeps names, overlaps and the extent of the scan."""
+    if node.IsA(LABEL_MAP):
+        return write_image(node, stem)
+    if not node.IsA(SEGMENTATION):
+        raise InputError(_("'{name}' is no segmentation or label map. Give one.").format(name=node.GetName()))
+    if not (segment_names(node) and node.GetSegmentation().IsSourceRepresentationImageData()):
+        message = _("'{name}' holds no voxels. Draw its segments, or make a binary labelmap their source.")
+        raise InputError(message.format(name=node.GetName()))
+    copy, to_world = slicer.vtkMRMLSegmentationNode(), vtk.vtkTransform()
+    copy.GetSegmentation().DeepCopy(node.GetSegmentation())
+    to_world.SetMatrix(_to_world(node).ravel())
+    copy.GetSegmentation().ApplyLinearTransform(to_world)
+    return _written(copy, slicer.vtkMRMLSegmentationStorageNode(), Path(f"{stem}.seg.nrrd"))
+
+
+def write_image(node: Node, stem: Path) -> Path:
+    if not node.GetImageData():
+        raise InputError(_("'{name}' holds no voxels. Choose another.").format(name=node.GetName()))
+    copy, to_ras = slicer.vtkMRMLScalarVolumeNode(), vtk.vtkMatrix4x4()
+    node.GetIJKToRASMatrix(to_ras)
+    to_ras.DeepCopy((_to_world(node) @ _as_array(to_ras)).ravel())
+    copy.SetIJKToRASMatrix(to_ras)
+    copy.SetAndObserveImageData(node.GetImageData())
+    return _written(copy, slicer.vtkMRMLNRRDStorageNode(), Path(f"{stem}.nrrd"))
+
+
+def _written(node: Node, storage: Node, path: Path) -> Path:
+    storage.SetFileName(str(path))
+    if not storage.WriteData(node):
+        raise InputError(_("{path} could not be written. Check the free space.").format(path=path))
+    return path
+
+
+def add_segmentation(name: str, labels: Array, index_to_world: Array, segments: Mapping[int, str]) -> Node:
+    """A hidden one, of voxels [i, j, k] that are placed in LPS."""
+    image, to_ras, node = slicer.vtkOrientedImageData(), vtk.vtkMatrix4x4(), nodes.add(SEGMENTATION, name)
+    image.SetDimensions(*labels.shape)
+    image.GetPointData().SetScalars(numpy_to_vtk(labels.ravel("F"), deep=True))
+    to_ras.DeepCopy((np.diag([*FLIP, 1]) @ index_to_world).ravel())
+    image.SetImageToWorldMatrix(to_ras)
+    node.CreateDefaultDisplayNodes()
+    node.GetDisplayNode().SetVisibility(False)
+    slicer.vtkSlicerSegmentationsModuleLogic.ImportLabelmapToSegmentationNode(image, node)
+    segmentation, converter = node.GetSegmentation(), slicer.vtkSegmentationConverter
+    geometry = converter.SerializeImageGeometry(image)
+    segmentation.SetConversionParameter(converter.GetReferenceImageGeometryParameterName(), geometry)
+    for segment in map(segmentation.GetSegment, segmentation.GetSegmentIDs()):
+        segment.SetName(segments[segment.GetLabelValue()])
+    return node
 
 
 def _of_label_map(node: Node, given: dict[str, list[Any]]) -> tuple[Any, Any, dict[str, Any]]:

@@ -82,6 +82,12 @@ def items_in(folder: int) -> list[int]:
     return [found.GetId(index) for index in range(found.GetNumberOfIds())]
 
 
+def nodes_in(folder: int, *kinds: str) -> list[Node]:
+    """Those of these classes, at any depth."""
+    found = (hierarchy().GetItemDataNode(item) for item in items_in(folder))
+    return [node for node in found if node and any(node.IsA(kind) for kind in kinds)]
+
+
 @contextmanager
 def all_or_nothing() -> Iterator[None]:
     """If the block fails, the nodes and folders that it added are removed."""

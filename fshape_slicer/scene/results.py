@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fshape import Atlas, Match
+from fshape import Atlas, InputError, Match, read_landmarks
 from fshape.cli.frontend import Chart, Run, fingerprint, subject_rows
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes, review
-from fshape_slicer.scene.display import ATLAS, REGISTRATION, Display
+from fshape_slicer.scene.display import ATLAS, REGISTRATION, Display, label_of
 from fshape_slicer.scene.meshes import to_mesh
 from fshape_slicer.scene.motion import add_sequence, add_transform, browser_of, geodesic_frames, transform_error
 from fshape_slicer.scene.nodes import Node
+from fshape_slicer.scene.points import add_points
 from fshape_slicer.scene.sheets import add_chart, add_table
 from fshape_slicer.worker.describe import levels_of
 from fshape_slicer.worker.motion import Motion
@@ -78,6 +79,8 @@ def add_atlas(atlas: Atlas, path: Path) -> SceneAtlas:
     nodes.hierarchy().SetItemExpanded(inner, False)
     colours.colour_alike(subjects, _first_array(atlas.template.signal, "residual"))
     display.add_view(template, _("Template"))
+    if atlas.template.landmarks:
+        display.set_points(template, add_points(atlas.template.landmarks, display.named(_("landmarks")), folder))
     display.set_subjects(dict(zip(atlas.subjects, subjects, strict=True)))
     nodes.note(display.node, "cohort", _cohort(atlas))
     table = add_table(display.named(_("subjects")), *subject_rows(atlas))
@@ -85,6 +88,23 @@ def add_atlas(atlas: Atlas, path: Path) -> SceneAtlas:
     energy = _add_energy(atlas, display, folder)
     display.show(template)
     return SceneAtlas(path, folder, table, energy, display, atlas, template, subjects)
+
+
+def add_carried(display: Display, path: Path) -> list[Node]:
+    """The point lists that `fshape carry` wrote there. Each is shown with its fit."""
+    fits = {label_of(model): model for model in display.subjects} if display.cohort else {"deformed": display.fitted}
+    if not (fits and all(fits.values())):
+        raise InputError(_("The fits were deleted from the scene. Load the result again."))
+    folder, lists = nodes.new_folder(display.named(_("points"))), []
+    for name, model in fits.items():
+        title = _("{subject} points").format(subject=display.named(name))
+        lists.append(add_points(read_landmarks(path / f"{name}.mrk.json"), title, folder))
+        display.set_points(model, lists[-1])
+    if display.cohort:
+        display.show_subject(display.subject)
+    else:
+        display.show(display.fitted)
+    return lists
 
 
 def _begin(result: Run, kind: str, name: str, path: Path) -> tuple[Display, int]:

@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 import fshape
-from fshape import FshapeWarning, InputError, SubjectFit
-from fshape.cli.frontend import PRIVATE, SEAL, read_json
+from fshape import Fshape, FshapeWarning, InputError, SubjectFit
+from fshape.cli.frontend import BETWEEN_PATHS, PRIVATE, SEAL, Origin, read_json
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.meshes import add_model, scalar_names, to_mesh
@@ -41,17 +42,22 @@ def add_target(result: Path, subject: str, name: str, folder: int) -> Node:
     record = next((item for item in read_json(result / SEAL)["inputs"] if item["id"] == subject), None)
     if not record or "path" not in record:
         raise InputError(_("This result was made in Python, from shapes that came from no file. Load them yourself."))
-    path = Path(record["path"])
-    places = [path, *(parent / path for parent in result.parents), *(result / PRIVATE / "inputs").rglob("*.vtp")]
-    for place in dict.fromkeys(place for place in places if place.name == path.name and place.is_file()):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FshapeWarning)  # the run has said it
-            shape = fshape.read(place, signal=False)
-        if shape.origin and shape.origin.sha256 == record["sha256"]:
-            model = add_model(to_mesh(shape), name, folder)
+    for shapes in product(*(_candidates(Path(path), result) for path in record["path"].split(BETWEEN_PATHS))):
+        if Origin.from_several([shape.origin for shape in shapes if shape.origin]).sha256 == record["sha256"]:
+            whole = fshape.combine({str(at): shape for at, shape in enumerate(shapes)}) if shapes[1:] else shapes[0]
+            model = add_model(to_mesh(whole), name, folder)
             _draw_as_net(model.GetDisplayNode())
             return model
-    raise InputError(_("{path} was moved or changed since the fit. Put it back to see it here.").format(path=path))
+    message = _("{path} was moved or changed since the fit. Put it back to see it here.")
+    raise InputError(message.format(path=record["path"]))
+
+
+def _candidates(path: Path, result: Path) -> list[Fshape]:
+    places = [path, *(parent / path for parent in result.parents), *(result / PRIVATE / "inputs").rglob("*.vtp")]
+    found = dict.fromkeys(place for place in places if place.name == path.name and place.is_file())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FshapeWarning)  # the run has said it
+        return [fshape.read(place, signal=False) for place in found]
 
 
 def _draw_as_net(display: Node) -> None:

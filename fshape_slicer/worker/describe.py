@@ -4,9 +4,19 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from fshape.cli.frontend import is_scan_table, list_cohort, read_scan_file, read_table
+from fshape.cli.frontend import (
+    Request,
+    is_scan_table,
+    list_cohort,
+    list_segmentations,
+    read_scan_file,
+    read_table,
+    read_volume,
+    segment_names,
+)
 
 MOST_LEVELS = 20  # a column with more is no grouping
+MOST_SEGMENTS = 500
 MOST_GRIDS = 40  # to offer one by one from a stack
 
 
@@ -24,8 +34,15 @@ def levels_of(rows: Iterable[Mapping[str, str]]) -> dict[str, list[str]]:
 
 
 def _cohort(path: Path) -> dict[str, Any]:
-    first = list_cohort(path)[0].open()
-    return {"signals": first.candidates or list(first.arrays)}
+    entries = list_cohort(path)
+    files = [entry.open() for entry in entries if entry.id == entries[0].id]
+    signals = [name for file in files for name in file.candidates or file.arrays]
+    return {"signals": list(dict.fromkeys(signals)), "columns": list(entries[0].covariates)}
+
+
+def _segmentation(path: Path) -> dict[str, Any]:
+    first, _request = list_segmentations([path], Request())[0]
+    return {"segments": segment_names(read_volume(first.file))[:MOST_SEGMENTS]}
 
 
 def _covariates(path: Path) -> dict[str, Any]:
@@ -47,4 +64,9 @@ def _scan(path: Path) -> dict[str, Any]:
     return {"grids": grids, "spacing": file.spacing, "spacings": spacings, "are_boundaries": file.are_boundaries}
 
 
-DESCRIBERS: dict[str, Callable[[Path], dict[str, Any]]] = {"cohort": _cohort, "covariates": _covariates, "scan": _scan}
+DESCRIBERS: dict[str, Callable[[Path], dict[str, Any]]] = {
+    "cohort": _cohort,
+    "covariates": _covariates,
+    "scan": _scan,
+    "segmentation": _segmentation,
+}
