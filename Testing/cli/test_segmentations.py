@@ -151,3 +151,14 @@ def test_the_new_columns_stay_covariates_where_they_were(tmp_path):
 def test_rows_that_do_not_make_a_subject_are_refused(tmp_path, rows, message):
     with pytest.raises(fshape.InputError, match=message):
         fshape.read_cohort(joints(tmp_path, ["id,file,structure,age", *rows]), "thickness")
+
+
+def test_the_layers_of_one_retina_become_one_subject(run, tmp_path):
+    np.savez(
+        tmp_path / "eye.npz", **{name: np.full((20, 20), z) for name, z in (("a", 10.0), ("b", 30.0), ("c", 60.0))}
+    )
+    (tmp_path / "scans.csv").write_text("id,structure,file,upper,lower\neye,RNFL,eye.npz,a,b\neye,GCL,eye.npz,b,c\n")
+    run("surface scans.csv --spacing 0.1 0.1 0.002 -o out")
+    eye = fshape.read_cohort("out/cohort.csv").shapes["eye"]
+    assert eye.structures == ("RNFL", "GCL")
+    np.testing.assert_allclose(eye.signal, np.where(eye.arrays["structure"], 60, 40))

@@ -56,7 +56,7 @@ class SubjectsBox:
         show_rows(self._ui, lefts=bool(nodes) and not all(Input(node).side for node in nodes))
         self._files.look(self._form[origin] if origin in (FILES, TABLE) else "", is_folder=origin == FILES)
         columns = self._columns()
-        self._form.offer("organ", {"": _("Each scan is of another")} | {name: name for name in columns})
+        self._form.offer("organ", {"": _("None was scanned twice")} | {name: name for name in columns})
         show_rows(self._ui, organ=bool(columns))
 
     def signals(self) -> Arrays | None:
