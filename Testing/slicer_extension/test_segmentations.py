@@ -11,7 +11,7 @@ from fshape_slicer.scene import nodes
 from fshape_slicer.scene.labels import add_segmentation
 from fshape_slicer.scene.meshes import add_model, to_mesh
 from fshape_slicer.scene.names import as_structures, dealt_by_name
-from Testing.labels.phantoms import CENTRE, cap, capped_ball, radius, scan
+from Testing.labels.phantoms import CENTRE, cap, capped_ball, radius, save, scan
 from Testing.slicer_extension.helpers import (
     TO_RAS,
     array,
@@ -212,3 +212,22 @@ def test_names_pair_nodes_or_leave_an_error(scene):
     assert [list(own) for own in found] == [["femur", "tibia"], ["tibia", "femur"], ["tibia"]]
     with pytest.raises(fshape.InputError, match="which structure 'p1 tibia' is"):
         as_structures([named("p1 femur", "p1 tibia"), named("p2 femur", "p2 shin")])
+
+
+def test_a_table_of_label_maps_brings_its_landmarks_into_the_panel(desktop, tmp_path):
+    places, matrix = scan(26, (1, 1, 1))
+    save(tmp_path / "a.nrrd", capped_ball(places), matrix)
+    (tmp_path / "a.csv").write_text("label,l,p,s\ntop,{},{},{}\n".format(*np.add(CENTRE, [0, 0, 8])))
+    (tmp_path / "scans.csv").write_text("id,file,landmarks\nfirst,a.nrrd,\nsecond,a.nrrd,a.csv\n")
+    panel = desktop.open("FshapeAtlas")
+    ui = panel.segmentations.ui
+    desktop.unfold(panel.ui.extractSection)
+    desktop.pick(ui.segmentedOrigin, "A table")
+    ui.segmentedTable.currentPath = str(tmp_path / "scans.csv")
+    desktop.wait(lambda: ui.surfaces.count == 2)
+    tick(ui.surfaces, "1")
+    tick(ui.coverings, "2")
+    assert "second: " in desktop.run(panel.extracting, "Extract")
+    none, marks = panel.subjects.landmarks()
+    assert none is None
+    np.testing.assert_allclose(places_of(marks)[0] * TO_RAS - CENTRE, [0, 0, 8])
