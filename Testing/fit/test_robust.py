@@ -99,12 +99,23 @@ def test_a_signal_that_repeats_badly_steers_gently():
     assert pull(0.01) > 5 * pull(0.15)
 
 
-def test_bones_are_matched_by_their_cartilage_lying_any_way_round():
-    settings = replace(DEFAULTS, template_vertices=1500)
-    upright, any_way = (shapes_of(synthetic_bones(5, 1500, seed=21, turned=flag)) for flag in (False, True))
-    atlas = estimate_atlas(upright, settings)
-    assert spread(atlas) < 0.6 * accuracy.similarity_spread(upright)
-    assert spread(estimate_atlas(any_way, settings)) == pytest.approx(spread(atlas), rel=0.05)
+@pytest.fixture(scope="module")
+def bones():
+    shapes = shapes_of(synthetic_bones(5, 1500, seed=21))
+    return shapes, spread(estimate_atlas(shapes, DEFAULTS))
+
+
+def test_bones_are_matched_as_well_lying_any_way_round(bones):
+    any_way = shapes_of(synthetic_bones(5, 1500, seed=21, turned=True))
+    assert spread(estimate_atlas(any_way, DEFAULTS)) == pytest.approx(bones[1], rel=0.05)
+
+
+def test_bones_gain_by_the_learnt_weights(bones):
+    assert bones[1] < 0.95 * spread(estimate_atlas(bones[0], replace(DEFAULTS, adaptive_weights=False)))
+
+
+def test_bones_are_matched_far_better_than_by_a_similarity(bones):
+    assert bones[1] < 0.6 * accuracy.similarity_spread(bones[0])
 
 
 def test_scans_of_different_width_differ_in_nothing_else(healthy):
@@ -116,4 +127,4 @@ def test_scans_of_different_width_differ_in_nothing_else(healthy):
     assert np.isnan(atlas.subjects["eye002_narrow"].deformed.arrays["log_area_ratio"][is_beyond]).all()
     contrast = linear_model(atlas, "width", measure="normal_displacement", permutations=99, tfce=False).contrast
     assert np.isnan(contrast.effect[np.abs(atlas.template.points[:, :2]).max(axis=1) > 2.7]).all()
-    assert np.nanpercentile(np.abs(contrast.effect), 95) < 0.002
+    assert np.nanpercentile(np.abs(contrast.t), 95) < 1  # twins, so that only the window could make them differ

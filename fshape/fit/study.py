@@ -151,7 +151,7 @@ def _hypertemplate(
     start = Observation.from_shape(template.name, bare, is_partial)
     start = replace(start, landmarks=np.full(typical.landmarks.shape, np.nan))
     check_sizes([start, typical.observation], parameters.settings)
-    (placed,) = frame.laid_on(typical, [start], [Side(False, False)])
+    (placed,) = replace(frame, is_placed=False).laid_on(typical, [start], [Side(False, False)])
     return replace(placed, observation=start.without([], caps=is_partial))
 
 

@@ -1,12 +1,14 @@
-"""Landmarks as a data term: Σ |φ(l) - y|² over those that the template and a subject both have. The paper has none."""
+"""Landmarks as a data term, over those that the template and a subject both have. The paper has none."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from fshape._util.arrays import Array, Cells, Points, times
+from fshape._util.arrays import Array, Cells, Points, dot, times
 from fshape.mesh.closest import Locator
+
+USUAL_GAP = 0.04  # s; beyond it a landmark pulls no harder, so that one that is misplaced does little harm
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,10 @@ class TemplateLandmarks:
         return self.offsets + times(self.interpolation, nodes)
 
     def distances(self, nodes: Array, targets: Array) -> tuple[float, Array]:
-        """½ Σ |φ(l) - y|², and its gradient in the moved nodes."""
+        """Σ s² (√(1 + |φ(l) - y|² / s²) - 1), which is ½ Σ |φ(l) - y|² for small gaps, and its gradient."""
         gaps = np.nan_to_num(self.on(nodes) - targets)
-        return float(np.sum(gaps**2)) / 2, times(self.interpolation.T, gaps)
+        roots = np.sqrt(1 + dot(gaps, gaps) / USUAL_GAP**2)
+        return USUAL_GAP**2 * float(np.sum(roots - 1)), times(self.interpolation.T, gaps / roots[..., None])
 
 
 def mean_landmarks(targets: Array, ends: Array, nodes: Points, cells: Cells) -> Points:

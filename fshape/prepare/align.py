@@ -143,7 +143,11 @@ def _by_landmarks(
     scores = np.log([np.mean(norm(pose(start) - goal) ** 2) + LANDMARK_FLOOR**2 for pose in found])
     scores += misfits(moving, fixed, Poses.joined(*map(Poses.from_similarity, found)))
     is_mirror = scores[1] + SYMMETRIC_EVIDENCE < scores[0]
-    return Alignment(found[int(is_mirror and may_mirror)], OTHER_SIDE if is_mirror and not may_mirror else "")
+    pose = found[int(is_mirror and may_mirror)]
+    # A few landmarks give a noisy pose. The surface has the last word, as long as they hardly object.
+    closer = settled(moving, fixed, Poses.from_similarity(pose), _SIMILAR if resizes else _RIGID, 15).similarity(0)
+    pose = closer if norm(closer(start) - goal).mean() < 1.6 * norm(pose(start) - goal).mean() else pose
+    return Alignment(pose, OTHER_SIDE if is_mirror and not may_mirror else "")
 
 
 def _as_scanned(moving: AlignmentSamples, fixed: AlignmentSamples, side: Array | None = None) -> Poses:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fshape._util.arrays import Indices, Values, dot, label_rows, norm, unit
-from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors
+from fshape.mesh.geometry import Mesh, cell_areas, cell_means, cell_vectors, is_sheet
 from fshape.mesh.sampling import grid_cells
 from fshape.mesh.topology import pieces
 
@@ -35,10 +35,10 @@ def small_pieces(mesh: Mesh) -> list[Indices]:
 def flat_caps(mesh: Mesh, size: float, voxel: float) -> list[Cap]:
     """Flat faces that end a solid, with steep walls beneath. The top of a dome has none, even in voxel stairs."""
     points, cells, _ = mesh
-    if cells.shape[1] == 2:
+    vectors = cell_vectors(points, cells)
+    if cells.shape[1] == 2 or is_sheet(vectors):
         return []
-    vectors, centres = cell_vectors(points, cells), cell_means(points, cells)
-    areas, normals = norm(vectors), unit(vectors)
+    areas, normals, centres = norm(vectors), unit(vectors), cell_means(points, cells)
     middle = np.average(centres, axis=0, weights=areas)
     reach = dot(normals, centres - middle) / size
     normals *= np.where(reach < 0, -1, 1)[:, None]

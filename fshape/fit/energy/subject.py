@@ -121,7 +121,7 @@ def varifold_term(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
 
 
 def landmark_term(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
-    """½ weight Σ |φ₁(l) - y|², a second data term beside that of equation (78)."""
+    """weight Σ ρ(|φ₁(l) - y|), a second data term beside that of equation (78)."""
     if model.landmarks is None:
         return 0.0, {}
     value, gradient = model.landmarks.distances(at["points"], batch.landmarks)

@@ -12,7 +12,7 @@ POOR_MAX_DISTANCE = 0.35
 LEAST_COVERAGE = 0.3
 FEWEST_PEERS = 3
 OUTLYING_DEFORMATION = 2.5  # times the median of the others
-SLIGHT_DEFORMATION, EXTREME_DEFORMATION = 0.7, 4.0  # lengths that never count as outlying, and that always do
+SLIGHT_DEFORMATION, EXTREME_DEFORMATION = 0.7, 5.0  # lengths that never count as outlying, and that always do
 LEAST_AGREEMENT = 0.15
 OUTLYING_AGREEMENT = 0.4  # of the median of the others
 
