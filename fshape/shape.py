@@ -104,7 +104,7 @@ class Fshape:
 
 
 def combine(structures: Mapping[str, Fshape]) -> Fshape:
-    """Joins the structures of one subject, such as femur and tibia, so that one deformation fits them all.
+    """Joins the structures of one subject, such as femur and tibia, so that one fit takes them all.
 
     structures: the shapes by name, in one frame. In a fit, each is matched only to those of the same name.
 

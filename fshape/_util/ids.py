@@ -16,7 +16,8 @@ LOCALE_REMEDY = "Use plain letters, or set the environment variable PYTHONUTF8=1
 
 def default_id(path: str | PurePath) -> str:
     name = PurePath(path).name
-    return PurePath(name[:-3] if name.lower().endswith(".gz") else name).stem
+    stem = PurePath(name[:-3] if name.lower().endswith(".gz") else name).stem
+    return stem.removesuffix(".seg") if name.lower().endswith(".nrrd") else stem
 
 
 def check_ids(ids: Sequence[str]) -> None:

@@ -1,7 +1,7 @@
 """Flags that several commands share."""
 
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,14 +20,14 @@ def add_long_run(parser: ArgumentParser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="spread the subjects over a Dask cluster")
 
 
-def is_finished(arguments: Namespace, shapes: Iterable[Any], settings: Settings) -> bool:
+def is_finished(arguments: Namespace, shapes: Sequence[Any], settings: Settings, organs: Any = None) -> bool:
     """A run may have ended just before it was stopped, and resuming it is then no error."""
     from fshape.io.folder import OutputFolder
     from fshape.results.load import is_result_of
 
     if not arguments.resume or OutputFolder(arguments.output).checkpoint.exists():
         return False
-    if finished := is_result_of(arguments.output, shapes, settings):
+    if finished := is_result_of(arguments.output, shapes, settings, organs or {}):
         print(f"The run in {arguments.output} has finished already.")
     return finished
 

@@ -1,6 +1,5 @@
 """The one sequence of every fit: prepare, solve, read out."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -27,7 +26,7 @@ from fshape.prepare.compatible import check_kinds, check_signals
 from fshape.prepare.observations import AlignedObservation
 from fshape.prepare.units import Units
 from fshape.progress import Observer, Progress, ignore
-from fshape.results.layout import name_of_signal
+from fshape.results.layout import digest_of, name_of_signal
 from fshape.results.record import Run
 from fshape.results.subject import SubjectFit
 from fshape.settings import Settings
@@ -130,22 +129,13 @@ def _reporter(study: Study, state: FitState, progress: Observer) -> Report:
 
 def _identity(study: Study, inputs: Mapping[str, Fshape], organs: Mapping[str, str]) -> dict[str, Any]:
     """All that the result depends on."""
-    digests = zip(inputs, parallel_map(_digest, inputs.values()), strict=True)
+    digests = zip(inputs, parallel_map(digest_of, inputs.values()), strict=True)
     settings = asdict(study.parameters.settings)
     return (
         {f"the input {name}": digest for name, digest in digests}
         | {"the list of inputs": list(inputs), "the organs": dict(organs), "Fshape's version": VERSION}
         | {f"the setting {name}": value for name, value in settings.items() if name != "threads"}
     )
-
-
-def _digest(shape: Fshape) -> str:
-    digest = hashlib.sha256(
-        repr((shape.partial, shape.side, {label: point.tolist() for label, point in shape.landmarks.items()})).encode()
-    )
-    for array in (shape.points, shape.cells, np.zeros(0) if shape.signal is None else shape.signal):
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
 
 
 def _history(solution: Solution, units: Units) -> list[dict[str, Any]]:
@@ -173,7 +163,7 @@ def _history(solution: Solution, units: Units) -> list[dict[str, Any]]:
 
 def input_records(inputs: Mapping[str, Fshape]) -> list[dict[str, Any]]:
     return [
-        {"id": name, "signal": name_of_signal(shape)}
+        {"id": name, "signal": name_of_signal(shape), "digest": digest_of(shape)}
         | ({"unit": shape.signal_unit} if shape.signal_unit else {})
         | (asdict(shape.origin) if shape.origin else {})
         for name, shape in inputs.items()

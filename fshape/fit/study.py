@@ -22,6 +22,7 @@ from fshape.settings import Settings
 from fshape.shape import Fshape
 
 SIZE_RATIO = 30  # no two subjects of one study differ more in size
+NEEDLE = 100  # in sizes; a thread a thousand times as long as it is wide spans 40
 SMOOTHING = 0.5  # of the finest deformation width, for a start that is made
 
 
@@ -156,6 +157,9 @@ def _hypertemplate(
 
 
 def check_sizes(observations: list[Observation], settings: Settings) -> None:
+    for item in observations:
+        if item.dimensions.size * NEEDLE < np.ptp(item.cleaned.without(item.small_pieces).mesh.points, axis=0).max():
+            raise InputError(f"{item.label} is a needle, far longer than its area allows. Look for a stray vertex.")
     small, large = (pick(observations, key=lambda observation: observation.dimensions.size) for pick in (min, max))
     ratio = large.dimensions.size / small.dimensions.size
     if ratio > SIZE_RATIO and (settings.align != "similarity" or small.is_partial or large.is_partial):

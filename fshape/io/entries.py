@@ -73,10 +73,6 @@ def file_entries(ids: Sequence[str], files: Sequence[Path], signal_files: Sequen
     ]
 
 
-def file_id(path: Path) -> str:
-    return default_id(path).removesuffix(".seg" if path.suffix.lower() == ".nrrd" else "")
-
-
 def as_paths(paths: str | Path | Sequence[str | Path]) -> list[Path]:
     """With patterns such as *.vtk expanded, which shells on Windows leave to the program."""
     given = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
@@ -205,7 +201,7 @@ def _entry(row: dict[str, str], folder: Path, number: int) -> Entry:
         raise InputError(f"{repr(name) if name else f'subject {number}'} has no file. Name one, or remove the row.")
     path, side = table_path(folder, file), parse_side(row.get("side", ""))
     signals = tuple(table_path(folder, part.strip()) for part in signal_files.split("|") if part.strip())
-    return Entry(name or file_id(path), path, signals, side, row | ({"side": side} if side else {}))
+    return Entry(name or default_id(path), path, signals, side, row | ({"side": side} if side else {}))
 
 
 def folder_contents(folder: Path) -> list[Path]:

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from fshape._util.ids import default_id
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import naming, suffix_of
 from fshape.formats.tables.rows import column_key, read_table
 from fshape.formats.tables.spreadsheets import MISSING, TABLE_SUFFIXES
 from fshape.formats.volumes import VOLUME_SUFFIXES
-from fshape.io.entries import Entry, as_paths, file_id, folder_contents, table_entries, table_path
+from fshape.io.entries import Entry, as_paths, folder_contents, table_entries, table_path
 from fshape.io.subjects import write_subjects
 from fshape.labels.extraction import Extraction, Request, as_names
 from fshape.progress import Observer, ignore
@@ -67,7 +68,7 @@ def list_segmentations(
     if is_table := len(paths) == 1 and paths[0].suffix.lower() in TABLE_SUFFIXES:
         entries = table_entries(paths[0], read_table(paths[0], verbatim=_NAMING))
     else:
-        entries = [Entry(file_id(path), path) for path in paths]
+        entries = [Entry(default_id(path), path) for path in paths]
     if len(images) == 1 < len(subjects := {entry.id for entry in entries}):
         message = f"{images[0]} is sampled for all {len(subjects)} subjects. If each has its own image, give each."
         warnings.warn(message, FshapeWarning, stacklevel=3)

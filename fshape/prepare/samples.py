@@ -49,7 +49,9 @@ class AlignmentSamples:
     @classmethod
     def from_mesh(cls, mesh: Mesh, is_partial: bool, size: float, landmarks: Points) -> "AlignmentSamples":
         """For a mesh of size 1."""
-        points, cells, _ = mesh = refined(mesh, 1.5 * SPACING)
+        points, cells, _ = mesh = refined(
+            mesh, max(1.5 * SPACING, np.ptp(mesh.points) / 100)
+        )  # a needle would fill the memory
         found = edges(cells)
         rims = Rims.from_mesh(points, cells, found) if is_partial else Rims(np.zeros((0, 2), np.int64), None)
         is_curve = cells.shape[1] == 2

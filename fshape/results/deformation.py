@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -99,11 +99,17 @@ class JointDeformation:
         return self.alignment.inverse()(self.warp(points))
 
     def warp(self, points: Points, time: float = 1.0) -> Points:
-        trees = (cKDTree(self.points[self.labels == index]) for index in range(len(self.parts)))
-        distances = np.array([tree.query(points)[0] for tree in trees]) + 1e-12 * np.ptp(self.points)
+        distances = np.array([tree.query(points)[0] for tree in self._trees]) + 1e-12 * np.ptp(self.points)
         weights = (distances.min(axis=0) / distances) ** 6
-        warped = [part.warp(points, time) for part in self.parts]
-        return np.einsum("kn,kni->ni", weights / weights.sum(axis=0), warped)
+        warped = np.zeros(points.shape)
+        for part, shares in zip(self.parts, weights / weights.sum(axis=0), strict=True):
+            if (is_near := shares > 1e-9).any():
+                warped[is_near] += shares[is_near, None] * part.warp(points[is_near], time)
+        return warped
+
+    @cached_property
+    def _trees(self) -> list[cKDTree]:
+        return [cKDTree(self.points[self.labels == index]) for index in range(len(self.parts))]
 
     def residual_at(self, time: float, last: Array) -> Array:
         residual = time * np.nan_to_num(last)

@@ -1,7 +1,7 @@
 """Reads a result folder back."""
 
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from fshape.results.layout import (
     FORMAT,
     JOINT_FORMAT,
     deformations_file,
+    digest_of,
     name_of_signal,
     read_deformations,
     read_json,
@@ -54,8 +55,8 @@ def load(path: str | Path) -> Match | Atlas:
         raise InputError(f"{folder} is damaged or incomplete ({error!r}). Copy or compute it again.") from error
 
 
-def is_result_of(folder: Path, shapes: Iterable[Fshape], settings: Settings) -> bool:
-    """Whether the folder holds the finished result of these files and settings."""
+def is_result_of(folder: Path, shapes: Sequence[Fshape], settings: Settings, organs: Mapping[str, str]) -> bool:
+    """Whether the folder holds the finished result of these shapes, settings and organs."""
     if not (folder / SEAL).is_file():
         return False
     record = read_json(folder / SEAL)
@@ -64,9 +65,13 @@ def is_result_of(folder: Path, shapes: Iterable[Fshape], settings: Settings) -> 
     stated = {
         name: value for name, value in asdict(settings).items() if value not in (None, "auto") and name != "threads"
     }
-    return replace(recorded, **stated) == recorded and given == [
-        (item.get("sha256"), item.get("signal")) for item in record.get("inputs", [])
-    ]
+    inputs = record.get("inputs", [])
+    return (
+        replace(recorded, **stated) == recorded
+        and record.get("organs", {}) == {name: organ for name, organ in organs.items() if organ}
+        and given == [(item.get("sha256"), item.get("signal")) for item in inputs]
+        and all(item.get("digest") in (None, digest_of(shape)) for item, shape in zip(inputs, shapes, strict=True))
+    )
 
 
 def read_settings(path: Path) -> Settings:

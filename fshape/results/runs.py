@@ -26,7 +26,7 @@ from fshape.results.layout import (
 )
 from fshape.results.record import Run
 from fshape.results.subject import SubjectFit
-from fshape.shape import Fshape, write
+from fshape.shape import BETWEEN_PATHS, Fshape, write
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Result(Run, ABC):
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Writes a result folder. With `overwrite`, an earlier result in it is replaced and other files stay."""
         with output_folder(folder, overwrite) as output:
-            output.spare(item["path"] for item in self.inputs if "path" in item)
+            output.spare(path for item in self.inputs if "path" in item for path in item["path"].split(BETWEEN_PATHS))
             write_result(self, output)
 
     @abstractmethod

@@ -60,7 +60,7 @@ def run(arguments: Namespace, progress: Observer) -> None:
     organs = organs_in(cohort, arguments.organ) if arguments.organ else None
     template = read(arguments.template, signal=False) if arguments.template else None
     shapes = [*cohort.shapes.values(), *([template] if template else [])]
-    if is_finished(arguments, shapes, settings):
+    if is_finished(arguments, shapes, settings, organs):
         return
     names = atlas_files(cohort.shapes)
     with (
