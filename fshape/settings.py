@@ -142,7 +142,7 @@ class Settings:
         None,
         "Learn the signal's weight",
         "The signal steers more firmly the better it repeats across the subjects. By default this is done unless "
-        "signal_width or residual_weight is given.",
+        "signal_width or residual_weight is given, or regional_gain is off.",
         kind=bool,
     )
     regional_gain: bool | None = _setting(

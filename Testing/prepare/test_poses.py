@@ -40,11 +40,22 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("turn", TURNS, ids=range(3))
-@pytest.mark.parametrize("kind", SHAPES)
+ONLY_WARNED_OF = pytest.mark.xfail(
+    raises=FshapeWarning, reason="turned over, the ring looks much the same: it stays as scanned, with a warning"
+)
+
+
+@pytest.mark.parametrize(
+    ("kind", "turn"),
+    [
+        pytest.param(kind, turn, marks=[ONLY_WARNED_OF] * ((kind, turn) == ("ring with a signal", 1)))
+        for kind in SHAPES
+        for turn in range(len(TURNS))
+    ],
+)
 def test_a_copy_is_found_in_any_pose_and_size(kind, turn):
     source = SHAPES[kind]
-    target = changed(source, points=2.5 * turn.apply(source.points) + 40)
+    target = changed(source, points=2.5 * TURNS[turn].apply(source.points) + 40)
     match = register(source, target, replace(QUICK, mirror=False))
     assert norm(match.deformed.points - target.points).mean() < 0.03 * source.points.std()
 

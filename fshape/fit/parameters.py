@@ -159,7 +159,8 @@ def derive_parameters(
     data_weight = choose("data_weight", DATA_WEIGHT * _trust(observations))
     weights = choose("residual_weight", RESIDUAL_WEIGHT), choose("gain_weight", guidance.gain_weight)
     has_signal, is_untuned = shape.signal is not None, given.signal_width is None and given.residual_weight is None
-    pull = None if choose("adaptive_weights", is_untuned and given.preset != "paper") and has_signal else 1.0
+    # The pull follows the scatter that is left after the gains, and without them it would run away.
+    pull = None if choose("adaptive_weights", is_untuned and chosen["regional_gain"]) and has_signal else 1.0
     doublings = math.ceil(math.log2(max(1.0, REACH * gap / COARSEST_GEOMETRY_WIDTH)))
     coarsest, stages = COARSEST_GEOMETRY_WIDTH * 2**doublings, choose("stages", 3 + doublings)
 

@@ -25,7 +25,7 @@ SYMMETRIC_EVIDENCE = 0.6  # the margin between two poses in which the shape look
 CLOSE = 0.08  # a smaller margin leaves a doubt
 WORTH_A_LOOK = 0.7
 SYMMETRIC_GAP, SYMMETRIC_MISMATCH = 0.055, 0.4
-PLAIN_GAP, PLAIN_MISMATCH = 0.03, 0.6  # a pose as scanned that fits this well needs no search
+PLAIN_GAP, PLAIN_MISMATCH = 0.03, 0.6  # a pose as scanned that fits this well needs no search; a curve's costs little
 LEAST_SPAN, LANDMARK_FLOOR = 0.15, 0.03
 MOST_RIVALS, WITNESSES = 4, 3
 OTHER_POSE, OTHER_SIDE = "pose", "side"
@@ -59,7 +59,7 @@ def align(
     first = settled(moving, fixed, scanned, freedom, 8)
     gap, mismatch = gap_and_mismatch(moving, fixed, first)
     is_near = first.turns_from(scanned)[0] < USUAL_TURN / 2
-    if is_placed or (gap < PLAIN_GAP and mismatch < PLAIN_MISMATCH and is_near):
+    if is_placed or (gap < PLAIN_GAP and mismatch < PLAIN_MISMATCH and is_near and not moving.is_curve):
         return Alignment(_least_moved(moving, fixed, scanned, first))
 
     starts = Poses.joined(scanned.mirrored(moving.centroid), *_starts(moving, fixed))
@@ -239,7 +239,7 @@ def _choose(
     def best_of(allowed: Iterable[int]) -> tuple[int, list[int]]:
         """Among poses that truly tie with the best, the least changed. Also those that are real alternatives."""
         best, *others = sorted(allowed, key=lambda row: scores[row] + prices[row])
-        ties = [row for row in others if scores[row] < scores[best] + SYMMETRIC_EVIDENCE and are_alike(best, row)]
+        ties = [row for row in others if abs(scores[row] - scores[best]) < SYMMETRIC_EVIDENCE and are_alike(best, row)]
         chosen = min([best, *ties], key=lambda row: (turns[row] > USUAL_TURN, is_mirror[row], turns[row]))
         return chosen, [row for row in others if row not in ties]
 

@@ -99,7 +99,8 @@ def clean(shape: Fshape, name: str) -> Cleaned:
 
 def _merged(points: Points) -> tuple[Indices, Indices]:
     """The first point at each place, and each point's place, numbered by first appearance."""
-    tolerance, everyone = SAME_POINT * float(np.ptp(points, axis=0).max()), np.arange(len(points))
+    extent = np.ptp(np.percentile(points, [5, 95], axis=0), axis=0).max()  # a stray vertex must not merge the rest
+    tolerance, everyone = SAME_POINT * float(extent), np.arange(len(points))
     # Only points that are also close along one slanted line need a search in space.
     heights = points @ [0.61803, 0.41421, 0.66819]
     order = np.argsort(heights)
