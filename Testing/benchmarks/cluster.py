@@ -8,7 +8,8 @@ from distributed import Client, LocalCluster
 from distributed.protocol.pickle import dumps
 
 from fshape import Settings, estimate_atlas
-from fshape.fit.solve import schedule, state, workers
+from fshape._util import workers
+from fshape.fit.solve import schedule, state
 from fshape.synthetic import synthetic_eyes
 from Testing.accuracy import shapes_of
 

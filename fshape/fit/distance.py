@@ -51,7 +51,7 @@ def distance(
     with computing(Settings(data_term=data_term, backend=backend), ignore) as (_, sums):
         observations = [Observation.from_shape(name, shape) for name, shape in shapes.items()]
         units = Units.from_dimensions([observation.dimensions for observation in observations])
-        length, levels, angle = default_widths(widths, units, observations, FOR_PAIR)
+        length, levels, angle = default_widths(widths, units, [item.summary for item in observations], FOR_PAIR)
         levels = tuple(per_channel(levels, units).tolist())
         kernel = VarifoldKernel(length / units.length, levels, DirectionKernel.named(data_term, angle))
 

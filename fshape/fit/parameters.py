@@ -12,7 +12,7 @@ import numpy as np
 from fshape._util.arrays import Values
 from fshape.errors import InputError
 from fshape.kernels.interface import DeformationKernel, DirectionKernel, VarifoldKernel
-from fshape.prepare.observations import Observation
+from fshape.prepare.observations import ObservationSummary
 from fshape.prepare.units import Units, snapped
 from fshape.prepare.varifolds import Resolution
 from fshape.settings import Settings, as_widths
@@ -126,7 +126,7 @@ class Parameters:
 
 
 def derive_parameters(
-    given: Settings, units: Units, observations: list[Observation], guidance: Guidance, gap: float = 0.0
+    given: Settings, units: Units, observations: list[ObservationSummary], guidance: Guidance, gap: float = 0.0
 ) -> Parameters:
     """`gap` is how far apart the aligned shapes are. Only the stages before the last depend on it."""
     chosen: dict[str, Any] = {}
@@ -149,7 +149,7 @@ def derive_parameters(
 
     for name, default in PRESETS[given.preset].items():
         choose(name, default)
-    shape = observations[0].cleaned.shape
+    shape = observations[0]
     geometry, signal, normal = default_widths(given, units, observations, guidance)
     finest, direction = (
         length("geometry_width", geometry),
@@ -158,7 +158,7 @@ def derive_parameters(
     signal_widths = np.maximum(snapped(per_channel(choose("signal_width", signal), units) / units.signal_spread), 1e-6)
     data_weight = choose("data_weight", DATA_WEIGHT * _trust(observations))
     weights = choose("residual_weight", RESIDUAL_WEIGHT), choose("gain_weight", guidance.gain_weight)
-    has_signal, is_untuned = shape.signal is not None, given.signal_width is None and given.residual_weight is None
+    has_signal, is_untuned = shape.has_signal, given.signal_width is None and given.residual_weight is None
     # The pull follows the scatter that is left after the gains, and without them it would run away.
     pull = None if choose("adaptive_weights", is_untuned and chosen["regional_gain"]) and has_signal else 1.0
     doublings = math.ceil(math.log2(max(1.0, REACH * gap / COARSEST_GEOMETRY_WIDTH)))
@@ -225,7 +225,7 @@ def _relative(name: str, value: float, size: float) -> float:
 
 
 def default_widths(
-    given: Settings, units: Units, observations: list[Observation], guidance: Guidance
+    given: Settings, units: Units, observations: list[ObservationSummary], guidance: Guidance
 ) -> tuple[float, float | tuple[float, ...], float]:
     """The varifold's widths for geometry, signal and normals, in the user's units."""
     edge = float(np.median([observation.dimensions.edge for observation in observations])) / units.length
@@ -239,7 +239,7 @@ def default_widths(
     )
 
 
-def _trust(observations: list[Observation]) -> float:
+def _trust(observations: list[ObservationSummary]) -> float:
     """The share of the data weight that the meshes deserve. A fit that chased coarse voxels would slide."""
     voxels = np.array([item.voxel / item.dimensions.size for item in observations])
     return float(snapped(1 / (1 + np.mean(voxels**2) / HARMLESS_VOXEL**2)))

@@ -10,6 +10,7 @@ import numpy as np
 
 from fshape._util.parallel import available_cores, parallel_map, use_threads
 from fshape._util.version import VERSION
+from fshape._util.workers import Workers, workers_for
 from fshape.errors import InputError
 from fshape.fit.parameters import Stage
 from fshape.fit.readout.assemble import assemble_fits, preview
@@ -17,7 +18,6 @@ from fshape.fit.readout.visits import merged_visits
 from fshape.fit.solve.checkpoint import Checkpoint, StageRecord
 from fshape.fit.solve.schedule import Report, Solution, run_schedule
 from fshape.fit.solve.state import FitState
-from fshape.fit.solve.workers import Workers, workers_for
 from fshape.fit.study import Study, Template, prepare_study
 from fshape.kernels.choice import choose_backend
 from fshape.kernels.interface import Backend

@@ -102,7 +102,8 @@ def prepare_study(template: Template, subjects: Mapping[str, Fshape], given: Set
     flags = {item.is_partial for item in (*observations, *(item.observation for item in placed))}
     is_mirrored = any(item.placement.is_mirror for item in placed)
     given = replace(given, partial=flags.pop() if len(flags) == 1 else None, mirror=is_mirrored)
-    derive = partial(derive_parameters, given, units, observations, FOR_PAIR if template.is_source else FOR_ATLAS)
+    summaries = [item.summary for item in observations]
+    derive = partial(derive_parameters, given, units, summaries, FOR_PAIR if template.is_source else FOR_ATLAS)
     parameters = derive()
     resolution = parameters.stages[-1].resolution
     if template.is_estimated:

@@ -16,7 +16,7 @@ from fshape.prepare.align import align_cohort
 from fshape.prepare.frame import normalised
 from fshape.prepare.observations import Observation
 from fshape.prepare.samples import AlignmentSamples
-from fshape.prepare.start import most_typical
+from fshape.prepare.start import most_typical, traits_of
 from fshape.prepare.units import Units
 from fshape.shape import Fshape
 
@@ -100,7 +100,9 @@ def _likely_mirrored(samples: Mapping[str, AlignmentSamples]) -> list[str]:
         return []
     if len({item.signal.shape[1] for item in cohort}) > 1:
         cohort = [replace(item, signal=item.signal[:, :1], slopes=item.slopes[:, :1]) for item in cohort]
-    found = align_cohort(cohort, most_typical(cohort) if len(cohort) > 2 else 0, [True] * len(cohort))
+    found = align_cohort(
+        cohort, most_typical(list(map(traits_of, cohort))) if len(cohort) > 2 else 0, [True] * len(cohort)
+    )
     return [name for name, item in zip(samples, found, strict=True) if item.pose.is_mirror]
 
 

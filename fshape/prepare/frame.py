@@ -15,7 +15,7 @@ from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.prepare.align import Alignment, align, align_cohort, shifted
 from fshape.prepare.observations import Observation, PlacedObservation
 from fshape.prepare.samples import AlignmentSamples
-from fshape.prepare.start import most_typical
+from fshape.prepare.start import most_typical, traits_of
 from fshape.prepare.units import Units
 
 NEAR_BODY = 0.15  # these three in units of the shapes' size
@@ -81,7 +81,7 @@ class CommonFrame:
         """All of them, and which is the most typical."""
         pairs = list(zip(observations, sides, strict=True))
         bodies = parallel_map(lambda item: normalised(item[0], self.units, item[1].is_mirrored), pairs)
-        typical = most_typical([body.samples for body in bodies])
+        typical = most_typical([traits_of(body.samples) for body in bodies])
         if self.align == "none":
             centre = np.mean([item.dimensions.centroid @ _mirror(side) for item, side in pairs], axis=0)
             return [_unmoved(*item, Similarity(self.units.length * np.eye(3), centre)) for item in pairs], typical

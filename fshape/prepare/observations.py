@@ -20,6 +20,20 @@ from fshape.shape import Fshape
 
 
 @dataclass(frozen=True)
+class ObservationSummary:
+    """What decisions about a whole cohort need of an observation. Its size does not depend on the mesh."""
+
+    name: str
+    label: str
+    kind: str
+    has_signal: bool
+    dimensions: Dimensions
+    is_partial: bool
+    voxel: float
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Observation:
     """One of the paper's observations (xⁱ, fⁱ), cleaned, in its own coordinates."""
 
@@ -48,6 +62,13 @@ class Observation:
     @property
     def label(self) -> str:
         return describe(self.name, self.cleaned.shape)
+
+    @property
+    def summary(self) -> ObservationSummary:
+        kind, has_signal = self.cleaned.shape.kind, self.cleaned.shape.signal is not None
+        return ObservationSummary(
+            self.name, self.label, kind, has_signal, self.dimensions, self.is_partial, self.voxel, self.notes
+        )
 
     @property
     def roughness(self) -> float:

@@ -4,12 +4,13 @@ The most typical subject lends its topology. It is meshed afresh and smoothed, a
 """
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
 from fshape._util.arrays import Cells, Points, Values, dot, norm, tie_breaker
 from fshape.mesh.geometry import Mesh, cell_means, cell_vectors, edge_for
-from fshape.mesh.topology import pieces, without_unused
+from fshape.mesh.topology import Topology, pieces, without_unused
 from fshape.prepare.remesh import remeshed, smoothing_steps
 from fshape.prepare.resample import resampled
 from fshape.prepare.samples import AlignmentSamples
@@ -17,24 +18,29 @@ from fshape.prepare.samples import AlignmentSamples
 MOST_PIECES, FEWEST_VERTICES = 10, 60
 
 
-def most_typical(cohort: list[AlignmentSamples]) -> int:
+class Traits(NamedTuple):
+    """What speaks for or against a subject as the start."""
+
+    missing_landmarks: int
+    topology: Topology
+    has_junctions: bool
+    proportions: Values
+
+
+def traits_of(item: AlignmentSamples) -> Traits:
+    # Of partial scans, the typical one has a window that lies as most do around the anatomy.
+    window = np.zeros(3) if item.hub is None else item.centroid - item.hub
+    proportions = item.size * np.array([*item.extents, item.area ** (1 if item.is_curve else 0.5) / 4, *window])
+    return Traits(int(np.isnan(item.landmarks).sum()), item.topology, item.has_junctions, proportions)
+
+
+def most_typical(cohort: list[Traits]) -> int:
     """Of those with most landmarks, a sound mesh of the commonest topology whose proportions are the most usual."""
-
-    def proportions(item: AlignmentSamples) -> Values:
-        # Of partial scans, one whose window lies as most do around the anatomy.
-        window = np.zeros(3) if item.hub is None else item.centroid - item.hub
-        return item.size * np.array([*item.extents, item.area ** (1 if item.is_curve else 0.5) / 4, *window])
-
-    traits, votes = np.array([proportions(item) for item in cohort]), Counter(item.topology for item in cohort)
-    oddness = (norm(traits - np.median(traits, axis=0)) + 1e-6) * tie_breaker(len(cohort))
+    proportions, votes = np.array([item.proportions for item in cohort]), Counter(item.topology for item in cohort)
+    oddness = (norm(proportions - np.median(proportions, axis=0)) + 1e-6) * tie_breaker(len(cohort))
     return min(
         range(len(cohort)),
-        key=lambda i: (
-            np.isnan(cohort[i].landmarks).sum(),
-            -votes[cohort[i].topology],
-            cohort[i].has_junctions,
-            oddness[i],
-        ),
+        key=lambda i: (cohort[i].missing_landmarks, -votes[cohort[i].topology], cohort[i].has_junctions, oddness[i]),
     )
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from fshape._util.arrays import Array, Points, norm
+from fshape._util.workers import Handle, Workers, itself
 from fshape.fit.coarse_mesh import CoarseMesh, pick_controls
 from fshape.fit.energy.build import subject_model
 from fshape.fit.energy.subject import SUBJECT_BLOCKS, SubjectModel, subject_energy
 from fshape.fit.energy.targets import landing_places, observed_signal, stage_batch
 from fshape.fit.energy.template import FixedTemplate, FreeTemplate, GeodesicTemplate, TemplateModel
 from fshape.fit.parameters import Parameters, Stage
-from fshape.fit.solve.workers import Workers, itself
 from fshape.kernels.interface import Backend
 from fshape.mesh.geometry import Mesh, vertex_areas
 from fshape.mesh.patches import Patches
@@ -65,21 +65,22 @@ class FitState:
         workers: Workers,
         parameters: Parameters,
         coarse: CoarseMesh,
-        varifolds: list[DiscreteVarifold],
+        varifolds: list[Handle],
         is_atlas: bool,
     ) -> None:
         self.backend, self.workers, self.is_atlas = backend, workers, is_atlas
         self.parameters, self.coarse = parameters, coarse
         count, nodes, channels = len(varifolds), len(coarse.nodes), coarse.fine.signal.shape[1]
+        reference = None
         if parameters.stages[-1].resolution.is_oriented:
-            reference = Patches.from_mesh(coarse.fine, coarse.fine_neighbours)
-            varifolds = [varifold.facing_as(reference) for varifold in varifolds]
-        # A sheet fits about as well in any pose within its plane, so there the pose as scanned keeps its claim.
-        self._is_flat = all(item.is_sheet for item in varifolds)
-        self._surroundings = Surroundings(coarse.nodes, coarse.cells) if parameters.has_signal else None
-        self._landmarks = np.array([item.landmarks for item in varifolds])
+            (reference,) = workers.keep(itself, [(Patches.from_mesh(coarse.fine, coarse.fine_neighbours),)])
         self._rows = _batches(count, backend)
-        self._varifolds = workers.keep(itself, [(varifolds[rows],) for rows in self._rows])
+        self._varifolds = workers.keep(_facing_alike, [(varifolds[rows], reference) for rows in self._rows])
+        are_sheets, landmarks = zip(*workers.fetch(_traits, [(batch,) for batch in self._varifolds]), strict=True)
+        # A sheet fits about as well in any pose within its plane, so there the pose as scanned keeps its claim.
+        self._is_flat = all(are_sheets)
+        self._surroundings = Surroundings(coarse.nodes, coarse.cells) if parameters.has_signal else None
+        self._landmarks = np.concatenate(landmarks)
         self.template_controls = coarse.controls[:0]
         if is_atlas:
             self.template_controls = pick_controls(coarse.nodes, parameters, parameters.template_spacing)
@@ -212,6 +213,15 @@ class FitState:
         return signal_pull(
             self.assessment, 2 * float(np.median(energies)), self.parameters.least_pull, min(stage.kernel.signal_widths)
         )
+
+
+def _facing_alike(varifolds: list[DiscreteVarifold], reference: Patches | None) -> list[DiscreteVarifold]:
+    return varifolds if reference is None else [varifold.facing_as(reference) for varifold in varifolds]
+
+
+def _traits(varifolds: list[DiscreteVarifold]) -> tuple[bool, Array]:
+    """Whether all are sheets, and their landmarks."""
+    return all(item.is_sheet for item in varifolds), np.array([item.landmarks for item in varifolds])
 
 
 def _batches(count: int, backend: Backend) -> list[slice]:

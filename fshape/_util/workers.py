@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 from fshape._util.parallel import parallel_map
 from fshape.errors import InputError
 
 CONNECT_SECONDS = 15
+
+Handle: TypeAlias = Any
 
 
 class Workers(Protocol):
