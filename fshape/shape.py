@@ -189,9 +189,11 @@ def write(shape: Fshape, path: str | Path, notes: Mapping[str, str] | None = Non
     if path.suffix.lower() not in (".vtp", ".vtk"):
         raise InputError(f"{path}: shapes are written as .vtp or .vtk. End the name with one of these.")
     is_xml = path.suffix.lower() == ".vtp"
-    path.write_bytes(
-        xml_vtk.vtp_bytes(_mesh_data(shape), notes or {}) if is_xml else legacy_vtk.legacy_vtk_bytes(_mesh_data(shape))
-    )
+    path.write_bytes(vtp_bytes(shape, notes) if is_xml else legacy_vtk.legacy_vtk_bytes(_mesh_data(shape)))
+
+
+def vtp_bytes(shape: Fshape, notes: Mapping[str, str] | None = None) -> bytes:
+    return xml_vtk.vtp_bytes(_mesh_data(shape), notes or {})
 
 
 def to_polydata(shape: Fshape) -> Any:

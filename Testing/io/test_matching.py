@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fshape import Fshape, FshapeWarning, InputError, combine
+from fshape.prepare.inputs import HeldShape
 from fshape.prepare.landmarks import matched_landmarks
 from Testing.specimens import specimens
 
@@ -17,7 +18,7 @@ def marked(labels, points=CORNERS, signal=None, **options):
 
 
 def matched(*shapes):
-    return matched_landmarks({f"shape {number}": shape for number, shape in enumerate(shapes)})
+    return matched_landmarks({f"shape {number}": HeldShape.from_shape(shape) for number, shape in enumerate(shapes)})
 
 
 def test_names_match_in_any_order_and_case_and_some_may_be_missing():

@@ -1,7 +1,8 @@
-"""Where batches of subjects are held and computed: on this process's threads, or on a Dask cluster."""
+"""Where subjects are held and computed: on this process's threads, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 from fshape._util.parallel import parallel_map
@@ -10,54 +11,78 @@ from fshape.errors import InputError
 CONNECT_SECONDS = 15
 
 Handle: TypeAlias = Any
+Calls: TypeAlias = Sequence[tuple[Any, ...]]
 
 
 class Workers(Protocol):
-    """A handle stands for a value that stays with the workers, and may be passed as an argument in its place."""
+    """A handle stands for a value that stays with the workers, and may be passed in its place, anywhere in an argument.
 
-    def keep(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    Functions must be pure, since a lost value is computed again. An error may wait for the first fetch that needs it.
+    """
+
+    @property
+    def width(self) -> int:
+        """How many calls keep them all busy."""
+
+    def keep(self, function: Callable[..., Any], calls: Calls) -> list[Handle]:
         """Handles to the outcome of each call."""
 
-    def fetch(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def fetch(self, function: Callable[..., Any], calls: Calls) -> list[Any]:
         """The outcome of each call."""
 
+    def stream(self, function: Callable[..., Any], calls: Calls) -> Iterator[Any]:
+        """The same, a few at a time, so that they need not fit in memory together."""
 
+
+@dataclass(frozen=True)
 class Threads:
-    def fetch(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    """Those of `use_threads`. Here a value is its own handle."""
+
+    width: int = 1
+
+    def fetch(self, function: Callable[..., Any], calls: Calls) -> list[Any]:
         return parallel_map(lambda arguments: function(*arguments), calls)
 
     keep = fetch
 
+    def stream(self, function: Callable[..., Any], calls: Calls) -> Iterator[Any]:
+        for start in range(0, len(calls), 2 * self.width):
+            yield from self.fetch(function, calls[start : start + 2 * self.width])
 
-class Cluster:
-    """Data goes in as the arguments of a task, not by scattering, so the scheduler can replace what a worker loses."""
 
-    def __init__(self, client: Any) -> None:
-        self._client = client
-
-    def keep(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return [self._client.submit(function, *arguments, pure=False) for arguments in calls]
-
-    def fetch(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return list(self._client.gather(self.keep(function, calls)))
+HERE = Threads()
 
 
 def itself(value: Any) -> Any:
     return value
 
 
+def handle_to(value: Any, workers: Workers) -> Handle:
+    """For what many calls share, so that it is sent once."""
+    return workers.keep(itself, [(value,)])[0]
+
+
+def value_of(handle: Handle, workers: Workers) -> Any:
+    return workers.fetch(itself, [(handle,)])[0]
+
+
 @contextmanager
-def workers_for(scheduler: Any) -> Iterator[Workers]:
+def workers_for(scheduler: Any, threads: int) -> Iterator[Workers]:
     """`scheduler` is None, a Dask client, or the address of a Dask scheduler."""
-    if not isinstance(scheduler, str):
-        yield Threads() if scheduler is None else Cluster(scheduler)
+    if scheduler is None:
+        yield Threads(threads)
         return
     try:
         from distributed import Client
 
-        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        from fshape._util.cluster import Cluster
     except ImportError as error:
         raise InputError("A scheduler needs Dask. Install it with 'pip install distributed'.") from error
+    if not isinstance(scheduler, str):
+        yield Cluster(scheduler)
+        return
+    try:
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler} ({error}). Check the address.") from error
     with client:

@@ -1,7 +1,7 @@
 """Flags that several commands share."""
 
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,14 @@ def add_output(parser: ArgumentParser, default: str | None = None) -> None:
 
 def add_long_run(parser: ArgumentParser) -> None:
     parser.add_argument("--resume", action="store_true", help="go on with a run that was interrupted in that folder")
+    add_scheduler(parser)
+
+
+def add_scheduler(parser: ArgumentParser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="spread the subjects over a Dask cluster")
 
 
-def is_finished(arguments: Namespace, shapes: Sequence[Any], settings: Settings, organs: Any = None) -> bool:
+def is_finished(arguments: Namespace, shapes: Iterable[Any], settings: Settings, organs: Any = None) -> bool:
     """A run may have ended just before it was stopped, and resuming it is then no error."""
     from fshape.io.folder import OutputFolder
     from fshape.results.load import is_result_of

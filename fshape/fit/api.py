@@ -2,20 +2,29 @@
 
 import logging
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fshape._util.ids import check_ids, default_id
+from fshape._util.workers import workers_for
 from fshape.errors import FshapeWarning, InputError
-from fshape.fit.pipeline import Execution, Fitted, check_inputs, run_pipeline
+from fshape.fit.pipeline import Execution, check_inputs, computing, run_pipeline
 from fshape.fit.structures import fit_structures
 from fshape.fit.study import Template
+from fshape.io.cohort import files_of
+from fshape.io.folder import OutputFolder, output_folder
+from fshape.io.held import ShapesInFiles, held_shapes, summaries_of
 from fshape.progress import Observer, Progress, ignore
-from fshape.results.runs import Atlas, Match
+from fshape.results.gather import gathered_fits
+from fshape.results.layout import atlas_files
+from fshape.results.record import Run
+from fshape.results.runs import Atlas, Match, write_result
+from fshape.results.subject import SubjectFit
 from fshape.settings import Settings
 from fshape.shape import Fshape
 
@@ -42,8 +51,7 @@ def register(
 
     Returns a `Match`, which has the deformed source and the target's signal at each of its vertices.
     """
-    how = Execution(progress, checkpoint, scheduler)
-    run, _, fits = _fit(Template("source", source), {"target": target}, {}, settings, how)
+    run, _, fits = _fit(Template("source", source), {"target": target}, {}, settings, progress, checkpoint, scheduler)
     return Match(**vars(fits["target"]), **vars(run))
 
 
@@ -57,6 +65,8 @@ def estimate_atlas(
     progress: Observer = ignore,
     checkpoint: str | Path | None = None,
     scheduler: Any = None,
+    output: str | Path | None = None,
+    overwrite: bool = False,
 ) -> Atlas:
     """Estimates the mean shape and signal of two or more subjects, and lays that template on each.
 
@@ -72,10 +82,31 @@ def estimate_atlas(
         matched to each other nearly rigidly. One that has no name is an organ of its own.
     progress: called after each iteration; an exception that it raises ends the fit.
     checkpoint: a file in which the fit is saved every few seconds. If it exists, the fit goes on from it.
-    scheduler: a Dask client, or a scheduler's address, over whose workers the subjects are spread.
+    scheduler: a Dask client, or a scheduler's address, over whose workers the subjects are spread. They read the
+        files themselves if the subjects are the `shapes` of `read_cohort` with a scheduler.
+    output, overwrite: a folder to which the result is written, as by its `save`. With a scheduler, each subject's
+        `deformed` then stays out of memory, and is read from there when it is used.
 
     Returns an `Atlas`, which has the template and its fit to each subject.
     """
+    shapes = _by_id(subjects)
+    with nullcontext() if output is None else output_folder(output, overwrite) as folder:
+        return fit_atlas(shapes, settings, template, covariates, organs, progress, checkpoint, scheduler, folder)
+
+
+def fit_atlas(
+    subjects: Mapping[str, Fshape],
+    settings: Settings | None,
+    template: Fshape | None,
+    covariates: Mapping[str, Mapping[str, object]] | None,
+    organs: Mapping[str, object] | None,
+    progress: Observer,
+    checkpoint: str | Path | None,
+    scheduler: Any,
+    folder: OutputFolder | None,
+    noted: Sequence[str] = (),
+) -> Atlas:
+    """`estimate_atlas` into a folder that is claimed already. `noted` has earlier warnings for the result to keep."""
     shapes = _by_id(subjects)
     columns, start = _covariates(shapes, covariates or {}), Template(START, template, is_estimated=True)
     named = {
@@ -83,20 +114,30 @@ def estimate_atlas(
         for name, row in _covariates(shapes, {name: {"organ": organ} for name, organ in (organs or {}).items()}).items()
         if row.get("organ")
     }
-    run, mean, fits = _fit(start, shapes, named, settings, Execution(progress, checkpoint, scheduler))
-    return Atlas(template=mean, subjects=fits, covariates=columns, organs=named, **vars(run))
+    if folder:
+        folder.spare(files_of([*summaries_of(shapes).values(), *(item.summary for item in start.inputs.values())]))
+        folder.reserve(atlas_files(shapes))
+    run, mean, fits = _fit(start, shapes, named, settings, progress, checkpoint, scheduler, folder)
+    run = replace(run, warnings=[*noted, *run.warnings])
+    atlas = Atlas(template=mean, subjects=fits, covariates=columns, organs=named, **vars(run))
+    if folder:
+        write_result(atlas, folder)
+    return atlas
 
 
-def fit_to_atlas(atlas: Atlas, shapes: Mapping[str, Fshape], *, progress: Observer = ignore) -> Atlas:
+def fit_to_atlas(
+    atlas: Atlas, shapes: Mapping[str, Fshape], *, progress: Observer = ignore, scheduler: Any = None
+) -> Atlas:
     """Lays a finished atlas's template, unchanged, on new subjects, each by itself.
 
     Returns an atlas with the same template and settings, and these subjects.
     """
     check_ids(list(shapes))
     fits = atlas.subjects.values()
-    common = np.mean([~np.isnan(fit.deformed.arrays["distance"]) for fit in fits], axis=0)
-    template = Template(TEMPLATE, atlas.template, atlas=atlas, common=common, peers=[fit.quality for fit in fits])
-    run, _, found = _fit(template, shapes, {}, template.settings, Execution(progress))
+    common = sum((~np.isnan(fit.deformed.arrays["distance"]) for fit in fits), np.zeros(1)) / len(fits)
+    finished = Run(**{item.name: getattr(atlas, item.name) for item in fields(Run)})  # workers need not its subjects
+    template = Template(TEMPLATE, atlas.template, atlas=finished, common=common, peers=[fit.quality for fit in fits])
+    run, _, found = _fit(template, shapes, {}, template.settings, progress, None, scheduler)
     run = replace(run, inputs=[item for item in run.inputs if item["id"] != TEMPLATE])
     return Atlas(template=atlas.template, subjects=found, covariates={name: {} for name in shapes}, **vars(run))
 
@@ -105,20 +146,30 @@ def _fit(
     template: Template,
     subjects: Mapping[str, Fshape],
     organs: Mapping[str, str],
-    settings: Settings | None,
-    how: Execution,
-) -> Fitted:
-    has_structures = any(shape.structures for shape in check_inputs(template, subjects).values())
-    fitted = (fit_structures if has_structures else run_pipeline)(template, subjects, organs, settings, how)
-    for note in fitted.run.notes if how.progress is ignore else ():  # a front end shows them in its own summary
+    given: Settings | None,
+    progress: Observer,
+    checkpoint: str | Path | None,
+    scheduler: Any,
+    folder: OutputFolder | None = None,
+) -> tuple[Run, Fshape, dict[str, SubjectFit]]:
+    """The fits of a cluster go straight into the `folder`, if there is one."""
+    summaries = summaries_of(subjects)
+    has_structures = any(shape.structures for shape in check_inputs(template, summaries).values())
+    with computing(given, progress) as (settings, backend), workers_for(scheduler, settings.threads or 1) as workers:
+        fit, how = fit_structures if has_structures else run_pipeline, Execution(backend, workers, progress, checkpoint)
+        run, fitted, held = fit(template, held_shapes(subjects, summaries, workers), organs, settings, how)
+        fits = gathered_fits(held, fitted, workers, None if scheduler is None else folder)
+    for note in run.notes if progress is ignore else ():  # a front end shows them in its own summary
         logging.getLogger("fshape").warning(note)
-    for message in fitted.run.warnings:
-        warnings.warn(message, FshapeWarning, stacklevel=3)
-    how.progress(Progress(1.0, "Done"))
-    return fitted
+    for message in run.warnings:
+        warnings.warn(message, FshapeWarning, stacklevel=4 if template.is_estimated else 3)
+    progress(Progress(1.0, "Done"))
+    return run, fitted, fits
 
 
-def _by_id(subjects: Mapping[str, Fshape] | Iterable[Fshape]) -> dict[str, Fshape]:
+def _by_id(subjects: Mapping[str, Fshape] | Iterable[Fshape]) -> Mapping[str, Fshape]:
+    if isinstance(subjects, ShapesInFiles) and len(subjects) > 1:
+        return subjects
     if isinstance(subjects, Mapping):
         named = [(str(name), shape) for name, shape in subjects.items()]
     elif isinstance(subjects, Iterable) and not isinstance(subjects, str):

@@ -10,7 +10,7 @@ from fshape.fit.pipeline import computing
 from fshape.kernels.interface import Diracs, DirectionKernel, VarifoldKernel
 from fshape.mesh.patches import Patches
 from fshape.model.varifold import TargetVarifolds, as_diracs
-from fshape.prepare.compatible import check_kinds, check_signals
+from fshape.prepare.compatible import check_kinds, check_signals, summarised
 from fshape.prepare.observations import Observation
 from fshape.prepare.units import Units
 from fshape.progress import ignore
@@ -43,8 +43,9 @@ def distance(
     Returns the squared distance, which is 0 for two copies of one shape.
     """
     shapes = {"the first shape": a, "the second shape": b}
-    check_kinds(shapes)
-    check_signals(shapes)
+    summaries = summarised(shapes)
+    check_kinds(summaries)
+    check_signals(summaries)
     if backend == "auto" and len(a.cells) + len(b.cells) <= MOST_EXACT_CELLS:
         backend = "numpy"
     widths = Settings(geometry_width=geometry_width, signal_width=signal_width, normal_width=normal_width)

@@ -3,32 +3,35 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from operator import getitem
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fshape._util.parallel import available_cores, parallel_map, use_threads
+from fshape._util.parallel import available_cores, use_threads
 from fshape._util.version import VERSION
-from fshape._util.workers import Workers, workers_for
+from fshape._util.workers import HERE, Handle, Workers, handle_to
 from fshape.errors import InputError
-from fshape.fit.parameters import Stage
+from fshape.fit.parameters import Parameters, Stage
 from fshape.fit.readout.assemble import assemble_fits, preview
+from fshape.fit.readout.deform import SubjectSolution
 from fshape.fit.readout.visits import merged_visits
 from fshape.fit.solve.checkpoint import Checkpoint, StageRecord
-from fshape.fit.solve.schedule import Report, Solution, run_schedule
+from fshape.fit.solve.schedule import Report, run_schedule
 from fshape.fit.solve.state import FitState
-from fshape.fit.study import Study, Template, prepare_study
+from fshape.fit.study import Study, Subject, Template, prepare_study
 from fshape.kernels.choice import choose_backend
 from fshape.kernels.interface import Backend
+from fshape.mesh.similarity import Similarity
 from fshape.optimize.blocks import Blocks
 from fshape.prepare.compatible import check_kinds, check_signals
+from fshape.prepare.inputs import HeldShape, ShapeSummary, digest_of
 from fshape.prepare.observations import AlignedObservation
 from fshape.prepare.units import Units
+from fshape.prepare.varifolds import DiscreteVarifold
 from fshape.progress import Observer, Progress, ignore
-from fshape.results.layout import digest_of, name_of_signal
 from fshape.results.record import Run
-from fshape.results.subject import SubjectFit
 from fshape.settings import Settings
 from fshape.shape import Fshape
 
@@ -38,47 +41,55 @@ PREPARING, FITTING = 0.1, 0.75  # shares of the time
 class Fitted(NamedTuple):
     run: Run
     template: Fshape
-    fits: dict[str, SubjectFit]
+    fits: dict[str, Handle]  # each to a `SubjectFit`
 
 
 @dataclass(frozen=True)
 class Execution:
-    """How a fit is run, which has no bearing on its result."""
+    """How a fit is run."""
 
-    progress: Observer = ignore
-    checkpoint: str | Path | None = None
-    scheduler: Any = None
+    backend: Backend
+    workers: Workers
+    progress: Observer
+    checkpoint: str | Path | None
+
+
+class Course(NamedTuple):
+    parameters: Parameters
+    records: list[StageRecord]
+
+
+class Solved(NamedTuple):
+    solutions: list[Handle]  # each to a `SubjectSolution`
+    course: Course  # of the hardest problem
+    state: FitState | None  # where the template is estimated
 
 
 def run_pipeline(
-    template: Template,
-    subjects: Mapping[str, Fshape],
-    organs: Mapping[str, str],
-    settings: Settings | None,
-    how: Execution,
+    template: Template, shapes: Mapping[str, HeldShape], organs: Mapping[str, str], settings: Settings, how: Execution
 ) -> Fitted:
     """Lays the template on each subject. Subjects that `organs` gives the same name are visits of one organ."""
-    inputs, progress = check_inputs(template, subjects), how.progress
-    with computing(settings, progress) as (settings, backend), workers_for(how.scheduler) as workers:
-        distinct, visits = merged_visits(subjects, organs, settings) if organs else (subjects, {})
-        study = prepare_study(template, distinct, settings)
-        saved = (
-            Checkpoint(Path(how.checkpoint), _identity(study, inputs, organs))
-            if how.checkpoint
-            else Checkpoint(None, {})
+    workers = how.workers
+    inputs = input_records(template, shapes, workers)
+    distinct, visits = merged_visits(shapes, organs, settings, workers) if organs else (shapes, {})
+    study, subjects = prepare_study(template, distinct, settings, workers)
+    if template.is_estimated or len(subjects) == 1:
+        path = Path(how.checkpoint) if how.checkpoint else None
+        solved = _solve_together(
+            study, subjects, Checkpoint(path, _identity(study, inputs, organs) if path else {}), how
         )
-        solutions = _solve(study, backend, workers, saved, progress)
-        progress(Progress(PREPARING + FITTING, "Measuring"))
-        found = assemble_fits(study, solutions, visits)
-    hardest = max(solutions, key=lambda solution: solution.records[-1].energies[-1])
-    settings, history = hardest.state.parameters.settings, _history(hardest, study.units)
-    run = Run(settings, history, found.warnings, found.notes, input_records(inputs), study.units, [])
-    return Fitted(run, found.template, {name: found.fits[name] for name in subjects})
+    else:
+        solved = _solve_each(study, subjects, how)
+    how.progress(Progress(PREPARING + FITTING, "Measuring"))
+    found = assemble_fits(study, subjects, solved.solutions, solved.state, visits, workers)
+    history = _history(solved.course, study.units)
+    run = Run(solved.course.parameters.settings, history, found.warnings, found.notes, inputs, study.units, [])
+    return Fitted(run, found.template, {name: found.fits[name] for name in shapes})
 
 
-def check_inputs(template: Template, subjects: Mapping[str, Fshape]) -> dict[str, Fshape]:
+def check_inputs(template: Template, subjects: Mapping[str, ShapeSummary]) -> dict[str, ShapeSummary]:
     """All the shapes that were given, if they can be fitted together."""
-    own = {} if template.shape is None else {template.name: template.shape}
+    own = {name: item.summary for name, item in template.inputs.items()}
     inputs = {**subjects, **own} if template.is_estimated else {**own, **subjects}
     check_kinds(inputs)
     check_signals(subjects if template.is_estimated else inputs)
@@ -97,49 +108,69 @@ def computing(settings: Settings | None, progress: Observer) -> Iterator[tuple[S
         yield replace(settings, backend=backend.name, threads=threads), backend
 
 
-def _solve(study: Study, backend: Backend, workers: Workers, saved: Checkpoint, progress: Observer) -> list[Solution]:
-    """Subjects that share an estimated template are one problem. With a fixed one, each is a problem of its own."""
-
-    def solve(subjects: list[AlignedObservation], observer: Observer) -> Solution:
-        varifolds, parameters = [subject.varifold for subject in subjects], study.parameters_for(subjects)
-        state = FitState(backend, workers, parameters, study.coarse, varifolds, study.template.is_estimated)
-        return run_schedule(state, saved, _reporter(study, state, observer))
-
-    subjects = study.subjects
-    if study.template.is_estimated or len(subjects) == 1:
-        return [solve(subjects, progress)]
-    solutions, group = [], study.parameters.settings.threads or 1
-    for first in range(0, len(subjects), group):
-        progress(Progress(PREPARING + FITTING * first / len(subjects), f"Subject {first + 1} of {len(subjects)}"))
-        solutions += parallel_map(lambda subject: solve([subject], ignore), subjects[first : first + group])
-    return solutions
+def _solve_together(study: Study, subjects: list[Subject], saved: Checkpoint, how: Execution) -> Solved:
+    """Subjects that share an estimated template are one problem."""
+    workers, is_atlas = how.workers, study.template.is_estimated
+    state = _first_state(study, [subject.handle for subject in subjects], how.backend, workers)
+    solution = run_schedule(state, saved, _reporter(study, state, subjects[0].placement, how.progress))
+    model = handle_to(solution.model, workers)
+    rows = [SubjectSolution.from_row(solution, row, model) for row in range(len(subjects))]
+    return Solved(rows, Course(state.parameters, solution.records), state if is_atlas else None)
 
 
-def _reporter(study: Study, state: FitState, progress: Observer) -> Report:
+def _solve_each(study: Study, subjects: list[Subject], how: Execution) -> Solved:
+    """With a fixed template, each subject is a problem of its own, and is solved where it is held."""
+    workers, solutions = how.workers, []
+    courses: list[Course] = []
+    shared, width = handle_to(study, workers), workers.width
+    for first in range(0, len(subjects), width):
+        how.progress(Progress(PREPARING + FITTING * first / len(subjects), f"Subject {first + 1} of {len(subjects)}"))
+        group = workers.keep(
+            _solve_one, [(shared, item.handle, how.backend) for item in subjects[first : first + width]]
+        )
+        solutions += workers.keep(getitem, [(item, 0) for item in group])
+        courses += workers.fetch(getitem, [(item, 1) for item in group])
+    return Solved(solutions, max(courses, key=lambda course: course.records[-1].energies[-1]), None)
+
+
+def _solve_one(study: Study, subject: AlignedObservation, backend: Backend) -> tuple[SubjectSolution, Course]:
+    state = _first_state(study, [subject], backend, HERE)
+    solution = run_schedule(state, Checkpoint(None, {}), _reporter(study, state, subject.placement, ignore))
+    return SubjectSolution.from_row(solution, 0, solution.model), Course(state.parameters, solution.records)
+
+
+def _first_state(study: Study, subjects: list[Handle], backend: Backend, workers: Workers) -> FitState:
+    varifolds = workers.keep(getattr, [(subject, "varifold") for subject in subjects])
+    start = handle_to(study.coarse.fine, workers)
+    gap = max(workers.fetch(DiscreteVarifold.gap_to, [(varifold, start) for varifold in varifolds]))
+    return FitState(backend, workers, study.parameters_for(gap), study.coarse, varifolds, study.template.is_estimated)
+
+
+def _reporter(study: Study, state: FitState, first: Similarity, progress: Observer) -> Report:
     stages = state.parameters.stages
 
     def report(stage: int, iteration: int, variables: Callable[[], Blocks]) -> None:
         # Most stages converge well before their limit, so the bar slows down toward it.
         done = (stage + 1 - (1 - iteration / stages[stage].iterations) ** 2) / len(stages)
         message = f"Stage {stage + 1} of {len(stages)}"
-        progress(Progress(PREPARING + FITTING * done, message, lambda: preview(study, state, variables())))
+        progress(Progress(PREPARING + FITTING * done, message, lambda: preview(study, state, variables(), first)))
 
     return report
 
 
-def _identity(study: Study, inputs: Mapping[str, Fshape], organs: Mapping[str, str]) -> dict[str, Any]:
+def _identity(study: Study, inputs: list[dict[str, Any]], organs: Mapping[str, str]) -> dict[str, Any]:
     """All that the result depends on."""
-    digests = zip(inputs, parallel_map(digest_of, inputs.values()), strict=True)
+    digests = {item["id"]: item["digest"] for item in inputs}
     settings = asdict(study.parameters.settings)
     return (
-        {f"the input {name}": digest for name, digest in digests}
-        | {"the list of inputs": list(inputs), "the organs": dict(organs), "Fshape's version": VERSION}
+        {f"the input {name}": digest for name, digest in digests.items()}
+        | {"the list of inputs": list(digests), "the organs": dict(organs), "Fshape's version": VERSION}
         | {f"the setting {name}": value for name, value in settings.items() if name != "threads"}
     )
 
 
-def _history(solution: Solution, units: Units) -> list[dict[str, Any]]:
-    parameters = solution.state.parameters
+def _history(course: Course, units: Units) -> list[dict[str, Any]]:
+    parameters, records = course
 
     def entry(stage: Stage, record: StageRecord) -> dict[str, Any]:
         learnt = {
@@ -157,14 +188,18 @@ def _history(solution: Solution, units: Units) -> list[dict[str, Any]]:
             "stop_reason": record.stop_reason,
         }
 
-    pairs = zip(parameters.stages, solution.records, strict=True)
+    pairs = zip(parameters.stages, records, strict=True)
     return [entry(stage.steered(record.pull), record) for stage, record in pairs]
 
 
-def input_records(inputs: Mapping[str, Fshape]) -> list[dict[str, Any]]:
+def input_records(template: Template, subjects: Mapping[str, HeldShape], workers: Workers) -> list[dict[str, Any]]:
+    """Of all the shapes that were given, if they can be fitted together."""
+    inputs = check_inputs(template, {name: item.summary for name, item in subjects.items()})
+    held = template.inputs | dict(subjects)
+    digests = workers.fetch(digest_of, [(held[name].handle,) for name in inputs])
     return [
-        {"id": name, "signal": name_of_signal(shape), "digest": digest_of(shape)}
+        {"id": name, "signal": shape.signal_name if shape.channels else None, "digest": digest}
         | ({"unit": shape.signal_unit} if shape.signal_unit else {})
         | (asdict(shape.origin) if shape.origin else {})
-        for name, shape in inputs.items()
+        for (name, shape), digest in zip(inputs.items(), digests, strict=True)
     ]

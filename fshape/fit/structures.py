@@ -8,25 +8,27 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fshape._util.arrays import Array, norm
-from fshape._util.parallel import parallel_map
+from fshape._util.arrays import Array, Points, norm
+from fshape._util.workers import Handle, Workers, handle_to
 from fshape.errors import InputError
-from fshape.fit.pipeline import Execution, Fitted, check_inputs, computing, input_records, run_pipeline
+from fshape.fit.pipeline import Execution, Fitted, input_records, run_pipeline
 from fshape.fit.readout.assemble import MIRRORED
 from fshape.fit.readout.verdict import WARNINGS
-from fshape.fit.study import Template, check_sizes, sides_of
+from fshape.fit.study import Template, check_sizes, observed, sides_of
 from fshape.kernels.interface import DeformationKernel
 from fshape.mesh.geometry import vertex_areas
 from fshape.mesh.similarity import MIRROR, Similarity
+from fshape.prepare.align import Alignment
 from fshape.prepare.compatible import describe
 from fshape.prepare.frame import CommonFrame, Side
+from fshape.prepare.inputs import HeldShape, ShapeSummary
 from fshape.prepare.landmarks import matched_landmarks
-from fshape.prepare.observations import Observation, PlacedObservation
 from fshape.prepare.units import Units
-from fshape.progress import Progress, ignore
+from fshape.progress import Progress
 from fshape.results.deformation import Deformation, JointDeformation
 from fshape.results.record import Run
 from fshape.results.subject import SubjectFit
@@ -37,28 +39,23 @@ STRUCTURE = "structure"
 
 
 def fit_structures(
-    template: Template,
-    subjects: Mapping[str, Fshape],
-    organs: Mapping[str, str],
-    settings: Settings | None,
-    how: Execution,
+    template: Template, shapes: Mapping[str, HeldShape], organs: Mapping[str, str], given: Settings, how: Execution
 ) -> Fitted:
     """As `run_pipeline`, for shapes that have `structures`."""
-    inputs = check_inputs(template, subjects)
-    names = _names(template, subjects)
-    template, subjects = _with_common_labels(template, subjects)
-    with computing(settings, ignore) as (given, _):
-        placed = _joint_poses(template, subjects, names, given)
+    workers, subjects = how.workers, {key: shape.summary for key, shape in shapes.items()}
+    names, inputs = _names(template, subjects), input_records(template, shapes, workers)
+    template, shapes = _with_common_labels(template, shapes, workers)
+    placed = _joint_poses(template, shapes, names, given, workers)
     parts = []
     for index, name in enumerate(names):
-        having = {
-            key: _moved(_part(shape, [name]), placed[key].placement.inverse())
-            for key, shape in subjects.items()
-            if name in shape.structures
-        }
+        keys, share = [key for key in subjects if name in subjects[key].structures], _share_of(how, index, names)
+        share.progress(Progress(0.0, "Preparing"))
+        handles = workers.keep(_posed_part, [(shapes[key].handle, name, placed[key].pose.inverse()) for key in keys])
+        summaries = workers.fetch(ShapeSummary.from_shape, [(handle,) for handle in handles])
+        having = dict(zip(keys, map(HeldShape, summaries, handles), strict=True))
         own = _template_of(template, index, name)
-        chosen = replace(own.settings or given, mirror=False)
-        parts.append(run_pipeline(own, having, organs, chosen, _share_of(how, index, names)) if having else None)
+        chosen = replace(own.settings or given, mirror=False, backend=given.backend, threads=given.threads)
+        parts.append(run_pipeline(own, having, organs, chosen, share) if having else None)
     whole = template.shape
     if template.is_estimated or whole is None:
         whole = combine({name: part.template for name, part in zip(names, parts, strict=True) if part})
@@ -67,13 +64,23 @@ def fit_structures(
         whole.side = (
             "right" if len(sides) == 2 and given.mirror is not False else sides.pop() if len(sides) == 1 else None
         )
-    fits = {key: _joined_fit(key, whole, parts, placed[key], given.align) for key in subjects}
+    shared = handle_to(whole, workers), handle_to(_at_rest(parts, workers), workers), given.align
+    calls = [
+        (
+            key,
+            {index: part.fits[key] for index, part in enumerate(parts) if part and key in part.fits},
+            placed[key],
+            *shared,
+        )
+        for key in subjects
+    ]
+    fits = dict(zip(subjects, workers.keep(_joined_fit, calls), strict=True))
 
     runs = [part.run for part in parts if part]
     notes = [
         f"{key}: {MIRRORED}."
         for key, item in placed.items()
-        if item.placement.is_mirror and not subjects[key].side and not given.mirror
+        if item.pose.is_mirror and not subjects[key].side and not given.mirror
     ]
     notes += [
         f"{key}: it has no {name}, so nothing is measured there."
@@ -81,23 +88,25 @@ def fit_structures(
         for name in names
         if name not in shape.structures
     ]
-    noted = [message for fit in fits.values() for message in fit.concerns]
+    noted = _concerns(fits, workers)
     for name, part in zip(names, parts, strict=True):
         if part:
             notes += [f"{note[:-1]} ({name})." for note in part.run.notes]
-            own_concerns = {message for fit in part.fits.values() for message in fit.concerns}
+            own_concerns = set(_concerns(part.fits, workers))
             noted += [f"{name}: {message}" for message in part.run.warnings if message not in own_concerns]
     # Widths differ from structure to structure, so the whole records only what was given.
-    resolved = replace(given, mirror=any(item.placement.is_mirror for item in placed.values()))
+    resolved = replace(given, mirror=any(item.pose.is_mirror for item in placed.values()))
     by_structure = [part.run if part else runs[0] for part in parts]
-    return Fitted(
-        Run(resolved, runs[0].history, noted, notes, input_records(inputs), runs[0].units, by_structure), whole, fits
-    )
+    return Fitted(Run(resolved, runs[0].history, noted, notes, inputs, runs[0].units, by_structure), whole, fits)
 
 
-def _names(template: Template, subjects: Mapping[str, Fshape]) -> list[str]:
+def _concerns(fits: Mapping[str, Handle], workers: Workers) -> list[str]:
+    return [message for own in workers.fetch(getattr, [(fit, "concerns") for fit in fits.values()]) for message in own]
+
+
+def _names(template: Template, subjects: Mapping[str, ShapeSummary]) -> list[str]:
     """The structures to fit, in the order of their first mention."""
-    shapes = dict(subjects) | ({} if template.shape is None else {template.name: template.shape})
+    shapes = dict(subjects) | {name: item.summary for name, item in template.inputs.items()}
     for key, shape in shapes.items():
         if not shape.structures:
             raise InputError(f"{describe(key, shape)} names no structures, but other shapes do. Name each shape's.")
@@ -114,55 +123,73 @@ def _names(template: Template, subjects: Mapping[str, Fshape]) -> list[str]:
     return names
 
 
-def _with_common_labels(template: Template, subjects: Mapping[str, Fshape]) -> tuple[Template, dict[str, Fshape]]:
+def _with_common_labels(
+    template: Template, subjects: Mapping[str, HeldShape], workers: Workers
+) -> tuple[Template, dict[str, HeldShape]]:
     """Landmarks that are matched by order must be matched before their lists are split."""
-    shapes = ({} if template.shape is None else {template.name: template.shape}) | dict(subjects)
-    labels, landmarks = matched_landmarks(shapes)
-    for key, points in zip(list(shapes), landmarks, strict=True):
-        shapes[key] = copy(shapes[key])
-        shapes[key].landmarks = {
-            label: point for label, point in zip(labels, points, strict=True) if not np.isnan(point).any()
-        }
-    return replace(template, shape=shapes.pop(template.name, None)), shapes
+    shapes = template.inputs | dict(subjects)
+    labels, landmarks = matched_landmarks(shapes, workers)
+    lists = {
+        key: {label: point for label, point in zip(labels, points, strict=True) if not np.isnan(point).any()}
+        for key, points in zip(shapes, landmarks, strict=True)
+    }
+    handles = workers.keep(_marked, [(shape.handle, lists[key]) for key, shape in subjects.items()])
+    marked = {
+        key: HeldShape(replace(shape.summary, landmarks=lists[key]), handle)
+        for (key, shape), handle in zip(subjects.items(), handles, strict=True)
+    }
+    return replace(template, shape=template.shape and _marked(template.shape, lists[template.name])), marked
+
+
+def _marked(shape: Fshape, landmarks: dict[str, Array]) -> Fshape:
+    shape = copy(shape)
+    shape.landmarks = landmarks
+    return shape
 
 
 def _joint_poses(
-    template: Template, subjects: Mapping[str, Fshape], names: list[str], given: Settings
-) -> dict[str, PlacedObservation]:
-    """How each subject lies against the template or, in an atlas, against the first of the most complete subjects."""
-    is_fixed = template.shape is not None and not template.is_estimated
-    shapes = ({template.name: template.shape} if template.shape and is_fixed else {}) | dict(subjects)
+    template: Template, subjects: Mapping[str, HeldShape], names: list[str], given: Settings, workers: Workers
+) -> dict[str, Alignment]:
+    """How each subject lies against the template or, in an atlas, against the first of the most complete subjects.
+
+    A pose leads from there to the subject's own coordinates.
+    """
+    own = {} if template.is_estimated else template.inputs
+    shapes = {key: item._replace(handle=handle_to(item.handle, workers)) for key, item in own.items()} | dict(subjects)
     sides = dict(zip(shapes, sides_of(template, shapes, given.mirror), strict=True))
-    landmarks = dict(zip(shapes, matched_landmarks(shapes)[1], strict=True))
-    host = (
-        template.name
-        if is_fixed
-        else max(shapes, key=lambda key: (len(shapes[key].structures), not sides[key].is_mirrored))
+    landmarks = dict(zip(shapes, matched_landmarks(shapes, workers)[1], strict=True))
+    scans = {key: _Scan(key, shape.handle, landmarks[key], sides[key]) for key, shape in shapes.items()}
+    most_complete = max(shapes, key=lambda key: (len(shapes[key].summary.structures), not sides[key].is_mirrored))
+    host = scans[template.name if own else most_complete]
+    poses = workers.fetch(_joint_pose, [(host, scans[key], names, given) for key in subjects])
+    return dict(zip(subjects, poses, strict=True))
+
+
+class _Scan(NamedTuple):
+    name: str
+    shape: Fshape
+    landmarks: Points
+    side: Side
+
+
+def _joint_pose(host: _Scan, scan: _Scan, names: list[str], given: Settings) -> Alignment:
+    shared = [name for name in names if name in scan.shape.structures and name in host.shape.structures]
+    if not shared:
+        raise InputError(
+            f"{scan.name} shares no structure with {host.name}, so it cannot be placed. Add one, or leave it out."
+        )
+    fixed, moving = (
+        observed(item.name, _standardised(_part(item.shape, shared)), given.partial, item.landmarks)
+        for item in (host, scan)
     )
-
-    def one(key: str) -> PlacedObservation:
-        shared = [name for name in names if name in shapes[key].structures and name in shapes[host].structures]
-        if not shared:
-            raise InputError(
-                f"{key} shares no structure with {host}, so it cannot be placed. Add one, or leave it out."
-            )
-        fixed, moving = (
-            replace(
-                Observation.from_shape(item, _standardised(_part(shapes[item], shared)), given.partial),
-                landmarks=landmarks[item],
-            )
-            for item in (host, key)
-        )
-        check_sizes([fixed, moving], given)
-        frame = CommonFrame(
-            Units.from_dimensions([fixed.dimensions, moving.dimensions]), given.align, given.align == "similarity"
-        )
-        side = Side(sides[key].is_mirrored != sides[host].is_mirrored, sides[key].may_mirror)
-        first, placed = frame.around_host(fixed, [moving], [side])
-        placement = placed.placement.after(first.placement.inverse())
-        return replace(placed, placement=placement.after(Similarity(MIRROR)) if sides[host].is_mirrored else placement)
-
-    return dict(zip(subjects, parallel_map(one, subjects), strict=True))
+    check_sizes([fixed.summary, moving.summary], given)
+    frame = CommonFrame(
+        Units.from_dimensions([fixed.dimensions, moving.dimensions]), given.align, given.align == "similarity"
+    )
+    side = Side(scan.side.is_mirrored != host.side.is_mirrored, scan.side.may_mirror)
+    first, placed = frame.around_host(fixed, [moving], [side])
+    placement = placed.placement.after(first.placement.inverse())
+    return Alignment(placement.after(Similarity(MIRROR)) if host.side.is_mirrored else placement, placed.doubt)
 
 
 def _part(shape: Fshape, names: Sequence[str]) -> Fshape:
@@ -203,7 +230,8 @@ def _standardised(shape: Fshape) -> Fshape:
     return shape
 
 
-def _moved(shape: Fshape, motion: Similarity) -> Fshape:
+def _posed_part(whole: Fshape, name: str, motion: Similarity) -> Fshape:
+    shape = _part(whole, [name])
     shape.points, shape.side = motion(shape.points), None
     shape.landmarks = {label: motion(point) for label, point in shape.landmarks.items()}
     return shape
@@ -215,7 +243,7 @@ def _template_of(template: Template, index: int, name: str) -> Template:
     is_own = template.shape.arrays[STRUCTURE] == index
     return Template(
         template.name,
-        _moved(_part(template.shape, [name]), Similarity()),
+        _posed_part(template.shape, name, Similarity()),
         template.is_estimated,
         is_placed=True,
         atlas=template.atlas and template.atlas.by_structure[index],
@@ -229,14 +257,13 @@ def _share_of(how: Execution, index: int, names: list[str]) -> Execution:
         how.progress(Progress((index + step.fraction) / len(names), message, is_notice=step.is_notice))
 
     # One file holds one fit, so it goes to the first structure, and a resumed run does the others again.
-    return Execution(progress, None if index else how.checkpoint, how.scheduler)
+    return replace(how, progress=progress, checkpoint=None if index else how.checkpoint)
 
 
 def _joined_fit(
-    key: str, template: Fshape, parts: list[Fitted | None], placed: PlacedObservation, align: str
+    key: str, fits: dict[int, SubjectFit], placed: Alignment, template: Fshape, at_rest: list[Deformation], align: str
 ) -> SubjectFit:
-    labels, pose, count = template.arrays[STRUCTURE], placed.placement, len(template.points)
-    fits = {index: part.fits[key] for index, part in enumerate(parts) if part and key in part.fits}
+    labels, pose, count = template.arrays[STRUCTURE], placed.pose, len(template.points)
     points = pose(template.points)
     arrays: dict[str, Array] = {}
     for index, fit in fits.items():
@@ -262,9 +289,7 @@ def _joined_fit(
         arrays["suspect"] = np.nan_to_num(arrays.get("suspect", np.zeros(count)))
         signal = signal + np.nan_to_num(arrays["residual"])
 
-    deformations = [
-        fits[index].deformation.parts[0] if index in fits else _at_rest(part) for index, part in enumerate(parts)
-    ]
+    deformations = [fits[index].deformation.parts[0] if index in fits else still for index, still in enumerate(at_rest)]
     posed = [
         replace(item, placement=pose.after(item.placement), alignment=pose.after(item.alignment))
         for item in deformations
@@ -295,13 +320,18 @@ def _joined_fit(
     )
 
 
-def _at_rest(part: Fitted | None) -> Deformation:
-    """For a structure that a subject lacks."""
-    if part is None:
+def _at_rest(parts: list[Fitted | None], workers: Workers) -> list[Deformation]:
+    """Of each structure, for the subjects that lack it."""
+    firsts = [(part and next(iter(part.fits.values())),) for part in parts]
+    return workers.fetch(_stilled, firsts)
+
+
+def _stilled(fit: SubjectFit | None) -> Deformation:
+    if fit is None:
         return Deformation(
             DeformationKernel((1.0,), (1.0,)), 1, np.zeros((1, 3)), np.zeros((1, 3)), Similarity(), Similarity()
         )
-    other = next(iter(part.fits.values())).deformation.parts[0]
+    other = fit.deformation.parts[0]
     path = (
         None
         if other.path is None

@@ -3,18 +3,21 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from fshape._util.arrays import Values
-from fshape._util.parallel import parallel_map
+from fshape._util.arrays import Points, Values
+from fshape._util.workers import Handle, Workers, value_of
 from fshape.errors import InputError
 from fshape.fit.coarse_mesh import CoarseMesh
 from fshape.fit.parameters import FOR_ATLAS, FOR_PAIR, Parameters, derive_parameters, is_resized
 from fshape.mesh.similarity import Similarity
+from fshape.prepare.compatible import summarised
 from fshape.prepare.frame import CommonFrame, Side, comparable_parts
+from fshape.prepare.inputs import HeldShape
 from fshape.prepare.landmarks import matched_landmarks
-from fshape.prepare.observations import AlignedObservation, Observation, PlacedObservation
+from fshape.prepare.observations import AlignedObservation, Observation, ObservationSummary, PlacedObservation
 from fshape.prepare.start import starting_template
 from fshape.prepare.units import Units
 from fshape.results.record import Run
@@ -43,6 +46,15 @@ class Template:
         return not self.is_estimated and self.atlas is None
 
     @property
+    def inputs(self) -> dict[str, HeldShape]:
+        """Its shape by its name, if it has one."""
+        return (
+            {}
+            if self.shape is None
+            else {self.name: HeldShape(summarised({self.name: self.shape})[self.name], self.shape)}
+        )
+
+    @property
     def settings(self) -> Settings | None:
         """Those of the finished atlas, but for what depends on the computer or on the new subjects."""
         if self.atlas is None:
@@ -50,16 +62,23 @@ class Template:
         return replace(self.atlas.settings, backend="auto", threads=None, partial=self.atlas.settings.partial or None)
 
 
+class Subject(NamedTuple):
+    summary: ObservationSummary
+    placement: Similarity
+    handle: Handle  # to its `AlignedObservation`
+
+
 @dataclass(frozen=True)
 class Study:
-    """The subjects and the template's start, aligned, in the fit's units."""
+    """What all subjects share: the template's start, the frame and the parameters, in the fit's units."""
 
     template: Template
     start: Observation
     placement: Similarity  # from the fit's frame to the template's coordinates
     coarse: CoarseMesh
-    subjects: list[AlignedObservation]
     told_to_mirror: set[str]
+    stated_sides: set[str | None]
+    signal_unit: str
     landmark_labels: list[str]
     frame: CommonFrame
     parameters: Parameters
@@ -69,68 +88,75 @@ class Study:
     def units(self) -> Units:
         return self.frame.units
 
-    def parameters_for(self, subjects: Sequence[AlignedObservation]) -> Parameters:
-        """With a first stage wide enough to draw the start to each of these."""
-        found = self.derive(max(parallel_map(lambda subject: subject.varifold.gap_to(self.coarse.fine), subjects)))
+    def parameters_for(self, gap: float) -> Parameters:
+        """With a first stage wide enough to draw the start over that gap."""
+        found = self.derive(gap)
         if self.template.atlas is None:
             return found
         learnt = zip(found.stages, self.template.atlas.history, strict=True)
         return replace(found, stages=[replace(stage, pull=entry.get("signal_pull", 1.0)) for stage, entry in learnt])
 
 
-def prepare_study(template: Template, subjects: Mapping[str, Fshape], given: Settings) -> Study:
-    shapes = dict(subjects)
-    if not template.is_estimated:
-        assert template.shape is not None
-        shapes = {template.name: template.shape} | shapes
+def prepare_study(
+    template: Template, subjects: Mapping[str, HeldShape], given: Settings, workers: Workers
+) -> tuple[Study, list[Subject]]:
+    shapes = ({} if template.is_estimated else template.inputs) | dict(subjects)
     sides = sides_of(template, shapes, given.mirror)
-    labels, landmarks = matched_landmarks(shapes)
-    observations = parallel_map(lambda item: Observation.from_shape(*item, given.partial), shapes.items())
-    observations = [replace(item, landmarks=own) for item, own in zip(observations, landmarks, strict=True)]
-    check_sizes(observations, given)
-    units = (
-        template.atlas.units if template.atlas else Units.from_dimensions([item.dimensions for item in observations])
-    )
+    labels, landmarks = matched_landmarks(shapes, workers)
+    calls = [(name, shapes[name].handle, given.partial, own) for name, own in zip(shapes, landmarks, strict=True)]
+    observations = workers.keep(observed, calls)
+    summaries: list[ObservationSummary] = workers.fetch(getattr, [(item, "summary") for item in observations])
+    check_sizes(summaries, given)
+    units = template.atlas.units if template.atlas else Units.from_dimensions([item.dimensions for item in summaries])
     frame = CommonFrame(units, given.align, is_resized(given), template.is_placed)
     if template.is_estimated:
-        placed, host = frame.in_mean_pose(observations, sides)
+        centroids = [item.dimensions.centroid for item in summaries]
+        placed, host = frame.in_mean_pose(observations, centroids, sides, workers)
     else:
-        placed, host = frame.around_host(observations[0], observations[1:], sides[1:]), 0
+        placed, host = frame.around_host(value_of(observations[0], workers), observations[1:], sides[1:], workers), 0
     whole_host = placed[host]
-    placed, shared = comparable_parts(placed, host, may_cut=given.partial is not False)
+    placed, shared = comparable_parts(placed, host, given.partial is not False, workers)
+    found: list[tuple[ObservationSummary, Similarity]] = workers.fetch(_as_placed, [(item,) for item in placed])
 
-    flags = {item.is_partial for item in (*observations, *(item.observation for item in placed))}
-    is_mirrored = any(item.placement.is_mirror for item in placed)
+    flags = {item.is_partial for item in (*summaries, *(item for item, _ in found))}
+    is_mirrored = any(placement.is_mirror for _, placement in found)
     given = replace(given, partial=flags.pop() if len(flags) == 1 else None, mirror=is_mirrored)
-    summaries = [item.summary for item in observations]
     derive = partial(derive_parameters, given, units, summaries, FOR_PAIR if template.is_source else FOR_ATLAS)
     parameters = derive()
     resolution = parameters.stages[-1].resolution
+    aligned = workers.keep(
+        AlignedObservation.from_placed, [(item, units, resolution) for item in placed[-len(subjects) :]]
+    )
     if template.is_estimated:
-        is_partial = any(item.observation.is_partial for item in placed)
-        start = _hypertemplate(template, whole_host, shared, is_partial, frame, parameters)
-        centre = np.mean([item.placement.offset for item in placed if not item.placement.is_mirror], axis=0)
+        is_partial = any(item.is_partial for item, _ in found)
+        start = _hypertemplate(template, value_of(whole_host, workers), shared, is_partial, frame, parameters)
+        centre = np.mean([placement.offset for _, placement in found if not placement.is_mirror], axis=0)
         placement = Similarity(units.length * np.eye(3), centre)
     else:
-        start, *placed = placed
+        start = value_of(placed[0], workers)
         placement = start.placement
-    aligned = parallel_map(lambda item: AlignedObservation.from_placed(item, units, resolution), placed)
     mesh = start.observation.mesh_in(start.placement, units, resolution.is_oriented)
     coarse = CoarseMesh.from_mesh(mesh, parameters, start.observation.is_partial, start.landmarks)
     told = {name for name, side in zip(shapes, sides, strict=True) if side.is_mirrored}
-    return Study(template, start.observation, placement, coarse, aligned, told, labels, frame, parameters, derive)
+    stated, unit = {item.summary.side for item in subjects.values()}, next(iter(subjects.values())).summary.signal_unit
+    study = Study(template, start.observation, placement, coarse, told, stated, unit, labels, frame, parameters, derive)
+    return study, [Subject(*item, handle) for item, handle in zip(found[-len(subjects) :], aligned, strict=True)]
 
 
-def sides_of(template: Template, shapes: Mapping[str, Fshape], mirror: bool | None) -> list[Side]:
+def _as_placed(item: PlacedObservation) -> tuple[ObservationSummary, Similarity]:
+    return item.observation.summary, item.placement
+
+
+def sides_of(template: Template, shapes: Mapping[str, HeldShape], mirror: bool | None) -> list[Side]:
     """A stated side decides. Where none is stated, the fit may."""
-    stated = [shape.side for shape in shapes.values()]
+    stated = [shape.summary.side for shape in shapes.values()]
     if template.is_source and mirror is not None:
         return [Side(False, False), Side(mirror, False)]
     if not template.is_estimated:
         return [Side({stated[0], side} == {"left", "right"}, None in (stated[0], side)) for side in stated]
     has_both = mirror is not False and {"left", "right"} <= set(stated)
-    for name, shape in shapes.items():
-        if has_both and shape.side is None:
+    for name, side in zip(shapes, stated, strict=True):
+        if has_both and side is None:
             raise InputError(f"The cohort has both sides, but the side of {name} is not given. State left or right.")
     return [Side(has_both and side == "left", mirror is not False and side is None) for side in stated]
 
@@ -150,17 +176,20 @@ def _hypertemplate(
         return PlacedObservation(Observation.from_shape(template.name, Fshape(*made), is_partial), Similarity())
     bare = Fshape(template.shape.points, template.shape.cells)
     bare.origin = template.shape.origin
-    start = Observation.from_shape(template.name, bare, is_partial)
-    start = replace(start, landmarks=np.full(typical.landmarks.shape, np.nan))
-    check_sizes([start, typical.observation], parameters.settings)
+    start = observed(template.name, bare, is_partial, np.full(typical.landmarks.shape, np.nan))
+    check_sizes([start.summary, typical.observation.summary], parameters.settings)
     (placed,) = replace(frame, is_placed=False).laid_on(typical, [start], [Side(False, False)])
     return replace(placed, observation=start.without([], caps=is_partial))
 
 
-def check_sizes(observations: list[Observation], settings: Settings) -> None:
-    for item in observations:
-        if item.dimensions.size * NEEDLE < np.ptp(item.cleaned.without(item.small_pieces).mesh.points, axis=0).max():
-            raise InputError(f"{item.label} is a needle, far longer than its area allows. Look for a stray vertex.")
+def observed(name: str, shape: Fshape, partial: bool | None, landmarks: Points) -> Observation:
+    item = Observation.from_shape(name, shape, partial)
+    if item.dimensions.size * NEEDLE < np.ptp(item.cleaned.without(item.small_pieces).mesh.points, axis=0).max():
+        raise InputError(f"{item.label} is a needle, far longer than its area allows. Look for a stray vertex.")
+    return replace(item, landmarks=landmarks)
+
+
+def check_sizes(observations: list[ObservationSummary], settings: Settings) -> None:
     small, large = (pick(observations, key=lambda observation: observation.dimensions.size) for pick in (min, max))
     ratio = large.dimensions.size / small.dimensions.size
     if ratio > SIZE_RATIO and (settings.align != "similarity" or small.is_partial or large.is_partial):

@@ -10,6 +10,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -21,10 +22,22 @@ from fshape.errors import InputError
 MOST_BYTES = 2**30  # of a file, and of what it unpacks to
 MOST_VERTICES = 5_000_000
 MOST_CELLS = 10_000_000
+_WORKING_FOLDER: ContextVar[Path] = ContextVar("working folder")
 _FILTERS = threading.RLock()  # warning filters are global: two threads that swap them at once would leave them off
 
 
+@contextmanager
+def working_in(folder: Path) -> Iterator[None]:
+    """Within this block, the calling thread reads relative paths from that folder. Messages name them as given."""
+    token = _WORKING_FOLDER.set(folder)
+    try:
+        yield
+    finally:
+        _WORKING_FOLDER.reset(token)
+
+
 def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+    path = _WORKING_FOLDER.get(Path()) / path
     check_file(path, most)
     return path.read_bytes()
 

@@ -15,6 +15,7 @@ from fshape.io.entries import MOST_LISTED, Entry, as_paths, by_subject, covariat
 from fshape.io.meshes import MeshFile, SignalChoice
 from fshape.prepare.check import count_parts
 from fshape.prepare.clean import clean
+from fshape.prepare.inputs import HeldShape
 from fshape.prepare.landmarks import matched_landmarks
 from fshape.progress import Observer, Progress, ignore
 from fshape.shape import Fshape
@@ -62,7 +63,8 @@ def check_files(
         try:
             for rows in subjects.values():
                 covariates_of(rows)
-            matched_landmarks(inspection.subjects(to_join))
+            joined = inspection.subjects(to_join)
+            matched_landmarks({name: HeldShape.from_shape(shape) for name, shape in joined.items()})
         except InputError as error:
             inspection.faults.append(str(error))
     other_kinds = inspection.other_kinds()

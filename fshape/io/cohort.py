@@ -2,34 +2,39 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fshape._util.parallel import available_cores, parallel_map, use_threads
+from fshape._util.parallel import available_cores, use_threads
+from fshape._util.workers import Threads, Workers, workers_for
 from fshape.errors import FshapeWarning, InputError
-from fshape.formats.source import by_cause, naming, refuse
+from fshape.formats.source import by_cause, naming, refuse, working_in
 from fshape.formats.tables.rows import column_key
 from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
 from fshape.io.entries import MOST_LISTED, Entry, by_subject, covariates_of, file_entries, list_cohort, list_with_doubts
+from fshape.io.held import ShapesInFiles, SubjectFiles, summaries_of
 from fshape.io.meshes import MeshFile, SignalChoice
-from fshape.io.subjects import has_lists_by_structure, subject_shape
+from fshape.io.subjects import has_lists_by_structure, signal_of_row, subject_shape
 from fshape.prepare.check import Survey, differences, survey
+from fshape.prepare.inputs import ShapeSummary
 from fshape.progress import Observer, Progress, ignore
 from fshape.settings import Settings
 from fshape.shape import BETWEEN_PATHS, SIDES, Fshape, structures_of
 
 MOST_THREADS = 8  # each holds a whole file, and more would wait for the disk
 
+Found = TypeVar("Found")
+
 
 @dataclass(frozen=True)
 class Cohort:
     """Shapes and their other columns, by id, as `estimate_atlas` takes them; and the warnings that reading gave."""
 
-    shapes: dict[str, Fshape]
+    shapes: Mapping[str, Fshape]
     covariates: dict[str, dict[str, str]]
     warnings: list[str]
 
@@ -42,6 +47,7 @@ def read_cohort(
     missing: Sequence[float] = (),
     settings: Settings | None = None,
     progress: Observer = ignore,
+    scheduler: Any = None,
 ) -> Cohort:
     """Reads mesh files, one folder of them or one cohort table, and warns of those that differ from the rest.
 
@@ -51,13 +57,22 @@ def read_cohort(
     missing: as in `read`. While none is given, a value that looks like a code is an error; NaN says that there is none.
     settings: those of the fit to come, for its `threads`.
     progress: called as the files are read.
+    scheduler: a Dask client, or a scheduler's address. Its workers then check the files, and the `shapes` stay in them
+        until a fit or a look-up reads them. If the workers cannot see the files, they are read here, with a warning.
 
     Returns a `Cohort`, whose `shapes` and `covariates` go to `estimate_atlas`.
     """
     (entries, doubts), settings = list_with_doubts(paths, signal_files), settings or Settings()
     covariates = {name: covariates_of(rows) for name, rows in by_subject(entries).items()}
     inspection = Inspection(entries, signal, missing, doubts=doubts)
-    shapes = inspection.subjects(inspection.read(settings.threads, progress))
+    shapes: Mapping[str, Fshape] | None = None
+    if scheduler is not None:
+        with workers_for(scheduler, 1) as workers:
+            shapes = _left_in_files(inspection, workers, progress)
+    if shapes is None:
+        with use_threads(threads := min(settings.threads or available_cores(), MOST_THREADS)):
+            calls = [(part,) for part in inspection.by_subject()]
+            shapes = inspection.take_in(_counted(Threads(threads).stream(_read_part, calls), len(calls), progress))
     refuse(inspection.faults + (inspection.mismatches() or inspection.other_names()))
     return Cohort(shapes, covariates, _issued(inspection.doubts + inspection.differences()))
 
@@ -94,7 +109,8 @@ def organs_in(cohort: Cohort, name: str) -> dict[str, str]:
         remedy = f"Choose from {', '.join(map(repr, columns))}" if columns else "Give a cohort table that has it"
         raise InputError(f"The subjects have no column {name!r}. {remedy}.")
     organs = {subject: row[found[0]] for subject, row in cohort.covariates.items() if row.get(found[0])}
-    sided = {(organ, cohort.shapes[subject].side) for subject, organ in organs.items() if cohort.shapes[subject].side}
+    shapes = summaries_of(cohort.shapes)
+    sided = {(organ, shapes[subject].side) for subject, organ in organs.items() if shapes[subject].side}
     if len(sided) > len(dict(sided)) or (organs and all(organ.casefold() in SIDES for organ in organs.values())):
         raise InputError(
             f"The column {name!r} names a side or a person, not one eye or joint. "
@@ -103,8 +119,46 @@ def organs_in(cohort: Cohort, name: str) -> dict[str, str]:
     return organs
 
 
-def files_of(shapes: Iterable[Fshape]) -> list[str]:
+def files_of(shapes: Iterable[Fshape | ShapeSummary]) -> list[str]:
     return [path for shape in shapes if shape.origin for path in shape.origin.path.split(BETWEEN_PATHS)]
+
+
+def _left_in_files(inspection: "Inspection", workers: Workers, progress: Observer) -> ShapesInFiles | None:
+    """None if the workers do not see the files that this computer does."""
+    parts, outcomes = inspection.by_subject(), []
+    files = {
+        part.entries[0].id: SubjectFiles.from_rows(part.entries, part.signal, part.missing, part.by_structure)
+        for part in parts
+    }
+    calls = list(zip(parts, files.values(), strict=True))
+    for found in _counted(workers.stream(_summarise_part, calls), len(calls), progress):
+        if isinstance(found, Path):
+            message = (
+                f"A worker cannot see {found.absolute()} as this computer does, so the subjects are read and held "
+                "here. To spare this computer's memory, keep them in a folder that all share under one path."
+            )
+            warnings.warn(message, FshapeWarning, stacklevel=3)
+            return None
+        outcomes.append(found)
+    return ShapesInFiles(files, inspection.take_in(outcomes))
+
+
+def _read_part(part: "Inspection") -> tuple["Inspection", dict[str, Fshape]]:
+    return part, part.subjects(part.usable(map(part.reading, part.entries)))
+
+
+def _summarise_part(part: "Inspection", files: SubjectFiles) -> tuple["Inspection", dict[str, ShapeSummary]] | Path:
+    if unseen := files.differing():
+        return unseen
+    with working_in(files.folder):
+        return part, summaries_of(_read_part(part)[1])
+
+
+def _counted(outcomes: Iterator[Any], count: int, progress: Observer) -> Iterator[Any]:
+    for done in range(count):
+        if done % max(4, count // 100) == 0:
+            progress(Progress(0.0, f"Reading {done + 1} of {count}"))
+        yield next(outcomes)
 
 
 def _issued(notes: list[str]) -> list[str]:
@@ -141,29 +195,52 @@ class Inspection:
 
     def __post_init__(self) -> None:
         self._uses = Counter(entry.file for entry in self.entries)
+        self.by_structure = has_lists_by_structure(self.entries)
 
-    def read(self, threads: int | None = None, progress: Observer = ignore) -> Iterator[Reading]:
+    def by_subject(self) -> list["Inspection"]:
+        """One for each subject, to be carried out anywhere and then taken in."""
+        parts = [Inspection(rows, self.signal, self.missing) for rows in by_subject(self.entries).values()]
+        for part in parts:
+            part._uses = Counter({row.file: self._uses[row.file] for row in part.entries})
+            part.by_structure = self.by_structure
+        return parts
+
+    def take_in(self, outcomes: Iterable[tuple["Inspection", dict[str, Found]]]) -> dict[str, Found]:
+        """Adds what these parts have learnt, and joins the subjects that they found."""
+        subjects: dict[str, Found] = {}
+        for part, found in outcomes:
+            for structure, surveys in part.surveys.items():
+                self.surveys.setdefault(structure, {}).update(surveys)
+                self.signal_names.setdefault(structure, {}).update(part.signal_names[structure])
+            self.units |= {unit: file for unit, file in part.units.items() if unit not in self.units}
+            self.faults += part.faults
+            self.doubts += part.doubts
+            subjects |= found
+        return subjects
+
+    def read(self, threads: int | None = None) -> Iterator[Reading]:
         """Those that can be used, in order. They are read a few at a time, so memory holds what the caller keeps."""
         threads = min(threads or available_cores(), MOST_THREADS)
         with use_threads(threads):
-            for start in range(0, len(self.entries), 2 * threads):
-                progress(Progress(0.0, f"Reading {start + 1} of {len(self.entries)}"))
-                for found in parallel_map(self._reading, self.entries[start : start + 2 * threads]):
-                    if isinstance(found, str):
-                        self.faults.append(found)
-                    else:
-                        self._note(found)
-                        yield found
+            yield from self.usable(Threads(threads).stream(self.reading, [(entry,) for entry in self.entries]))
+
+    def usable(self, readings: Iterable[Reading | str]) -> Iterator[Reading]:
+        """Notes what each says, or its fault."""
+        for found in readings:
+            if isinstance(found, str):
+                self.faults.append(found)
+            else:
+                self._note(found)
+                yield found
 
     def subjects(self, readings: Iterable[Reading]) -> dict[str, Fshape]:
         """Of those whose rows were all read, each with its structures joined and its landmarks."""
         shapes = {(found.entry.id, found.entry.structure): found.shape for found in readings}
         subjects: dict[str, Fshape] = {}
-        by_structure = has_lists_by_structure(self.entries)
         for name, rows in by_subject(self.entries).items():
             own = [shapes.pop(key) for row in rows if (key := (name, row.structure)) in shapes]
             try:
-                subjects |= {name: subject_shape(rows, own, by_structure)} if len(own) == len(rows) else {}
+                subjects |= {name: subject_shape(rows, own, self.by_structure)} if len(own) == len(rows) else {}
             except InputError as error:
                 self.faults.append(str(error))
         return subjects
@@ -218,23 +295,15 @@ class Inspection:
                 return [f"The files have different arrays: {found}. Give the signal one name, or use --no-signal."]
         return []
 
-    def _is_bare(self, entry: Entry, file: MeshFile) -> bool:
-        """Whether this is a structure without the signal that the others have."""
-        if not entry.structure or not self.signal:
-            return False
-        if self.signal is True:
-            return not file.candidates
-        return not file.arrays.keys() & ({self.signal} if isinstance(self.signal, str) else set(self.signal))
-
     def _waits(self, file: MeshFile) -> bool:
         return self.may_wait and self.signal is None and len(file.candidates) > 1
 
-    def _reading(self, entry: Entry) -> Reading | str:
+    def reading(self, entry: Entry) -> Reading | str:
         # Subjects may share a mesh, and differ in their signal files.
         label = str(entry.file) if self._uses[entry.file] == 1 else f"{entry.file} ({entry.id})"
         try:
             file = entry.open()
-            signal = False if self._waits(file) or self._is_bare(entry, file) else self.signal
+            signal = False if self._waits(file) else signal_of_row(entry, file, self.signal)
             shape, codes = file.shape(signal, self.missing), file.undeclared_codes(signal, self.missing)
             if codes and not np.size(self.missing):
                 return codes[0]

@@ -29,12 +29,16 @@ class OutputFolder:
         return self.path / PRIVATE
 
     @property
+    def staging(self) -> Path:
+        return self.private / "new"
+
+    @property
     def checkpoint(self) -> Path:
         return self.private / "checkpoint.npz"
 
     def new(self, name: str) -> Path:
         """Where to write the file that is to appear under that relative name."""
-        path = self.private / "new" / name
+        path = self.staging / name
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
@@ -70,7 +74,7 @@ class OutputFolder:
 
     def publish(self) -> None:
         """Replaces what an earlier run wrote with the new files."""
-        staging, earlier = self.private / "new", self._earlier_files()
+        staging, earlier = self.staging, self._earlier_files()
         names = sorted(path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file())
         self.reserve(names)
         self._list({*names, *(path.relative_to(self.path).as_posix() for path in earlier)})
@@ -125,13 +129,13 @@ def output_folder(path: str | Path, overwrite: bool, resume: bool = False) -> It
     try:
         with lock:
             try:
-                shutil.rmtree(folder.private / "new", ignore_errors=True)
+                shutil.rmtree(folder.staging, ignore_errors=True)
                 if not resume:
                     folder.checkpoint.unlink(missing_ok=True)
                 yield folder
                 folder.publish()
             finally:
-                shutil.rmtree(folder.private / "new", ignore_errors=True)
+                shutil.rmtree(folder.staging, ignore_errors=True)
     finally:
         _remove_if_unused(folder, is_new)
 

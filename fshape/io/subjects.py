@@ -9,6 +9,7 @@ from fshape.formats.source import naming, refuse
 from fshape.formats.tables.rows import write_table
 from fshape.io.entries import Entry, by_subject, covariates_of
 from fshape.io.folder import output_folder
+from fshape.io.meshes import MeshFile, SignalChoice
 from fshape.prepare.landmarks import check_on_shape
 from fshape.progress import Observer, Progress
 from fshape.shape import Fshape, Origin, combine, write
@@ -20,6 +21,15 @@ def has_lists_by_structure(entries: Sequence[Entry]) -> bool:
     """Otherwise a subject's one list of landmarks, on whichever rows it stands, is for all its structures."""
     lists = {(entry.id, entry.landmarks) for entry in entries if entry.landmarks}
     return len(lists) > len(dict(lists))
+
+
+def signal_of_row(row: Entry, file: MeshFile, signal: SignalChoice) -> SignalChoice:
+    """False for a structure without the signal that the others have."""
+    if not row.structure or not signal:
+        return signal
+    if signal is True:
+        return bool(file.candidates)
+    return signal if file.arrays.keys() & ({signal} if isinstance(signal, str) else set(signal)) else False
 
 
 def subject_shape(rows: Sequence[Entry], shapes: Sequence[Fshape], by_structure: bool) -> Fshape:

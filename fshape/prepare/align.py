@@ -7,13 +7,13 @@ choosing among those by small differences would scramble the anatomy. Margins ar
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, permutations, product
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from fshape._util.arrays import Array, Values, cross, norm, unit
-from fshape._util.parallel import parallel_map
+from fshape._util.workers import HERE, Handle, Workers
 from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.prepare.icp import Poses, bent_misfits, gap_and_mismatch, misfits, settled
 from fshape.prepare.samples import AlignmentSamples
@@ -97,16 +97,21 @@ def align_rigidly(moving: AlignmentSamples, fixed: AlignmentSamples) -> Alignmen
 
 
 def align_cohort(
-    cohort: list[AlignmentSamples], reference: int, may_mirror: Sequence[bool], is_placed: bool = False
+    cohort: Sequence[Handle],
+    reference: int,
+    may_mirror: Sequence[bool],
+    is_placed: bool = False,
+    workers: Workers = HERE,
 ) -> list[Alignment]:
-    """Lays all on the reference, then moves them together so that their usual pose, size and side are unchanged."""
+    """Lays all samples on the reference, then moves them together so that their usual pose, size and side remain."""
     rows, fixed = range(len(cohort)), cohort[reference]
-    found = parallel_map(lambda row: align(cohort[row], fixed, may_mirror[row], is_placed=is_placed), rows)
+    outcomes = workers.fetch(_aligned_and_size, [(cohort[row], fixed, may_mirror[row], (), is_placed) for row in rows])
+    found, sizes = [alignment for alignment, _ in outcomes], [size for _, size in outcomes]
     witnesses = [(cohort[row], found[row].pose) for row in rows if row != reference and not found[row].doubt][
         :WITNESSES
     ]
     doubted = [row for row in rows if found[row].doubt and witnesses]
-    again = parallel_map(lambda row: align(cohort[row], fixed, may_mirror[row], witnesses), doubted)
+    again = workers.fetch(align, [(cohort[row], fixed, may_mirror[row], witnesses) for row in doubted])
     for row, alignment in zip(doubted, again, strict=True):
         found[row] = alignment
 
@@ -117,9 +122,13 @@ def align_cohort(
     if 2 * sum(sides) > len(sides):  # then it is the reference that is odd
         found = [item._replace(doubt="" if odd else OTHER_SIDE) for item, odd in zip(found, sides, strict=True)]
     turn = _usual_rotation(Rotation.concatenate([pose.rotation for pose in poses if not pose.is_mirror]))
-    growth = np.mean([np.log(pose.scale * fixed.size / item.size) for pose, item in zip(poses, cohort, strict=True)])
-    back = Similarity(turn.as_matrix().T * fixed.size / np.exp(growth))
+    growth = np.mean([np.log(pose.scale * sizes[reference] / size) for pose, size in zip(poses, sizes, strict=True)])
+    back = Similarity(turn.as_matrix().T * sizes[reference] / np.exp(growth))
     return [item._replace(pose=back.after(pose)) for item, pose in zip(found, poses, strict=True)]
+
+
+def _aligned_and_size(moving: AlignmentSamples, *others: Any) -> tuple[Alignment, float]:
+    return align(moving, *others), moving.size
 
 
 def shifted(moving: AlignmentSamples, fixed: AlignmentSamples, linear: Array) -> Similarity:

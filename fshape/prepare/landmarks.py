@@ -6,22 +6,29 @@ from collections.abc import Mapping
 import numpy as np
 
 from fshape._util.arrays import Array
+from fshape._util.workers import HERE, Workers
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.landmarks import AUTOMATIC_LABEL
 from fshape.mesh.closest import Locator
 from fshape.prepare.compatible import describe
+from fshape.prepare.inputs import HeldShape
 from fshape.shape import Fshape, landmark_label
 
 Lists = dict[str, dict[str, Array]]  # each shape's points by label
 _NAME_THEM = "Give each landmark the same name in every list, such as 'apex'."
 
 
-def matched_landmarks(shapes: Mapping[str, Fshape]) -> tuple[list[str], Array]:
+def matched_landmarks(shapes: Mapping[str, HeldShape], workers: Workers = HERE) -> tuple[list[str], Array]:
     """The labels, and the points as (shapes, labels, 3) with NaN for those that a shape lacks."""
-    titles = {name: describe(name, shape) for name, shape in shapes.items()}
+    titles = {name: describe(name, shape) for name, (shape, _) in shapes.items()}
+    marked = [
+        (shape.landmarks, handle, f"The landmarks of {titles[name]}")
+        for name, (shape, handle) in shapes.items()
+        if shape.landmarks
+    ]
+    workers.fetch(check_on_shape, marked)
     groups: dict[str, Lists] = {}
-    for name, shape in shapes.items():
-        check_on_shape(shape.landmarks, shape, f"The landmarks of {titles[name]}")
+    for name, (shape, _) in shapes.items():
         for label, point in shape.landmarks.items():
             owner = next((part for part in shape.structures if label.startswith(landmark_label(part, ""))), "")
             groups.setdefault(owner, {}).setdefault(name, {})[label] = point

@@ -1,6 +1,5 @@
 """The files of a result folder."""
 
-import hashlib
 import json
 import platform
 import sys
@@ -109,13 +108,3 @@ def versions() -> dict[str, str]:
     return {"fshape": VERSION, "python": platform.python_version()} | {
         name: str(getattr(module, "__version__", "")) for name, module in loaded.items() if module
     }
-
-
-def digest_of(shape: Fshape) -> str:
-    """Of all in it that a fit reads, which is more than its file says: landmarks, a side, codes declared missing."""
-    digest = hashlib.sha256(
-        repr((shape.partial, shape.side, {label: point.tolist() for label, point in shape.landmarks.items()})).encode()
-    )
-    for array in (shape.points, shape.cells, np.zeros(0) if shape.signal is None else shape.signal):
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()

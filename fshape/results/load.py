@@ -1,8 +1,9 @@
 """Reads a result folder back."""
 
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,13 @@ from fshape.errors import InputError
 from fshape.io.folder import SEAL
 from fshape.io.meshes import read
 from fshape.mesh.similarity import Similarity
+from fshape.prepare.inputs import digest_of
 from fshape.results.deformation import Deformation, JointDeformation
 from fshape.results.layout import (
     DEFORMATIONS,
     FORMAT,
     JOINT_FORMAT,
     deformations_file,
-    digest_of,
     name_of_signal,
     read_deformations,
     read_json,
@@ -55,23 +56,25 @@ def load(path: str | Path) -> Match | Atlas:
         raise InputError(f"{folder} is damaged or incomplete ({error!r}). Copy or compute it again.") from error
 
 
-def is_result_of(folder: Path, shapes: Sequence[Fshape], settings: Settings, organs: Mapping[str, str]) -> bool:
+def is_result_of(folder: Path, shapes: Iterable[Fshape], settings: Settings, organs: Mapping[str, str]) -> bool:
     """Whether the folder holds the finished result of these shapes, settings and organs."""
     if not (folder / SEAL).is_file():
         return False
     record = read_json(folder / SEAL)
-    given = [(shape.origin and shape.origin.sha256, name_of_signal(shape)) for shape in shapes]
-    recorded = read_settings(folder / SEAL)
+    recorded, inputs = read_settings(folder / SEAL), record.get("inputs", [])
     stated = {
         name: value for name, value in asdict(settings).items() if value not in (None, "auto") and name != "threads"
     }
-    inputs = record.get("inputs", [])
     return (
         replace(recorded, **stated) == recorded
         and record.get("organs", {}) == {name: organ for name, organ in organs.items() if organ}
-        and given == [(item.get("sha256"), item.get("signal")) for item in inputs]
-        and all(item.get("digest") in (None, digest_of(shape)) for item, shape in zip(inputs, shapes, strict=True))
+        and all(item and shape and _is_record_of(item, shape) for item, shape in zip_longest(inputs, shapes))
     )
+
+
+def _is_record_of(item: Mapping[str, Any], shape: Fshape) -> bool:
+    given = shape.origin and shape.origin.sha256, name_of_signal(shape)
+    return given == (item.get("sha256"), item.get("signal")) and item.get("digest") in (None, digest_of(shape))
 
 
 def read_settings(path: Path) -> Settings:

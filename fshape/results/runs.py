@@ -81,10 +81,9 @@ def write_result(result: Result, folder: OutputFolder) -> None:
     if isinstance(result, Atlas):
         fits = list(result.subjects.values())
         write(result.template, folder.new("template.vtp"))
-        with use_threads(result.settings.threads or 1):
-            parallel_map(
-                lambda item: write(item[1].deformed, folder.new(subject_file(item[0]))), result.subjects.items()
-            )
+        paths = {folder.new(subject_file(name)): fit for name, fit in result.subjects.items()}
+        with use_threads(result.settings.threads or 1):  # those from a cluster were written as they came
+            parallel_map(lambda path: write(paths[path].deformed, path), [path for path in paths if not path.exists()])
         subjects = [
             {"id": name, "verdict": fit.verdict, "quality": fit.quality, "covariates": result.covariates[name]}
             for name, fit in result.subjects.items()

@@ -13,7 +13,7 @@ reference group's own persons, each taken against the others.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -22,6 +22,7 @@ from fshape._util.arrays import Array, Indices, Values
 from fshape._util.ids import check_ids
 from fshape.errors import InputError
 from fshape.fit.api import fit_to_atlas
+from fshape.io.held import ShapesInFiles, summaries_of
 from fshape.mesh.geometry import vertex_areas
 from fshape.oct.sectors import Compass
 from fshape.progress import Observer, ignore
@@ -434,6 +435,7 @@ def project(
     superior: str | None = None,
     alpha: float = 0.05,
     progress: Observer = ignore,
+    scheduler: Any = None,
 ) -> Deviations:
     """Registers new `subjects`, by id, to the atlas, which stays as it is, and maps how each deviates.
 
@@ -443,13 +445,15 @@ def project(
     measure: as for `linear_model`. Without a signal, "normal_displacement" is the default.
     adjust, person, categorical, channel, units, missing, temporal, superior, progress: as in `linear_model`.
     alpha: the share of a normal subject that may fall outside the interval.
+    scheduler: as in `estimate_atlas`.
 
     Returns `Deviations`, with each new subject's maps and fit.
     """
     check_atlas(atlas)
     if not isinstance(subjects, Mapping) or not subjects:
         raise InputError("The new subjects must be shapes by id, such as {'eye1': shape}.")
-    subjects = {str(name): shape for name, shape in subjects.items()}
+    if not isinstance(subjects, ShapesInFiles):
+        subjects = {str(name): shape for name, shape in subjects.items()}
     check_ids(list(subjects))
     measure = measure or ("normal_displacement" if atlas.template.signal is None else "measured")
     known, strangers = updated({name: {} for name in (*atlas.subjects, *subjects)}, covariates)
@@ -459,7 +463,7 @@ def project(
     standard = reference_of(sample, group, reference, adjust, person, categorical, alpha)
     rows = in_spelling_of(sample.rows, {name: known[name] for name in subjects})
     standard.regressors(rows)  # refuses before the long work
-    fits = replace(fit_to_atlas(atlas, subjects, progress=progress), covariates=rows)
+    fits = replace(fit_to_atlas(atlas, subjects, progress=progress, scheduler=scheduler), covariates=rows)
     new = sample_of(fits, measure, channel, missing=sample.codes.anywhere)
     noted = stranger_warnings(strangers) + _seen_before(atlas, standard, subjects)
     deviations = _compare(standard, replace(new, warnings=new.warnings + noted), fits, compass)
@@ -520,6 +524,6 @@ def _seen_before(atlas: Atlas, standard: Reference, subjects: Mapping[str, Fshap
     members = {item["sha256"] for item in atlas.inputs if item["id"] in standard.sample.rows and "sha256" in item}
     return [
         f"{name} is itself in the reference group, and so looks more normal than it is."
-        for name, shape in subjects.items()
+        for name, shape in summaries_of(subjects).items()
         if shape.origin and shape.origin.sha256 in members
     ]

@@ -2,7 +2,7 @@
 
 import time
 from argparse import ArgumentParser, Namespace
-from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from fshape.cli.options import (
@@ -40,13 +40,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.fit.api import estimate_atlas
-    from fshape.io.cohort import files_of, organs_in, read_cohort
+    from fshape.fit.api import fit_atlas
+    from fshape.io.cohort import organs_in, read_cohort
     from fshape.io.folder import output_folder
     from fshape.io.legacy_copies import legacy_copies
     from fshape.io.meshes import read
     from fshape.results.layout import atlas_files
-    from fshape.results.runs import write_result
 
     started, settings = time.monotonic(), settings_of(arguments)
     cohort = read_cohort(
@@ -56,28 +55,27 @@ def run(arguments: Namespace, progress: Observer) -> None:
         missing=arguments.missing,
         settings=settings,
         progress=progress,
+        scheduler=arguments.scheduler,
     )
     organs = organs_in(cohort, arguments.organ) if arguments.organ else None
     template = read(arguments.template, signal=False) if arguments.template else None
-    shapes = [*cohort.shapes.values(), *([template] if template else [])]
-    if is_finished(arguments, shapes, settings, organs):
+    if is_finished(arguments, chain(cohort.shapes.values(), [template] if template else []), settings, organs):
         return
     names = atlas_files(cohort.shapes)
     with (
         output_folder(arguments.output, arguments.overwrite, arguments.resume) as folder,
         legacy_copies(folder, names if arguments.legacy_vtk else ()),
     ):
-        folder.spare(files_of(shapes))
-        folder.reserve(names)
-        atlas = estimate_atlas(
+        atlas = fit_atlas(
             cohort.shapes,
             settings,
-            template=template,
-            covariates=cohort.covariates,
-            organs=organs,
-            progress=progress,
-            checkpoint=folder.checkpoint,
-            scheduler=arguments.scheduler,
+            template,
+            cohort.covariates,
+            organs,
+            progress,
+            folder.checkpoint,
+            arguments.scheduler,
+            folder,
+            cohort.warnings,
         )
-        write_result(replace(atlas, warnings=cohort.warnings + atlas.warnings), folder)
     print_summary(atlas, atlas.subjects, arguments.output, started)

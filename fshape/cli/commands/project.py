@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fshape.cli.analysis import add_atlas, add_flags, flags_of, load_atlas, write_analysis
-from fshape.cli.options import add_output, add_signal, add_signal_file, signal_of
+from fshape.cli.options import add_output, add_scheduler, add_signal, add_signal_file, signal_of
 from fshape.progress import Observer
 
 
@@ -17,6 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_atlas(parser)
     parser.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="mesh files, a folder or a cohort table")
     add_output(parser)
+    add_scheduler(parser)
     add_signal(parser)
     add_signal_file(parser)
     parser.add_argument("--group", metavar="COLUMN", help="the column that has the reference group")
@@ -41,14 +42,16 @@ def run(arguments: Namespace, progress: Observer) -> None:
         names, present = atlas.signal_name, list_cohort(arguments.inputs, arguments.signal_file)[0].open().arrays
         signal = names if names in present else names.split("+") if set(names.split("+")) <= set(present) else None
     codes = [float(code) for code in arguments.missing or () if re.fullmatch(r"-?[\d.]+", code)]
-    cohort = read_cohort(arguments.inputs, signal, signal_files=arguments.signal_file, missing=codes)
+    cohort = read_cohort(
+        arguments.inputs, signal, signal_files=arguments.signal_file, missing=codes, scheduler=arguments.scheduler
+    )
     own: Rows = {name: {} for name in atlas.subjects} | cohort.covariates
     rows, strangers = updated(own, arguments.covariates)
     options = flags_of(arguments) | {"group": arguments.group}
     options["covariates"] = rows | {name: {} for name in strangers}
 
     def compute() -> Deviations:
-        found = project(atlas, cohort.shapes, progress=progress, **options)
+        found = project(atlas, cohort.shapes, progress=progress, scheduler=arguments.scheduler, **options)
         return replace(found, warnings=cohort.warnings + found.warnings)
 
     write_analysis(arguments, compute)

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from fshape._util.arrays import Points, Values
-from fshape._util.parallel import parallel_map
+from fshape._util.arrays import Array, Points, Values
+from fshape._util.workers import Handle, Workers, handle_to
 from fshape.fit.readout.deform import (
     Deformed,
+    SubjectSolution,
     deform,
     deform_visits,
     on_vertices,
@@ -22,11 +24,11 @@ from fshape.fit.readout.quality import folded_cells
 from fshape.fit.readout.resample import Resampler
 from fshape.fit.readout.verdict import Evidence, judge
 from fshape.fit.readout.visits import AlignedVisit
-from fshape.fit.solve.schedule import Solution
 from fshape.fit.solve.state import FitState
-from fshape.fit.study import Study
+from fshape.fit.study import Study, Subject
+from fshape.mesh.similarity import Similarity
 from fshape.optimize.blocks import Blocks
-from fshape.prepare.observations import Observation
+from fshape.prepare.observations import ObservationSummary
 from fshape.results.subject import SubjectFit
 from fshape.shape import Fshape
 
@@ -35,79 +37,129 @@ MIRRORED = "it was mirrored for the match, since its mirror image fits decisivel
 
 class Assembled(NamedTuple):
     template: Fshape
-    fits: dict[str, SubjectFit]
+    fits: dict[str, Handle]
     warnings: list[str]
     notes: list[str]  # what was done unasked
 
 
-def assemble_fits(study: Study, solutions: list[Solution], visits: Mapping[str, list[AlignedVisit]]) -> Assembled:
-    """Where a subject of the study stands for an organ's `visits`, those get the fits in its place."""
-    start, state, noted = study.start, solutions[0].state, []
-    template = preview(study, state, state.variables) if study.template.is_estimated else start.cleaned.shape
+class Tally(NamedTuple):
+    """At each vertex of the template, how many subjects were scanned, have a value, and have an outlying one."""
+
+    seen: Array
+    known: Array  # by channel, like the next
+    outlying: Array
+
+
+def assemble_fits(
+    study: Study,
+    subjects: list[Subject],
+    solutions: list[Handle],
+    state: FitState | None,
+    visits: Mapping[str, Handle],
+    workers: Workers,
+) -> Assembled:
+    """`state` is that of an estimated template. Where a subject stands for an organ's `visits`, those get the fits."""
+    start, noted = study.start, []
+    template = estimated_template(study, state, state.variables) if state else study.template.shape
+    assert template is not None
     resampler = Resampler.from_template(start.cleaned, template.points, start.is_partial)
-    nodes = state.template("nodes")
-    rows = [(solution, row) for solution in solutions for row in range(len(solution.state.variables["momenta"]))]
-    pairs = list(zip(study.subjects, rows, strict=True))
-    deformed = parallel_map(lambda item: deform(study, resampler, nodes, item[0], *item[1]), pairs)
-    if study.template.is_estimated:
-        template = _finished_template(study, resampler, deformed, state.template_landmarks())
+    nodes = state.template("nodes") if state else study.coarse.nodes
+    shared = [handle_to(item, workers) for item in (study, resampler, nodes)]
+    deformed = workers.keep(
+        deform, [(*shared, item.handle, own) for item, own in zip(subjects, solutions, strict=True)]
+    )
+    seen = study.template.common
+    if seen is None:
+        tally = reduce(_added, workers.stream(_tally, [(shared[0], item) for item in deformed]))
+        seen = tally.seen / len(subjects)
+    if state:
+        signal = (
+            _mean_signal(study, resampler, deformed, tally, shared[0], workers) if study.parameters.has_signal else None
+        )
+        template = _finished_template(study, resampler, signal, tally, state.template_landmarks())
         if folded := folded_cells(resampler, start.cleaned.shape.points, template.points):
             noted.append(f"The template has {folded} folded cells. Widen template_width, or give another start.")
-    common = _common_region(study, resampler, deformed)
 
-    def measured(index: int) -> list[Deformed]:
-        items, own = [deformed[index]], visits.get(study.subjects[index].observation.name)
-        items = deform_visits(study, resampler, nodes, items[0], *rows[index], own) if own else items
-        items = [with_shape_measures(study, resampler, common, item) for item in items]
-        return (
-            items
-            if template.signal is None
-            else [with_signal_measures(study, resampler, template.signal, item) for item in items]
-        )
+    common, finished = handle_to(_common_region(resampler, seen), workers), handle_to(template, workers)
+    organs = [
+        (own, visits[item.summary.name]) if item.summary.name in visits else None
+        for item, own in zip(subjects, solutions, strict=True)
+    ]
+    scans = workers.keep(_measured, [(*shared, common, finished, *pair) for pair in zip(deformed, organs, strict=True)])
+    evidence = workers.fetch(_evidence, [(shared[0], items) for items in scans])
+    places = {
+        name: (items, index) for items, own in zip(scans, evidence, strict=True) for index, name in enumerate(own)
+    }
+    findings = judge([item for own in evidence for item in own.values()], study.template.peers)
+    calls = [(shared[0], finished, *place, found) for place, found in zip(places.values(), findings, strict=True)]
+    fits = dict(zip(places, workers.keep(_subject_fit, calls), strict=True))
+    concerns = [message for found in findings for message in found.values()]
+    return Assembled(template, fits, concerns + noted, _notes(study, subjects))
 
-    scans = [item for items in parallel_map(measured, range(len(deformed))) for item in items]
-    findings = judge([_evidence(study, item) for item in scans], study.template.peers)
-    fits = parallel_map(lambda item: _subject_fit(study, template, *item), zip(scans, findings, strict=True))
-    by_id = {item.subject.observation.name: fit for item, fit in zip(scans, fits, strict=True)}
-    return Assembled(template, by_id, [message for fit in fits for message in fit.concerns] + noted, _notes(study))
+
+def estimated_template(study: Study, state: FitState, variables: Blocks) -> Fshape:
+    cleaned, units = study.start.cleaned, study.units
+    points = study.placement(state.template("points", variables)[cleaned.stand_in])
+    signal = state.template_signal[cleaned.stand_in] + study.coarse.to_fine[cleaned.stand_in] @ variables["signal"]
+    signal = units.signal_mean + units.signal_spread * signal
+    return Fshape(points, cleaned.shape.cells, signal if study.parameters.has_signal else None)
 
 
-def preview(study: Study, state: FitState, variables: Blocks) -> Fshape:
-    """The template that these variables give or, where it is fixed, its deformation onto the first subject."""
-    coarse, cleaned, units = study.coarse, study.start.cleaned, study.units
-    given, rows = cleaned.shape, coarse.to_fine[cleaned.stand_in]
+def preview(study: Study, state: FitState, variables: Blocks, first: Similarity) -> Fshape:
+    """The template that these variables give or, where it is fixed, its deformation onto the subject placed `first`."""
     if study.template.is_estimated:
-        points = study.placement(state.template("points", variables)[cleaned.stand_in])
-        signal = state.template_signal[cleaned.stand_in] + rows @ variables["signal"]
-        signal = units.signal_mean + units.signal_spread * signal
-        return Fshape(points, given.cells, signal if study.parameters.has_signal else None)
-    nodes = coarse.nodes[None]
+        return estimated_template(study, state, variables)
+    coarse, cleaned = study.coarse, study.start.cleaned
+    given, rows, nodes = cleaned.shape, coarse.to_fine[cleaned.stand_in], coarse.nodes[None]
     moved = state.flow.shoot(nodes, nodes[:, coarse.controls], variables["momenta"], nodes).points
-    points = study.subjects[0].placement.after(state.pose(0).inverse())(
-        coarse.fine.points[cleaned.stand_in] + rows @ (moved - nodes)[0]
-    )
+    points = first.after(state.pose(0).inverse())(coarse.fine.points[cleaned.stand_in] + rows @ (moved - nodes)[0])
     if given.signal is None:
         return Fshape(points, given.cells)
-    change = np.multiply(units.signal_spread, rows @ variables["signal_velocity"][0])
+    change = np.multiply(study.units.signal_spread, rows @ variables["signal_velocity"][0])
     return Fshape(points, given.cells, given.signal + change.reshape(given.signal.shape))
 
 
-def _finished_template(study: Study, resampler: Resampler, deformed: list[Deformed], landmarks: Points) -> Fshape:
-    arrays = [item.arrays for item in deformed]
-    outliers = [
-        on_vertices(study, item.outlying, item.arrays["measured"]) > 0.5
-        for item in deformed
-        if "measured" in item.arrays
-    ]
-    signal, coverage = mean_signal(arrays, outliers, resampler, study.units.length)
-    stated = {subject.observation.cleaned.shape.side for subject in study.subjects}
-    sides = {"right"} if study.told_to_mirror else stated - {None} or stated
+def _tally(study: Study, item: Deformed) -> Tally:
+    distance = item.arrays["distance"]
+    values = item.arrays.get("measured", distance).reshape(len(distance), -1)
+    is_outlying = _is_outlying(study, item) if "measured" in item.arrays else np.zeros(values.shape, bool)
+    return Tally(~np.isnan(distance), ~np.isnan(values), is_outlying)
+
+
+def _added(total: Tally, own: Tally) -> Tally:
+    return Tally(*(np.add(*pair, dtype=np.int32) for pair in zip(total, own, strict=True)))
+
+
+def _is_outlying(study: Study, item: Deformed) -> Array:
+    measured = item.arrays["measured"]
+    return on_vertices(study, item.outlying, measured).reshape(len(measured), -1) > 0.5
+
+
+def _mean_signal(
+    study: Study, resampler: Resampler, deformed: list[Handle], tally: Tally, held_study: Handle, workers: Workers
+) -> Array:
+    """Outlying values are left out, wherever they are the fewer."""
+    are_few = 2 * tally.outlying < tally.known.min(axis=1)[:, None]
+    has_gaps = bool((tally.known < len(deformed)).any() or tally.outlying[are_few].any())
+    shared = held_study, handle_to(are_few, workers)
+    maps = workers.stream(_without_outliers, [(*shared, item) for item in deformed])
+    return mean_signal(maps, len(deformed), has_gaps, resampler, study.units.length)
+
+
+def _without_outliers(study: Study, are_few: Array, item: Deformed) -> Array:
+    return np.where(_is_outlying(study, item) & are_few, np.nan, item.arrays["measured"].reshape(are_few.shape))
+
+
+def _finished_template(
+    study: Study, resampler: Resampler, signal: Array | None, tally: Tally, landmarks: Points
+) -> Fshape:
+    sides = {"right"} if study.told_to_mirror else study.stated_sides - {None} or set(study.stated_sides)
     return Fshape(
         resampler.points,
         study.start.cleaned.shape.cells,
         signal,
-        arrays={"coverage": coverage},
-        signal_unit=study.subjects[0].observation.cleaned.shape.signal_unit,
+        arrays={"coverage": tally.known.min(axis=1)},
+        signal_unit=study.signal_unit,
         landmarks={
             label: point
             for label, point in zip(study.landmark_labels, study.placement(landmarks), strict=True)
@@ -118,7 +170,27 @@ def _finished_template(study: Study, resampler: Resampler, deformed: list[Deform
     )
 
 
-def _subject_fit(study: Study, template: Fshape, item: Deformed, concerns: dict[str, str]) -> SubjectFit:
+def _measured(
+    study: Study,
+    resampler: Resampler,
+    nodes: Points,
+    common: Values,
+    template: Fshape,
+    item: Deformed,
+    organ: tuple[SubjectSolution, list[AlignedVisit]] | None,
+) -> list[Deformed]:
+    """The subject, or each of its visits."""
+    scans = deform_visits(study, resampler, nodes, item, *organ) if organ else [item]
+    scans = [with_shape_measures(study, resampler, common, scan) for scan in scans]
+    if template.signal is None:
+        return scans
+    return [with_signal_measures(study, resampler, template.signal, scan) for scan in scans]
+
+
+def _subject_fit(
+    study: Study, template: Fshape, scans: list[Deformed], index: int, concerns: dict[str, str]
+) -> SubjectFit:
+    item = scans[index]
     deformation, signal, arrays = item.deformation, template.signal, item.arrays
     if signal is not None:
         *earlier, last = residual_path(study, template, signal, item)
@@ -129,37 +201,35 @@ def _subject_fit(study: Study, template: Fshape, item: Deformed, concerns: dict[
     return SubjectFit(shape, item.quality, template, deformation, list(concerns.values()), ", ".join(concerns) or "ok")
 
 
-def _common_region(study: Study, resampler: Resampler, deformed: list[Deformed]) -> Values:
+def _common_region(resampler: Resampler, seen: Values) -> Values:
     """Weights on the template's vertices: their area, where nearly all subjects were scanned.
 
     A pose that was measured over each subject's own window would differ with the width and the centre of its scan.
     """
-    seen = np.mean([~np.isnan(item.arrays["distance"]) for item in deformed], axis=0)
-    if study.template.common is not None:
-        seen = study.template.common
     weights = np.zeros(len(seen))
     weights[resampler.cleaned.original] = resampler.areas(resampler.points)
     return weights * (seen / max(seen.max(), 1e-9)) ** 12
 
 
-def _evidence(study: Study, item: Deformed) -> Evidence:
-    subject, observation = item.subject, item.subject.observation
-    roughness = observation.roughness + study.start.roughness * item.deformation.placement.scale
-    return Evidence(
-        _called(study, observation), item.quality, subject.placement.scale, roughness, subject.doubt, item.has_stalled
-    )
+def _evidence(study: Study, scans: list[Deformed]) -> dict[str, Evidence]:
+    found = {}
+    for item in scans:
+        subject, observation = item.subject, item.subject.observation
+        roughness = observation.roughness + study.start.roughness * item.deformation.placement.scale
+        name, size = _called(study, observation.summary), subject.placement.scale
+        found[observation.name] = Evidence(name, item.quality, size, roughness, subject.doubt, item.has_stalled)
+    return found
 
 
-def _called(study: Study, observation: Observation) -> str:
+def _called(study: Study, observation: ObservationSummary) -> str:
     return observation.label if study.template.is_source else observation.name
 
 
-def _notes(study: Study) -> list[str]:
+def _notes(study: Study, subjects: list[Subject]) -> list[str]:
     """Subjects of which the same is said share a sentence."""
-    names: dict[str, list[str]] = {note: [_called(study, study.start)] for note in study.start.notes}
-    for subject in study.subjects:
-        observation = subject.observation
-        is_unasked = subject.placement.is_mirror and observation.name not in study.told_to_mirror
+    names: dict[str, list[str]] = {note: [_called(study, study.start.summary)] for note in study.start.notes}
+    for observation, placement, _ in subjects:
+        is_unasked = placement.is_mirror and observation.name not in study.told_to_mirror
         for note in (*observation.notes, *[MIRRORED] * is_unasked):
             names.setdefault(note, []).append(_called(study, observation))
     return [f"{', '.join(group)}: {note}." for note, group in names.items()]

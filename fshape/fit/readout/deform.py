@@ -1,10 +1,12 @@
 """Carries the template onto one subject, and measures it there."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fshape._util.arrays import Array, Points, Values
+from fshape._util.workers import Handle
 from fshape.fit.energy.subject import SUBJECT_BLOCKS, SubjectModel
 from fshape.fit.readout.quality import fit_quality, signal_agreement
 from fshape.fit.readout.resample import Resampler
@@ -21,6 +23,23 @@ from fshape.optimize.descent import STALLED
 from fshape.prepare.observations import AlignedObservation
 from fshape.results.deformation import Deformation
 from fshape.shape import Fshape
+
+
+class SubjectSolution(NamedTuple):
+    """One subject's rows of a `Solution`."""
+
+    model: SubjectModel
+    own: Blocks
+    pose: Similarity
+    has_stalled: bool
+    suspicion: Array
+    outlying: Array
+
+    @classmethod
+    def from_row(cls, solution: Solution, row: int, model: Handle) -> "SubjectSolution":
+        state, has_stalled = solution.state, solution.records[-1].stop_reason == STALLED
+        own, found = {name: state.variables[name][row : row + 1] for name in SUBJECT_BLOCKS}, state.assessment
+        return cls(model, own, state.pose(row), has_stalled, found.suspicion[row], found.outlying[row])
 
 
 @dataclass(frozen=True)
@@ -45,18 +64,16 @@ def deform(
     resampler: Resampler,
     nodes: Points,
     subject: AlignedObservation,
-    solution: Solution,
-    row: int,
+    solution: SubjectSolution,
     push: Array | float = 0.0,
 ) -> Deformed:
     """`push` is added to the subject's momenta."""
     model, placement = solution.model, study.placement
-    own = {name: solution.state.variables[name][row : row + 1] for name in SUBJECT_BLOCKS}
-    own["momenta"] = own["momenta"] + push
+    own = solution.own | {"momenta": solution.own["momenta"] + push}
     shot, is_metamorphosis = model.shoot(nodes, own), isinstance(model.dynamics, Metamorphosis)
     controls, momenta = (part[0] for part in control_path(shot.path))
     path = np.stack([placement(controls), momenta @ placement.linear.T])
-    onto_subject = subject.placement.after(solution.state.pose(row).inverse()).after(placement.inverse())
+    onto_subject = subject.placement.after(solution.pose.inverse()).after(placement.inverse())
     deformation = Deformation(
         model.flow.kernel.scaled(placement.scale),
         model.flow.steps,
@@ -72,9 +89,7 @@ def deform(
     arrays = resampler.arrays(contact, subject.observation.cleaned)
     quality = fit_quality(resampler, flowed, contact) | _lengths(model, shot, own)
     residuals = np.array([state[4][0] for state in shot.path.states[2::2]]) if is_metamorphosis else shot.residual
-    found = solution.state.assessment
-    has_stalled = solution.records[-1].stop_reason == STALLED
-    signal = residuals, own["gains"][0], has_stalled, found.suspicion[row], found.outlying[row]
+    signal = residuals, own["gains"][0], solution.has_stalled, solution.suspicion, solution.outlying
     return Deformed(subject, deformation, points, arrays, quality, *signal)
 
 
@@ -83,8 +98,7 @@ def deform_visits(
     resampler: Resampler,
     nodes: Points,
     organ: Deformed,
-    solution: Solution,
-    row: int,
+    solution: SubjectSolution,
     visits: list[AlignedVisit],
 ) -> list[Deformed]:
     subject, deformation, found = organ.subject, organ.deformation, []
@@ -95,7 +109,7 @@ def deform_visits(
         own = replace(
             subject, observation=observation, placement=motion.after(subject.placement), doubt=doubt or subject.doubt
         )
-        found.append(replace(deform(study, resampler, nodes, own, solution, row, push), is_visit=True))
+        found.append(replace(deform(study, resampler, nodes, own, solution, push), is_visit=True))
     return found
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fshape._util.arrays import Array, Points, dot, unit
-from fshape._util.parallel import parallel_map
+from fshape._util.workers import Handle, Workers
 from fshape.errors import InputError
 from fshape.fit.readout.resample import FARTHEST, closest_within
 from fshape.fit.spectrum import Spectrum
@@ -16,6 +16,7 @@ from fshape.mesh.rims import scan_edge
 from fshape.mesh.similarity import Similarity
 from fshape.prepare.align import align_rigidly
 from fshape.prepare.frame import normalised
+from fshape.prepare.inputs import HeldShape
 from fshape.prepare.observations import Observation
 from fshape.prepare.units import Units
 from fshape.settings import Settings
@@ -29,24 +30,25 @@ class AlignedVisit(NamedTuple):
 
 
 def merged_visits(
-    shapes: Mapping[str, Fshape], organs: Mapping[str, str], settings: Settings
-) -> tuple[dict[str, Fshape], dict[str, list[AlignedVisit]]]:
+    shapes: Mapping[str, HeldShape], organs: Mapping[str, str], settings: Settings, workers: Workers
+) -> tuple[dict[str, HeldShape], dict[str, Handle]]:
     """For each organ, by the id of its first scan: that scan with the mean signal of all, and its visits."""
     groups: dict[tuple[bool, str], list[str]] = {}
     for name in shapes:
         groups.setdefault((name in organs, organs.get(name, name)), []).append(name)
     repeated = [names for names in groups.values() if len(names) > 1]
     for names in repeated:
-        if {"left", "right"} <= {shapes[name].side for name in names}:
+        if {"left", "right"} <= {shapes[name].summary.side for name in names}:
             raise InputError(
                 f"The scans {', '.join(names)} are given as one organ, but are of both sides. "
                 "Name each eye or joint by itself, not the person."
             )
     if len(groups) < 2:
         raise InputError("An atlas needs at least 2 organs, but all scans are given as one. Check the organs' column.")
-    found = parallel_map(lambda names: _visits({name: shapes[name] for name in names}, settings), repeated)
+    found = workers.keep(_visits, [({name: shapes[name].handle for name in names}, settings) for names in repeated])
     visits = {names[0]: own for names, own in zip(repeated, found, strict=True)}
-    means = dict(zip(visits, parallel_map(_mean_scan, found), strict=True))
+    scans = workers.keep(_mean_scan, [(own,) for own in found])
+    means = {first: shapes[first]._replace(handle=scan) for first, scan in zip(visits, scans, strict=True)}
     return {first: means.get(first, shapes[first]) for first, *_ in groups.values()}, visits
 
 
