@@ -42,7 +42,8 @@ def test_every_public_function_describes_each_argument():
 
 
 def test_the_map_of_the_paper_names_what_exists():
-    names = re.findall(r"`([\w/]+\.py)`(?:: `([\w.]+)`)?", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"))
+    page = (ROOT / "docs/maintainers/architecture.md").read_text(encoding="utf-8")
+    names = re.findall(r"`([\w/]+\.py)`(?:: `([\w.]+)`)?", page)
     assert len(names) > 20
     for file, name in names:
         module = import_module(f"fshape.{file.removesuffix('.py').replace('/', '.')}")

@@ -59,7 +59,7 @@ class Settings:
     model: str = _setting(
         "tangential",
         "Model",
-        "How a change of signal is priced: on the undeformed shape (tangential), "
+        "Where a change of signal is penalised: on the undeformed shape (tangential), "
         "or on the shape as it deforms (metamorphosis), which is slower and gives a true distance.",
         choices=("tangential", "metamorphosis"),
     )
@@ -128,7 +128,7 @@ class Settings:
     residual_weight: float | None = _setting(
         None,
         "Guidance by the signal",
-        "The price of a signal difference that is left unexplained. Higher lets the signal steer the match more, "
+        "The penalty on a signal difference that is left unexplained. Higher lets the signal steer the match more, "
         "at the risk of deforming a real loss away.",
     )
     robust: bool | None = _setting(
@@ -154,14 +154,14 @@ class Settings:
     )
     gain_weight: float | None = _setting(
         None,
-        "Price of regional scale",
+        "Penalty on regional scale",
         "Lower keeps more of a broad loss; higher makes the signals agree more closely. "
         "It is low for an atlas and higher for a pair.",
     )
     signal_metric: str = _setting(
         "l2",
         "Signal metric",
-        "What an unexplained signal difference is charged for: its squared size (l2), that and its roughness (h1), "
+        "What an unexplained signal difference is penalised for: its squared size (l2), that and its roughness (h1), "
         "or its plain size and its edges (bv), which lets a sharp defect stand.",
         choices=("l2", "h1", "bv"),
     )
@@ -197,7 +197,8 @@ class Settings:
     preset: str = _setting(
         "fast",
         "Preset",
-        "Paper uses the paper's energy and optimiser, with a momentum at every vertex. It is far slower.",
+        "Paper comes close to the original paper: its energy and optimiser, a momentum at every vertex, and no "
+        "guard against artefacts. It is far slower.",
         choices=("fast", "paper"),
     )
     broad_first: bool | None = _setting(

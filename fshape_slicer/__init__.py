@@ -13,7 +13,7 @@ _MODULES = {
     "dependencies": ("install_dependencies", "use_python"),
     "job": ("Cancelled",),
     "scene.results": ("SceneAtlas", "SceneMatch"),
-    "scene.cohorts": ("load_sample_eyes", "load_sample_knees"),
+    "scene.cohorts": ("load_sample_eyes", "load_sample_knees", "load_sample_specimens"),
     "worker.process": ("WorkerError",),
 }
 __all__ = [name for names in _MODULES.values() for name in names]

@@ -20,21 +20,24 @@ from fshape_slicer.arguments import (
     shape_file,
     signal_options,
     table_file,
+    table_node_file,
 )
 from fshape_slicer.dependencies import worker_python
 from fshape_slicer.job import Job, waiting
 from fshape_slicer.run_folder import RunFolder
 from fshape_slicer.scene.display import Display
 from fshape_slicer.scene.findings import SceneAnalysis, add_analysis
+from fshape_slicer.scene.nodes import Node
+from fshape_slicer.scene.sheets import is_table
 
-Covariates: TypeAlias = str | Path | Mapping[str, Sequence[object]] | None
+Covariates: TypeAlias = str | Path | Mapping[str, Sequence[object]] | Node | None
 
 
 def start_linear_model(atlas: Any, test: str, *, tfce: bool = True, **flags: Any) -> Job[SceneAnalysis]:
     """Tests at each vertex where `test` matters, a column or two as in "group:years": `fshape stats`.
 
     atlas: what `estimate_atlas` or `load` returned.
-    covariates: a table's path, or by column a value for each subject. They add to the atlas's own and correct them.
+    covariates: a table's path or node, or by column a value for each subject. They add to and correct the atlas's.
     tfce: whether clusters are enhanced too.
     flags: that command's other flags, by the names that `fshape.stats` gives them.
 
@@ -86,12 +89,14 @@ def start_project(
     signal: Signal = None,
     sides: Sequence[str] | None = None,
     covariates: Covariates = None,
+    landmarks: Sequence[Any] | None = None,
     **flags: Any,
 ) -> Job[SceneAnalysis]:
     """Maps how new subjects deviate from a reference group: `fshape project`. For research, not for diagnosis.
 
     atlas: what `estimate_atlas` or `load` returned.
-    `subjects`, `signal`, `sides` and `covariates` are as for `estimate_atlas`; the last may be a table's path too.
+    subjects, signal, sides, landmarks: as for `estimate_atlas`.
+    covariates: by column a value for each new subject, or a table's path or node.
     flags: that command's other flags, by the names that `fshape.stats` gives them.
 
     Returns a `SceneAnalysis`.
@@ -99,8 +104,8 @@ def start_project(
     display = Display.of_atlas(atlas)
     run = RunFolder.create("project", flags.pop("output", None), display.path)
     with run.preparing():
-        files = cohort_files(subjects, run.inputs, sides, covariates if isinstance(covariates, Mapping) else None)
-        table = absolute(covariates) if isinstance(covariates, str | Path) and covariates else None
+        columns, table = (covariates, None) if isinstance(covariates, Mapping) else (None, _table(covariates, run))
+        files = cohort_files(subjects, run.inputs, sides, columns, landmarks)
         return _job("project", display, run, [*files, *signal_options(signal), *options(covariates=table, **flags)])
 
 
@@ -133,9 +138,15 @@ def _start(
         if isinstance(covariates, Mapping):
             rows = [{"id": name} for name in display.cohort["ids"]]
             covariates = table_file(rows, covariates, run.inputs / "covariates.csv")
-        flags["covariates"] = covariates and absolute(covariates)
+        flags["covariates"] = _table(covariates, run)
         flags["labels_from"] = labels_from and shape_file(labels_from, run.inputs)
         return _job(command, display, run, options(**flags))
+
+
+def _table(given: Any, run: RunFolder) -> str | None:
+    if is_table(given):
+        return table_node_file(given, run.inputs / "table")
+    return absolute(given) if given else None
 
 
 def _job(command: str, display: Display, run: RunFolder, words: Sequence[str]) -> Job[SceneAnalysis]:

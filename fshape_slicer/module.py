@@ -10,7 +10,7 @@ from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 
 PAPER = "https://doi.org/10.1007/s10208-015-9288-2"
 HOMEPAGE = "https://example.org/SlicerFshape"
-TUTORIAL = "docs/tutorial.md"
+TUTORIAL = "docs/tutorials/eyes.md"
 
 
 def introduce(module: Any, help_text: str) -> None:
@@ -36,7 +36,8 @@ def _offer_samples(icon: str) -> None:
 
     category = "Fshape"
     if not SampleData.SampleDataLogic.sampleDataSourcesByCategory(category):
-        for name, load in ((_("Synthetic eyes"), _load_eyes), (_("Synthetic knees"), _load_knees)):
+        samples = {_("Synthetic eyes"): _load_eyes, _("Synthetic knees"): _load_knees}
+        for name, load in (samples | {_("Synthetic specimens"): _load_specimens}).items():
             SampleData.SampleDataLogic.registerCustomSampleDataSource(
                 category=category, sampleName=name, uris=[], fileNames=[], thumbnailFileName=icon, customDownloader=load
             )
@@ -52,6 +53,12 @@ def _load_knees(source: Any) -> None:
     from fshape_slicer.scene.cohorts import load_sample_knees
 
     load_sample_knees()
+
+
+def _load_specimens(source: Any) -> None:
+    from fshape_slicer.scene.cohorts import load_sample_specimens
+
+    load_sample_specimens()
 
 
 class PanelWidget(ScriptedLoadableModuleWidget):

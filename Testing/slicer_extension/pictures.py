@@ -12,10 +12,9 @@ import slicer
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from PIL import Image
-from scipy.interpolate import griddata
-from scipy.spatial import KDTree
 
 from fshape.synthetic import synthetic_eyes
+from Testing.slicer_extension.helpers import tick
 from Testing.slicer_extension.standin import headless
 from Testing.slicer_extension.standin.desktop import ROOT, Desktop, unwrap
 
@@ -48,7 +47,7 @@ def screenshot(desktop, panel, view, path):
         frame.resize(PANEL_WIDTH, HEIGHT)
     image = frame.grab().toImage()
     left = Image.frombuffer("RGB", (image.width(), image.height()), image.bits(), "raw", "BGRX", image.bytesPerLine())
-    view.window.SetSize(max(VIEW_WIDTH, round(1.2 * left.height)), left.height)  # with room for the legend
+    view.window.SetSize(max(VIEW_WIDTH, round(1.4 * left.height)), left.height)  # with room for the legend
     both = np.concatenate([np.asarray(left), view.picture()], axis=1)
     Image.fromarray(both).save(path, optimize=True)
 
@@ -60,35 +59,52 @@ def draw_registration(desktop, view):
     screenshot(desktop, panel, view, PICTURES / "registration.png")
 
 
-def draw_import(desktop, view):
-    y, x = np.mgrid[2.4:-2.4:160j, -2.4:2.4:160j]
-    shape = synthetic_eyes(1, 9000)["eye001"].shape
-    grid = 1000 * griddata(shape.points[:, :2], shape.signal, (x, y))
-    grid[KDTree(shape.points[:, :2]).query(np.dstack([x, y]))[0] > 0.06] = -1
-    grid[np.hypot((x + 1.7) / 2, y + 1.9) < 0.25] = 0
-    np.save("scan.npy", grid)
+def draw_scans(desktop, view):
+    """This and the next two draw the tutorials, by their own steps."""
     panel = desktop.open("FshapeAtlas")
-    ui, panel.ui.inputsSection.collapsed = panel.scans.ui, True
+    asked, panel.ui.inputsSection.collapsed = panel.statistics.ui, True
     desktop.unfold(panel.ui.importSection)
-    ui.scan.currentPath, ui.spacing.text, ui.disc.text, ui.failed.text = "scan.npy", "0.03 0.03", "-1", "0"
+    desktop.click(panel.scans.ui.scansButton)
     desktop.wait(lambda: panel.importing.buttons["Import"].enabled)
-    for combo, text in ((ui.thickness, "The file's"), (ui.thickness_unit, "µm"), (ui.side, "Right")):
-        desktop.pick(combo, text)
     desktop.run(panel.importing, "Import")
+    panel.importing.clear()
     screenshot(desktop, panel, view, PICTURES / "import.png")
-
-
-def draw_atlas(desktop, view):
-    panel = desktop.open("FshapeAtlas")
-    desktop.click(panel.ui.sampleButton)
-    desktop.run(panel.fit)
+    panel.ui.importSection.collapsed = True
+    desktop.unfold(panel.ui.inputsSection)
+    desktop.pick(panel.ui.organ, "eye")
+    print(desktop.run(panel.fit))
     screenshot(desktop, panel, view, PICTURES / "atlas.png")
     panel.ui.inputsSection.collapsed = True
     desktop.unfold(panel.ui.statisticsSection)
-    panel.statistics.ui.units.text = "mm"
-    desktop.run(panel.analysing, "Analyse")
-    desktop.pick(panel.viewer.ui.colour, "significant_effect")
-    screenshot(desktop, panel, view, PICTURES / "statistics.png")
+    for combo, text in ((asked.person, "person"), (asked.temporal, "x-"), (asked.superior, "y+")):
+        desktop.pick(combo, text)
+    tick(asked.adjust, "age")
+    for crossed, picture in (("Nothing", "statistics.png"), ("years", "progression.png")):
+        desktop.pick(asked.crossed, crossed)
+        print(desktop.run(panel.analysing, "Analyse"))
+        panel.analysing.clear()
+        desktop.pick(panel.viewer.ui.colour, "significant_effect")
+        screenshot(desktop, panel, view, PICTURES / picture)
+    desktop.pick(asked.analysis, "Each subject's mean")
+    desktop.pick(asked.regions, "6 sectors")
+    desktop.pick(asked.test, "group")
+    print(desktop.run(panel.analysing, "Analyse"))
+
+
+def draw_specimens(desktop, view):
+    panel = desktop.open("FshapeAtlas")
+    desktop.click(panel.ui.specimensButton)
+    desktop.unfold(panel.ui.settingsSection)
+    desktop.pick(panel.settings.fields["align"], "similarity")
+    panel.ui.settingsSection.collapsed = True
+    print(desktop.run(panel.fit))
+    desktop.unfold(panel.ui.carrySection, panel.ui.statisticsSection)
+    panel.points.carried.setCurrentNode(slicer.util.getNode("Atlas*landmarks"))
+    print(desktop.run(panel.carrying, "Carry"))
+    desktop.pick(panel.statistics.ui.analysis, "How do the subjects vary")
+    print(desktop.run(panel.analysing, "Analyse"))
+    panel.ui.inputsSection.collapsed = True
+    screenshot(desktop, panel, view, PICTURES / "specimens.png")
 
 
 def draw_knees(desktop, view):
@@ -118,7 +134,7 @@ def main():
         headless.start(folder)
         patch.chdir(folder)
         desktop = Desktop(Path(folder), patch)
-        for draw in (draw_registration, draw_import, draw_atlas, draw_knees):
+        for draw in (draw_registration, draw_scans, draw_specimens, draw_knees):
             view = headless.View(VIEW_WIDTH, HEIGHT)
             draw(desktop, view)
             desktop.close()

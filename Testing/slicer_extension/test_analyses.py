@@ -14,6 +14,8 @@ from fshape.synthetic import synthetic_eyes
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.display import Display, label_of
 from fshape_slicer.scene.meshes import add_model, to_mesh
+from fshape_slicer.scene.points import add_points
+from fshape_slicer.scene.sheets import add_table
 from Testing.slicer_extension.helpers import (
     TO_RAS,
     array,
@@ -181,3 +183,29 @@ def test_every_question_from_the_panel(desktop, study, tmp_path):
     assert viewer.view.currentText == "5. Deviation of patient"
     core = np.linalg.norm(points(display.shown)[:, :2] - (0.3, 1.3), axis=1) < 0.4  # of the thinning, in RAS
     assert np.median(array(display.shown, "z")[core]) < -2
+
+
+def test_a_table_in_the_scene_adds_columns_to_a_test(desktop, study):
+    panel = desktop.open("FshapeAtlas")
+    ui, doses = panel.statistics.ui, {f"eye{k + 1:03}": float(k * k % 7) for k in range(12)}
+    desktop.unfold(panel.ui.statisticsSection)
+    desktop.load_result(panel, study)
+    ui.covariatesNode.setCurrentNode(add_table("doses", ["ID", "dose"], list(reversed(doses.items()))))
+    desktop.pick(ui.test, "dose")
+    ui.permutations.value = 50
+    desktop.run(panel.analysing, "Analyse")
+
+    given = {"id": list(doses), "dose": list(doses.values())}
+    expected = fshape.stats.linear_model(fshape.load(study), "dose", covariates=given, permutations=50, tfce=False)
+    np.testing.assert_allclose(array(panel.viewer.display.shown, "effect"), expected.contrast.effect, rtol=1e-5)
+    assert "ID" not in entries(ui.test)
+
+
+def test_a_projection_gets_the_new_subjects_landmarks(desktop, study):
+    panel = desktop.open("FshapeAtlas")
+    desktop.unfold(panel.ui.statisticsSection)
+    desktop.load_result(panel, study)
+    desktop.pick(panel.statistics.ui.analysis, "How do new")
+    check(panel.ui.nodes, add_model(to_mesh(synthetic_eyes(1, 300, seed=5)["eye001"].shape), "patient"))
+    check(panel.ui.landmarks, add_points({"astray": np.array([90.0, 0, 0])}, "patient points", nodes.new_folder("new")))
+    assert "from the surface" in desktop.run(panel.analysing, "Analyse")

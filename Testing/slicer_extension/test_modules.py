@@ -33,12 +33,12 @@ def test_help_cites_the_paper_and_sample_data_gets_each_entry_once(desktop):
         parent = wrap(qSlicerScriptedLoadableModule(ROOT / name / f"{name}.py"))
         getattr(desktop.load(name), name)(parent)
         assert "Charlier" in parent.helpText and "Charlier" in parent.acknowledgementText
-        assert (ROOT / "docs/tutorial.md").resolve().as_uri() in parent.helpText
+        assert (ROOT / "docs/tutorials/eyes.md").resolve().as_uri() in parent.helpText
         assert parent.title and parent.categories and parent.contributors
     desktop.application.startupCompleted.emit()
     desktop.wait()
-    sample, knees = desktop.samples
-    assert knees["sampleName"] == "Synthetic knees"
+    sample, *others = desktop.samples
+    assert [other["sampleName"] for other in others] == ["Synthetic knees", "Synthetic specimens"]
     assert Path(sample["thumbnailFileName"]).is_file()
     sample["customDownloader"](sample)
     assert len(slicer.util.getNodesByClass("vtkMRMLModelNode")) == 20

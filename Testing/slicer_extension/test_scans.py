@@ -119,3 +119,22 @@ def test_the_real_optic_disc_maps(data):
     grid, thickness = np.load(file)[2], array(model, "thickness")
     assert np.nanmin(thickness) > 0 and np.isnan(thickness).any() and visible_models() == [model]
     assert np.nanmedian(thickness) == pytest.approx(np.median(grid[grid > 0]), rel=0.02)
+
+
+def test_the_sample_scans_import_whatever_the_section_held_before(desktop, monkeypatch):
+    from fshape.synthetic import samples
+
+    monkeypatch.setattr(samples, "PERSONS", 1)
+    panel = desktop.open("FshapeAtlas")
+    desktop.unfold(panel.ui.importSection)
+    panel.scans.ui.turn.text, panel.scans.ui.spacing.text = "90", "1 1"
+    desktop.click(panel.scans.ui.scansButton)
+    desktop.wait(lambda: panel.importing.buttons["Import"].enabled)
+    desktop.run(panel.importing, "Import")
+    desktop.pick(panel.ui.organ, "eye")
+    right, *_, left = models = panel.inputs()
+    assert [model.GetName() for model in models] == list(samples.sample_scans())
+    for model, toward in ((right, -1), (left, 1)):  # the thickest tissue is at the disc, which is nasal
+        places = slicer.util.arrayFromModelPoints(model)
+        assert np.ptp(places[:, 0]) == pytest.approx(5.1)
+        assert toward * places[np.nanargmax(slicer.util.arrayFromModelPointData(model, "thickness")), 0] > 0

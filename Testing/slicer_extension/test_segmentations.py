@@ -231,3 +231,12 @@ def test_a_table_of_label_maps_brings_its_landmarks_into_the_panel(desktop, tmp_
     none, marks = panel.subjects.landmarks()
     assert none is None
     np.testing.assert_allclose(places_of(marks)[0] * TO_RAS - CENTRE, [0, 0, 8])
+
+
+def test_the_sample_specimens_become_subjects_with_landmarks_on_the_first(desktop):
+    panel = desktop.open("FshapeAtlas")
+    desktop.click(panel.ui.specimensButton)
+    first, *others = panel.subjects.landmarks()
+    assert len(others) == 7 and not any(others) and panel.fit.buttons["Run"].enabled
+    for place in slicer.util.arrayFromMarkupsControlPoints(first):
+        assert np.linalg.norm(points(panel.inputs()[0]) - place, axis=1).min() < 3

@@ -28,6 +28,7 @@ from fshape.results.record import Run
 from fshape.results.runs import subject_rows
 from fshape.settings import DESCRIPTIONS, Description, changed_settings
 from fshape.shape import BETWEEN_PATHS, Origin, parse_side, tags_of, to_polydata
+from fshape.synthetic import samples
 
 __all__ = [
     "BETWEEN_PATHS",
@@ -69,6 +70,7 @@ __all__ = [
     "read_volume",
     "rename",
     "safe_ids",
+    "samples",
     "segment_names",
     "stated_unit",
     "subject_rows",

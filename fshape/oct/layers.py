@@ -111,7 +111,7 @@ def surface_from_labels(
     layer: the layer's label, or several that make it up.
     index_to_world: the 4 by 4 matrix from indices, in the order of the array's axes, to LPS coordinates in mm.
     depth_axis: the axis along the A-scans. With `upward`, its index grows toward the vitreous.
-    disc, failed: as in `layer_of_labels`.
+    disc, failed: the labels that mark these in an A-scan. For the disc, 0 means the hole in the layer.
     margin, side: as in `surface_from_layers`.
 
     Returns a partial surface in mm, with the layer's thickness in µm as its signal.

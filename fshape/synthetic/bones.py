@@ -11,6 +11,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from fshape._util.arrays import Points, Values, norm, unit
+from fshape.mesh.closest import Locator
 from fshape.shape import Fshape
 from fshape.synthetic.fields import smooth_field
 
@@ -19,6 +20,7 @@ RADII = np.array([20.0, 15.0, 34.0])
 KNOBS = (((0.55, 0.35, -0.75), 0.42, 7.0), ((-0.6, 0.3, -0.75), 0.36, 5.0), ((0.6, -0.5, 0.6), 0.35, 9.0))
 CARTILAGE = (((0.5, 0.4, -0.77), 0.4, 1.2), ((-0.55, 0.35, -0.76), 0.35, 0.9), ((0, -0.7, -0.7), 0.4, 1.6))
 LESION, LESION_WIDTH = (0.35, 0.55, -0.76), 0.25
+LANDMARKS = {"medial condyle": KNOBS[0][0], "lateral condyle": KNOBS[1][0], "head": KNOBS[2][0], "apex": (0, 0, 1)}
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,13 @@ def synthetic_bones(
     """
     generators = np.random.default_rng(seed).spawn(count)
     return {f"bone{i + 1:03}": _bone(rng, vertices, thinning * (i % 2), turned) for i, rng in enumerate(generators)}
+
+
+def landmarks_of(bone: Bone) -> dict[str, Values]:
+    """Where the tips of the common bone's knobs, and its apex, truly lie on this one."""
+    shape, tips = bone.shape, unit(np.array(list(LANDMARKS.values())))
+    weights = Locator(shape.arrays["anatomy"], shape.cells).closest(_surface(tips, tips)).matrix(len(shape.points))
+    return dict(zip(LANDMARKS, weights @ shape.points, strict=True))
 
 
 def _bone(rng: np.random.Generator, vertices: int, thinning: float, turned: bool) -> Bone:

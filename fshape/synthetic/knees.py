@@ -34,6 +34,8 @@ LESION, LESION_WIDTH = (19.0, 4.0, 3.0), 9.0  # where the medial condyle of a ri
 
 @dataclass(frozen=True)
 class Knee:
+    """A label map with its place in the world, and the name of each label."""
+
     labels: Array  # [i, j, k], with the values of `segments`
     index_to_world: Array
     segments: dict[int, str]
@@ -82,11 +84,11 @@ def _knee(rng: np.random.Generator, spacing: Values, thinning: float) -> Knee:
 
 def _height(points: Points, ellipsoids: Sequence[tuple[Sequence[float], Sequence[float]]]) -> Values:
     """About the distance from the bone, negative inside."""
-    total = np.zeros(len(points), points.dtype)
-    for centre, radii in np.array(ellipsoids, points.dtype):
-        scaled = (points - centre) / radii
-        radius = norm(scaled)
-        total += np.exp(-(radius - 1) * radius / np.maximum(norm(scaled / radii), 1e-6) / 3)
+    total, axes = np.zeros(len(points), points.dtype), np.ascontiguousarray(points.T)  # rows are far quicker
+    for centre, radii in np.array(ellipsoids, points.dtype)[..., None]:
+        squares = ((axes - centre) / radii) ** 2
+        radius, slope = np.sqrt(squares.sum(axis=0)), np.sqrt((squares / radii**2).sum(axis=0))
+        total += np.exp(-(radius - 1) * radius / np.maximum(slope, 1e-6) / 3)
     return -3 * np.log(total)
 
 

@@ -10,7 +10,7 @@ from fshape_slicer.panel.job_box import Action, Start
 from fshape_slicer.panel.statistics import StatisticsBox
 from fshape_slicer.panel.subjects import FOLDER, NODES, SubjectsBox
 from fshape_slicer.scene import nodes
-from fshape_slicer.scene.cohorts import load_sample_eyes
+from fshape_slicer.scene.cohorts import load_sample_eyes, load_sample_specimens
 from fshape_slicer.scene.display import ATLAS
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.scene.points import POINT_LIST
@@ -30,6 +30,7 @@ class AtlasPanel(Panel):
         self.fit.add(Action(_("Check"), self._plan_check))
         form.add(ui, "start", "scheduler")
         ui.sampleButton.connect("clicked()", lambda: self.choose(load_sample_eyes()))
+        ui.specimensButton.connect("clicked()", lambda: self.choose(load_sample_specimens()))
         self.restore()
 
     def inputs(self) -> list[Node]:

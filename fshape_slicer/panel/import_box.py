@@ -1,12 +1,15 @@
 """The section that makes subjects of OCT scans: from files, or from a label map or a segmentation in the scene."""
 
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import slicer
 
 from fshape import InputError, ScanOptions
-from fshape_slicer import scans
+from fshape.cli.frontend import samples
+from fshape_slicer import application, scans
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.form import Form, Widget, load_part, show_rows
 from fshape_slicer.panel.job_box import Start
@@ -31,6 +34,7 @@ class ImportBox:
         self.ui.labelled.setMRMLScene(slicer.mrmlScene)
         self.ui.margin.value = ScanOptions.margin
         form.add(self.ui, "scanOrigin", *ROWS[FILE], *ROWS[SCENE], "side", "margin")
+        self.ui.scansButton.connect("clicked()", self._load_samples)
 
     def update(self) -> None:
         form = self._form
@@ -60,6 +64,14 @@ class ImportBox:
 
     def close(self) -> None:
         self._file.look("")
+
+    def _load_samples(self) -> None:
+        folder = Path(tempfile.mkdtemp(prefix="Fshape-scans-", dir=application.temporary_folder()))
+        values: dict[str, Any] = dict.fromkeys((*GRIDS, "side", "turn"), "") | dict.fromkeys(ORIENTATION, False)
+        values |= {"scanOrigin": FILE, "scan": str(folder / samples.write_scans(folder.joinpath))}
+        values |= {"thickness_unit": "um", "spacing": f"{samples.SPACING} {samples.SPACING}"}
+        for name, value in (values | {"disc": str(samples.DISC_CODE), "failed": str(samples.FAILURE_CODE)}).items():
+            self._form[name] = value
 
     def _offer_file(self) -> None:
         found = self._file.found

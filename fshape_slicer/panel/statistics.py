@@ -1,6 +1,7 @@
 """The Statistics section: one analysis at a time, with only the rows that it needs."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import slicer
@@ -16,6 +17,8 @@ from fshape_slicer.panel.lookout import Lookout
 from fshape_slicer.panel.subjects import SubjectsBox
 from fshape_slicer.scene.display import Display
 from fshape_slicer.scene.inputs import Input
+from fshape_slicer.scene.sheets import table_cells
+from fshape_slicer.worker.describe import levels_of
 
 _VALUES = ("measure", "channel", "units", "missingCodes")
 _MODEL = ("reference", "adjust", "person", "categorical")
@@ -40,8 +43,9 @@ class StatisticsBox:
         self.ui, self._form, self._subjects = load_part("Statistics", container), form, subjects
         self._table, self._rows = Lookout("covariates", changed), list[str]()
         self._atlas: Display | None = None
-        self.ui.labels_from.setMRMLScene(slicer.mrmlScene)
-        form.add(self.ui, "analysis", "covariates", *_ALL)
+        for selector in (self.ui.labels_from, self.ui.covariatesNode):
+            selector.setMRMLScene(slicer.mrmlScene)
+        form.add(self.ui, "analysis", "covariates", "covariatesNode", *_ALL)
 
     def update(self, atlas: Display | None) -> None:
         form, cohort, self._atlas = self._form, atlas.cohort if atlas else {}, atlas
@@ -55,7 +59,7 @@ class StatisticsBox:
         form.offer("analysis", kinds)
         self._table.look(form["covariates"])
         unneeded = self._offer_values(cohort) | self._offer_regions(cohort)
-        unneeded |= self._offer_columns(cohort.get("columns", {}) | self._table.found.get("columns", {}))
+        unneeded |= self._offer_columns(cohort.get("columns", {}) | self._added_columns())
         self._rows = [name for name in ROWS[form["analysis"]] if name not in unneeded]
         show_rows(self.ui, **{name: name in self._rows for name in _ALL})
         show_rows(self.ui, projectNote=form["analysis"] == "project")
@@ -65,8 +69,12 @@ class StatisticsBox:
         if not atlas:
             raise InputError(_("Estimate an atlas first, or load one."))
         flags = {_FLAGS.get(name, name): form[name] for name in self._rows}
+        if form["covariates"] and form["covariatesNode"]:
+            raise InputError(_("Add one table: a file, or one from the scene."))
         if form["covariates"]:
             flags["covariates"] = self._table.path(_("The table of covariates is not there."))
+        elif form["covariatesNode"]:
+            flags["covariates"] = form["covariatesNode"]
         if "alpha" in flags:
             flags["alpha"] = form.number("alpha")
         if "missing" in flags:
@@ -78,6 +86,7 @@ class StatisticsBox:
             raise InputError(_("Choose what to test.") if has_columns else _("Add a table with the subjects' groups."))
         if form["analysis"] == "project":
             flags["subjects"], flags["sides"] = self._subjects.value(is_one_enough=True)
+            flags["landmarks"] = self._subjects.landmarks()
         if form["analysis"] == "regions":
             flags["regions"] = self._regions(flags)
         starts: dict[str, Any] = {
@@ -92,6 +101,14 @@ class StatisticsBox:
 
     def close(self) -> None:
         self._table.look("")
+
+    def _added_columns(self) -> dict[str, list[str]]:
+        if node := self._form["covariatesNode"]:
+            with suppress(InputError):  # the run says why
+                header, rows = table_cells(node)
+                names = ["id" if name.strip().casefold() == "id" else name.strip() for name in header]
+                return levels_of(dict(zip(names, row, strict=True)) for row in rows)
+        return dict(self._table.found.get("columns", {}))
 
     def _offer_values(self, cohort: dict[str, Any]) -> set[str]:
         """Returns the rows that are not needed, as the other offers do."""

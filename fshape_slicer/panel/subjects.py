@@ -76,7 +76,7 @@ class SubjectsBox:
         """For each subject, its point list or None."""
         if not (self.nodes() and self._form["landmarks"]):
             return None
-        subjects: Any = self.value()[0]
+        subjects: Any = self.value(is_one_enough=True)[0]
         names = list(subjects) if self._is_by_subfolder() else [item.name for item in subjects]
         if not self._is_by_subfolder() and len(self.nodes()) > 1:
             names = [node.GetName() for node in self.nodes()]  # without the segment's

@@ -1,4 +1,4 @@
-"""Subjects as a folder of nodes: what a command has meshed, or synthetic eyes and knees to try the modules on."""
+"""Subjects as a folder of nodes: what a command has meshed, or the synthetic samples to try the modules on."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,8 +7,7 @@ import slicer
 
 import fshape
 from fshape import Fshape
-from fshape.cli.frontend import COHORT_TABLE, list_cohort
-from fshape.synthetic import synthetic_eyes, synthetic_knees
+from fshape.cli.frontend import COHORT_TABLE, list_cohort, samples
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes
 from fshape_slicer.scene.camera import look_at
@@ -18,7 +17,6 @@ from fshape_slicer.scene.meshes import add_model, to_mesh
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.scene.points import add_points
 
-EYES, KNEES = 20, 16
 PAIR_APART = 7.0  # mm
 
 
@@ -49,7 +47,7 @@ def add_listed(name: str, folder: Path) -> list[Node]:
     return models
 
 
-def load_sample_knees(count: int = KNEES) -> list[Node]:
+def load_sample_knees(count: int = samples.KNEES) -> list[Node]:
     """Adds a folder of synthetic knees, of which every second has lost cartilage and is in the group "arthritis".
 
     count: how many. Only the first is shown.
@@ -57,16 +55,16 @@ def load_sample_knees(count: int = KNEES) -> list[Node]:
     Returns the segmentations, each with a femur, a tibia and their cartilage.
     """
     folder, found = nodes.new_folder(_("Synthetic knees")), []
-    for name, knee in synthetic_knees(count).items():
+    for name, (knee, row) in samples.sample_knees(count).items():
         found.append(nodes.put(add_segmentation(name, knee.labels, knee.index_to_world, knee.segments), folder))
-        nodes.note(found[-1], "covariates", {"group": "arthritis" if knee.is_thinned else "normal"})
+        nodes.note(found[-1], "covariates", row)
     found[0].CreateClosedSurfaceRepresentation()
     found[0].GetDisplayNode().SetVisibility(True)
     look_at(found[:1])
     return found
 
 
-def load_sample_eyes(count: int = EYES, vertices: int = 2500) -> list[Node]:
+def load_sample_eyes(count: int = samples.EYES, vertices: int = 2500) -> list[Node]:
     """Adds a folder of synthetic eyes, of which every second has a thinned bundle and is in the group "glaucoma".
 
     count, vertices: how many eyes, and about how many vertices each has.
@@ -74,13 +72,30 @@ def load_sample_eyes(count: int = EYES, vertices: int = 2500) -> list[Node]:
 
     Returns the models.
     """
-    eyes = synthetic_eyes(count, vertices)
-    for index, eye in enumerate(eyes.values()):
-        eye.shape.arrays.clear()
-        eye.shape.points[:, 0] += index * PAIR_APART if count == 2 else 0
-    groups = {name: {"group": "glaucoma" if eye.is_thinned else "normal"} for name, eye in eyes.items()}
-    models = add_cohort(_("Synthetic eyes"), {name: eye.shape for name, eye in eyes.items()}, groups)
+    eyes = samples.sample_eyes(count, vertices)
+    for index, (shape, _row) in enumerate(eyes.values()):
+        shape.arrays.clear()
+        shape.points[:, 0] += index * PAIR_APART if count == 2 else 0
+    models = _add_study(_("Synthetic eyes"), eyes)
     if count == 2:
         models[1].GetDisplayNode().SetVisibility(True)
         look_at(models)
     return models
+
+
+def load_sample_specimens(count: int = samples.SPECIMENS) -> list[Node]:
+    """Adds a folder of synthetic bones of two species, in any pose, with a point list of the first one's landmarks.
+
+    count: how many. Only the first is shown.
+
+    Returns the models.
+    """
+    specimens = samples.sample_specimens(count)
+    models, (first, (shape, _row)) = _add_study(_("Synthetic specimens"), specimens), next(iter(specimens.items()))
+    add_points(shape.landmarks, _("{subject} landmarks").format(subject=first), nodes.folder_of(models[0]))
+    return models
+
+
+def _add_study(name: str, study: samples.Study[Fshape]) -> list[Node]:
+    shapes = {subject: shape for subject, (shape, _row) in study.items()}
+    return add_cohort(name, shapes, {subject: row for subject, (_shape, row) in study.items()})

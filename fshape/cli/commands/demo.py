@@ -7,7 +7,6 @@ from fshape.cli.options import add_output, add_settings, settings_of
 from fshape.cli.terminal import print_summary
 from fshape.progress import Observer
 
-EYES = 20
 PERMUTATIONS = 1000
 
 
@@ -26,18 +25,17 @@ def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.results.runs import write_result
     from fshape.shape import write
     from fshape.stats import linear_model
-    from fshape.synthetic import synthetic_eyes
+    from fshape.synthetic.samples import sample_eyes
 
-    started, settings, eyes = time.monotonic(), settings_of(arguments), synthetic_eyes(EYES)
-    groups = {name: "glaucoma" if eye.is_thinned else "normal" for name, eye in eyes.items()}
+    started, settings, eyes = time.monotonic(), settings_of(arguments), sample_eyes()
+    shapes = {name: shape for name, (shape, _) in eyes.items()}
+    covariates = {name: row for name, (_, row) in eyes.items()}
     with output_folder(arguments.output, arguments.overwrite) as folder:
         folder.reserve([*atlas_files(eyes), "eyes/cohort.csv", *(f"eyes/{name}.vtp" for name in eyes)])
-        for name, eye in eyes.items():
-            write(eye.shape, folder.new(f"eyes/{name}.vtp"))
-        rows = [(name, f"{name}.vtp", group) for name, group in groups.items()]
+        for name, shape in shapes.items():
+            write(shape, folder.new(f"eyes/{name}.vtp"))
+        rows = [(name, f"{name}.vtp", row["group"]) for name, row in covariates.items()]
         write_table(folder.new("eyes/cohort.csv"), ("id", "file", "group"), rows)
-        shapes = {name: eye.shape for name, eye in eyes.items()}
-        covariates = {name: {"group": group} for name, group in groups.items()}
         atlas = estimate_atlas(shapes, settings, covariates=covariates, progress=progress)
         write_result(atlas, folder)
         test = linear_model(
@@ -46,7 +44,7 @@ def run(arguments: Namespace, progress: Observer) -> None:
         findings = test.findings()
         write_findings(findings, folder, "stats/")
         write_page(folder.new(REPORT), atlas.document([findings]))
-    print(f"{EYES} synthetic eyes and their table are in {arguments.output / 'eyes'}")
+    print(f"{len(eyes)} synthetic eyes and their table are in {arguments.output / 'eyes'}")
     print_summary(atlas, atlas.subjects, arguments.output, started)
     print(test.summary)
     print(f"Open {arguments.output / REPORT} to see it all.")

@@ -70,7 +70,12 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Contrast(Estimate):
-    """One comparison. Each array has a value a vertex, and NaN where nothing could be tested."""
+    """One comparison. Each array has a value a vertex, and NaN where nothing could be tested.
+
+    `effect` is the difference or the slope that `direction` names, `se` its standard error, and `lower` and `upper` its
+    95% interval. `p` is for a vertex by itself; `p_fwer`, `p_tfce` and `q_fdr` allow for testing all. `significant`
+    follows the chosen correction, and `regions` has its connected patches, the largest first.
+    """
 
     name: str
     suffix: str  # of its arrays in the files
