@@ -1,57 +1,75 @@
-"""What one evaluation of the energy sends over a local Dask cluster, and how long each part of it takes."""
+"""Runs `fshape atlas --scheduler` on synthetic eyes and two local workers, and measures the client's peak memory.
 
+python -m Testing.benchmarks.cluster [CASE ...]
+
+In the largest run a worker is killed, and the result is compared with a local one, file by file.
+"""
+
+import argparse
+import os
+import signal
+import tempfile
 import time
-from unittest.mock import patch
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
-import numpy as np
 from distributed import Client, LocalCluster
-from distributed.protocol.pickle import dumps
 
-from fshape import Settings, estimate_atlas
-from fshape._util import workers
-from fshape.fit.solve import schedule, state
+import fshape
+from fshape.io.folder import OutputFolder
 from fshape.synthetic import synthetic_eyes
-from Testing.accuracy import shapes_of
+from Testing.benchmarks.study import timed
+from Testing.folders import contents
 
-EYES = 24
+# Vertices, and two sizes of cohort. Below 100 subjects the report sets the peak, which would flatter the slope.
+CASES = {"small": (300, (200, 1000)), "paper": (5000, (100, 200))}
+FLAGS = "--stages 1 --iterations 12"  # short, but enough to fill the optimiser's memory
 
 
-def measure(client):
-    """Per subject: bytes sent once, bytes each way and seconds an evaluation, and the number of variables."""
-    seen = {"once": 0, "out": [], "back": [], "seconds": [], "variables": 0}
-    keep, fetch, evaluate = workers.Cluster.keep, workers.Cluster.fetch, schedule.ScaledEnergy.__call__
+def with_a_worker_killed(client, arguments, output):
+    """In the middle of the fit, while it holds its share of the subjects."""
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(timed, arguments)
+        while not OutputFolder(output).checkpoint.exists():
+            if run.done():
+                raise RuntimeError(f"The run ended before a worker was killed: {run.result()}")
+            time.sleep(0.2)
+        os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
+        return run.result()
 
-    def keeping(self, function, calls):
-        seen["once"] += len(dumps(calls)) if function is workers.itself else 0
-        return keep(self, function, calls)
 
-    def fetching(self, function, calls):
-        outcomes = fetch(self, function, calls)
-        if function is state.subject_energy:
-            seen["out"].append(sum(len(dumps(call[2:])) for call in calls))
-            seen["back"].append(len(dumps(outcomes)))
-        return outcomes
+def run(case, client, folder):
+    (vertices, counts), files, peaks = CASES[case], [], []
+    for name, eye in synthetic_eyes(counts[-1], vertices).items():
+        files.append(str(folder / f"{name}.vtp"))
+        eye.shape.save(files[-1])
 
-    def evaluating(self, position):
-        started, outcome = time.perf_counter(), evaluate(self, position)
-        seen["seconds"].append(time.perf_counter() - started)
-        seen["variables"] = len(position)
-        return outcome
+    def show(count, where, seconds, memory):
+        print(f"{count:5} eyes of {vertices:4} vertices, {where:30}{seconds:5.0f} s{memory:6.0f} MB", flush=True)
 
-    with (
-        patch.multiple(workers.Cluster, keep=keeping, fetch=fetching),
-        patch.object(schedule.ScaledEnergy, "__call__", evaluating),
-    ):
-        estimate_atlas(shapes_of(synthetic_eyes(EYES, 5000)), Settings(), scheduler=client)
-    return seen
+    for count in counts:
+        output, is_checked = folder / f"cluster{count}", case == "small" and count == counts[-1]
+        command = ["atlas", *files[:count], *FLAGS.split(), "-o"]
+        arguments = [*command, str(output), "--scheduler", client.scheduler.address]
+        client.wait_for_workers(2)
+        seconds, memory = with_a_worker_killed(client, arguments, output) if is_checked else timed(arguments)
+        show(count, "on 2 workers" + ", one killed" * is_checked, seconds, memory)
+        peaks.append(memory)
+    print(f"The client holds {(peaks[1] - peaks[0]) / (counts[1] - counts[0]):.3f} MB for each further subject.")
+    if is_checked:
+        show(count, "on local threads", *timed([*command, str(folder / "local")]))
+        first, second = contents(output), contents(folder / "local")
+        differing = [name for name in first | second if first.get(name) != second.get(name)]
+        print(f"Of {len(second)} files and arrays, {len(differing)} differ in any bit.")
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of: {', '.join(CASES)}")
+    cases = parser.parse_args().cases or CASES
+    fshape.register(*(eye.shape for eye in synthetic_eyes(2, 300).values()))  # compiles, on a first run
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
-        seen = measure(client)
-    out, back, seconds = (np.median(seen[name]) / EYES for name in ("out", "back", "seconds"))
-    print(f"{EYES} eyes on 2 workers, {len(seen['seconds'])} evaluations. For each subject:")
-    print(f"{seen['once'] / EYES / 1e3:.0f} kB once, {seen['variables'] / EYES:.0f} variables")
-    print(f"{out / 1e3:.0f} kB out, {back / 1e3:.0f} kB back and {1e3 * seconds:.1f} ms an evaluation")
-    print(f"On local threads: {1e3 * np.median(measure(None)['seconds']) / EYES:.1f} ms")
+        for case in cases:
+            with tempfile.TemporaryDirectory() as folder:
+                run(case, client, Path(folder))

@@ -2,16 +2,25 @@
 
 import os
 import signal
+import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from fshape import InputError, Settings, estimate_atlas
+from fshape import FshapeWarning, InputError, Settings, combine, estimate_atlas, load, read_cohort
+from fshape._util.workers import workers_for
+from fshape.cli.main import main
+from fshape.formats.landmarks import write_landmarks
+from fshape.io.entries import Entry
+from Testing.folders import contents
 from Testing.shapes import changed, loop
 
 CURVES = [loop(40 + k, (1 + k / 8, 1), lambda angle, k=k: np.sin(angle + k / 9)) for k in range(5)]
 SETTINGS = Settings(threads=1, iterations=15)
+BRIEF = Settings(threads=1, iterations=2, stages=1)
+BRIEFLY = ["--threads", "1", "--iterations", "2", "--stages", "1"]
 
 
 def assert_same(atlas, other):
@@ -63,12 +72,93 @@ def client():
         yield client
 
 
+@pytest.fixture
+def table(tmp_path, monkeypatch):
+    """A cohort with visits, landmarks and a gap in one signal, by paths that are relative and so unknown to workers."""
+    monkeypatch.chdir(tmp_path)
+    rows = ["id,file,landmarks,eye"]
+    for k, shape in enumerate(CURVES):
+        changed(shape, signal=np.where((k == 2) & (shape.points[:, 1] > 0.9), np.nan, shape.signal)).save(f"{k}.vtp")
+        write_landmarks({"apex": shape.points[0]}, Path(f"{k}.mrk.json"))
+        rows.append(f"s{k},{k}.vtp,{k}.mrk.json,e{max(k, 1)}")
+    Path("cohort.csv").write_text("\n".join(rows) + "\n")
+    return "cohort.csv"
+
+
 def test_a_cluster_gives_the_local_result(client):
     assert_same(estimate_atlas(CURVES, SETTINGS, scheduler=client.scheduler.address), estimate_atlas(CURVES, SETTINGS))
 
 
-def test_a_worker_may_be_killed(client):
-    victim = next(iter(client.run(os.getpid).values()))
+def test_the_commands_leave_the_subjects_to_the_workers(client, table, monkeypatch):
+    atlas, on_cluster = ["atlas", table, "--organ", "eye", *BRIEFLY, "-o"], ["--scheduler", client.scheduler.address]
+    project = ["project", "here", "0.vtp", "3.vtp", "-o"]
+    assert main([*atlas, "here"]) == main([*project, "new_here"]) == 0
+    assert main([*project, "new_there", *on_cluster]) == 0
+    assert contents(Path("new_there")) == contents(Path("new_here"))
+    with monkeypatch.context() as patch:
+        patch.delattr(Entry, "open")
+        assert main([*atlas, "there", *on_cluster]) == 0
+    assert contents(Path("there")) == contents(Path("here"))
+    assert main([*atlas, "there", "--resume", *on_cluster]) == 0
+
+
+def test_structures_on_a_cluster(client, tmp_path):
+    inner = [changed(shape, points=0.5 * shape.points) for shape in CURVES]
+    subjects = [combine({"outer": CURVES[k]} | ({"inner": inner[k]} if k else {})) for k in range(3)]
+    local = estimate_atlas(subjects, BRIEF, output=tmp_path / "here")
+    spread = estimate_atlas(subjects, BRIEF, output=tmp_path / "there", scheduler=client)
+    assert contents(tmp_path / "there") == contents(tmp_path / "here")
+    np.testing.assert_array_equal(*(atlas.subjects["1"].geodesic(0.5).points for atlas in (spread, local)))
+
+
+def test_a_written_result_outlives_its_client_and_notices_a_replaced_file(client, table):
+    address = client.scheduler.address
+    atlas = estimate_atlas(read_cohort(table, scheduler=address).shapes, BRIEF, scheduler=address, output="atlas")
+    atlas.save("atlas", overwrite=True)
+    assert_same(atlas, estimate_atlas(read_cohort(table).shapes, BRIEF))
+    assert_same(atlas, load("atlas"))
+    os.replace("atlas/subjects/s1.vtp", "atlas/subjects/s0.vtp")
+    with pytest.raises(InputError, match=r"s0\.vtp was moved or replaced"):
+        atlas.subjects["s0"].geodesic(1)
+
+
+def test_files_that_the_workers_cannot_see_are_read_by_the_client(client, table, monkeypatch):
+    monkeypatch.setattr(Path, "cwd", lambda *_: Path("/a folder that only the client has"))
+    with pytest.warns(FshapeWarning, match=r"A worker cannot see .*0\.vtp"):
+        shapes = read_cohort(table, scheduler=client).shapes
+    np.testing.assert_array_equal(shapes["s4"].points, CURVES[4].points)
+
+
+def test_a_file_that_changes_after_its_check_is_refused(client, table):
+    shapes = read_cohort(table, scheduler=client).shapes
+    CURVES[0].save("3.vtp")
+    with pytest.raises(InputError, match=r"^3\.vtp has changed"):
+        estimate_atlas(shapes, BRIEF, scheduler=client)
+
+
+def test_errors_are_those_of_a_local_run(client, table):
+    def message(job, *arguments, **options):
+        with pytest.raises(InputError) as caught:
+            job(*arguments, **options)
+        return str(caught.value)
+
+    Path("1.vtp").write_bytes(b"")
+    Path("3.mrk.json").unlink()
+    assert message(read_cohort, table, scheduler=client) == message(read_cohort, table)
+    shapes = [*CURVES, *(changed(shape, points=0 * shape.points) for shape in CURVES)]
+    assert message(estimate_atlas, shapes, BRIEF, scheduler=client) == message(estimate_atlas, shapes, BRIEF)
+
+
+def test_a_workers_warning_reaches_the_user_once(client):
+    with workers_for(client, 1) as workers, pytest.warns(FshapeWarning) as caught:
+        handles = workers.keep(warnings.warn, [(text, FshapeWarning) for text in ("first", "second", "second")])
+        for _ in range(2):
+            workers.fetch(len, [(handles,)])
+    assert [str(item.message) for item in caught if item.category is FshapeWarning] == ["first", "second", "second"]
+
+
+def test_a_worker_may_be_killed(client, table):
+    victim, shapes = next(iter(client.run(os.getpid).values())), read_cohort(table, scheduler=client).shapes
     kill = at_report(8, lambda: os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM)))
-    assert_same(estimate_atlas(CURVES, SETTINGS, scheduler=client, progress=kill), estimate_atlas(CURVES, SETTINGS))
+    assert_same(estimate_atlas(shapes, SETTINGS, scheduler=client, progress=kill), estimate_atlas(shapes, SETTINGS))
     assert victim not in client.run(os.getpid).values()
