@@ -47,7 +47,7 @@ def screenshot(desktop, panel, view, path):
         frame.resize(PANEL_WIDTH, HEIGHT)
     image = frame.grab().toImage()
     left = Image.frombuffer("RGB", (image.width(), image.height()), image.bits(), "raw", "BGRX", image.bytesPerLine())
-    view.window.SetSize(max(VIEW_WIDTH, round(1.4 * left.height)), left.height)  # with room for the legend
+    view.window.SetSize(max(VIEW_WIDTH, round(1.28 * left.height)), left.height)  # with room for the legend
     both = np.concatenate([np.asarray(left), view.picture()], axis=1)
     Image.fromarray(both).save(path, optimize=True)
 

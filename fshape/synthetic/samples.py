@@ -21,7 +21,7 @@ PERSONS, WITH_BOTH_EYES, YEARS = 14, 2, (0, 2, 4)
 FIRST_LOSS = 0.3  # the share of thickness that glaucoma has taken by the first visit
 RASTER, SPACING, DISC_CODE, FAILURE_CODE = 52, 0.1, -1, 0
 EYES, KNEES, SPECIMENS = 20, 10, 8
-VOXEL, CARTILAGE_LOSS = (1.5, 1.0, 1.0), 0.8  # a loss deep enough for so few knees to show it
+VOXEL, CARTILAGE_LOSS = (1.5, 1.0, 1.0), 0.65  # a loss deep enough for so few knees to show it
 ELONGATION = 1.3  # of the second species
 
 Item = TypeVar("Item")
