@@ -149,6 +149,12 @@ def test_errors_are_those_of_a_local_run(client, table):
     assert message(estimate_atlas, shapes, BRIEF, scheduler=client) == message(estimate_atlas, shapes, BRIEF)
 
 
+def test_workers_with_another_version_are_refused(client, monkeypatch):
+    monkeypatch.setattr("fshape._util.cluster.VERSION", "0.0")
+    with pytest.raises(InputError, match=r"A worker has Fshape .*, but this computer has 0\.0"):
+        estimate_atlas(CURVES, BRIEF, scheduler=client)
+
+
 def test_a_workers_warning_reaches_the_user_once(client):
     with workers_for(client, 1) as workers, pytest.warns(FshapeWarning) as caught:
         handles = workers.keep(warnings.warn, [(text, FshapeWarning) for text in ("first", "second", "second")])

@@ -85,7 +85,7 @@ def estimate_atlas(
     scheduler: a Dask client, or a scheduler's address, over whose workers the subjects are spread. They read the
         files themselves if the subjects are the `shapes` of `read_cohort` with a scheduler.
     output, overwrite: a folder to which the result is written, as by its `save`. With a scheduler, each subject's
-        `deformed` then stays out of memory, and is read from there when it is used.
+        `deformed` then stays out of memory, and is read from there when it is used, so a change to it is lost.
 
     Returns an `Atlas`, which has the template and its fit to each subject.
     """

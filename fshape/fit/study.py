@@ -124,23 +124,21 @@ def prepare_study(
     derive = partial(derive_parameters, given, units, summaries, FOR_PAIR if template.is_source else FOR_ATLAS)
     parameters = derive()
     resolution = parameters.stages[-1].resolution
-    aligned = workers.keep(
-        AlignedObservation.from_placed, [(item, units, resolution) for item in placed[-len(subjects) :]]
-    )
     if template.is_estimated:
         is_partial = any(item.is_partial for item, _ in found)
         start = _hypertemplate(template, value_of(whole_host, workers), shared, is_partial, frame, parameters)
         centre = np.mean([placement.offset for _, placement in found if not placement.is_mirror], axis=0)
         placement = Similarity(units.length * np.eye(3), centre)
     else:
-        start = value_of(placed[0], workers)
+        start, placed, found = value_of(placed[0], workers), placed[1:], found[1:]
         placement = start.placement
+    aligned = workers.keep(AlignedObservation.from_placed, [(item, units, resolution) for item in placed])
     mesh = start.observation.mesh_in(start.placement, units, resolution.is_oriented)
     coarse = CoarseMesh.from_mesh(mesh, parameters, start.observation.is_partial, start.landmarks)
     told = {name for name, side in zip(shapes, sides, strict=True) if side.is_mirrored}
     stated, unit = {item.summary.side for item in subjects.values()}, next(iter(subjects.values())).summary.signal_unit
     study = Study(template, start.observation, placement, coarse, told, stated, unit, labels, frame, parameters, derive)
-    return study, [Subject(*item, handle) for item, handle in zip(found[-len(subjects) :], aligned, strict=True)]
+    return study, [Subject(*item, handle) for item, handle in zip(found, aligned, strict=True)]
 
 
 def _as_placed(item: PlacedObservation) -> tuple[ObservationSummary, Similarity]:

@@ -58,7 +58,8 @@ def read_cohort(
     settings: those of the fit to come, for its `threads`.
     progress: called as the files are read.
     scheduler: a Dask client, or a scheduler's address. Its workers then check the files, and the `shapes` stay in them
-        until a fit or a look-up reads them. If the workers cannot see the files, they are read here, with a warning.
+        until a fit or a look-up reads them. So a change to one is lost, unless `dict(cohort.shapes)` has read all.
+        If the workers cannot see the files, they are read here, with a warning.
 
     Returns a `Cohort`, whose `shapes` and `covariates` go to `estimate_atlas`.
     """
