@@ -7,6 +7,7 @@ Everything that is inlined stays in this file, because Numba's cache notices cha
 A `ladder` is (1/σ², w₀, w₁, w₂, w₃): weights of Gaussians of widths σ, σ/2, σ/4 and σ/8, which share one exponential.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
+from fshape._util import compiling
 from fshape._util.arrays import Array
 
 F = np.float32
@@ -23,14 +25,7 @@ LANES = 16  # rows are padded to a multiple of this, which spares the scalar end
 GROUP = 16  # neighbouring Diracs that share one list of partners
 
 inlined = njit(fastmath=True, inline="always", error_model="numpy")
-
-
-def compiled(loop: Any) -> Any:
-    options = {"fastmath": True, "nogil": True, "error_model": "numpy"}
-    try:
-        return njit(cache=True, **options)(loop)
-    except RuntimeError:  # neither the installation nor the home folder can be written
-        return njit(**options)(loop)
+compiled = partial(compiling.compiled, fastmath=True)
 
 
 @intrinsic

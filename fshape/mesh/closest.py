@@ -1,12 +1,14 @@
 """The exact closest point on a mesh, and the mesh's values there."""
 
-from typing import NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Cells, Indices, Points, Values, dot, norm, outer
+from fshape._util.compiling import has_numba
 from fshape.mesh.geometry import cell_means
 
 MOST_CANDIDATES = 2**18  # pairs of a point and a cell that are held at once
@@ -37,6 +39,16 @@ class Closest(NamedTuple):
 
 
 class Locator:
+    def __init__(self, points: Points, cells: Cells) -> None:
+        self._tree: Any = (import_module("fshape.mesh.box_tree").BoxTree if has_numba() else CentreTrees)(points, cells)
+
+    def closest(self, queries: Points) -> Closest:
+        return Closest(*self._tree.closest(queries))
+
+
+class CentreTrees:
+    """The search on NumPy, among the cells whose centres are nearest."""
+
     def __init__(self, points: Points, cells: Cells) -> None:
         self._points, self._cells = points, cells
         centres = cell_means(points, cells)

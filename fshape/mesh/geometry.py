@@ -1,10 +1,14 @@
 """Areas, normals and moments."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fshape._util.arrays import Array, Cells, Points, Values, cross, dot, norm, sum_by, unit
+from fshape._util.compiling import twin_in
+
+twinned = twin_in("fshape.mesh.loops")
 
 
 class Mesh(NamedTuple):
@@ -15,6 +19,7 @@ class Mesh(NamedTuple):
     signal: Array  # (n, channels)
 
 
+@twinned
 def cell_vectors(points: Points, cells: Cells) -> Points:
     """Each triangle's normal or each segment's tangent, as long as the cell is large."""
     first, *others = points.take(cells.T, axis=0)
@@ -25,19 +30,19 @@ def cell_areas(points: Points, cells: Cells) -> Values:
     return norm(cell_vectors(points, cells))
 
 
+@twinned
 def longest_sides(points: Points, cells: Cells) -> Values:
     corners = points.take(cells.T, axis=0)
     return np.max([norm(corners[k] - corners[k - 1]) for k in range(len(corners))], axis=0)
 
 
 def cell_means(values: Array, cells: Cells) -> Array:
-    return values.take(cells.T, axis=0).mean(axis=0)
+    return _corner_means(_as_columns(values), cells).reshape(len(cells), *values.shape[1:])
 
 
 def spread_to_vertices(cells: Cells, values: Array, count: int) -> Array:
     """Shares each cell's value equally among its corners: the transpose of `cell_means`."""
-    corners = cells.shape[1]
-    return sum_by(cells.T.ravel(), np.concatenate([values / corners] * corners), count)
+    return _corner_sums(cells, _as_columns(values), count).reshape(count, *values.shape[1:]) / cells.shape[1]
 
 
 def vertex_areas(points: Points, cells: Cells) -> Values:
@@ -77,3 +82,17 @@ def edge_for(points: Points, cells: Cells, vertices: int) -> float:
     """The edge of an even mesh of this shape with that many vertices."""
     share = float(cell_areas(points, cells).sum()) / vertices
     return share if cells.shape[1] == 2 else float(np.sqrt(2 * share / np.sqrt(3)))
+
+
+def _as_columns(values: Array) -> Array:
+    return np.asarray(values, float).reshape(len(values), math.prod(values.shape[1:]))
+
+
+@twinned
+def _corner_means(values: Array, cells: Cells) -> Array:
+    return values.take(cells.T, axis=0).mean(axis=0)
+
+
+@twinned
+def _corner_sums(cells: Cells, values: Array, count: int) -> Array:
+    return sum_by(cells.T.ravel(), np.concatenate([values] * cells.shape[1]), count)

@@ -3,16 +3,22 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fshape._util.arrays import Array, Indices, Points, norm, tie_breaker
+from fshape._util.arrays import Array, Indices, Points, Values, norm, tie_breaker
+from fshape.mesh.geometry import twinned
 
 _GRID_OFFSET = 0.381966  # keeps planes of symmetry, such as z = 0, off the walls of the grid
 
 
 def farthest_points(points: Points, spacing: float, most: int | None = None) -> Indices:
     """Picks points until none is farther than `spacing` from a pick. Every prefix of the picks is even too."""
-    tree, factors = cKDTree(points), tie_breaker(len(points))
-    picks = [int((norm(points - points.mean(axis=0)) * factors).argmax())]
-    gaps = norm(points - points[picks[0]]) * factors
+    factors = tie_breaker(len(points))
+    first = int((norm(points - points.mean(axis=0)) * factors).argmax())
+    return _spread_from(points, first, factors, float(spacing), most or len(points))
+
+
+@twinned
+def _spread_from(points: Points, first: int, factors: Values, spacing: float, most: int) -> Indices:
+    tree, picks, gaps = cKDTree(points), [first], norm(points - points[first]) * factors
     while len(picks) != most and gaps[pick := int(gaps.argmax())] > spacing:
         picks.append(pick)
         near = np.array(tree.query_ball_point(points[pick], gaps[pick]))

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fshape._util.arrays import Array, Cells, Indices
+from fshape.mesh.geometry import twinned
 
 
 class Edges(NamedTuple):
@@ -22,14 +23,20 @@ class Topology(NamedTuple):
 
 
 def edges(cells: Cells) -> Edges:
+    return Edges(*_edges(cells))
+
+
+@twinned
+def _edges(cells: Cells) -> tuple[Cells, Cells, Indices]:
     starts, ends = _sides(cells)
     count = int(cells.max()) + 1
     keys, of_cell, uses = np.unique(
         (np.minimum(starts, ends) * count + np.maximum(starts, ends)).ravel(), return_inverse=True, return_counts=True
     )
-    return Edges(np.column_stack(np.divmod(keys, count)), of_cell.reshape(starts.shape), uses)
+    return np.column_stack(np.divmod(keys, count)), of_cell.reshape(starts.shape), uses
 
 
+@twinned
 def facing_corners(facets: Cells) -> tuple[Indices, Indices]:
     """Pairs of flat indices into `facets` that hold the same facet, for facets that exactly two cells share."""
     flat = facets.ravel()
@@ -45,9 +52,11 @@ def neighbours(cells: Cells, found: Edges | None = None) -> Cells:
     return np.column_stack(facing_corners(facets)) // cells.shape[1]
 
 
-def components(pairs: Array, count: int) -> Indices:
-    """Labels of the connected parts of a graph."""
-    graph = sparse.coo_matrix((np.ones(len(pairs), bool), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+@twinned
+def components(groups: Cells, count: int) -> Indices:
+    """Labels of the connected parts of a graph, in which the members of each row are joined."""
+    starts, ends = np.repeat(groups[:, 0], groups.shape[1] - 1), groups[:, 1:].ravel()
+    graph = sparse.coo_matrix((np.ones(len(ends), bool), (starts, ends)), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
@@ -58,9 +67,7 @@ def adjacency(pairs: Cells, count: int) -> sparse.csr_matrix:
 
 def pieces(cells: Cells) -> Indices:
     """For each cell, the label of the connected piece that it belongs to."""
-    starts, ends = _sides(cells)
-    labels = components(np.column_stack([starts.ravel(), ends.ravel()]), int(cells.max()) + 1)
-    return np.unique(labels[cells[:, 0]], return_inverse=True)[1]
+    return without_unused(components(cells, int(cells.max()) + 1)[cells[:, 0]])[1]
 
 
 def boundary(triangles: Cells) -> Cells:
