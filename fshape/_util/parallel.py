@@ -2,8 +2,9 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TypeVar
 
@@ -11,6 +12,32 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _current = threading.local()
+
+
+class _Team:
+    """At most `count` threads are at work. One that waits for others lends out its place."""
+
+    def __init__(self, pool: ThreadPoolExecutor, count: int) -> None:
+        self._pool, self._places = pool, threading.Semaphore(count - 1)
+
+    def share(self, task: Callable[[], None], most_others: int) -> None:
+        """Runs the task here, and on as many other threads as there are places for."""
+        others: list[Future[None]] = []
+        while len(others) < most_others and self._places.acquire(blocking=False):
+            others.append(self._pool.submit(self._join_in, task))
+        task()
+        begun = [other for other in others if not other.cancel()]
+        for _ in range(len(others) - len(begun)):
+            self._places.release()
+        if not all(other.done() for other in begun):
+            self._places.release()
+            wait(begun)
+            self._places.acquire()
+
+    def _join_in(self, task: Callable[[], None]) -> None:
+        _current.team = self
+        task()
+        self._places.release()
 
 
 def available_cores() -> int:
@@ -22,24 +49,43 @@ def available_cores() -> int:
 @contextmanager
 def use_threads(count: int) -> Iterator[None]:
     """Within this block, `parallel_map` on the calling thread runs on `count` threads."""
-    outer = getattr(_current, "pool", None)
+    outer = getattr(_current, "team", None)
     with ExitStack() as stack:
         # BLAS threads would spin on our cores. Slicer's Python lacks threadpoolctl, and only loses time by that.
         with suppress(ImportError):
             from threadpoolctl import threadpool_limits
 
             stack.enter_context(threadpool_limits(1, user_api="blas"))
-        _current.pool = stack.enter_context(ThreadPoolExecutor(count)) if count > 1 else None
+        _current.team = _Team(stack.enter_context(ThreadPoolExecutor(count)), count) if count > 1 else None
         try:
             yield
         finally:
-            _current.pool = outer
+            _current.team = outer
 
 
 def parallel_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """The outermost map of several items takes the threads: subjects in an atlas, rows of a sum in a registration."""
+    """The caller works through the items, and idle threads join in.
+
+    So subjects take the threads in an atlas, and the rows of a sum take those that are left over.
+    """
     work = list(items)
-    pool: ThreadPoolExecutor | None = getattr(_current, "pool", None)
-    if pool is None or len(work) < 2:
+    team: _Team | None = getattr(_current, "team", None)
+    if team is None or len(work) < 2:
         return [function(item) for item in work]
-    return list(pool.map(function, work))
+    waiting = deque(enumerate(work))
+    outcomes: dict[int, Outcome] = {}
+    errors: dict[int, BaseException] = {}
+
+    def take_turns() -> None:
+        with suppress(IndexError):  # none is left
+            while not errors:
+                index, item = waiting.popleft()
+                try:
+                    outcomes[index] = function(item)
+                except BaseException as error:
+                    errors[index] = error
+
+    team.share(take_turns, len(work) - 1)
+    if errors:
+        raise errors[min(errors)]
+    return [outcomes[index] for index in range(len(work))]

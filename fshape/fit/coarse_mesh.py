@@ -1,6 +1,6 @@
 """The mesh that a fit moves. It is as fine as the deformation needs, and the template's own mesh rides on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from fshape._util.arrays import Array, Cells, Indices, Points
 from fshape.fit.parameters import Parameters
 from fshape.fit.spectrum import Spectrum
+from fshape.kernels.interface import DeformationKernel
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import Mesh, edge_for
 from fshape.mesh.refine import refined
@@ -31,8 +32,9 @@ class CoarseMesh:
     nearest_fine: Indices  # for each node
     controls: Indices
     landmarks: Points
-    spectrum: Spectrum
+    kernel: DeformationKernel
     regions: Array  # (nodes, regions): broad bumps, from which a gain on the signal is made
+    _spectra: dict[int, Spectrum] = field(default_factory=dict)  # shared with its thinned copies
 
     @classmethod
     def from_mesh(cls, start: Mesh, parameters: Parameters, is_partial: bool, landmarks: Points) -> "CoarseMesh":
@@ -61,9 +63,19 @@ class CoarseMesh:
             cKDTree(points).query(nodes.points)[1],
             controls,
             landmarks,
-            Spectrum.from_kernel(parameters.deformation, nodes.points[controls]),
+            parameters.deformation,
             regions if parameters.settings.regional_gain and parameters.has_signal else regions[:, :0],
         )
+
+    def thinned(self, count: int) -> "CoarseMesh":
+        """With only its first controls, which are evenly spread too."""
+        return replace(self, controls=self.controls[:count])
+
+    @property
+    def spectrum(self) -> Spectrum:
+        if (count := len(self.controls)) not in self._spectra:
+            self._spectra[count] = Spectrum.from_kernel(self.kernel, self.nodes[self.controls])
+        return self._spectra[count]
 
     def to_nodes(self, values: Array) -> Array:
         return values[self.nearest_fine]

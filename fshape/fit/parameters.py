@@ -33,6 +33,7 @@ TEMPLATE_WEIGHT = 0.2
 TEMPLATE_VERTICES = {"surface": (1000, 10_000), "curve": (100, 10_000)}
 FIRST_TOLERANCE = 0.25
 WIDTH_RANGE = (1e-3, 1e3)
+EARLY_SPACING = 2.0  # of the controls in the first stage, against the last
 EARLY_ITERATIONS = 0.4  # of the last stage's; the earlier ones need only come near
 
 
@@ -57,7 +58,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "regional_gain": True,
         "robust": True,
         "broad_first": True,
-        "time_steps": 2,
+        "time_steps": 1,
         "iterations": 60,
         "tolerance": 3e-3,
     },
@@ -83,6 +84,7 @@ class Stage:
     data_weight: float
     is_pooled: bool
     iterations: int
+    thinning: float  # the factor on the spacing of the controls
     penalty_length: float
     residual_weight: float
     gain_weight: float
@@ -176,6 +178,7 @@ def derive_parameters(
             data_weight * share,
             chosen["pooling"],
             iterations,
+            EARLY_SPACING**coarseness,
             penalty_length,
             *weights,
             FIRST_TOLERANCE * max(0.0, 2 * coarseness - 1),

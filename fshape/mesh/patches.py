@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape._util.arrays import Array, Cells, Points, Values, label_rows, norm, sum_by, unit
+from fshape._util.arrays import Array, Cells, Indices, Points, Values, dot, label_rows, norm, sum_by, tie_breaker, unit
 from fshape.mesh.geometry import Mesh, cell_means, cell_vectors
 from fshape.mesh.sampling import grid_cells, spatial_order
-from fshape.mesh.topology import components
+from fshape.mesh.topology import components, edges, without_unused
 
 _AXIS_PREFERENCE = np.array([1.0, 1.013, 1.029])  # settles directions that lie exactly between two axes
+ROUNDS = 2
+HARMLESS = 0.1  # the scatter, in sizes squared, that a scrap may add; a square has 1/6
+TURNING = 16.0  # what a right angle counts for
 _UNOBSERVED = 1e12  # a level of its own
 
 
@@ -49,14 +52,34 @@ class Patches(NamedTuple):
         axes = (np.abs(self.vectors) * _AXIS_PREFERENCE).argmax(axis=1)
         backwards = self.vectors[np.arange(count), axes] < 0
         levels = grid_cells(np.nan_to_num(self.signal / signal_sizes, nan=_UNOBSERVED), 1.0)
-        pools, leaders = label_rows(np.column_stack([(connected * 3 + axes) * 2 + (backwards & oriented), levels]))
+        pools = label_rows(np.column_stack([(connected * 3 + axes) * 2 + (backwards & oriented), levels]))[0]
+        found = self._joined(pools, backwards & (not oriented))
+        for _ in range(ROUNDS):
+            found = found._without_scraps(size, signal_sizes, oriented)
+        return found.in_spatial_order()
 
-        def total(values: Array) -> Array:
-            return sum_by(pools, values, len(leaders))
+    def _without_scraps(self, size: float, signal_sizes: Sequence[float] | float, oriented: bool) -> "Patches":
+        """A grid cuts off many scraps. Each joins a larger neighbour, if that adds little to the scatter within it."""
+        masses, directions, (first, second) = self.masses + 1e-100, self.directions, self.neighbours.T
+        is_smaller = masses[first] < masses[second] * tie_breaker(len(first))
+        small, large = np.where(is_smaller, first, second), np.where(is_smaller, second, first)
+        places = np.column_stack([self.centres / size, np.nan_to_num(self.signal / signal_sizes, nan=_UNOBSERVED)])
+        gaps, cosines = places[small] - places[large], dot(directions[small], directions[large])
+        unlikeness = dot(gaps, gaps) + TURNING * (1 - (cosines if oriented else np.abs(cosines)))
+        costs = unlikeness / (1 / masses[small] + 1 / masses[large]) * tie_breaker(len(first))
+        cheap = np.flatnonzero(costs < HARMLESS * np.average(masses, weights=masses))
+        cheap = cheap[np.argsort(costs[cheap])]
+        moves = cheap[np.unique(small[cheap], return_index=True)[1]]
+        moves = moves[~np.isin(large[moves], small[moves])]
+        pools, is_backwards = np.arange(len(masses)), np.zeros(len(masses), bool)
+        pools[small[moves]], is_backwards[small[moves]] = large[moves], cosines[moves] < 0
+        return self._joined(without_unused(pools)[1], is_backwards & (not oriented))
 
-        weights = self.masses[:, None] + 1e-100
-        centres, signal = (total(weights * values) / total(weights) for values in (self.centres, self.signal))
-        vectors = total(self.vectors if oriented else np.where(backwards[:, None], -self.vectors, self.vectors))
-        first, second = pools[first], pools[second]
-        links = np.unique((np.minimum(first, second) * len(leaders) + np.maximum(first, second))[first != second])
-        return Patches(centres, vectors, signal, np.column_stack(np.divmod(links, len(leaders)))).in_spatial_order()
+    def _joined(self, pools: Indices, is_backwards: Array) -> "Patches":
+        count, weights = int(pools.max()) + 1, self.masses[:, None] + 1e-100
+        masses = sum_by(pools, weights, count)
+        centres, signal = (sum_by(pools, weights * values, count) / masses for values in (self.centres, self.signal))
+        vectors = sum_by(pools, np.where(is_backwards, -1.0, 1.0)[:, None] * self.vectors, count)
+        pairs = pools[self.neighbours]
+        pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+        return Patches(centres, vectors, signal, edges(pairs).ends if len(pairs) else pairs)

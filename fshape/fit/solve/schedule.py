@@ -45,7 +45,7 @@ def _run_stages(state: FitState, checkpoint: Checkpoint, report: Report) -> Solu
     records, descent = checkpoint.restore(state.variables)
     for stage in parameters.stages[len(records) :]:
         if descent is None:
-            state.begin_stage()
+            state.begin_stage(stage)
         objective = ScaledEnergy.from_energy(state.energy(stage))
         descent = descent or Descent.at(objective, np.zeros(objective.layout.size))
 

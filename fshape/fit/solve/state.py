@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fshape._util.arrays import Array, Points, norm
+from fshape._util.arrays import Array, Indices, Points, norm
 from fshape._util.workers import Handle, Workers, itself
 from fshape.fit.coarse_mesh import CoarseMesh, pick_controls
 from fshape.fit.energy.build import subject_model
@@ -69,7 +69,7 @@ class FitState:
         is_atlas: bool,
     ) -> None:
         self.backend, self.workers, self.is_atlas = backend, workers, is_atlas
-        self.parameters, self.coarse = parameters, coarse
+        self.parameters, self._coarse = parameters, coarse
         count, nodes, channels = len(varifolds), len(coarse.nodes), coarse.fine.signal.shape[1]
         reference = None
         if parameters.stages[-1].resolution.is_oriented:
@@ -81,21 +81,27 @@ class FitState:
         self._is_flat = all(are_sheets)
         self._surroundings = Surroundings(coarse.nodes, coarse.cells) if parameters.has_signal else None
         self._landmarks = np.concatenate(landmarks)
-        self.template_controls = coarse.controls[:0]
-        if is_atlas:
-            self.template_controls = pick_controls(coarse.nodes, parameters, parameters.template_spacing)
+        self._template_controls = pick_controls(coarse.nodes, parameters, parameters.template_spacing)
         self.template_signal = coarse.fine.signal  # on its own mesh, as it was when the stage began
         self.variables: Blocks = {
             "nodes": coarse.nodes,
             "points": coarse.fine.points,
             "steps": np.array([parameters.time_steps] * 2),  # of the subjects' geodesics, and of the template's
             "poses": np.tile(np.eye(4)[:3], (count, 1, 1)),  # by which each subject has moved since it was aligned
-            "template": np.zeros((len(self.template_controls), 3)),
+            "template": np.zeros((0, 3)),
             "signal": np.zeros((nodes, channels)),
-            "momenta": np.zeros((count, len(coarse.controls), 3)),
+            "momenta": np.zeros((count, 0, 3)),  # like the template's, they gain controls from stage to stage
             "signal_velocity": np.zeros((count, nodes, channels)),
             "gains": np.zeros((count, gain_count(coarse.regions), channels)),
         }
+
+    @property
+    def coarse(self) -> CoarseMesh:
+        return self._coarse.thinned(self.variables["momenta"].shape[1])
+
+    @property
+    def template_controls(self) -> Indices:
+        return self._template_controls[: len(self.variables["template"])]
 
     @property
     def flow(self) -> Flow:
@@ -121,8 +127,9 @@ class FitState:
     def by_batch(self, variables: Blocks) -> list[Blocks]:
         return [{name: variables[name][rows] for name in SUBJECT_BLOCKS} for rows in self._rows]
 
-    def begin_stage(self) -> None:
-        """Adds time steps where the deformations have outgrown them, and restarts a free template where it is."""
+    def begin_stage(self, stage: Stage) -> None:
+        """Adds controls, and time steps where the deformations have outgrown them. A free template restarts here."""
+        self._add_controls(stage.thinning)
         variables, nodes = self.variables, self.template("nodes")
         if variables["momenta"].any() and self.parameters.settings.align != "none" and not self._is_flat:
             self._take_out_poses(nodes)
@@ -138,6 +145,14 @@ class FitState:
                 self.template_flow, variables["nodes"][self.template_controls], variables["template"][None]
             )
         variables |= {"steps": np.array(steps), "signal": np.zeros_like(variables["signal"])}
+
+    def _add_controls(self, thinning: float) -> None:
+        """They bear no momentum yet, so the deformations stay as they are."""
+        parameters, variables = self.parameters, self.variables
+        spacings = {"momenta": parameters.control_spacing, "template": parameters.template_spacing}
+        for name, spacing in spacings.items():
+            more = len(pick_controls(self._coarse.nodes, parameters, thinning * spacing)) - variables[name].shape[-2]
+            variables[name] = np.concatenate([variables[name], np.zeros((*variables[name].shape[:-2], more, 3))], -2)
 
     def pose(self, row: int) -> Similarity:
         return Similarity(self.variables["poses"][row, :, :3], self.variables["poses"][row, :, 3])
