@@ -1,21 +1,31 @@
-"""Times `fshape atlas` on synthetic eyes as a whole process, and prints the accuracy beside each time.
+"""Times whole `fshape` processes, and prints the accuracy beside each time.
 
-python -m Testing.benchmarks.study [CASE ...] [--seed N]
+python -m Testing.benchmarks.study [CASE ...] [--seed N] [--repeats N] [--beside COMMIT]
+
+The femurs and the skulls are real, and need FSHAPE_TEST_DATA.
 """
 
 import argparse
+import io
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from functools import lru_cache
 from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
 
 import fshape
 from fshape.synthetic import synthetic_eyes
 from Testing.accuracy import accuracy
+from Testing.specimens import landmark_error, specimens
+from Testing.stats.simulation import grid
 
+ROOT = Path(__file__).parents[2]
 # For each case: how its eyes differ from the paper's study, and its flags.
 CASES = {
     "study": ({}, ""),
@@ -43,35 +53,96 @@ def cohort(**options):
     return eyes, folder
 
 
-def timed(arguments):
-    """Seconds and the peak memory in MB."""
+def timed(arguments, source):
+    """Seconds and the peak memory in MB, of the package in that folder."""
     # Started from here, the process would inherit this one's peak memory, so a small one stands between.
     between = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
+    command = [sys.executable, "-c", between, sys.executable, "-m", "fshape", *map(str, arguments)]
     started = time.perf_counter()
-    peak = subprocess.check_output([sys.executable, "-c", between, sys.executable, "-m", "fshape", *arguments])
+    peak = subprocess.check_output(command, cwd=source)
     return time.perf_counter() - started, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def run(case, seed):
+def eye_atlas(case, seed, folder):
+    """The command's arguments, and what judges its result."""
     options, flags = CASES[case]
-    eyes, folder = cohort(**{"count": 51, "vertices": 5000, "seed": seed} | options)
-    with tempfile.TemporaryDirectory() as output:
-        seconds, memory = timed(["atlas", folder.name, "-o", output, "--template-vertices", "5700", *flags.split()])
-        atlas = fshape.load(output)
-    print(
-        f"{case:14}{seconds:6.1f} s{memory:6.0f} MB  {accuracy(atlas, eyes, options.get('kind', 'sector'))}", flush=True
+    eyes, files = cohort(**{"count": 51, "vertices": 5000, "seed": seed} | options)
+    arguments = ["atlas", files.name, "--template-vertices", "5700", *flags.split()]
+    return arguments, lambda output: accuracy(fshape.load(output), eyes, options.get("kind", "sector"))
+
+
+def femurs(case, seed, folder):
+    arguments = ["atlas", Path(os.environ["FSHAPE_TEST_DATA"], "femurs").absolute(), "--signal", "thickness (mm)"]
+
+    def judged(output):
+        distances = [fit.quality["mean_distance"] for fit in fshape.load(output).subjects.values()]
+        return f"surface distance {np.mean(distances):.3f} mm"
+
+    return arguments, judged
+
+
+def skulls(case, seed, folder):
+    data = Path(os.environ["FSHAPE_TEST_DATA"]).absolute()
+    pair = sorted(specimens(data, "skulls"), key=lambda item: abs(len(item.shape.points) - 80_000))[:2]
+    arguments = ["register", *(data / "landmarked/skulls" / item.name for item in pair), "--no-signal"]
+    return (
+        arguments,
+        lambda output: f"landmark error {landmark_error(fshape.load(output).warp(pair[0].landmarks), pair[1]):.3f} mm",
     )
+
+
+def group_test(case, seed, folder):
+    """Smooth noise on 10,000 vertices, in two groups of 250."""
+    noise = gaussian_filter(np.random.default_rng(seed).normal(size=(500, 100, 100)), (0, 3, 3))
+    np.save(folder / "values.npy", noise.reshape(500, -1))
+    grid(100).save(folder / "mesh.vtp")
+    (folder / "groups.csv").write_text("group\n" + "control\npatient\n" * 250)
+    arguments = ["stats", folder / "values.npy", "--mesh", folder / "mesh.vtp", "--covariates", folder / "groups.csv"]
+    return [*arguments, "--test", "group"], lambda output: ""
+
+
+JOBS = dict.fromkeys(CASES, eye_atlas) | {"femurs": femurs, "skulls": skulls, "group-test": group_test}
+
+
+def run(case, seed, sources, repeats):
+    with tempfile.TemporaryDirectory() as name:
+        arguments, judged = JOBS[case](case, seed, Path(name))
+        outputs = {label: Path(name, label) for label in sources}
+        # The versions take turns, since a machine's speed drifts.
+        rounds = [
+            [timed([*arguments, "-o", outputs[label], "--overwrite"], source) for label, source in sources.items()]
+            for _ in range(repeats)
+        ]
+        for label, (seconds, memory) in zip(sources, np.median(rounds, axis=0), strict=True):
+            print(f"{case:14}{label:8}{seconds:6.1f} s{memory:6.0f} MB  {judged(outputs[label])}", flush=True)
+
+
+def checked_out(commit, folder):
+    with zipfile.ZipFile(
+        io.BytesIO(subprocess.check_output(["git", "archive", "--format=zip", commit], cwd=ROOT))
+    ) as files:
+        files.extractall(folder)
+    return folder
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of: {', '.join(CASES)}, or all")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of: {', '.join(JOBS)}, or all")
     parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--repeats", type=int, default=1, help="of each run; the median is given")
+    parser.add_argument(
+        "--beside", metavar="COMMIT", help="also times that version, such as the first release, 3865acf"
+    )
     given = parser.parse_args()
-    fshape.register(*(eye.shape for eye in synthetic_eyes(2, 300).values()))  # compiles, on a first run
-    print(f"{os.cpu_count()} cores, seed {given.seed}")
-    for case in CASES if given.cases == ["all"] else given.cases or list(CASES)[:3]:
-        run(case, given.seed)
+    with tempfile.TemporaryDirectory() as name:
+        sources = {"today": ROOT} | (
+            {given.beside: checked_out(given.beside, Path(name, "old"))} if given.beside else {}
+        )
+        for source in sources.values():  # a first run compiles
+            timed(["atlas", cohort(count=3, vertices=2000)[1].name, "-o", Path(name, "warm"), "--overwrite"], source)
+        print(f"{os.cpu_count()} cores, seed {given.seed}")
+        for case in JOBS if given.cases == ["all"] else given.cases or list(CASES)[:3]:
+            run(case, given.seed, sources, given.repeats)

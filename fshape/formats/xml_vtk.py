@@ -79,7 +79,9 @@ def vtp_bytes(mesh: MeshData, notes: Mapping[str, str]) -> bytes:
 
 def _add_array(parent: Element, name: str, values: Array) -> None:
     raw = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
-    packed = zlib.compress(raw, 1)
+    # Measured values hardly ever repeat, and the search for repeats takes most of the time.
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE if values.dtype.kind == "f" else zlib.Z_DEFAULT_STRATEGY)
+    packed = packer.compress(raw) + packer.flush()
     item = SubElement(parent, "DataArray", type=_NAMES[values.dtype.str[1:]], Name=name, format="binary")
     item.set("NumberOfComponents", str(values.size // len(values)))
     header = np.array([1, len(raw), len(raw), len(packed)], "<u8").tobytes()

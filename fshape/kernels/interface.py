@@ -50,7 +50,7 @@ class VarifoldKernel:
     geometry_width: float
     signal_widths: tuple[float, ...]
     direction: DirectionKernel
-    cutoff: bool = True  # whether pairs may be skipped where the kernel is below 1e-6
+    cutoff: bool = True  # whether pairs may be skipped where the kernel is below 1e-5
 
 
 class Diracs(NamedTuple):

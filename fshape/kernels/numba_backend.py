@@ -20,7 +20,7 @@ from fshape.kernels.interface import (
 
 BLOCK_PAIRS = 2**19  # enough to be worth handing to a thread
 MOST_BLOCKS = 32
-REACH = 3.72  # in widths; beyond it a Gaussian is below 1e-6
+REACH = 3.4  # in widths; beyond it a Gaussian is below 1e-5
 
 
 class NumbaBackend:

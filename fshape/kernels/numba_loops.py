@@ -229,24 +229,44 @@ def group_boxes(rows: Array, count: int) -> Array:
     return boxes
 
 
+@inlined
+def _outside(low: Any, high: Any, other_low: Any, other_high: Any) -> Any:
+    gap = max(F(0), max(low - other_high, other_low - high))
+    return gap * gap
+
+
 @compiled
-def _gather_partners(reach: Any, box: Array, second: Array, boxes: Array, gaps: Array, partners: Array) -> int:
-    """Copies the groups within reach of `box` side by side, and returns their length."""
-    gaps[:] = 0
-    for axis in range(3):
-        low, high = box[axis], box[3 + axis]
-        for group in range(len(gaps)):
-            gap = max(F(0), max(low - boxes[3 + axis, group], boxes[axis, group] - high))
-            gaps[group] += gap * gap
-    count = 0
-    for group in range(len(gaps)):
-        if gaps[group] < reach * reach:
-            source, target = np.uint64(group * GROUP), np.uint64(count)  # unsigned: no test for negative indices
-            for row in range(len(second)):
-                for i in range(np.uint64(GROUP)):
-                    partners[row, target + np.uint64(i)] = second[row, source + np.uint64(i)]
-            count += GROUP
-    return count
+def _gather_partners(reach: Any, box: Array, second: Array, boxes: Array, gaps: Array, near: Array, out: Array) -> int:
+    """Copies the Diracs within reach of `box` side by side, and returns their padded length."""
+    x0, y0, z0, x1, y1, z1 = box[0], box[1], box[2], box[3], box[4], box[5]
+    groups = boxes.shape[1]
+    for k in range(groups):
+        gaps[k] = (
+            _outside(x0, x1, boxes[0, k], boxes[3, k])
+            + _outside(y0, y1, boxes[1, k], boxes[4, k])
+            + _outside(z0, z1, boxes[2, k], boxes[5, k])
+        )
+    count, own, group = np.uint64(0), gaps[groups:], 0  # unsigned: no test for negative indices
+    while group < groups:
+        first = group
+        while group < groups and gaps[group] < reach * reach:
+            group += 1
+        start, length = np.uint64(first * GROUP), np.uint64((group - first) * GROUP)
+        for i in range(length):
+            x, y, z = second[0, start + i], second[1, start + i], second[2, start + i]
+            own[i] = _outside(x0, x1, x, x) + _outside(y0, y1, y, y) + _outside(z0, z1, z, z)
+        for i in range(length):
+            near[count] = start + i
+            count += np.uint64(own[i] < reach * reach)
+        while group < groups and not gaps[group] < reach * reach:
+            group += 1
+    padded = _padded(int(count))
+    for row in range(len(second)):
+        for i in range(count):
+            out[row, i] = second[row, near[i]]
+        for j in range(int(count), padded):
+            out[row, j] = 0
+    return padded
 
 
 @inlined
@@ -293,11 +313,12 @@ def _general_row(direction: Any, own: Array, partners: Array, count: int, out: A
 def varifold_sums(direction: Any, reach: Any, start: int, stop: int, first: Any, second: Any, out: Array) -> None:
     """`first` and `second` are rows (centre, direction, mass, signal) with their boxes; `start` begins a group."""
     is_plain = out.shape[2] == 8 and direction[0] == 1 and direction[1] == direction[2] == direction[4] == 0
-    partners, gaps = np.empty_like(second[0][0]), np.empty(second[1].shape[2], F)
+    partners, gaps = np.empty_like(second[0][0]), np.empty(2 * second[0].shape[2], F)
+    near = np.empty(second[0].shape[2], np.uint32)
     for subject in range(len(out)):
         for low in range(start, stop, GROUP):
             box = first[1][subject, :, low // GROUP]
-            count = _gather_partners(reach, box, second[0][subject], second[1][subject], gaps, partners)
+            count = _gather_partners(reach, box, second[0][subject], second[1][subject], gaps, near, partners)
             for i in range(low, min(low + GROUP, stop)):
                 own = first[0][subject, :, i]
                 if is_plain:

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fshape._util.arrays import Array, Cells, Indices, Points, label_rows, norm
 from fshape.errors import InputError
 from fshape.mesh.geometry import cell_areas, moments
-from fshape.mesh.topology import components
+from fshape.mesh.topology import components, edges
 from fshape.prepare.align import align_cohort
 from fshape.prepare.frame import normalised
 from fshape.prepare.observations import Observation
@@ -171,24 +170,19 @@ def _sewn(points: Points, cells: Cells) -> tuple[Cells, _Edges]:
 
     Only points on the boundary are compared, which takes a fraction of the time of a whole cleaning.
     """
-    found = _edges(cells, len(points))
+    found = _edges(cells)
     on_rim = np.unique(found.rim)
     labels, firsts = label_rows(points[on_rim])
     if len(firsts) == len(on_rim):
         return cells, found
     merged = np.arange(len(points))
     merged[on_rim] = on_rim[firsts[labels]]
-    return merged[cells], _edges(merged[cells], len(points))
+    return merged[cells], _edges(merged[cells])
 
 
-def _edges(cells: Cells, count: int) -> _Edges:
+def _edges(cells: Cells) -> _Edges:
     if cells.shape[1] == 2:
         uses = np.bincount(cells.ravel())
         return _Edges(cells, np.flatnonzero(uses == 1), uses)
-    starts = cells.astype(np.int32)
-    ends = np.roll(starts, 1, axis=1)
-    # A sparse matrix adds up repeated entries in linear time, several times faster than sorting them.
-    places = np.minimum(starts, ends).ravel(), np.maximum(starts, ends).ravel()
-    tally = sparse.csr_matrix((np.ones(starts.size, np.int32), places), shape=(count, count)).tocoo()
-    links = np.column_stack([tally.row, tally.col])
-    return _Edges(links, links[tally.data == 1], tally.data)
+    links, _, uses = edges(cells)
+    return _Edges(links, links[uses == 1], uses)
