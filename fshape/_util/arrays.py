@@ -1,6 +1,7 @@
 """Names for the kinds of array that the package passes around."""
 
 import math
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -57,7 +58,12 @@ def label_rows(rows: Array) -> tuple[Indices, Indices]:
         columns = [column - column.min() for column in rows.T]
         spans = [int(column.max()) + 1 for column in columns]
         if math.prod(spans) < 2**62:  # one key sorts many times faster than several
-            rows = np.ravel_multi_index(columns, spans)[:, None]
+            keys = reduce(lambda key, k: key * spans[k] + columns[k], range(1, len(spans)), columns[0].astype(np.int64))
+            if math.prod(spans) < 4 * len(rows):  # and few keys need no sorting
+                firsts = np.full(math.prod(spans), -1)
+                np.maximum.at(firsts, keys, np.arange(len(rows))[::-1])
+                return (np.cumsum(firsts >= 0) - 1)[keys], len(rows) - 1 - firsts[firsts >= 0]
+            rows = keys[:, None]
     order = np.lexsort(rows.T[::-1])
     ordered = rows[order]
     is_new = np.ones(len(rows), bool)

@@ -262,11 +262,14 @@ class _VertexArrays:
     def __init__(self, content: Content) -> None:
         points, self.is_kept = _checked_points(content.points)
         cells, parents = simplices(content.blocks, points)
-        is_whole = self.is_kept[cells].all(axis=1)
-        self.points, self.cells = points[self.is_kept], (np.cumsum(self.is_kept) - 1)[cells[is_whole]]
-        self.parents, self.cell_count = parents[is_whole], sum(len(block.sizes) for block in content.blocks)
+        if not self.is_kept.all():
+            is_whole = self.is_kept[cells].all(axis=1)
+            points, cells = points[self.is_kept], (np.cumsum(self.is_kept) - 1)[cells[is_whole]]
+            parents = parents[is_whole]
+        self.points, self.cells, self.parents = points, cells, parents
+        self.cell_count = sum(len(block.sizes) for block in content.blocks)
         self.arrays: dict[str, DataArray] = {}
-        if not is_whole.any():
+        if len(cells) == 0:
             raise InputError("each of its cells has a point that is NaN or infinite. Mend it, or export it again.")
 
     def stored(self, name: str, missing: Sequence[float] = ()) -> Array:

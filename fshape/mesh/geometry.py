@@ -26,6 +26,7 @@ def cell_vectors(points: Points, cells: Cells) -> Points:
     return others[0] - first if len(others) == 1 else cross(others[0] - first, others[1] - first) / 2
 
 
+@twinned
 def cell_areas(points: Points, cells: Cells) -> Values:
     return norm(cell_vectors(points, cells))
 

@@ -3,6 +3,8 @@
 Numba checks no index, so cells must name points that exist.
 """
 
+from functools import partial
+
 import numpy as np
 
 from fshape._util.arrays import Array, Cells, Indices, Points, Values
@@ -13,12 +15,27 @@ from fshape._util.compiling import compiled
 def cell_vectors(points: Points, cells: Cells) -> Points:
     vectors = np.empty((len(cells), 3))
     for cell in range(len(cells)):
-        a, b, c = points[cells[cell, 0]], points[cells[cell, 1]], points[cells[cell, -1]]
-        ux, uy, uz, vx, vy, vz = b[0] - a[0], b[1] - a[1], b[2] - a[2], c[0] - a[0], c[1] - a[1], c[2] - a[2]
-        if cells.shape[1] == 3:
-            ux, uy, uz = (uy * vz - uz * vy) / 2, (uz * vx - ux * vz) / 2, (ux * vy - uy * vx) / 2
-        vectors[cell, 0], vectors[cell, 1], vectors[cell, 2] = ux, uy, uz
+        vectors[cell, 0], vectors[cell, 1], vectors[cell, 2] = _cell_vector(points, cells, cell)
     return vectors
+
+
+@compiled
+def cell_areas(points: Points, cells: Cells) -> Values:
+    areas = np.empty(len(cells))
+    for cell in range(len(cells)):
+        x, y, z = _cell_vector(points, cells, cell)
+        areas[cell] = np.sqrt(x * x + y * y + z * z)
+    return areas
+
+
+@partial(compiled, inline="always")
+def _cell_vector(points: Points, cells: Cells, cell: int) -> tuple[float, float, float]:
+    a, b, c = cells[cell, 0], cells[cell, 1], cells[cell, -1]
+    ux, uy, uz = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
+    vx, vy, vz = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1], points[c, 2] - points[a, 2]
+    if cells.shape[1] == 2:
+        return ux, uy, uz
+    return (uy * vz - uz * vy) / 2, (uz * vx - ux * vz) / 2, (ux * vy - uy * vx) / 2
 
 
 @compiled
@@ -37,20 +54,19 @@ def longest_sides(points: Points, cells: Cells) -> Values:
 def corner_means(values: Array, cells: Cells) -> Array:
     means = np.empty((len(cells), values.shape[1]))
     for cell in range(len(cells)):
+        a, b, c = cells[cell, 0], cells[cell, 1], cells[cell, -1]
         for column in range(values.shape[1]):
-            total = 0.0
-            for corner in range(cells.shape[1]):
-                total += values[cells[cell, corner], column]
-            means[cell, column] = total / cells.shape[1]
+            total = values[a, column] + values[b, column]
+            means[cell, column] = total / 2 if cells.shape[1] == 2 else (total + values[c, column]) / 3
     return means
 
 
 @compiled
 def corner_sums(cells: Cells, values: Array, count: int) -> Array:
     sums = np.zeros((count, values.shape[1]))
-    for corner in range(cells.shape[1]):
-        for cell in range(len(cells)):
-            for column in range(values.shape[1]):
+    for column in range(values.shape[1]):
+        for corner in range(cells.shape[1]):
+            for cell in range(len(cells)):
                 sums[cells[cell, corner], column] += values[cell, column]
     return sums
 
@@ -86,7 +102,7 @@ def edges(cells: Cells) -> tuple[Cells, Cells, Indices]:
     return ends, of_side.reshape(len(cells), sides), uses
 
 
-@compiled
+@partial(compiled, inline="always")
 def _sort(keys: Indices, start: int, stop: int) -> None:
     """Shell's sort, which is plain insertion for a few keys and still quick at the hub of a fan."""
     gap = 1

@@ -10,7 +10,7 @@ from fshape.mesh.geometry import Mesh, cell_means, cell_vectors
 from fshape.mesh.sampling import grid_cells, spatial_order
 from fshape.mesh.topology import components, edges, without_unused
 
-_AXIS_PREFERENCE = np.array([1.0, 1.013, 1.029])  # settles directions that lie exactly between two axes
+_AXIS_PREFERENCE = (1.0, 1.013, 1.029)  # settles directions that lie exactly between two axes
 ROUNDS = 2
 HARMLESS = 0.1  # the scatter, in sizes squared, that a scrap may add; a square has 1/6
 TURNING = 16.0  # what a right angle counts for
@@ -36,6 +36,14 @@ class Patches(NamedTuple):
     def directions(self) -> Points:
         return unit(self.vectors)
 
+    def main_axes(self) -> tuple[Indices, Array]:
+        """The axis to which each direction is nearest, and whether it points down that axis."""
+        x, y, z = (factor * part for factor, part in zip(_AXIS_PREFERENCE, self.vectors.T, strict=True))
+        is_y = np.abs(y) > np.abs(x)
+        longer = np.where(is_y, y, x)
+        is_z = np.abs(z) > np.abs(longer)
+        return np.where(is_z, 2, is_y), np.where(is_z, z, longer) < 0
+
     def in_spatial_order(self) -> "Patches":
         """Backends skip whole runs of Diracs that are out of reach, which pays when runs are compact."""
         order = spatial_order(self.centres)
@@ -48,9 +56,8 @@ class Patches(NamedTuple):
         """
         count, (first, second) = len(self.centres), self.neighbours.T
         boxes = grid_cells(self.centres, size) @ np.array([1, 2**21, 2**42])
-        connected = components(self.neighbours[boxes[first] == boxes[second]], count)
-        axes = (np.abs(self.vectors) * _AXIS_PREFERENCE).argmax(axis=1)
-        backwards = self.vectors[np.arange(count), axes] < 0
+        connected = components(self.neighbours.compress(boxes[first] == boxes[second], axis=0), count)
+        axes, backwards = self.main_axes()
         levels = grid_cells(np.nan_to_num(self.signal / signal_sizes, nan=_UNOBSERVED), 1.0)
         pools = label_rows(np.column_stack([(connected * 3 + axes) * 2 + (backwards & oriented), levels]))[0]
         found = self._joined(pools, backwards & (not oriented))
@@ -81,5 +88,5 @@ class Patches(NamedTuple):
         centres, signal = (sum_by(pools, weights * values, count) / masses for values in (self.centres, self.signal))
         vectors = sum_by(pools, np.where(is_backwards, -1.0, 1.0)[:, None] * self.vectors, count)
         pairs = pools[self.neighbours]
-        pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+        pairs = pairs.compress(pairs[:, 0] != pairs[:, 1], axis=0)
         return Patches(centres, vectors, signal, edges(pairs).ends if len(pairs) else pairs)

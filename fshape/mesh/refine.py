@@ -8,6 +8,8 @@ from fshape.mesh.topology import edges
 
 
 def refined(mesh: Mesh, longest: float) -> Mesh:
+    if longest_sides(mesh.points, mesh.cells).max() <= longest:
+        return mesh
     vertices, cells = np.column_stack([mesh.points, mesh.signal]), mesh.cells
     while longest_sides(vertices[:, :3], cells).max() > longest:
         ends, of_cell, _ = edges(cells)

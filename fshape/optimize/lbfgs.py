@@ -1,6 +1,6 @@
 """Limited-memory BFGS with a backtracking line search, for variables scaled so that curvatures are about 1.
 
-Its memory alternates steps and the changes of gradient that they made.
+Its memory alternates steps and the changes of gradient that they made, in float32: it is most of what a fit holds.
 """
 
 import numpy as np
@@ -21,9 +21,9 @@ def iterate(objective: Objective, descent: Descent) -> bool:
 
 
 def _direction(descent: Descent) -> Values:
-    direction = -descent.gradient
     if not descent.memory:
-        return direction * min(1.0, descent.cautious_rate())
+        return -descent.gradient * min(1.0, descent.cautious_rate())
+    direction = -descent.gradient.astype(np.float32)
     pairs = [(s, y, s @ y) for s, y in zip(descent.memory[::2], descent.memory[1::2], strict=True)]
     shares = []
     for s, y, curvature in reversed(pairs):
@@ -33,7 +33,7 @@ def _direction(descent: Descent) -> Values:
     direction *= curvature / (y @ y)
     for (s, y, curvature), share in zip(pairs, reversed(shares), strict=True):
         direction += (share - y @ direction / curvature) * s
-    return direction
+    return direction.astype(float)
 
 
 def _line_search(objective: Objective, descent: Descent, direction: Values) -> bool:
@@ -45,8 +45,8 @@ def _line_search(objective: Objective, descent: Descent, direction: Values) -> b
         value, gradient = objective(descent.position + step)
         if value < start + SUFFICIENT_DECREASE * length * slope and np.isfinite(gradient).all():
             change = gradient - descent.gradient
-            if step @ change > 1e-8 * np.sqrt((step @ step) * (change @ change)):
-                descent.memory = [*descent.memory[2 - 2 * MEMORY :], step, change]
+            if step @ change > 1e-5 * np.sqrt((step @ step) * (change @ change)):
+                descent.memory = [*descent.memory[2 - 2 * MEMORY :], step.astype(np.float32), change.astype(np.float32)]
             descent.move(descent.position + step, value, gradient)
             return True
         excess = value - start - length * slope

@@ -57,18 +57,19 @@ class Cleaned:
             votes = sum_by(groups, known.astype(float), count)
             signal = sum_by(groups, np.where(known, signal[used], 0), count) / np.where(votes > 0, votes, np.nan)
         else:
-            signal = signal[self.original]
-        return Mesh(shape.points[self.original], self.cells.astype(np.int64), signal)
+            signal = signal.take(self.original, axis=0)
+        return Mesh(shape.points.take(self.original, axis=0), self.cells.astype(np.int64), signal)
 
 
 def clean(shape: Fshape, name: str) -> Cleaned:
     used, cells = without_unused(shape.cells)
-    points = shape.points[used]
+    points = shape.points.take(used, axis=0)
     leaders, merged = _merged(points)
-    cells = merged[cells]
-    whole = cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
-    single = whole[label_rows(np.sort(whole, axis=1))[1]]
-    cells = _without_stray_slivers(points[leaders], single)
+    cells, is_reversed = _ascending(merged[cells])
+    whole = np.flatnonzero((cells[:, 0] != cells[:, 1]) & (cells[:, -2] != cells[:, -1]))
+    single = whole[label_rows(cells.take(whole, axis=0))[1]]
+    sound = single[~_is_stray_sliver(points.take(leaders, axis=0), cells.take(single, axis=0))]
+    cells = cells.take(sound, axis=0)
     if len(cells) == 0:
         measure = "area" if shape.kind == "surface" else "length"
         raise InputError(f"{name}: the {shape.kind} has no {measure}. Check that its coordinates were saved.")
@@ -86,15 +87,24 @@ def clean(shape: Fshape, name: str) -> Cleaned:
         "duplicate cells": len(whole) - len(single),
         "cells of no size": len(shape.cells) - len(whole) + len(single) - len(cells),
     }
-    descents = (cells > np.roll(cells, -1, axis=1)).sum(axis=1)
     return Cleaned(
         shape,
-        np.sort(cells, axis=1).astype(np.int32),
-        descents == 2 if shape.kind == "surface" else cells[:, 0] > cells[:, 1],
+        cells.astype(np.int32),
+        is_reversed[sound],
         stand_in,
         original.astype(np.int32),
         {what: count for what, count in repairs.items() if count},
     )
+
+
+def _ascending(cells: Cells) -> tuple[Cells, Array]:
+    """Each cell's vertices in order, and whether that turns it over."""
+    columns, is_reversed = list(cells.T), np.zeros(len(cells), bool)
+    for k in (0, 1, 0) if len(columns) == 3 else (0,):
+        first, second = columns[k : k + 2]
+        is_reversed ^= first > second
+        columns[k : k + 2] = np.minimum(first, second), np.maximum(first, second)
+    return np.column_stack(columns), is_reversed
 
 
 def _merged(points: Points) -> tuple[Indices, Indices]:
@@ -116,13 +126,13 @@ def _merged(points: Points) -> tuple[Indices, Indices]:
     return np.flatnonzero(is_leader), (np.cumsum(is_leader) - 1)[everyone]
 
 
-def _without_stray_slivers(points: Points, cells: Cells) -> Cells:
+def _is_stray_sliver(points: Points, cells: Cells) -> Array:
     """A triangle of no area stays if it closes a seam, since removing it would open a hole."""
     if cells.shape[1] == 2 or len(cells) == 0:
-        return cells
+        return np.zeros(len(cells), bool)
     longest = longest_sides(points, cells)
     is_sliver = cell_areas(points, cells) < NO_AREA * longest**2
     if not is_sliver.any() or is_sliver.all():
-        return cells[~is_sliver]
+        return is_sliver
     found = edges(cells)
-    return cells[~is_sliver | (found.uses[found.of_cell] == 2).all(axis=1)]
+    return is_sliver & (found.uses[found.of_cell] != 2).any(axis=1)

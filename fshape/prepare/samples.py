@@ -119,14 +119,14 @@ class AlignmentSamples:
 def _pooled(patches: Patches, size: float) -> Patches:
     """One for each box and main direction. Unlike a varifold's, they join a thin wall's faces and ignore gaps."""
     vectors, weights = patches.vectors, patches.masses[:, None] + 1e-100
-    axes = (np.abs(vectors) * [1.0, 1.013, 1.029]).argmax(axis=1)
+    axes, backwards = patches.main_axes()
     pools, leaders = label_rows(np.column_stack([grid_cells(patches.centres, size), axes]))
     known = weights * ~np.isnan(patches.signal)
     centres, vectors, masses, signal, seen = (
         sum_by(pools, values, len(leaders))
         for values in (
             weights * patches.centres,
-            vectors * np.sign(vectors[np.arange(len(axes)), axes])[:, None],
+            vectors * np.where(backwards, -1.0, 1.0)[:, None],
             weights,
             known * np.nan_to_num(patches.signal),
             known,

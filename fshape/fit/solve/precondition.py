@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.blas import dtrmm, dtrmv
+from scipy.linalg.lapack import spotrf, strtri
 
 from fshape._util.arrays import Array, Points, Values, label_rows, norm, outer, sum_by, unit
 from fshape._util.parallel import parallel_map
@@ -64,25 +65,41 @@ class MomentumScaling:
         fields = np.vstack(
             parallel_map(lambda rows: gaussians(kernel, places[rows], controls)[0] @ self._modes, blocks)
         )
+        fields, matrices = fields.astype(np.float32), matrices.astype(np.float32)
         count, axes = len(spectrum.values), [(a, b) for a in range(3) for b in range(a + 1)]
         parts = parallel_map(lambda pair: (fields.T * matrices[:, pair[0], pair[1]]) @ fields, axes)
-        hessian = np.zeros((count, 3, count, 3))
+        hessian = np.zeros((count, 3, count, 3), np.float32)
         for (a, b), part in zip(axes, parts, strict=True):
             hessian[:, a, :, b] = hessian[:, b, :, a] = part
-        hessian = hessian.reshape(3 * count, -1) + np.diag(np.repeat(spectrum.values + RIDGE, 3))
-        self._factor = dtrtri(np.linalg.cholesky(hessian), lower=True)[0]
-        self._rest = float(np.diag(hessian)[:3].sum()) ** -0.5  # the modes left out are softer than the last one kept
+        hessian = hessian.reshape(3 * count, -1)
+        diagonal = np.diag(hessian) + np.repeat(spectrum.values + RIDGE, 3)
+        self._factor = _inverse_root(hessian, diagonal)
+        self._rest = float(diagonal[:3].sum()) ** -0.5  # the modes left out are softer than the last one kept
 
     def apply(self, free: Array) -> Array:
-        return self._through(free, self._factor)
+        return self._through(free, True)
 
     def transpose(self, gradient: Array) -> Array:
-        return self._through(gradient, self._factor.T)
+        return self._through(gradient, False)
 
-    def _through(self, vectors: Array, matrix: Array) -> Array:
+    def _through(self, vectors: Array, is_transposed: bool) -> Array:
         modes = self._modes.T @ vectors
-        scaled = (modes.reshape(*modes.shape[:-2], -1) @ matrix).reshape(modes.shape)
+        rows = modes.reshape(-1, len(self._factor))
+        if len(rows) == 1:
+            scaled = dtrmv(self._factor, rows[0], lower=True, trans=is_transposed).reshape(modes.shape)
+        else:
+            scaled = dtrmm(1.0, self._factor, rows.T, lower=True, trans_a=is_transposed).T.reshape(modes.shape)
         return self._rest * vectors + self._modes @ (scaled - self._rest * modes)
+
+
+def _inverse_root(matrix: Array, diagonal: Values) -> Array:
+    """L⁻¹, where L Lᵀ is the matrix with that diagonal, raised until rounding in float32 leaves it positive."""
+    for raised in np.geomspace(1e-5, 1e4, 10):
+        np.fill_diagonal(matrix, (1 + raised) * diagonal)
+        root, failure = spotrf(matrix.T, lower=True)
+        if not failure:
+            break
+    return strtri(root, lower=True, overwrite_c=True)[0].astype(float)
 
 
 class SignalScaling:

@@ -25,7 +25,7 @@ from fshape.model.robust import Assessment, Surroundings, assess, signal_pull
 from fshape.optimize.blocks import Blocks
 from fshape.prepare.varifolds import DiscreteVarifold
 
-STEP_ERROR = 0.05  # of the finest deformation width; beyond it the time steps are doubled
+STEP_ERROR = 0.15  # of the finest deformation width; beyond it the time steps are doubled
 MOST_STEPS = 24
 
 
