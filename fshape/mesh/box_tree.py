@@ -47,7 +47,7 @@ def _keys(points: Points, cells: Cells) -> Indices:
 
 @compiled
 def _split(keys: Indices) -> Cells:
-    """For each node: its range of keys, and the first of its two children, or 0. It is cut where a bit first differs."""
+    """For each node: its range of keys, and the first of its two children, or 0. It is cut at the first bit to vary."""
     nodes, count, node = np.zeros((2 * len(keys), 3), np.int64), 1, 0
     nodes[0, 1] = len(keys)
     while node < count:

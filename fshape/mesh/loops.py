@@ -122,7 +122,8 @@ def _sort(keys: Indices, start: int, stop: int) -> None:
 def facing_corners(facets: Cells) -> tuple[Indices, Indices]:
     flat = facets.ravel()
     first, second = np.full(flat.max() + 1, -1), np.full(flat.max() + 1, -1)
-    for corner, facet in enumerate(flat):
+    for corner in range(len(flat)):
+        facet = flat[corner]
         if first[facet] < 0:
             first[facet] = corner
         else:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fshape._util.arrays import Array, Cells, Indices
+from fshape._util.arrays import Cells, Indices
 from fshape.mesh.geometry import twinned
 
 

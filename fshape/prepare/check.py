@@ -152,7 +152,7 @@ def _root_mean_square(signal: Array) -> float:
 
 def count_parts(cells: Cells, count: int) -> tuple[int, int, int]:
     """Of a cleaned mesh with that many vertices: all its pieces, its boundaries or ends, and its non-manifold edges."""
-    links, rim, uses = _edges(cells, count)
+    links, rim, uses = _edges(cells)
     pieces = int(components(links, count).max()) + 1
     if cells.shape[1] == 2:
         return pieces, len(rim), 0

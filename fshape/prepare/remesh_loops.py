@@ -81,14 +81,14 @@ def flip(points: Points, cells: Cells, first: Indices, second: Indices) -> Cells
 def _cells_around(cells: Cells, count: int) -> tuple[Indices, Indices]:
     """The corners at vertex v, as 3 · cell + corner, are around[bounds[v] : bounds[v + 1]]."""
     flat, bounds = cells.ravel(), np.zeros(count + 2, np.int64)
-    for vertex in flat:
-        bounds[vertex + 2] += 1
+    for corner in range(len(flat)):
+        bounds[flat[corner] + 2] += 1
     for vertex in range(1, len(bounds)):
         bounds[vertex] += bounds[vertex - 1]
     around = np.empty(len(flat), np.int64)
-    for corner, vertex in enumerate(flat):
-        around[bounds[vertex + 1]] = corner
-        bounds[vertex + 1] += 1
+    for corner in range(len(flat)):
+        around[bounds[flat[corner] + 1]] = corner
+        bounds[flat[corner] + 1] += 1
     return bounds, around
 
 

@@ -111,7 +111,8 @@ def preview(study: Study, state: FitState, variables: Blocks, first: Similarity)
         return estimated_template(study, state, variables)
     coarse, cleaned = study.coarse, study.start.cleaned
     given, rows, nodes = cleaned.shape, coarse.to_fine[cleaned.stand_in], coarse.nodes[None]
-    moved = state.flow.shoot(nodes, nodes[:, state.coarse.controls], variables["momenta"], nodes).points
+    controls = coarse.controls[: variables["momenta"].shape[1]]
+    moved = state.flow.shoot(nodes, nodes[:, controls], variables["momenta"], nodes).points
     points = first.after(state.pose(0).inverse())(coarse.fine.points[cleaned.stand_in] + rows @ (moved - nodes)[0])
     if given.signal is None:
         return Fshape(points, given.cells)

@@ -68,7 +68,7 @@ class MomentumScaling:
         fields, matrices = fields.astype(np.float32), matrices.astype(np.float32)
         count, axes = len(spectrum.values), [(a, b) for a in range(3) for b in range(a + 1)]
         parts = parallel_map(lambda pair: (fields.T * matrices[:, pair[0], pair[1]]) @ fields, axes)
-        hessian = np.zeros((count, 3, count, 3), np.float32)
+        hessian: Array = np.zeros((count, 3, count, 3), np.float32)
         for (a, b), part in zip(axes, parts, strict=True):
             hessian[:, a, :, b] = hessian[:, b, :, a] = part
         hessian = hessian.reshape(3 * count, -1)
@@ -92,7 +92,7 @@ class MomentumScaling:
         return self._rest * vectors + self._modes @ (scaled - self._rest * modes)
 
 
-def _inverse_root(matrix: Array, diagonal: Values) -> Array:
+def _inverse_root(matrix: Array, diagonal: Array) -> Array:
     """L⁻¹, where L Lᵀ is the matrix with that diagonal, raised until rounding in float32 leaves it positive."""
     for raised in np.geomspace(1e-5, 1e4, 10):
         np.fill_diagonal(matrix, (1 + raised) * diagonal)

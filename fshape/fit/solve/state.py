@@ -122,7 +122,9 @@ class FitState:
 
     def template(self, which: str, variables: Blocks | None = None) -> Points:
         """Its "nodes", or the "points" of its own mesh."""
-        return self.template_model().build(self.variables[which], (variables or self.variables)["template"]).points
+        momenta = (variables or self.variables)["template"]  # a preview may date from a stage with fewer controls
+        momenta = _padded(momenta, len(self.template_controls))
+        return self.template_model().build(self.variables[which], momenta).points
 
     def by_batch(self, variables: Blocks) -> list[Blocks]:
         return [{name: variables[name][rows] for name in SUBJECT_BLOCKS} for rows in self._rows]
@@ -151,8 +153,8 @@ class FitState:
         parameters, variables = self.parameters, self.variables
         spacings = {"momenta": parameters.control_spacing, "template": parameters.template_spacing}
         for name, spacing in spacings.items():
-            more = len(pick_controls(self._coarse.nodes, parameters, thinning * spacing)) - variables[name].shape[-2]
-            variables[name] = np.concatenate([variables[name], np.zeros((*variables[name].shape[:-2], more, 3))], -2)
+            controls = pick_controls(self._coarse.nodes, parameters, thinning * spacing)
+            variables[name] = _padded(variables[name], len(controls))
 
     def pose(self, row: int) -> Similarity:
         return Similarity(self.variables["poses"][row, :, :3], self.variables["poses"][row, :, 3])
@@ -237,6 +239,10 @@ def _facing_alike(varifolds: list[DiscreteVarifold], reference: Patches | None) 
 def _traits(varifolds: list[DiscreteVarifold]) -> tuple[bool, Array]:
     """Whether all are sheets, and their landmarks."""
     return all(item.is_sheet for item in varifolds), np.array([item.landmarks for item in varifolds])
+
+
+def _padded(momenta: Array, controls: int) -> Array:
+    return np.concatenate([momenta, np.zeros((*momenta.shape[:-2], controls - momenta.shape[-2], 3))], axis=-2)
 
 
 def _batches(count: int, backend: Backend) -> list[slice]:
