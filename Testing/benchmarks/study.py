@@ -61,8 +61,9 @@ def timed(arguments, source):
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     command = [sys.executable, "-c", between, sys.executable, "-m", "fshape", *map(str, arguments)]
+    variables = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
     started = time.perf_counter()
-    peak = subprocess.check_output(command, cwd=source)
+    peak = subprocess.check_output(command, cwd=source, env=variables)
     return time.perf_counter() - started, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
 
 

@@ -10,14 +10,15 @@ spread over a halo, since the flanks of a defect mislead more than its floor.
 Signals are (subjects, nodes, channels), in the fit's units, with NaN where a subject has none.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import nnls
 from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Cells, Points, label_rows, times
+from fshape._util.parallel import parallel_map
 from fshape.mesh.closest import slope_operator
 from fshape.mesh.geometry import Mesh, vertex_areas
 from fshape.model.gain import gain_basis, regions_at, signal_floor
@@ -142,10 +143,15 @@ def _explained(differences: Array, weights: Array, basis: Array) -> Array:
             basis[..., channel],
             weights[..., channel] / weights[..., channel].sum(axis=1, keepdims=True).clip(1e-300),
         )
-        products = np.array([(columns.T * own) @ columns for own in shares]) + RIDGE * np.eye(columns.shape[1])
+        products = _weighted_products(columns, shares) + RIDGE * np.eye(columns.shape[1])
         gains = np.linalg.solve(products, ((shares * differences[..., channel]) @ columns)[..., None])[..., 0]
         explained[..., channel] = gains @ columns.T
     return explained
+
+
+def _weighted_products(columns: Array, shares: Array) -> Array:
+    columns = np.ascontiguousarray(columns)
+    return np.array(parallel_map(lambda own: (columns.T * own) @ columns, shares))
 
 
 def _scatter(residuals: Array, lift: Array, slopes: Array) -> Array:
@@ -163,8 +169,18 @@ def _scatter(residuals: Array, lift: Array, slopes: Array) -> Array:
         variances = np.array([_quantile(item.ravel(), 0.35) / 0.454 for item in sizes]) ** 2  # as for normal noise
         weights = np.nan_to_num(np.bincount(groups) ** 0.25 / (variances + LEAST_SCATTER**2))
         means = np.array([traits[own].mean(axis=0) for own in members])
-        scatter[:, channel] = np.sqrt(traits @ nnls(weights[:, None] * means, weights * np.nan_to_num(variances))[0])
+        scatter[:, channel] = np.sqrt(
+            traits @ _positive_fit(weights[:, None] * means, weights * np.nan_to_num(variances))
+        )
     return np.hypot(scatter, LEAST_SCATTER)
+
+
+def _positive_fit(columns: Array, values: Array) -> Array:
+    """Least squares with no coefficient below 0. Trying each subset takes less time than importing SciPy's."""
+    sizes = np.linalg.norm(columns, axis=0) + 1e-300
+    subsets = product((0, 1), repeat=columns.shape[1])
+    fits = [(np.linalg.lstsq(columns / sizes * kept, values, rcond=None)[0] * kept).clip(0) / sizes for kept in subsets]
+    return min(fits, key=lambda fit: np.sum((columns @ fit - values) ** 2))
 
 
 def _quantile(values: Array, share: float) -> Array:

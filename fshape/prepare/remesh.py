@@ -1,6 +1,9 @@
 """Even triangles on the same surface, with the same topology: split, collapse, flip and relax, in rounds."""
 
+from collections.abc import Iterable
+
 import numpy as np
+from scipy import sparse
 
 from fshape._util.arrays import Array, Cells, Points, dot, sum_by, tie_breaker, unit
 from fshape._util.compiling import uniform
@@ -37,24 +40,34 @@ def remeshed(points: Points, triangles: Cells, edge: float, rounds: int) -> tupl
     return points, cells
 
 
-def smoothing_steps(points: Points, cells: Cells) -> Points:
-    """From each vertex to the mean of its neighbours. Boundaries look along themselves; corners and ends stay."""
-    found = edges(cells)
+def smoothed(points: Points, cells: Cells, factors: Iterable[float]) -> Points:
+    """Moves each vertex by each factor in turn toward the mean of its neighbours.
+
+    Boundaries look along themselves. Corners and ends stay.
+    """
+    found, count = edges(cells), len(points)
+    to_neighbours = _to_neighbours(found.ends, count)
     if cells.shape[1] == 2:
-        return _to_neighbours(points, found.ends) * (np.bincount(cells.ravel()) == 2)[:, None]
-    on_rim, straightness = _rim(points, found)
-    along = _to_neighbours(points, found.ends[found.uses == 1]) * (straightness > CORNER)[:, None]
-    return np.where(on_rim[:, None], along, _to_neighbours(points, found.ends))
+        step = sparse.diags(1.0 * (np.bincount(cells.ravel()) == 2)) @ to_neighbours
+    else:
+        on_rim, straightness = _rim(points, found)
+        along = sparse.diags(1.0 * on_rim * (straightness > CORNER)) @ _to_neighbours(
+            found.ends[found.uses == 1], count
+        )
+        step = sparse.diags(1.0 - on_rim) @ to_neighbours + along
+    for factor in factors:
+        points = points + factor * (step @ points)
+    return points
 
 
 def vertex_normals(points: Points, triangles: Cells) -> Points:
     return unit(spread_to_vertices(triangles, cell_vectors(points, triangles), len(points)))
 
 
-def _to_neighbours(points: Points, pairs: Cells) -> Points:
-    graph = adjacency(pairs, len(points))
-    degrees = np.diff(graph.indptr)[:, None]
-    return (graph @ points - degrees * points) / np.maximum(degrees, 1)
+def _to_neighbours(pairs: Cells, count: int) -> sparse.csr_matrix:
+    graph = adjacency(pairs, count)
+    degrees = np.diff(graph.indptr)
+    return sparse.diags(1 / np.maximum(degrees, 1)) @ graph - sparse.diags(1.0 * (degrees > 0))
 
 
 def _rim(points: Points, found: Edges) -> tuple[Array, Array]:
@@ -95,6 +108,10 @@ def _relaxed(points: Points, cells: Cells) -> Points:
     around = spread_to_vertices(cells, areas[:, None] * cell_means(points, cells), count)
     inner = around / np.maximum(spread_to_vertices(cells, areas, count), 1e-150)[:, None] - points
     normals = vertex_normals(points, cells)
-    on_rim = _rim(points, edges(cells))[0]
+    found = edges(cells)
+    on_rim, straightness = _rim(points, found)
     inner -= dot(inner, normals)[:, None] * normals
-    return points + np.where(on_rim[:, None], smoothing_steps(points, cells) / 2, inner)
+    start, end = found.ends[found.uses == 1].T
+    sides = points[end] - points[start]
+    along = sum_by(np.concatenate([start, end]), np.concatenate([sides, -sides]), count) / 4  # halfway to their mean
+    return points + np.where(on_rim[:, None], along * (straightness > CORNER)[:, None], inner)

@@ -11,7 +11,7 @@ import numpy as np
 from fshape._util.arrays import Cells, Points, Values, dot, norm, tie_breaker
 from fshape.mesh.geometry import Mesh, cell_means, cell_vectors, edge_for
 from fshape.mesh.topology import Topology, pieces, without_unused
-from fshape.prepare.remesh import remeshed, smoothing_steps
+from fshape.prepare.remesh import remeshed, smoothed
 from fshape.prepare.resample import resampled
 from fshape.prepare.samples import AlignmentSamples
 
@@ -50,9 +50,7 @@ def starting_template(typical: Mesh, vertices: int, smoothing: float) -> tuple[P
     edge = edge_for(points, cells, vertices)
     points, cells = _meshed_by_piece(points, cells, edge)
     # Taubin's pairs of steps, which smooth without shrinking.
-    for _ in range(int(np.clip((smoothing / edge) ** 4, 1, 40))):
-        for factor in (0.5, -0.51):
-            points = points + factor * smoothing_steps(points, cells)
+    points = smoothed(points, cells, (0.5, -0.51) * int(np.clip((smoothing / edge) ** 4, 1, 40)))
     return points, cells if cells.shape[1] == 2 else _facing_outward(points, cells)
 
 
