@@ -1,6 +1,7 @@
 """Evenly spread subsets of points, and an order that keeps neighbours together."""
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Indices, Points, Values, norm, tie_breaker
@@ -24,6 +25,14 @@ def _spread_from(points: Points, first: int, factors: Values, spacing: float, mo
         near = np.array(tree.query_ball_point(points[pick], gaps[pick]))
         gaps[near] = np.minimum(gaps[near], norm(points[near] - points[pick]) * factors[near])
     return np.array(picks)
+
+
+def smoothing_operator(points: Points, width: float) -> sparse.csr_matrix:
+    """From values on the points to their Gaussian means around each."""
+    tree = cKDTree(points)
+    pairs = tree.sparse_distance_matrix(tree, 2 * width, output_type="ndarray")
+    kernel = sparse.csr_matrix((np.exp(-((pairs["v"] / width) ** 2)), (pairs["i"], pairs["j"])))
+    return sparse.csr_matrix(sparse.diags(1 / (kernel @ np.ones(len(points)))) @ kernel)
 
 
 def grid_cells(values: Array, size: float) -> Array:

@@ -14,13 +14,13 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Cells, Points, label_rows, times
 from fshape._util.parallel import parallel_map
 from fshape.mesh.closest import slope_operator
 from fshape.mesh.geometry import Mesh, vertex_areas
+from fshape.mesh.sampling import smoothing_operator
 from fshape.model.gain import gain_basis, regions_at, signal_floor
 
 OWN_ALARM, SHARED_ALARM = 7.0, 4.5  # the z at which each is half on
@@ -50,7 +50,7 @@ class Surroundings:
 
     def __init__(self, nodes: Points, cells: Cells) -> None:
         self.mesh, self.areas = Mesh(nodes, cells, np.zeros(0)), vertex_areas(nodes, cells)[:, None]
-        self.core, self.halo = _smoothing(nodes, CORE), _smoothing(nodes, HALO)
+        self.core, self.halo = smoothing_operator(nodes, CORE), smoothing_operator(nodes, HALO)
         self.regions, self.slope = regions_at(nodes, BROAD), slope_operator(nodes, CORE)
 
 
@@ -126,13 +126,6 @@ def _range_within(nodes: Points, signal: Array, radius: float) -> tuple[Array, A
     np.minimum.at(below, here, signal[there] - signal[here])
     np.maximum.at(above, here, signal[there] - signal[here])
     return below, above
-
-
-def _smoothing(points: Points, width: float) -> sparse.csr_matrix:
-    tree = cKDTree(points)
-    pairs = tree.sparse_distance_matrix(tree, 2 * width, output_type="ndarray")
-    kernel = sparse.csr_matrix((np.exp(-((pairs["v"] / width) ** 2)), (pairs["i"], pairs["j"])))
-    return sparse.csr_matrix(sparse.diags(1 / (kernel @ np.ones(len(points)))) @ kernel)
 
 
 def _explained(differences: Array, weights: Array, basis: Array) -> Array:

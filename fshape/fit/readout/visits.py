@@ -18,6 +18,7 @@ from fshape.prepare.align import align_rigidly
 from fshape.prepare.frame import normalised
 from fshape.prepare.inputs import HeldShape
 from fshape.prepare.observations import Observation
+from fshape.prepare.unchanged import settled_on_unchanged
 from fshape.prepare.units import Units
 from fshape.settings import Settings
 from fshape.shape import Fshape
@@ -61,6 +62,12 @@ def _visits(shapes: Mapping[str, Fshape], settings: Settings) -> list[AlignedVis
         found = align_rigidly(moving.samples, fixed.samples)
         motion = moving.placement.after(found.pose.inverse()).after(fixed.placement.inverse())
         motion = motion.resized(1.0, first.dimensions.centroid)
+        if first.cleaned.shape.kind == "surface" and first.cleaned.shape.signal is not None:
+            frame = fixed.placement
+            own = motion.after(frame)
+            meshes = first.mesh_in(frame, units), observation.mesh_in(own, units)
+            edge = scan_edge(*meshes[1][:2], observation.is_partial)
+            motion = own.after(settled_on_unchanged(*meshes, edge)).after(frame.inverse())
         visits.append(AlignedVisit(observation, Similarity() if settings.align == "none" else motion, found.doubt))
     return visits
 
