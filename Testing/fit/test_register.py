@@ -62,20 +62,11 @@ def test_winding_and_threads_do_not_matter(quick, pair):
     np.testing.assert_array_equal(register(*flipped, replace(QUICK, threads=3)).deformed.points, quick.deformed.points)
 
 
-@pytest.fixture(scope="module")
-def change_with_resolution(match, pair):
-    """As a share of how far the match moves."""
+def test_mesh_resolution_barely_matters(match, pair):
     fine = [refined(Mesh(s.points, s.cells, s.signal[:, None]), 0.07) for s in pair]
     other = register(*(Fshape(*mesh) for mesh in fine), Settings(threads=1))
     moved = norm(match.deformed.arrays["displacement"]).mean()
-    return norm(other.warp(pair[0].points) - match.deformed.points).mean() / moved
-
-
-@pytest.mark.parametrize(
-    "bound", [0.2, pytest.param(0.15, marks=pytest.mark.xfail(reason="0.18: the match slides a little"))]
-)
-def test_mesh_resolution_barely_matters(change_with_resolution, bound):
-    assert change_with_resolution < bound
+    assert norm(other.warp(pair[0].points) - match.deformed.points).mean() < 0.15 * moved
 
 
 def test_a_shape_stays_where_it_is_on_itself(pair):
@@ -177,8 +168,9 @@ def test_a_triangle_soup_with_strays_gives_the_clean_result(quick, pair):
     assert norm(register(source, soup, QUICK).deformed.points - quick.deformed.points).mean() < 0.01
 
 
-def test_shapes_far_apart_get_wider_stages():
-    match = register(loop(60), loop(60, (3, 3)), Settings(threads=1, align="translation"))
+@pytest.mark.parametrize("count", [60, 61, 64])
+def test_shapes_far_apart_get_wider_stages(count):
+    match = register(loop(count), loop(count, (3, 3)), Settings(threads=1, align="translation"))
     assert match.settings.stages == len(match.history) > 3
     np.testing.assert_allclose(norm(match.deformed.points), 3, atol=0.05)
 

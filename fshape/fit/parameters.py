@@ -21,6 +21,7 @@ DEFORMATION_WIDTHS = (1.4, 0.7, 0.35, 0.175)
 CONTROL_SPACING = 0.7  # of the finest deformation width
 NODE_SPACING = 0.45
 GEOMETRY_WIDTH = 0.1
+EDGE_SHARE = 0.5  # the least geometry width, in edges; a narrower kernel would chase a coarse mesh's facets
 COARSEST_GEOMETRY_WIDTH = 0.4
 REACH = 2.0  # of the gap between the shapes; a narrower first kernel shrinks a shape rather than move it
 DATA_WEIGHT = 600.0
@@ -83,6 +84,7 @@ class Stage:
     kernel: VarifoldKernel
     data_weight: float
     is_pooled: bool
+    detail: float  # the width for which the Diracs are pooled
     iterations: int
     thinning: float  # the factor on the spacing of the controls
     penalty_length: float
@@ -105,7 +107,7 @@ class Stage:
     @property
     def resolution(self) -> Resolution:
         kernel = self.kernel
-        return Resolution(kernel.geometry_width, kernel.signal_widths, kernel.direction.is_oriented, self.is_pooled)
+        return Resolution(self.detail, kernel.signal_widths, kernel.direction.is_oriented, self.is_pooled)
 
 
 @dataclass(frozen=True)
@@ -165,6 +167,8 @@ def derive_parameters(
     pull = None if choose("adaptive_weights", is_untuned and chosen["regional_gain"]) and has_signal else 1.0
     doublings = math.ceil(math.log2(max(1.0, REACH * gap / COARSEST_GEOMETRY_WIDTH)))
     coarsest, stages = COARSEST_GEOMETRY_WIDTH * 2**doublings, choose("stages", 3 + doublings)
+    # A handful of Diracs would pull a shape askew, and a curve has few to begin with.
+    least_detail = finest if shape.kind == "curve" else max(finest, COARSEST_GEOMETRY_WIDTH)
 
     def stage(coarseness: float) -> Stage:
         # The signal's width follows the weight, so that the signal pulls equally hard in every stage.
@@ -177,6 +181,7 @@ def derive_parameters(
             varifold,
             data_weight * share,
             chosen["pooling"],
+            min(width, least_detail),
             iterations,
             EARLY_SPACING**coarseness,
             penalty_length,
@@ -232,7 +237,7 @@ def default_widths(
 ) -> tuple[float, float | tuple[float, ...], float]:
     """The varifold's widths for geometry, signal and normals, in the user's units."""
     edge = float(np.median([observation.dimensions.edge for observation in observations])) / units.length
-    geometry = float(np.clip(0.7 * edge, GEOMETRY_WIDTH, 0.25)) * units.length  # a mesh has no detail below its edges
+    geometry = float(np.clip(EDGE_SHARE * edge, GEOMETRY_WIDTH, 0.25)) * units.length
     level = guidance.signal_width * _trust(observations) ** 0.5  # which leaves the signal's pull as it is
     signal = tuple(level * spread for spread in units.signal_spread)
     return (

@@ -24,7 +24,7 @@ from fshape.model.signal_metric import SignalMetric
 SLIDING = 0.003  # the resistance to sliding along a shape, against that to leaving it
 STEERING = 0.35  # the share of a signal's resistance that the residual and the gains do not take up
 RIDGE = 1e-3
-MEAN_SHARE = 0.1
+MEAN_SHARE = 0.3
 
 
 class Scaling(Protocol):

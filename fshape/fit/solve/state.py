@@ -131,7 +131,7 @@ class FitState:
 
     def begin_stage(self, stage: Stage) -> None:
         """Adds controls, and time steps where the deformations have outgrown them. A free template restarts here."""
-        self._add_controls(stage.thinning)
+        self._add_controls(1.0 if self._landmarks.size else stage.thinning)  # landmarks need local freedom early
         variables, nodes = self.variables, self.template("nodes")
         if variables["momenta"].any() and self.parameters.settings.align != "none" and not self._is_flat:
             self._take_out_poses(nodes)
