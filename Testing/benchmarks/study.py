@@ -53,7 +53,7 @@ def cohort(**options):
     return eyes, folder
 
 
-def timed(arguments, source):
+def timed(arguments, source=ROOT):
     """Seconds and the peak memory in MB, of the package in that folder."""
     # Started from here, the process would inherit this one's peak memory, so a small one stands between.
     between = (

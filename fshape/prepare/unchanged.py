@@ -54,7 +54,7 @@ def settled_on_unchanged(first: Mesh, later: Mesh, edge: Cells) -> Similarity:
             shares[part, known] = weights = trust * areas[known] / areas.mean()
             curvature += (jacobian.T * weights) @ jacobian
             pull += (jacobian.T * weights) @ values
-        step = np.linalg.solve(curvature, pull)
+        step: Array = np.linalg.solve(curvature, pull)
         found = found.after(Similarity(Rotation.from_rotvec(step[:3]).as_matrix(), step[3:]))
         if norm(step) < LEAST_STEP:
             break

@@ -59,7 +59,12 @@ class Match(Result, SubjectFit):
 
 @dataclass(frozen=True, eq=False)
 class Atlas(Result):
-    """A cohort's template and its fit to each subject. `covariates` has each subject's other columns, as text."""
+    """A cohort's template and its fit to each subject.
+
+    `subjects` has each scan's fit by its id, and `covariates` its other columns, as text. `organs` says which scans
+    are visits of one organ. Read `warnings` before any result; `notes` says what was done unasked, such as mirroring.
+    `settings` are complete, `history` has an entry a stage, and `inputs` names the files with their checksums.
+    """
 
     template: Fshape
     subjects: dict[str, SubjectFit] = field(repr=False)
