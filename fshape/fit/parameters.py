@@ -21,7 +21,7 @@ DEFORMATION_WIDTHS = (1.4, 0.7, 0.35, 0.175)
 CONTROL_SPACING = 0.7  # of the finest deformation width
 NODE_SPACING = 0.45
 GEOMETRY_WIDTH = 0.1
-EDGE_SHARE = 0.5  # the least geometry width, in edges; a narrower kernel would chase a coarse mesh's facets
+EDGE_SHARE = 0.64  # the least geometry width, in edges; a narrower kernel would chase a coarse mesh's facets
 COARSEST_GEOMETRY_WIDTH = 0.4
 REACH = 2.0  # of the gap between the shapes; a narrower first kernel shrinks a shape rather than move it
 DATA_WEIGHT = 600.0
@@ -35,6 +35,7 @@ TEMPLATE_VERTICES = {"surface": (1000, 10_000), "curve": (100, 10_000)}
 FIRST_TOLERANCE = 0.25
 WIDTH_RANGE = (1e-3, 1e3)
 EARLY_SPACING = 2.0  # of the controls in the first stage, against the last
+CENTRING_PACE, FINISHING_PACE = 0.1, 0.2  # once the template lies at the cohort's centre, the brake can ease
 EARLY_ITERATIONS = 0.4  # of the last stage's; the earlier ones need only come near
 
 
@@ -87,6 +88,7 @@ class Stage:
     detail: float  # the width for which the Diracs are pooled
     iterations: int
     thinning: float  # the factor on the spacing of the controls
+    common_pace: float  # how fast the subjects may all change alike
     penalty_length: float
     residual_weight: float
     gain_weight: float
@@ -184,6 +186,7 @@ def derive_parameters(
             min(width, least_detail),
             iterations,
             EARLY_SPACING**coarseness,
+            CENTRING_PACE if coarseness or stages == 1 else FINISHING_PACE,
             penalty_length,
             *weights,
             FIRST_TOLERANCE * max(0.0, 2 * coarseness - 1),

@@ -23,7 +23,7 @@ from fshape.mesh.geometry import Mesh, vertex_areas
 from fshape.mesh.sampling import smoothing_operator
 from fshape.model.gain import gain_basis, regions_at, signal_floor
 
-OWN_ALARM, SHARED_ALARM = 7.0, 4.5  # the z at which each is half on
+OWN_ALARM, SHARED_ALARM = 5.0, 4.5  # the z at which each is half on
 FLANK = 2.0
 FEWEST_TO_SHARE = 4
 CORE, HALO, BROAD = 0.08, 0.16, 0.7  # in units of the shape's size

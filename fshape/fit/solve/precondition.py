@@ -24,7 +24,6 @@ from fshape.model.signal_metric import SignalMetric
 SLIDING = 0.003  # the resistance to sliding along a shape, against that to leaving it
 STEERING = 0.35  # the share of a signal's resistance that the residual and the gains do not take up
 RIDGE = 1e-3
-MEAN_SHARE = 0.3
 
 
 class Scaling(Protocol):
@@ -152,10 +151,11 @@ class AboutTheMean:
     """Slows what all subjects would do alike, so that the template takes that up and stays at the cohort's centre."""
 
     inner: Scaling
+    pace: float  # of what they do alike
 
     def apply(self, free: Array) -> Array:
-        return self.inner.apply(free - (1 - MEAN_SHARE) * free.mean(axis=0))
+        return self.inner.apply(free - (1 - self.pace) * free.mean(axis=0))
 
     def transpose(self, gradient: Array) -> Array:
         scaled = self.inner.transpose(gradient)
-        return scaled - (1 - MEAN_SHARE) * scaled.mean(axis=0)
+        return scaled - (1 - self.pace) * scaled.mean(axis=0)

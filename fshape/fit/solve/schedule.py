@@ -121,7 +121,7 @@ def _scalings(energy: Energy) -> dict[str, Scaling]:
         shared["signal"] = Uniform(
             share, _signal_scalings(energy)["signal_velocity"]
         )  # its own solver, for its own thread
-    return shared | {name: AboutTheMean(scaling) for name, scaling in own.items()}
+    return shared | {name: AboutTheMean(scaling, stage.common_pace) for name, scaling in own.items()}
 
 
 def _signal_scalings(energy: Energy) -> dict[str, Scaling]:
