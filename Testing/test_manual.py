@@ -12,7 +12,12 @@ import pytest
 import fshape
 from fshape.cli.main import build_parser, main
 from fshape.formats.tables.rows import read_table
+from fshape.mesh.geometry import vertex_areas
+from fshape.oct.sectors import SCHEMES
 from fshape.settings import DESCRIPTIONS
+from fshape.synthetic import defect, synthetic_eyes
+from fshape.synthetic.follow_up import LOSS_PER_YEAR
+from Testing.accuracy import shapes_of
 from Testing.manual import ROOT, settings_table
 
 PAGES = {"README.md": ROOT / "README.md"}
@@ -80,12 +85,23 @@ def test_examples_run(page, demo, capsys):
     follow(page, capsys)
 
 
+def planted_rates(radius):
+    """The µm a year by which each sector of the sample's diseased eyes changes, on their true anatomy."""
+    starts, rates = SCHEMES["garway-heath"], []
+    for shape in shapes_of(synthetic_eyes(8, 4000, thinning=0)).values():
+        x, y = (anatomy := shape.arrays["anatomy"]).T
+        sectors = np.digitize((np.degrees(np.arctan2(y, -x)) + 50) % 360 - 50, list(starts.values())) - 1
+        areas = vertex_areas(shape.points, shape.cells) * (np.hypot(x, y) < radius)
+        losses = 1000 * LOSS_PER_YEAR * shape.signal * defect(anatomy)
+        rates.append(-np.bincount(sectors, areas * losses) / np.bincount(sectors, areas))
+    return dict(zip(starts, np.mean(rates, axis=0), strict=True))
+
+
 def test_the_tutorial_on_eyes_finds_the_planted_rate(capsys, tmp_path):
     follow("tutorials/eyes.md", capsys)
-    rates = {row["region"]: float(row["effect"]) for row in read_table(tmp_path / "eyes/sectors/tests.csv")}
-    fastest = rates.pop("inferotemporal")
-    assert -6.5 < fastest < -5
-    assert max(map(abs, rates.values())) < 1
+    rows = read_table(tmp_path / "eyes/sectors/tests.csv")
+    rates = {row["region"]: float(row["effect"]) for row in rows if "minus" in row["contrast"]}
+    assert rates == pytest.approx(planted_rates(1.8), rel=0.1, abs=0.25)
 
 
 def test_the_tutorial_on_knees_finds_the_medial_condyle(capsys):

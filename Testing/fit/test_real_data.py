@@ -70,12 +70,19 @@ def test_optic_discs(data):
     assert np.min(atlas.template.signal) > 0
 
 
+def macula(data, raster, turn=0):
+    boundaries = {"upper": "boundaries_px[:,:,0]", "lower": "boundaries_px[:,:,1]"}
+    layer = ScanOptions(**boundaries, spacing="spacing_mm", transposed=True, turn=turn)
+    return read_scan(data / f"macula/OD_{raster}.npz", layer)
+
+
+def test_a_macula_that_was_not_turned_upright_draws_a_warning(data):
+    with pytest.warns(FshapeWarning, match="a second pose fits"):
+        register(macula(data, "horizontal"), macula(data, "vertical"), replace(DEFAULTS, stages=1, iterations=3))
+
+
 def test_two_scans_of_one_macula(data):
-    layer = ScanOptions(
-        upper="boundaries_px[:,:,0]", lower="boundaries_px[:,:,1]", spacing="spacing_mm", transposed=True
-    )
-    first = read_scan(data / "macula/OD_horizontal.npz", layer)
-    second = read_scan(data / "macula/OD_vertical.npz", replace(layer, turn=90))
+    first, second = macula(data, "horizontal"), macula(data, "vertical", turn=90)
     before, match = aligned_only(register, first, second), register(first, second, DEFAULTS)
     moved = norm(match.deformed.points - before.deformed.points)[~np.isnan(match.measured)].mean()
     print(f"\nmacula: the match moves {moved:.3f} mm")

@@ -5,6 +5,7 @@ A warning is an error in the tests, so each of these also shows that a right mat
 
 from dataclasses import replace
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -124,6 +125,16 @@ def test_an_optic_disc_that_is_turned_in_its_plane_is_found_by_its_signal(data, 
     disc = optic_discs(data)[1]
     target = turned(disc, Rotation.from_euler("z", degrees, degrees=True))
     assert gap(register(disc, target, DEFAULTS).deformed.points, target.points) < 0.05
+
+
+@pytest.mark.filterwarnings("ignore::fshape.FshapeWarning")
+@pytest.mark.parametrize("degrees", [0, 90])
+def test_a_turn_between_two_eyes_is_found_or_doubted(data, degrees):
+    turn = Rotation.from_euler("z", degrees, degrees=True)
+    for target, source in combinations(optic_discs(data), 2):
+        match = register(source, turned(target, turn), replace(DEFAULTS, stages=1, iterations=3))
+        is_wrong = np.degrees((match.deformation.alignment.rotation * turn.inv()).magnitude()) > 30
+        assert "pose" in match.verdict if is_wrong else degrees or "pose" not in match.verdict
 
 
 def test_an_atlas_of_whole_femurs_keeps_no_turn_as_shape(data):

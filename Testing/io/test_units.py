@@ -30,3 +30,14 @@ def test_files_that_state_different_units_are_not_fitted_together(tmp_path, caps
         read_cohort(files)
     assert main(["register", *files[:2], "-o", str(tmp_path / "out")]) == main(["check", *files]) == 2
     assert capsys.readouterr().err.count("different units") == 2
+
+
+def test_a_name_finds_its_array_with_or_without_the_unit(tmp_path):
+    files = [tmp_path / f"{name}.vtp" for name in "abc"]
+    Fshape(POINTS, TRIANGLES, SIGNAL, signal_name="thickness", signal_unit="mm").save(files[0])
+    Fshape(POINTS, TRIANGLES, SIGNAL, signal_name="thickness (mm)", arrays={"other": SIGNAL}).save(files[1])
+    Fshape(POINTS, TRIANGLES, SIGNAL, signal_name="thickness (mm)", arrays={"thickness_um": SIGNAL}).save(files[2])
+    shapes = read_cohort(files[:2], signal="thickness").shapes
+    assert [shape.signal_name for shape in shapes.values()] == ["thickness", "thickness (mm)"]
+    with pytest.raises(InputError, match="has no array 'thickness'"):
+        read(files[2], "thickness")

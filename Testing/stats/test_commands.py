@@ -88,7 +88,7 @@ def test_editing_the_atlass_own_table_is_noticed(atlas_folder, tmp_path, capsys)
     assert "13 in 'normal'" in capsys.readouterr().out
 
 
-def test_plain_arrays(tmp_path):
+def test_plain_arrays(tmp_path, capsys):
     values = fields(np.random.default_rng(0), 12)
     np.save(tmp_path / "values.npy", values)
     grid().save(tmp_path / "mesh.vtp")
@@ -97,6 +97,7 @@ def test_plain_arrays(tmp_path):
     assert (
         run(*command, "-o", tmp_path / "a") == run(*command, "--mesh", tmp_path / "mesh.vtp", "-o", tmp_path / "b") == 0
     )
+    assert "paired with the table by the order of its rows" in capsys.readouterr().out
     effect = values[1::2].mean(axis=0) - values[::2].mean(axis=0)
     np.testing.assert_allclose([float(row["effect"]) for row in rows(tmp_path / "a/vertices.csv")], effect)
     np.testing.assert_allclose(fshape.read(tmp_path / "b/stats.vtp", "effect").signal, effect)

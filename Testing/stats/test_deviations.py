@@ -74,6 +74,7 @@ def test_new_eyes_are_laid_on_the_unchanged_atlas(atlas):
     np.testing.assert_array_equal(result.fits.template.points, template)
     assert "12 subjects whose group is 'normal'" in result.summary
     assert "not for diagnosis" in result.summary
+    assert "verdict" in result.findings().tables[0].columns
     core = defect(mean_anatomy(atlas)) > 0.6
     below = [np.mean(item.flag[core] == -1) for item in result.subjects.values()]
     assert min(below[1::2]) > 0.8 and max(below[::2]) < 0.3

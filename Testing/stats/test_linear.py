@@ -162,6 +162,12 @@ def test_the_simulation_shows_what_ignoring_persons_does():
     assert all("--person person" in warned for _, warned in found)
 
 
+def test_naming_the_eye_in_place_of_the_person_is_warned_of():
+    rows = {"group": list("aaaaaabbbbbb"), "person": list("112233445566"), "eye": list("abcdefghijkl")}
+    with pytest.warns(FshapeWarning, match="give --person person"):
+        linear_model(np.random.default_rng(0).normal(size=(12, 5)), "group", covariates=rows, person="eye")
+
+
 @both_methods
 @pytest.mark.parametrize("design", simulation.ALIKE[5:12], ids=lambda design: design.__name__)
 @pytest.mark.filterwarnings("ignore:.*(vary unequally|are skewed)")

@@ -22,6 +22,10 @@ def unit_in_name(name: str) -> str:
     return plain_unit(found[1] or found[2]) if found else ""
 
 
+def without_unit(name: str) -> str:
+    return _IN_NAME.sub("", name).strip()
+
+
 def stated_unit(name: str, tags: Mapping[str, str]) -> str:
     """That of the array with this name, in a file with these tags."""
     return tags.get(UNIT, "") if tags.get(UNIT_OF) == name else unit_in_name(name)

@@ -15,6 +15,7 @@ from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import by_cause, naming, refuse, working_in
 from fshape.formats.tables.rows import column_key
 from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
+from fshape.formats.units import without_unit
 from fshape.io.entries import MOST_LISTED, Entry, by_subject, covariates_of, file_entries, list_cohort, list_with_doubts
 from fshape.io.held import ShapesInFiles, SubjectFiles, summaries_of
 from fshape.io.meshes import MeshFile, SignalChoice
@@ -326,7 +327,7 @@ class Inspection:
         if found.shape.signal_unit:
             self.units.setdefault(found.shape.signal_unit, found.label)
         if not self._waits(found.file):
-            name = "" if found.entry.signal_files else found.shape.signal_name
+            name = "" if found.entry.signal_files else without_unit(found.shape.signal_name)
             for structure, surveyed in found.surveys.items():
                 names = self.signal_names.setdefault(structure, {})
                 names[found.label] = None if surveyed.signal_size is None else name

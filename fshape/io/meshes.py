@@ -30,7 +30,7 @@ from fshape.formats.content import (
 from fshape.formats.signal_files import read_signal_file
 from fshape.formats.source import check_counts, damaged, library_faults, naming, read_bytes, suffix_of, unzipped
 from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
-from fshape.formats.units import stated_unit
+from fshape.formats.units import stated_unit, without_unit
 from fshape.formats.volumes import VOLUME_SUFFIXES
 from fshape.mesh.geometry import cell_areas, spread_to_vertices
 from fshape.shape import Fshape, Origin, as_points
@@ -134,6 +134,11 @@ class MeshFile:
             raise damaged(f"the array {STRUCTURE!r} does not count its {len(names)} structures")
         return names
 
+    def array_for(self, name: str) -> str:
+        """A name may leave out the unit: "thickness" finds "thickness (mm)", unless that is in doubt."""
+        fitting = [own for own in self.arrays if without_unit(own) == name]
+        return fitting[0] if len(fitting) == 1 else name
+
     def _chosen(self, signal: SignalChoice) -> list[str]:
         if signal is False:
             return []
@@ -146,7 +151,7 @@ class MeshFile:
             if signal and not self.candidates:
                 raise InputError("it has no scalar array. Give a signal file, or fit without a signal (--no-signal).")
             return self.candidates
-        names = [signal] if isinstance(signal, str) else list(signal)
+        names = [self.array_for(name) for name in ([signal] if isinstance(signal, str) else signal)]
         for name in names:
             if name not in self.arrays:
                 remedy = f"Choose from {_listed(self.arrays)}" if self.arrays else "It has none: give a signal file"

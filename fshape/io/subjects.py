@@ -29,7 +29,8 @@ def signal_of_row(row: Entry, file: MeshFile, signal: SignalChoice) -> SignalCho
         return signal
     if signal is True:
         return bool(file.candidates)
-    return signal if file.arrays.keys() & ({signal} if isinstance(signal, str) else set(signal)) else False
+    names = [signal] if isinstance(signal, str) else signal
+    return signal if any(file.array_for(name) in file.arrays for name in names) else False
 
 
 def subject_shape(rows: Sequence[Entry], shapes: Sequence[Fshape], by_structure: bool) -> Fshape:

@@ -259,6 +259,11 @@ def _choose(
         return plain, OTHER_SIDE if is_clear else ""
     # A rival counts with half of its price, so the pose as scanned is doubted once another has half overcome it.
     totals, margin = scores + prices / 2, CLOSE if prices[chosen] else -CLOSE
+    if moving.is_flat and moving.has_signal and prices[chosen]:
+        margin = TURN_EVIDENCE  # two individuals' maps agree that much better or worse by chance
+    elif moving.is_flat and moving.has_signal:
+        # The further it had to turn, the less its claim to lie as scanned, even against a pose that looks alike.
+        totals, rivals = totals - min(1.0, turns[chosen] / USUAL_TURN) ** 2 * prices / 2, list(rows)
     is_close = any(totals[row] < totals[chosen] + margin for row in rivals if may_mirror or not is_mirror[row])
     return chosen, OTHER_POSE if is_close else ""
 

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from fshape._util.arrays import Array, Indices, Values, cross, dot, norm, outer, unit
+from fshape._util.parallel import parallel_map
 from fshape.mesh.sampling import farthest_points
 from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.prepare.samples import SPACING, AlignmentSamples
@@ -177,7 +178,8 @@ def _pairs(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses, is_r
         moving.centres[own] @ transposed + offset,
         (fixed.centres[other] - offset) @ np.linalg.inv(transposed),
     )
-    forward, backward = fixed.tree.query(moved)[1], moving.tree.query(returned)[1]
+    searches = (fixed.tree, moved), (moving.tree, returned)
+    forward, backward = parallel_map(lambda search: search[0].query(search[1])[1], searches)
     first, second = np.hstack([np.tile(own, (count, 1)), backward]), np.hstack([forward, np.tile(other, (count, 1))])
     places = moving.centres[first] @ transposed + offset
     gaps, turned = fixed.centres[second] - places, unit(moving.directions[first] @ transposed)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 
@@ -31,6 +32,7 @@ def fit_document(
         )
         figures += _channels(fits["target"].residual, "Residual", "signed", run.signal_unit)
     opening: list[Part] = [
+        *(f"The {item['id']} is {Path(item['path']).name}." for item in run.inputs if "path" in item and not is_atlas),
         Orientation(f"A {template.kind} of {len(template.points)} vertices.", template),
         Gallery(template, figures or [Figure(None, "Shape")]),
     ]
@@ -61,6 +63,11 @@ def _fits(template: Fshape, fits: Mapping[str, SubjectFit], notes: Sequence[str]
     distances = {name: fits[name].deformed.arrays["distance"] for name in order[:WORST_FITS]}
     limits = 0.0, float(np.nan_to_num(list(distances.values())).max())
     figures = [Figure(values, f"Distance to {name}", "plain", limits) for name, values in distances.items()]
+    # A close fit proves little, least of all on a flat map. The signal shows whether the anatomy lies in place.
+    for name in distances if len(fits) > 1 else ():
+        figures += _channels(
+            fits[name].deformed.arrays.get("measured"), f"Signal of {name}", "plain", template.signal_unit
+        )
     measures = list(fits[order[0]].quality)
     rows = [[name, fits[name].verdict, *(fits[name].quality[measure] for measure in measures)] for name in order]
     parts: list[Part] = [
@@ -69,8 +76,10 @@ def _fits(template: Fshape, fits: Mapping[str, SubjectFit], notes: Sequence[str]
         Table("", "", ["subject", "verdict", *measures], rows),
     ]
     if len(fits) == 1:
-        return Section("Fit", parts)
+        matched = Gallery(fits[order[0]].deformed, [Figure(None, "The match, where the target lies")], is_small=True)
+        return Section("Fit", [matched, *parts])
     words = "The worst come first: those whose match is in doubt, then by the mean distance that the fit leaves."
+    words += " Each one's signal should show the template's pattern, in the same place." * (template.signal is not None)
     return Section("Each subject's fit", [words, *parts])
 
 
@@ -82,7 +91,12 @@ def _suspect(template: Fshape, fits: Mapping[str, SubjectFit]) -> Iterator[Secti
     words = (
         "Where a scan's signal lies far outside the usual scatter, it is kept from steering the match, with a margin "
         "around it. It is still measured in full. This cannot tell disease from artefact: look at the scan, and mark "
-        "an artefact as failed. A place where many scans stand out is marked in all of them."
+        "an artefact as failed. "
+    )
+    words += (
+        "A place where many scans stand out, as by a group's disease, is marked in all of them, healthy or not."
+        if len(fits) > 1
+        else "In a pair it marks where the two differ, so the cause may as well lie in the source."
     )
     figures = []
     for name in worst[:MOST_SUSPECT]:
@@ -90,7 +104,7 @@ def _suspect(template: Fshape, fits: Mapping[str, SubjectFit]) -> Iterator[Secti
         figures.append(Figure(arrays["suspect"], f"{name}: {shares[name]:.0%} suspect", "plain", (0.0, 1.0)))
         figures += _channels(arrays["measured"], f"{name}: as measured", "plain", template.signal_unit)
     count = f"{len(worst)} of {len(fits)} scans have a suspect part" + ("; the worst come first." if worst else ".")
-    yield Section("Suspect signal", [words, count, Gallery(template, figures, is_small=True)])
+    yield Section("Suspect signal", [words, *[count] * (len(fits) > 1), Gallery(template, figures, is_small=True)])
 
 
 def _convergence(run: Run) -> Section:

@@ -58,12 +58,13 @@ def _paragraph(run: Run, template: Fshape, subjects: int | None) -> str:
     prepared = _ALIGNMENTS[settings.align] + ", with one side mirrored onto the other" * bool(settings.mirror)
     prepared += ", and guided by landmarks" * bool(template.landmarks)
     compared = _DATA_TERMS[settings.data_term] + ", only where they overlap" * bool(settings.partial)
+    steps = run.history[-1]["time_steps"]
     iterations = sum(len(stage["energy"]) - 1 for stage in run.history)
     return (
         f"{job} with Fshape {VERSION}, in the framework of Charlier, Charon and Trouvé (2017; {model}). "
         f"The shapes {prepared}. Deformations were geodesic flows with Gaussian kernels "
         f"exp(−d²/σ²) of width {setting_text(settings.deformation_width)}, "
-        f"in {run.history[-1]['time_steps']} time steps. "
+        f"in {steps} time step{'s' * (steps > 1)}. "
         f"Shapes were compared as {compared}, "
         f"in {len(run.history)} stages from coarse to fine, with final kernel widths of {widths}, "
         f"and with {weights}. After {iterations} iterations in all, the fit {run.stop_reason}. "
@@ -73,7 +74,8 @@ def _paragraph(run: Run, template: Fshape, subjects: int | None) -> str:
 
 def setting_text(value: object) -> str:
     if isinstance(value, tuple | list):
-        return " and ".join(map(setting_text, value))
+        *others, last = map(setting_text, value)
+        return f"{', '.join(others)} and {last}" if others else last
     if isinstance(value, bool):
         return "yes" if value else "no"
     return number(value) if isinstance(value, float) else str(value)

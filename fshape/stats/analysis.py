@@ -83,12 +83,12 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def left_out_sentence(left_out: Mapping[str, str]) -> str:
+def left_out_sentence(left_out: Mapping[str, str], of: str = "") -> str:
     by_reason: dict[str, list[str]] = {}
     for name, reason in left_out.items():
         by_reason.setdefault(reason, []).append(name)
     listed = "; ".join(f"{', '.join(names)} ({reason})" for reason, names in by_reason.items())
-    return f"Left out: {listed}." if left_out else "Nobody was left out."
+    return f"Left out{of}: {listed}." if left_out else f"Nobody was left out{of}."
 
 
 def issued(messages: Iterable[str]) -> list[str]:

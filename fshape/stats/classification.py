@@ -279,8 +279,9 @@ class Classification(Analysis):
         names = {"signal": self._sample.what, "shape": "the displacement from the template", "both": "both"}
         model = self._model
         return (
-            f"The groups were told apart by ridge logistic regression (scikit-learn), with both weighted alike, on "
-            f"{', on '.join(names[name] for name in self.classifiers)}. Scores came from {FOLDS}-fold cross-validation "
+            f"The groups were told apart by ridge logistic regression (scikit-learn), with the groups weighted alike, "
+            f"on {'; on '.join(names[name] for name in self.classifiers)}. "
+            f"Scores came from {FOLDS}-fold cross-validation "
             f"(seed {self._seed}){f' that kept each {model.person!r} in one fold' if model.person else ''}, and the "
             f"penalty from {INNER_FOLDS} inner folds. Filling of gaps, scaling and adjustment "
             f"(for {model.adjusted_for}) "

@@ -85,7 +85,8 @@ class Deviations(Analysis):
             RESEARCH_ONLY,
             headline,
             f"Reference: {reference.describe()}. Adjusted for {reference.model.adjusted_for}.",
-            left_out_sentence(sample.left_out),
+            left_out_sentence(sample.left_out, " of the reference"),
+            *(self.fits.notes if self.fits else ()),
             f"Deviations are subject minus expected, in {sample.units}. Each vertex is judged by itself, so on average "
             f"{100 * reference.alpha:g}% of a normal subject lies outside the {level} interval, often in patches.",
             f"The p of a whole map allows for that. With {persons} reference persons, it cannot be below "
@@ -142,8 +143,8 @@ class Deviations(Analysis):
     def _profiles(self) -> list[Chart]:
         charts, quantity = [], self._reference.sample.quantity
         for name, item in list(self.subjects.items())[:MOST_PROFILES]:
-            lines = {name: item.expected + item.deviation, "1% limit": item.limit_1, "expected": item.expected}
-            lines["5% limit"] = item.limit_5
+            lines = {name: item.expected + item.deviation, "5% limit": item.limit_5, "expected": item.expected}
+            lines["1% limit"] = item.limit_1  # in this order, the lines' colours follow the map's
             charts += profile_charts(self._compass, f"{name}: {quantity.name}", capitalised(quantity.label), lines)
         return charts
 
@@ -157,7 +158,7 @@ class Deviations(Analysis):
             (where @ areas / np.where(judged > 0, judged, np.nan)).tolist()
             for where in (flags == -1, flags == 1, levels > 1, levels > 2)
         )
-        columns = {
+        columns: dict[str, list[Any]] = {
             "p_map_below": [p.p_below for p in self.whole_map.values()],
             "p_map_above": [p.p_above for p in self.whole_map.values()],
             "share_below_5_percent": below_5,
@@ -167,7 +168,7 @@ class Deviations(Analysis):
             "share_judged": (judged / areas.sum()).tolist(),
         }
         for fit in self.fits.subjects.values() if self.fits else ():
-            for measure, value in fit.quality.items():
+            for measure, value in {"verdict": fit.verdict, **fit.quality}.items():
                 columns.setdefault(measure, []).append(value)
         return {**columns, "measure": [sample.what] * len(flags), "units": [sample.units] * len(flags)}
 

@@ -11,7 +11,7 @@ from fshape.progress import Observer
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_atlas(parser, ", or a .npy file with a row a subject and a column a vertex")
+    add_atlas(parser, ", or a .npy file with a column a vertex and a row a subject, in the order of --covariates")
     parser.add_argument(
         "--test",
         required=True,
@@ -44,6 +44,8 @@ def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.io.meshes import read
     from fshape.stats import linear_model
 
+    if arguments.result.is_file() and arguments.result.suffix.lower() != ".npy":
+        raise InputError(f"{arguments.result} is no result folder. Give one, or one array of values as a .npy file.")
     data = _read_values(arguments.result) if arguments.result.suffix.lower() == ".npy" else load_atlas(arguments)
     options = {name: getattr(arguments, name) for name in ("method", "correction", "tfce")} | flags_of(arguments)
     mesh = read(arguments.mesh, signal=False) if arguments.mesh else None

@@ -34,7 +34,9 @@ def nesting_of(rows: Rows, person: str | None, organs: dict[str, str]) -> Nestin
     firsts = np.unique(indices, return_index=True)[1]
     is_distinct = len({parts[k] for k in firsts}) == len(firsts)
     names = [parts[k] if is_distinct and parts[k] else f"{owners[k]} {parts[k]}".strip() for k in firsts]
-    return Nesting(persons, indices, names, _respelt(owners, person) if person else _overlooked(rows, owners))
+    doubts = _overlooked_column(rows, persons)
+    doubts = doubts + _respelt(owners, person) if person else doubts or _overlooked_ids(rows, owners)
+    return Nesting(persons, indices, names, doubts)
 
 
 def same_name(text: str) -> str:
@@ -61,12 +63,19 @@ def _respelt(names: list[str], column: str) -> list[str]:
     return []
 
 
-def _overlooked(rows: Rows, owners: list[str]) -> list[str]:
-    """A warning if a column or the ids suggest that some of those who count as independent are one person."""
+def _overlooked_column(rows: Rows, persons: Indices) -> list[str]:
+    """A warning if a column says that some of those who count as independent are one person."""
     for column in filter(_USUAL_COLUMNS.fullmatch, column_names(rows)):
-        pairs = {(row[column], owner) for row, owner in zip(rows.values(), owners, strict=True) if row.get(column)}
+        pairs = {(row[column], person) for row, person in zip(rows.values(), persons, strict=True) if row.get(column)}
         if 2 < len({name for name, _ in pairs}) < len(pairs):
-            return [f"Some subjects share a '{column}', yet count as independent. Give --person {column} if not."]
+            return [
+                f"Some scans have the same '{column}', yet count as independent, which makes p values too small. "
+                f"If they are of one person, give --person {column}."
+            ]
+    return []
+
+
+def _overlooked_ids(rows: Rows, owners: list[str]) -> list[str]:
     stems: dict[str, tuple[str, str]] = {}
     for name, owner in zip(rows, owners, strict=True):
         stem = re.sub(r"[\W_]+", " ", _SIDE_OR_VISIT.sub("", name.casefold())).strip()

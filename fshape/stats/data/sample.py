@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from os import PathLike
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -30,6 +31,10 @@ OF_SHAPE = (NORMAL_DISPLACEMENT, "displacement", "log_area_ratio")
 SIGNAL_IN_SHAPE = (
     "The signal steered this atlas's deformations, so a difference in signal can show as one in shape. "
     "For shape by itself, estimate an atlas with --no-signal."
+)
+BY_ORDER = (
+    "The values have no ids, so they were paired with the table by the order of its rows, starting with '{first}'. "
+    "If the table was sorted afterwards, the result is wrong."
 )
 LENGTH_UNITS = "the meshes' unit of length"
 
@@ -110,6 +115,7 @@ def sample_of(
 ) -> Sample:
     """From an atlas, or from values that are already in correspondence, by id or as rows."""
     strangers: list[str] = []
+    caveats = []
     if isinstance(data, Match):
         check_atlas(data)
     if isinstance(data, Atlas):
@@ -123,6 +129,7 @@ def sample_of(
             rows, strangers = updated({str(name): {} for name in data}, covariates)
         else:
             rows = in_order(len(values), covariates)
+            caveats = [BY_ORDER.format(first=next(iter(rows)))] * isinstance(covariates, str | PathLike)
     if channel is not None or (values.ndim == 3 and not all_channels):
         values = _one_channel(np.atleast_3d(values), channel, quantity.what)
         quantity = quantity._replace(
@@ -134,7 +141,7 @@ def sample_of(
     if not is_computed:
         noted += codes_in_values(values, codes, isinstance(data, Atlas))
         values = codes.blank_values(values)
-    sample = Sample(values, rows, mesh, quantity._replace(unit=units or quantity.unit), {}, noted, [], codes)
+    sample = Sample(values, rows, mesh, quantity._replace(unit=units or quantity.unit), {}, noted, caveats, codes)
     if not isinstance(data, Atlas):
         return sample
     return replace(

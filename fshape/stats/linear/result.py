@@ -244,7 +244,7 @@ class LinearModel(Analysis):
         terms = " and ".join(item.describe() for item in model.factors)
         terms += " and their interaction, which was tested" * bool(model.crossed)
         text = [
-            f"At each {place}, {self._sample.what} was modelled linearly by {terms}, adjusted for "
+            f"At each {place}, a linear model explained {self._sample.what} by {terms}, adjusted for "
             f"{model.adjusted_for}, in the subjects with data there."
         ]
         if has_repeats := model.persons.max() + 1 < len(model.persons):
