@@ -78,8 +78,9 @@ def test_choosing_the_signal(stored):
     path = stored(polydata(arrays={"depth (mm)": SIGNAL, "region": np.arange(6), "pair": POINTS[:, :2]}))
     with pytest.raises(InputError, match=r"several arrays: 'depth \(mm\)', 'region'\. .*--signal"):
         read(path)
-    with pytest.raises(InputError, match=r"no array 'depth'.*'depth \(mm\)'"):
-        read(path, "depth")
+    with pytest.raises(InputError, match=r"no array 'deep'.*'depth \(mm\)'"):
+        read(path, "deep")
+    assert read(path, "depth").signal_name == "depth (mm)"
     assert read(path, False).signal is None
     assert read(path, "depth (mm)").arrays["region"].dtype.kind == "i"
     np.testing.assert_array_equal(read(path, "pair").signal, POINTS[:, :2])
@@ -282,3 +283,22 @@ def test_a_real_skull_with_points_that_are_nan(data):
 def test_labels_stored_as_floats_on_cells_stay_labels(stored):
     shape = read(stored(polydata(cell_arrays={"part": np.repeat([1.0, 5.0], 4)})), False)
     assert shape.arrays["part"].dtype.kind == "i" and set(shape.arrays["part"]) == {1, 5}
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (b"<Points>", b'<Points><!-- <DataArray format="binary"> was here -->'),
+        (b'NumberOfComponents="3">', b'NumberOfComponents="3">&#10;'),
+        (b'NumberOfComponents="3">', b'NumberOfComponents="3"><InformationKey name="range"/>\n'),
+        (b'format="binary"', b"format='binary'"),
+    ],
+)
+def test_inline_data_is_read_however_its_xml_is_spelled(tmp_path, old, new):
+    path, shape = tmp_path / "shape.vtp", Fshape(np.eye(3), [[0, 1, 2]], [1.0, 2.0, 3.0])
+    shape.save(path)
+    assert old in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(old, new))
+    found = read(path)
+    np.testing.assert_array_equal(found.points, shape.points)
+    np.testing.assert_array_equal(found.signal, shape.signal)

@@ -28,6 +28,7 @@ def test_a_twin_gives_what_its_original_gives(name):
         geometry.cell_vectors: (points, cells),
         geometry.cell_areas: (points, cells),
         geometry.longest_sides: (points, cells),
+        geometry.moments: (points, cells),
         geometry._corner_means: (points, cells),
         geometry._corner_sums: (cells, points[cells[:, 0]], len(points)),
         topology._edges: (cells,),

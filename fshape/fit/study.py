@@ -182,7 +182,8 @@ def _hypertemplate(
 
 def observed(name: str, shape: Fshape, partial: bool | None, landmarks: Points) -> Observation:
     item = Observation.from_shape(name, shape, partial)
-    if item.dimensions.size * NEEDLE < np.ptp(item.cleaned.without(item.small_pieces).mesh.points, axis=0).max():
+    body = shape.points.take(item.cleaned.without(item.small_pieces).original, axis=0)
+    if item.dimensions.size * NEEDLE < max(map(np.ptp, body.T)):
         raise InputError(f"{item.label} is a needle, far longer than its area allows. Look for a stray vertex.")
     return replace(item, landmarks=landmarks)
 

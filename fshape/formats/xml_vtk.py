@@ -1,10 +1,11 @@
 """XML `.vtp` and `.vtu`: ASCII, inline and appended data, raw or in base64, with any of VTK's compressors."""
 
 import base64
+import binascii
 import lzma
 import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -23,6 +24,7 @@ _TYPES = {name: code for code, name in _NAMES.items()} | {"String": "u1", "Bit":
 _CELLS: dict[str, Kind] = {"Verts": "vertices", "Lines": "lines", "Polys": "polygons", "Strips": "strips"}
 _ROLES = {"Scalars": "scalars", "Vectors": "vectors", "Normals": "normals", "Tangents": "normals"}
 _APPENDED = re.compile(rb"(<AppendedData[^<>]*>)\s*_")
+_INLINE = re.compile(rb'<DataArray [^<>]*format="binary"[^<>/]*>')
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -105,6 +107,7 @@ class _File:
             if end < 0:
                 raise damaged("it ends within its appended data")
             self.appended, content = content[mark.end() : end], content[: mark.end(1)] + content[end:]
+        content, self.inline = _without_inline_data(content)
         self.root = parse_xml(content)
         self.is_raw = self.root.find("AppendedData[@encoding='raw']") is not None
         self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
@@ -137,10 +140,10 @@ class _File:
             if self.is_raw:
                 return text
         else:
-            text = "".join([item.text or "", *(child.tail or "" for child in item)]).encode()
+            parts = [item.text or "", *(child.tail or "" for child in item)]
+            text = b"".join(self.inline.get(part, part.encode()) for part in parts)
         try:
-            # The header and the data may each be padded, and decoding stops at padding.
-            return b"".join(base64.b64decode(part + b"==") for part in text.split(b"=") if part)
+            return b"".join(map(binascii.a2b_base64, _padded_runs(text)))
         except ValueError as error:
             raise damaged(f"{what} is not valid base64") from error
 
@@ -158,6 +161,28 @@ class _File:
             if len(blocks[-1]) != expected:
                 raise damaged(f"{what} does not unpack")
         return b"".join(blocks)
+
+
+def _without_inline_data(content: bytes) -> tuple[bytes, dict[str, bytes]]:
+    """Swaps each array's base64 for a key. The XML parser is slow on it, and keeps other threads waiting."""
+    kept, inline, start = [], {}, 0
+    while (tag := _INLINE.search(content, start)) and (end := content.find(b"<", tag.end())) >= 0:
+        text = content[tag.end() : end]
+        if b">" not in text and b"&" not in text:  # a comment's end or an escape is the parser's business
+            key = f"#{len(inline)}"
+            inline[key], text = text, key.encode()
+        kept += content[start : tag.end()], text
+        start = end
+    return b"".join([*kept, content[start:]]), inline
+
+
+def _padded_runs(text: bytes) -> Iterator[bytes]:
+    """The header and the data may each be padded, and decoding stops at padding."""
+    start = 0
+    while start < len(text):
+        end = found if (found := text.find(b"=", start)) >= 0 else len(text)
+        yield text[start:end] + b"=="
+        start = end + 1
 
 
 def _inflated(block: bytes, size: int, compressor: str) -> bytes:

@@ -62,6 +62,7 @@ def hat_gradients(corners: Array) -> Array:
     return cross(unit(normals)[:, None], sides) / twice_area[:, None, None]
 
 
+@twinned
 def moments(points: Points, cells: Cells) -> tuple[Values, Array]:
     """The exact centroid and covariance of the surface or curve, whatever its meshing."""
     areas, centres, corners = cell_areas(points, cells), cell_means(points, cells), cells.shape[1]

@@ -39,6 +39,40 @@ def _cell_vector(points: Points, cells: Cells, cell: int) -> tuple[float, float,
 
 
 @compiled
+def moments(points: Points, cells: Cells) -> tuple[Values, Array]:
+    areas, corners = cell_areas(points, cells), cells.shape[1]
+    lumped, total = np.zeros(len(points)), areas.sum() * corners
+    for cell in range(len(cells)):
+        for corner in range(corners):
+            lumped[cells[cell, corner]] += areas[cell] / total
+    centroid, scatter = np.zeros(3), np.zeros((3, 3))
+    for row in range(len(points)):
+        for axis in range(3):
+            centroid[axis] += lumped[row] * points[row, axis]
+    for row in range(len(points)):
+        x, y, z = points[row, 0] - centroid[0], points[row, 1] - centroid[1], points[row, 2] - centroid[2]
+        _add_outer(scatter, lumped[row], (x, y, z))
+    for cell in range(len(cells)):
+        x = y = z = 0.0
+        for corner in range(corners):
+            row = cells[cell, corner]
+            x, y, z = (
+                x + points[row, 0] - centroid[0],
+                y + points[row, 1] - centroid[1],
+                z + points[row, 2] - centroid[2],
+            )
+        _add_outer(scatter, areas[cell] / total, (x, y, z))
+    return centroid, scatter / (corners + 1)
+
+
+@partial(compiled, inline="always")
+def _add_outer(total: Array, weight: float, vector: tuple[float, float, float]) -> None:
+    for row in range(3):
+        for column in range(3):
+            total[row, column] += weight * (vector[row] * vector[column])
+
+
+@compiled
 def longest_sides(points: Points, cells: Cells) -> Values:
     sides = np.empty(len(cells))
     for cell in range(len(cells)):

@@ -37,7 +37,9 @@ def smoothing_operator(points: Points, width: float) -> sparse.csr_matrix:
 
 def grid_cells(values: Array, size: float) -> Array:
     """Integer coordinates of the box of that size in which each value lies."""
-    return np.floor(values / size + _GRID_OFFSET).astype(np.int64)
+    places = values / size
+    places += _GRID_OFFSET
+    return np.floor(places, out=places).astype(np.int64)
 
 
 def spatial_order(points: Points, leaf: int = 16) -> Indices:
