@@ -13,7 +13,7 @@ from pathlib import Path
 from fshape._util.parallel import available_cores
 from Testing.benchmarks.peers import pairs
 from Testing.benchmarks.peers.outcome import plot, print_table
-from Testing.benchmarks.peers.runners import PEERS, PeerSettings, run_fshape, run_peer
+from Testing.benchmarks.peers.runners import OURS, PEERS, PeerSettings, run_fshape, run_peer
 
 PAIRS = ("eyes", "femurs")
 
@@ -39,7 +39,7 @@ def main():
         start = pair.distance(pair.source.points)
         print(f"\n{name}: {len(pair.source.points):,} vertices, {start:.1f} µm apart, {arguments.threads} threads")
         print(f"{PeerSettings()}, in radii of {pair.microns / 1000:.3g} mm", flush=True)
-        ours = [run_fshape(pair, with_signal, arguments.threads) for with_signal in (True, False)]
+        ours = [run_fshape(pair, own, arguments.threads) for own in OURS if name == "femurs" or "cut" not in own]
         theirs = [
             run_peer(peer, arguments.environments, pair, PeerSettings(), arguments.cap, arguments.threads)
             for peer in arguments.peers

@@ -15,6 +15,8 @@ from Testing.benchmarks.peers import pairs
 from Testing.benchmarks.peers.stopwatch import Stopwatch
 
 PEERS = {"deformetrica": "Deformetrica", "skshapes": "scikit-shapes", "keops": "LDDMM on KeOps"}
+# Whether it has the signal, and `partial`. By default it leaves out a bone's cut end, which the distance counts.
+OURS = {"Fshape": (True, None), "Fshape, with cut ends": (True, False), "Fshape, shape alone": (False, False)}
 ROOT = Path(__file__).parents[3]
 
 
@@ -50,12 +52,13 @@ class Trace:
         return next((at for at, own in zip(self.seconds, self.distances, strict=True) if own <= distance), None)
 
 
-def run_fshape(pair, with_signal, threads):
-    """With its default settings. Of three runs after a warm-up, the one of median length."""
+def run_fshape(pair, name, threads):
+    """Of three runs after a warm-up, the one of median length."""
+    with_signal, partial = OURS[name]
     shapes = [
         shape if with_signal else fshape.Fshape(shape.points, shape.cells) for shape in (pair.source, pair.target)
     ]
-    settings = fshape.Settings(align="none", threads=threads)
+    settings = fshape.Settings(align="none", partial=partial, threads=threads)
 
     def timed():
         stopwatch = Stopwatch()
@@ -72,7 +75,7 @@ def run_fshape(pair, with_signal, threads):
         warnings.simplefilter("ignore", fshape.FshapeWarning)
         fshape.register(*shapes, replace(settings, iterations=1))
     _, median, _ = sorted((timed() for _ in range(3)), key=lambda stopwatch: stopwatch.seconds[-1])
-    name, distances = "Fshape" if with_signal else "Fshape, shape alone", list(map(pair.distance, median.shapes))
+    distances = list(map(pair.distance, median.shapes))
     return Trace(name, median.seconds, distances, median.seconds[-1], False, f"fshape {fshape.__version__}")
 
 
