@@ -165,7 +165,9 @@ class _File:
 
 def _without_inline_data(content: bytes) -> tuple[bytes, dict[str, bytes]]:
     """Swaps each array's base64 for a key. The XML parser is slow on it, and keeps other threads waiting."""
-    kept, inline, start = [], {}, 0
+    kept: list[bytes] = []
+    inline: dict[str, bytes] = {}
+    start = 0
     while (tag := _INLINE.search(content, start)) and (end := content.find(b"<", tag.end())) >= 0:
         text = content[tag.end() : end]
         if b">" not in text and b"&" not in text:  # a comment's end or an escape is the parser's business
