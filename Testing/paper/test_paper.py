@@ -61,11 +61,14 @@ def test_neither_resolution_nor_units_change_a_registration(resolutions):
     assert max(resolution.change_with_units(coarse, targets[0])) < 1e-9
 
 
-@pytest.mark.xfail(reason="0.23 of the displacement, not 0.2: nothing on a blank ellipsoid keeps it from sliding")
-def test_resolutions_agree_point_by_point(resolutions):
+SLIDES = pytest.mark.xfail(reason="0.27 of the displacement: nothing on a blank ellipsoid keeps it from sliding")
+
+
+@pytest.mark.parametrize("bound", [0.32, pytest.param(0.2, marks=SLIDES)])
+def test_resolutions_agree_point_by_point(resolutions, bound):
     coarse, fine = resolutions[1]
     probes = coarse.source.points
-    assert rms(coarse.warp(probes) - fine.warp(probes)) < rms(fine.warp(probes) - probes) / 5
+    assert rms(coarse.warp(probes) - fine.warp(probes)) < bound * rms(fine.warp(probes) - probes)
 
 
 def test_the_template_hardly_depends_on_its_start():

@@ -34,21 +34,23 @@ TEMPLATE_WEIGHT = 0.2
 TEMPLATE_VERTICES = {"surface": (1000, 10_000), "curve": (100, 10_000)}
 FIRST_TOLERANCE = 0.25
 WIDTH_RANGE = (1e-3, 1e3)
-EARLY_SPACING = 2.0  # of the controls in the first stage, against the last
 CENTRING_PACE, FINISHING_PACE = 0.1, 0.2  # once the template lies at the cohort's centre, the brake can ease
 EARLY_ITERATIONS = 0.4  # of the last stage's; the earlier ones need only come near
 
 
 class Guidance(NamedTuple):
-    """How firmly the signal steers."""
+    """How firmly the signal steers, and how coarsely the fit may begin."""
 
     signal_width: float
     gain_weight: float
     least_pull: float
+    early_spacing: float  # of the controls in the first stage, against the last
 
 
-FOR_ATLAS = Guidance(8.0, 0.004, 0.8)  # gently, so that a group's loss is not deformed away
-FOR_PAIR = Guidance(6.3, 1.0, 0.1)  # no cohort outvotes an artefact here, and nearly free gains would chase it
+FOR_ATLAS = Guidance(8.0, 0.004, 0.8, 2.0)  # gently, so that a group's loss is not deformed away
+# No cohort outvotes an artefact here, and nearly free gains would chase it. Two shapes also lie farther from each other
+# than from a mean, and with fewer controls a large deformation slides.
+FOR_PAIR = Guidance(6.3, 1.0, 0.1, 1.5)
 
 PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
@@ -185,7 +187,7 @@ def derive_parameters(
             chosen["pooling"],
             min(width, least_detail),
             iterations,
-            EARLY_SPACING**coarseness,
+            guidance.early_spacing**coarseness,
             CENTRING_PACE if coarseness or stages == 1 else FINISHING_PACE,
             penalty_length,
             *weights,
