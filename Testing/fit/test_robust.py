@@ -128,7 +128,7 @@ def test_bones_gain_by_the_learnt_weights(bones):
     assert bones[1] < 0.95 * spread(estimate_atlas(bones[0], replace(DEFAULTS, adaptive_weights=False)))
 
 
-@pytest.mark.xfail(reason="0.72: three quarters of these bones have no cartilage to say how their parts have slid")
+@pytest.mark.xfail(reason="0.76: three quarters of these bones have no cartilage to say how their parts have slid")
 def test_bones_are_matched_far_better_than_by_a_similarity(bones):
     assert bones[1] < 0.6 * accuracy.similarity_spread(bones[0])
 

@@ -57,7 +57,7 @@ def test_no_pair_is_in_a_wrong_pose_or_side(data, kind, wrong):
     assert max(errors_of(data, kind)) < wrong
 
 
-SKULLS_FALL_SHORT = pytest.mark.xfail(reason="0.25 mm: the two pairs with the strain PWD are 0.28 and 0.33 off")
+SKULLS_FALL_SHORT = pytest.mark.xfail(reason="0.25 mm: the two pairs with the strain PWD are 0.28 and 0.32 off")
 
 
 @pytest.mark.parametrize(

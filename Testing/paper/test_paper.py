@@ -78,7 +78,7 @@ def test_the_template_hardly_depends_on_its_start():
     assert (starts.gaps(templates)[0] < starts.gaps(subjects.values()).mean(axis=0) / 4).all()
 
 
-@pytest.mark.xfail(reason="After 12 iterations the templates lie 0.46 as far apart as the subjects, not 0.25")
+@pytest.mark.xfail(reason="After 12 iterations the templates lie 0.49 as far apart as the subjects, not 0.25")
 def test_all_three_starts_agree_after_a_short_fit():
     subjects, settings = starts.cohort(500, 800), replace(starts.FREE, stages=2, iterations=12)
     given = starts.starts_for(subjects).values()
