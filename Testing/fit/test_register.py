@@ -72,7 +72,7 @@ def change_with_resolution(match, pair):
 
 
 @pytest.mark.parametrize(
-    "bound", [0.2, pytest.param(0.15, marks=pytest.mark.xfail(reason="0.18: the coarser mesh gets a wider kernel"))]
+    "bound", [0.2, pytest.param(0.15, marks=pytest.mark.xfail(reason="0.17: the coarser mesh gets a wider kernel"))]
 )
 def test_mesh_resolution_barely_matters(change_with_resolution, bound):
     assert change_with_resolution < bound
