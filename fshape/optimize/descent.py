@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from fshape._util.arrays import Values
 
 Objective = Callable[[Values], tuple[float, Values]]
 
 NEGLIGIBLE = 0.01  # an energy, or a fall that the gradient promises, that rounding can hide
-PATIENCE = 5  # iterations over which progress is judged
+PATIENCE = 3  # the number of slow iterations that ends a descent
 
 CONVERGED = "converged: the energy no longer falls by more than the tolerance"
 NO_DESCENT = "converged: no step lowers the energy any further"
@@ -42,14 +44,29 @@ class Descent:
 def minimise(
     iterate: Callable[[Descent], bool], descent: Descent, iterations: int, tolerance: float, after: Callable[[], None]
 ) -> str:
-    """Advances `descent` in place while `iterate` finds lower ground, and says why it stopped."""
-    while True:
-        values = descent.values
-        if len(values) > PATIENCE and values[-1 - PATIENCE] - values[-1] <= PATIENCE * tolerance * abs(values[-1]):
-            return CONVERGED
-        if len(values) > iterations:
-            return ITERATION_LIMIT
+    """Advances `descent` in place while `iterate` lowers the energy, and says why it stopped.
+
+    A shape still slides along itself when the energy hardly falls. A yes-or-no test of progress would then let rounding
+    decide on several more steps. So slow iterations are counted in fractions, and the last step is cut to the fraction
+    that completes the count. That makes the end a continuous function of the energies.
+    """
+    values = descent.values
+    while len(values) <= iterations:
+        start = descent.position
         if not iterate(descent):
             promised, enough = float(descent.gradient @ descent.gradient) / 2, PATIENCE * tolerance * abs(values[-1])
             return NO_DESCENT if min(promised, values[-1]) < max(enough, NEGLIGIBLE) else STALLED
+        slowness = _slowness(np.array(values), tolerance)
+        if (excess := slowness.sum() - PATIENCE) > 0:
+            unused = float(excess / slowness[-1])
+            descent.position = descent.position + unused * (start - descent.position)
+            values[-1] += unused * (values[-2] - values[-1])
+            return CONVERGED
         after()
+    return ITERATION_LIMIT
+
+
+def _slowness(values: Values, tolerance: float) -> Values:
+    """For each iteration: 1 if the energy did not fall, ½ if it fell by the tolerance, and soon 0 beyond that."""
+    allowed = tolerance * np.abs(values[1:])
+    return 1 / (1 + np.minimum(-np.diff(values) / np.maximum(allowed, 1e-150), 1e9) ** 4)
