@@ -34,8 +34,8 @@ class Volume:
     layers: Array  # [layer, i, j, k]; only a segmentation has several, for segments that overlap
     index_to_world: Array  # 4 × 4
     segments: list[Segment] = field(default_factory=list)  # as Slicer names them
-    scan_goes_on: Array | None = None  # [axis, low or high]: beyond that face, if the file tells its scan's extent
-    doubts: list[str] = field(default_factory=list)
+    index_to_scan: Array | None = None  # 4 × 4, to where its scan spans 0 to 1, if the file tells that scan's extent
+    doubts: list[str] = field(default_factory=list)  # kinds of concern
 
 
 def read_volume(path: Path) -> Volume:
@@ -99,7 +99,7 @@ def _nrrd(content: bytes) -> Volume:
         matrix[:3] = np.column_stack([*spatial, header.get("space origin", np.zeros(3))])
         matrix = np.diag([*_SPACES[space.lower()], 1, 1]) @ np.diag([*map(_in_millimetres, units), 1]) @ matrix
         layers = np.moveaxis(values, others[0], 0) if others else values[None]
-        return Volume(layers, matrix, _segments(header), _scan_goes_on(header, matrix, layers.shape[1:]))
+        return Volume(layers, matrix, _segments(header), _index_to_scan(header, matrix))
 
 
 def _from_bzip2(packed: bytes) -> bytes:
@@ -124,18 +124,16 @@ def _segments(header: Mapping[str, Any]) -> list[Segment]:
     ]
 
 
-def _scan_goes_on(header: Mapping[str, Any], index_to_world: Array, size: tuple[int, ...]) -> Array | None:
+def _index_to_scan(header: Mapping[str, Any], index_to_world: Array) -> Array | None:
     """Slicer may crop a segmentation to its segments, and keeps the geometry of the scan that it was drawn on."""
     stated = re.search(r"Reference image geometry\|([^|]+)\|", header.get("Segmentation_ConversionParameters", ""))
     if not stated:
         return None
     numbers = np.array(stated[1].strip(";").split(";"), float)
-    to_scan = np.linalg.solve(_FROM_RAS @ numbers[:16].reshape(4, 4), index_to_world)
-    low, high = numbers[16:22:2], numbers[17:22:2]
-    centre = (np.array(size) - 1) / 2
-    beyond = centre + np.multiply.outer(np.diag(centre + 1), [-1, 1]).swapaxes(1, 2)  # a voxel past each face
-    places = beyond @ to_scan[:3, :3].T + to_scan[:3, 3]
-    return np.asarray(((places > low - 0.5) & (places < high + 0.5)).all(axis=-1))
+    low, high = numbers[16:22:2] - 0.5, numbers[17:22:2] + 0.5
+    box = np.diag([*(high - low), 1])
+    box[:3, 3] = low
+    return np.asarray(np.linalg.solve(_FROM_RAS @ numbers[:16].reshape(4, 4) @ box, index_to_world))
 
 
 def _nifti(content: bytes) -> Volume:
@@ -147,11 +145,9 @@ def _nifti(content: bytes) -> Volume:
         values, header, doubts = np.asarray(image.dataobj), image.header, []
         stated = [matrix for matrix, code in (header.get_sform(True), header.get_qform(True)) if code]
         if not stated:
-            doubts.append(
-                "it states no orientation, so it may come out mirrored. Check it in Slicer, and save it there."
-            )
+            doubts.append("no orientation")
         elif not np.allclose(stated[0], stated[-1], atol=0.01 * min(header.get_zooms()[:3])):
-            doubts.append("it states two different places (sform and qform). The sform is used; check the side.")
+            doubts.append("two places")
         matrix = _FROM_RAS @ stated[0] if stated else np.diag([*header["pixdim"][1:4], 1.0])
         matrix[:3] *= _in_millimetres(header.get_xyzt_units()[0])
         layers = np.moveaxis(values.reshape(*values.shape[:3], -1), -1, 0)

@@ -1,8 +1,12 @@
 """Makes one shape of a subject's rows, and writes subjects as a folder of meshes with their cohort table."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+from fshape._util.parallel import use_threads
+from fshape._util.workers import Threads
 from fshape.errors import InputError
 from fshape.formats.landmarks import read_landmarks, write_landmarks
 from fshape.formats.source import naming, refuse
@@ -15,6 +19,7 @@ from fshape.progress import Observer, Progress
 from fshape.shape import Fshape, Origin, combine, write
 
 COHORT_TABLE = "cohort.csv"
+CHECKING = 0.2  # its share of the time
 
 
 def has_lists_by_structure(entries: Sequence[Entry]) -> bool:
@@ -67,6 +72,7 @@ def write_subjects(
     legacy_vtk: bool,
     progress: Observer,
     check: Callable[[Entry], object] = lambda entry: None,
+    threads: int = 1,
 ) -> dict[str, str]:
     """Writes `<id>.vtp`, any `<id>.mrk.json` and the table, or nothing if a subject fails. Returns summaries by id.
 
@@ -75,25 +81,29 @@ def write_subjects(
     subjects, by_structure = by_subject(entries), has_lists_by_structure(entries)
     table = {name: {"id": name, "file": f"{name}.vtp"} | covariates_of(rows) for name, rows in subjects.items()}
     suffixes, summaries, faults = (".vtp", ".vtk") if legacy_vtk else (".vtp",), {}, []
-    with output_folder(output, overwrite) as folder:
+
+    def checked(entry: Entry) -> None:
+        check(entry)
+        if entry.landmarks:
+            read_landmarks(entry.landmarks)
+
+    def made(rows: Sequence[Entry]) -> Fshape:
+        return subject_shape(rows, [make(row) for row in rows], by_structure)
+
+    with output_folder(output, overwrite) as folder, use_threads(threads):
         folder.spare(path for entry in entries for path in (entry.file, entry.landmarks) if path)
         folder.reserve([COHORT_TABLE, *(name + suffix for name in subjects for suffix in suffixes)])
         folder.reserve(f"{entry.id}.mrk.json" for entry in entries if entry.landmarks)
-        for entry in entries:
-            progress(Progress(0.0, f"reading {entry.id}"))
-            try:
-                check(entry)
-                if entry.landmarks:
-                    read_landmarks(entry.landmarks)
-            except InputError as error:
-                faults.append(str(error))
+        found = Threads(threads).stream(partial(_or_fault, checked), [(entry,) for entry in entries])
+        for done, entry in enumerate(entries):
+            progress(Progress(CHECKING * done / len(entries), f"reading {entry.id}"))
+            faults += [fault] if (fault := next(found)) else []
         refuse(faults)
-        for done, (name, rows) in enumerate(subjects.items()):
-            progress(Progress(done / len(subjects), f"meshing {name}"))
-            try:
-                shape = subject_shape(rows, [make(row) for row in rows], by_structure)
-            except InputError as error:
-                faults.append(str(error))
+        shapes = Threads(threads).stream(partial(_or_fault, made), [(rows,) for rows in subjects.values()])
+        for done, name in enumerate(subjects):
+            progress(Progress(CHECKING + (1 - CHECKING) * done / len(subjects), f"meshing {name}"))
+            if isinstance(shape := next(shapes), str):
+                faults.append(shape)
                 continue
             for suffix in suffixes:
                 write(shape, folder.new(name + suffix))
@@ -106,6 +116,13 @@ def write_subjects(
         _write_rows(folder.new(COHORT_TABLE), list(table.values()))
     progress(Progress(1.0, "done"))
     return summaries
+
+
+def _or_fault(function: Callable[[Any], Any], argument: Any) -> Any:
+    try:
+        return function(argument)
+    except InputError as error:
+        return str(error)
 
 
 def _write_rows(path: Path, rows: Sequence[Mapping[str, str]]) -> None:

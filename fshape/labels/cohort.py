@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from fshape._util.ids import default_id
+from fshape._util.parallel import available_cores
+from fshape.concerns import Concern, messages
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import naming, suffix_of
 from fshape.formats.tables.rows import column_key, read_table
@@ -20,6 +22,7 @@ from fshape.labels.extraction import Extraction, Request, as_names
 from fshape.progress import Observer, ignore
 from fshape.shape import Fshape, structures_of
 
+MOST_THREADS = 4  # each holds a whole volume
 _NAMING = ("segment", "thickness_of")
 
 
@@ -40,21 +43,36 @@ def write_extracted(
     """
     rows = list_segmentations(inputs, request, images)
     requests = {(entry.id, entry.structure): own for entry, own in rows}
-    remarks: dict[str, list[str]] = {}
+    remarks: dict[tuple[str, str], list[str]] = {key: [] for key in requests}
+    concerns: dict[tuple[str, str], list[Concern]] = {key: [] for key in requests}
 
     def checked(entry: Entry) -> Extraction:
         return Extraction(entry.file, requests[entry.id, entry.structure])
 
     def make(entry: Entry) -> Fshape:
-        shape = (extraction := checked(entry)).shape()
-        remarks.setdefault(entry.id, []).extend(extraction.remarks)
+        shape = (extraction := checked(entry)).shape(is_one_structure=bool(entry.structure))
+        remarks[entry.id, entry.structure], concerns[entry.id, entry.structure] = (
+            extraction.remarks,
+            extraction.concerns,
+        )
         return shape
 
-    entries = [entry for entry, _ in rows]
     summaries = write_subjects(
-        entries, make, _summary, output, overwrite=overwrite, legacy_vtk=legacy_vtk, progress=progress, check=checked
+        [entry for entry, _ in rows],
+        make,
+        _summary,
+        output,
+        overwrite=overwrite,
+        legacy_vtk=legacy_vtk,
+        progress=progress,
+        check=checked,
+        threads=min(available_cores(), MOST_THREADS),
     )
-    return {name: "; ".join([summary, *remarks[name]]) for name, summary in summaries.items()}
+    for message in messages(item for own in concerns.values() for item in own):
+        warnings.warn(message, FshapeWarning, stacklevel=2)
+    for (name, _), own in remarks.items():
+        summaries[name] = "; ".join([summaries[name], *own])
+    return summaries
 
 
 def list_segmentations(

@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Points, Values
+from fshape.concerns import Concern, messages
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import naming
 from fshape.formats.volumes import Volume, read_volume
-from fshape.labels.masks import Grid, block_of, segment_names, share_beside, voxels_of
-from fshape.labels.signals import GAP, intensity, layer_thickness, wall_thickness
+from fshape.labels.blocks import block_of
+from fshape.labels.masks import Grid, Selection, segment_names, select
+from fshape.labels.signals import GAP, detached_heights, intensity, layer_thickness, wall_thickness
 from fshape.labels.surface import Surface, smooth_surface
 from fshape.shape import Fshape, combine
 
@@ -36,6 +39,7 @@ def extract(
 
     path: a segmentation or a label map, as `.seg.nrrd`, `.nrrd`, `.nii` or `.nii.gz`.
     segment: its name or value. Several give a shape of several structures. Left out, the file's only one is taken.
+        "femur=1,7" makes one structure with that name of several labels, of which the file may lack some.
     thickness_of: segments that lie on it, such as cartilage. Each counts for the structure that it touches most.
     thickness: measure the segment's own thickness, as of a wall.
     sample: an image in the same space, whose values become the signal.
@@ -46,7 +50,10 @@ def extract(
     request = Request(
         as_names(segment), as_names(thickness_of), thickness, (sample and Path(sample)) or None, tuple(depth)
     )
-    return Extraction(Path(path), request).shape()
+    shape = (extraction := Extraction(Path(path), request)).shape()
+    for message in messages(extraction.concerns):
+        warnings.warn(message, FshapeWarning, stacklevel=2)
+    return shape
 
 
 def as_names(segments: Segments) -> tuple[str, ...]:
@@ -78,17 +85,21 @@ class Extraction:
         self.remarks: list[str] = []
         with naming(path):
             volume = read_volume(path)
-            self._doubts = [f"{path}: {doubt}" for doubt in volume.doubts]
-            voxels = {name: voxels_of(volume, name) for name in request.segment or _only_segment(volume)}
-            self._blocks = {name: block_of(volume, own) for name, own in voxels.items()}
+            self.concerns = [Concern(kind, str(path)) for kind in volume.doubts]
+            chosen = [self._selected(volume, wanted) for wanted in request.segment or _only_segment(volume)]
+            if len(voxels := {item.name: item.voxels for item in chosen}) < len(chosen):
+                raise InputError("two structures have one name. List a structure's labels together, as in femur=1,7.")
+            self._has_names = len(chosen) > 1 or chosen[0].is_named
+            self._blocks = {name: block_of(volume, own, may_fade=True) for name, own in voxels.items()}
             self._layers = self._layers_by_base(volume, voxels)
         self._image = self._sampled_image(request.sample) if request.sample else None
 
-    def shape(self) -> Fshape:
+    def shape(self, is_one_structure: bool = False) -> Fshape:
+        """If it `is_one_structure` of a subject already, it gets no name."""
         parts = {}
         for name, block in self._blocks.items():
             try:
-                surface = smooth_surface(block)
+                surface = smooth_surface(block, self._image.voxel if self._image else np.inf)
             except InputError as error:
                 raise InputError(f"{self._path}: the segment {name!r} {error}") from error
             if surface.crumbs:
@@ -96,60 +107,83 @@ class Extraction:
             parts[name] = Fshape(
                 surface.points,
                 surface.cells,
-                signal := self._signal(name, surface),
+                self._signal(name, surface),
                 signal_name="intensity" if self._image else "thickness",
                 signal_unit="" if self._image else "mm",
                 partial=surface.is_cut,
             )
-            if signal is not None and (lost := np.isnan(signal).mean()) > NOTICEABLE:
-                self._doubts.append(f"{self._path}: the signal lies outside the image on {lost:.0%} of {name!r}.")
-        for doubt in self._doubts:
-            warnings.warn(doubt, FshapeWarning, stacklevel=3)
-        return combine(parts) if len(parts) > 1 else parts.popitem()[1]
+        return combine(parts) if len(parts) > 1 or (self._has_names and not is_one_structure) else parts.popitem()[1]
+
+    def _selected(self, volume: Volume, wanted: str) -> Selection:
+        found = select(volume, wanted)
+        if found.lacking:
+            self.remarks.append(f"{found.name!r} has no {' or '.join(found.lacking)} here")
+        return found
+
+    def _note(self, kind: str, structure: str, figure: float | None = None, unit: str = "", layer: str = "") -> None:
+        self.concerns.append(Concern(kind, str(self._path), structure, figure, unit, layer and repr(layer)))
 
     def _signal(self, name: str, surface: Surface) -> Values | None:
         if self._image:
-            return intensity(surface, self._image, (self._request.depth[0], self._request.depth[1]))
-        if self._request.thickness:
-            return wall_thickness(surface, self._blocks[name])
-        return layer_thickness(surface, self._layers[name]) if name in self._layers else None
+            signal = intensity(surface, self._image, (self._request.depth[0], self._request.depth[1]))
+        elif self._request.thickness:
+            signal = wall_thickness(surface, self._blocks[name])
+        elif name in self._layers:
+            signal = layer_thickness(surface, self._layers[name])
+        else:
+            return None
+        if (lost := float(np.isnan(signal).mean())) > NOTICEABLE:
+            self._note("outside", name, lost, "%")
+        if name in self._layers and (heights := detached_heights(surface, self._layers[name], signal)).any():
+            self._note("detached", name, float(np.median(heights[heights > 0])), "mm")
+            signal[heights > 0] = np.nan
+        return signal
 
     def _layers_by_base(self, volume: Volume, bases: dict[str, Array]) -> dict[str, Grid]:
         """Where femoral and tibial cartilage touch, each must count for its own bone alone."""
         joined: dict[str, Array] = {}
-        for name in self._request.thickness_of:
-            layer = voxels_of(volume, name)
-            places = _some_places(block_of(volume, layer))
-            shares = {
-                base: share_beside(places, block, GAP * block.spacing.max())
-                for base, block in self._blocks.items()
-                if (layer & ~bases[base]).any()
-            }
-            if not shares:
+        skins = {
+            base: cKDTree(_skin(block), balanced_tree=False)
+            for base, block in self._blocks.items()
+            if self._request.thickness_of
+        }
+        for wanted in self._request.thickness_of:
+            name, layer, *_ = self._selected(volume, wanted)
+            beside = {base: outside for base, voxels in bases.items() if (outside := layer & ~voxels).any()}
+            if not beside:
                 raise InputError(
                     f"{name!r} lies within the segment, not on it. Choose another, or measure its own thickness."
                 )
-            base, *others = sorted(shares, key=lambda base: -shares[base])
-            if shares[base] < LEAST_CONTACT:
-                raise InputError(f"{name!r} does not lie on {' or '.join(map(repr, shares))}. Check the segments.")
-            if others and shares[others[0]] > shares[base] / 2:
-                self._doubts.append(
-                    f"{self._path}: {name!r} lies on both {base!r} and {others[0]!r}, and counts only for the first. "
-                    "If it is two layers, give each a segment of its own."
-                )
-            if (within := np.count_nonzero(layer & bases[base]) / np.count_nonzero(layer)) > NOTICEABLE:
-                self._doubts.append(f"{self._path}: {within:.0%} of {name!r} lies within {base!r}, and does not count.")
+            base = self._base_of(name, block_of(volume, layer), {base: skins[base] for base in beside})
+            if (within := 1 - np.count_nonzero(beside[base]) / np.count_nonzero(layer)) > NOTICEABLE:
+                self._note("within", base, float(within), "%", name)
             if len(bases) > 1:
                 self.remarks.append(f"{name!r} lies on {base!r}")
-            joined[base] = joined.get(base, False) | (layer & ~bases[base])
+            joined[base] = joined[base] | beside[base] if base in joined else beside[base]
         return {base: block_of(volume, layer) for base, layer in joined.items()}
+
+    def _base_of(self, name: str, layer: Grid, skins: dict[str, cKDTree]) -> str:
+        """The segment along which most of the layer's near side runs."""
+        places, slice_ = _some_places(layer), float(layer.spacing.max())
+        distances = {base: skin.query(places, eps=0.1)[0] for base, skin in skins.items()}
+        nearest = min(float(np.quantile(own, LEAST_CONTACT)) for own in distances.values())
+        if nearest > (GAP + 1) * slice_:
+            raise InputError(
+                f"{name!r} does not lie on {' or '.join(map(repr, skins))}, but {nearest - layer.voxel:.2g} mm off. "
+                "Check the segments."
+            )
+        shares = {base: np.mean(own <= nearest + slice_) for base, own in distances.items()}
+        base, *others = sorted(shares, key=lambda base: -shares[base])
+        if others and shares[others[0]] > shares[base] / 2:
+            self._note("two bases", base, layer=name)
+        return base
 
     def _sampled_image(self, path: Path) -> Grid:
         with naming(path):
             volume = read_volume(path)
             if len(volume.layers) > 1:
                 raise InputError("it is a segmentation. Give an image to sample.")
-        self._doubts += [f"{path}: {doubt}" for doubt in volume.doubts]
+        self.concerns += [Concern(kind, str(path)) for kind in volume.doubts]
         image = Grid(volume.layers[0], volume.index_to_world)
         for name, block in self._blocks.items():
             if np.isfinite(image.at(_some_places(block))).mean() < LEAST_COVERED:
@@ -164,6 +198,16 @@ def _only_segment(volume: Volume) -> list[str]:
     if len(names := segment_names(volume)) > 1:
         raise InputError(f"it has several segments: {', '.join(map(repr, names[:200]))}. Choose with --segment.")
     return names or ["1"]
+
+
+def _skin(segment: Grid) -> Points:
+    """The places of its voxels that have a neighbour outside it."""
+    inside = segment.values
+    is_skin = np.zeros_like(inside)
+    for own, marks in ((np.moveaxis(inside, axis, 0), np.moveaxis(is_skin, axis, 0)) for axis in range(3)):
+        marks[1:] |= own[1:] & ~own[:-1]
+        marks[:-1] |= own[:-1] & ~own[1:]
+    return segment.places(np.argwhere(is_skin))
 
 
 def _some_places(segment: Grid) -> Points:

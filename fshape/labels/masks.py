@@ -1,7 +1,9 @@
-"""A segment as a block of voxels, which knows where the scan's edge cuts it."""
+"""The voxels of a segment, found by the name or the values that the user gave."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -11,8 +13,6 @@ from fshape.errors import InputError
 from fshape.formats.volumes import Volume
 
 MOST_LISTED = 200
-MARGIN = 8  # of the typical voxel, around a segment, for blurring
-TAPER = 0.6  # a segment only touches a face if its last slice is smaller than this share of its third last
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Grid:
     def indices(self, points: Points) -> Points:
         return (points - self.index_to_world[:3, 3]) @ np.linalg.inv(self.index_to_world[:3, :3]).T
 
-    def places(self, indices: Points) -> Points:
+    def places(self, indices: Array) -> Points:
         return indices @ self.index_to_world[:3, :3].T + self.index_to_world[:3, 3]
 
     def at(self, points: Points) -> Values:
@@ -44,6 +44,10 @@ class Grid:
         return np.where(
             ((indices >= -0.5) & (indices <= np.array(self.values.shape) - 0.5)).all(axis=1), values, np.nan
         )
+
+    def reach_along(self, directions: Points) -> Values:
+        """How long a voxel is in each of these directions."""
+        return norm(directions @ self.index_to_world[:3, :3])
 
     def blurred(self, values: Array, width: float) -> Array:
         """By a Gaussian of that many typical voxels, and never so little along an axis that its steps would show."""
@@ -63,7 +67,35 @@ def segment_names(volume: Volume) -> list[str]:
     return [str(int(value)) for value in values if value]
 
 
-def voxels_of(volume: Volume, wanted: str) -> Array:
+class Selection(NamedTuple):
+    name: str
+    voxels: Array
+    is_named: bool  # by the user, as in femur=1,7
+    lacking: Sequence[str] = ()  # those of its labels that this scan does not have
+
+
+def select(volume: Volume, wanted: str) -> Selection:
+    """One segment, or with `name=label,label` those of several that the scan has."""
+    name, is_joined, listed = wanted.partition("=")
+    if not is_joined or any(segment.name == wanted for segment in volume.segments):
+        if (voxels := _voxels_of(volume, wanted)) is None:
+            raise _absent(volume, repr(wanted))
+        if not voxels.any():
+            raise InputError(f"the segment {wanted!r} is empty. Draw it, or leave this file out.")
+        return Selection(wanted, voxels, False)
+    # A segment's own name may hold a comma.
+    is_one = any(segment.name == listed.strip() for segment in volume.segments)
+    labels = [label.strip() for label in ([listed] if is_one else listed.split(","))]
+    if not (name.strip() and all(labels)):
+        raise InputError(f"{wanted!r} is no name with its labels. Write it as in femur=1,7.")
+    found = {label: voxels for label in labels if (voxels := _voxels_of(volume, label)) is not None and voxels.any()}
+    if not found:
+        raise _absent(volume, f"{' or '.join(map(repr, labels))} for {name.strip()!r}")
+    lacking = [label for label in labels if label not in found]
+    return Selection(name.strip(), reduce(np.logical_or, found.values()), True, lacking)
+
+
+def _voxels_of(volume: Volume, wanted: str) -> Array | None:
     """By the segment's name, else by that in another case, else by its value."""
     value = int(wanted) if wanted.isascii() and wanted.removeprefix("-").isdecimal() and len(wanted) < 19 else None
     found = (
@@ -75,47 +107,18 @@ def voxels_of(volume: Volume, wanted: str) -> Array:
         listed = ", ".join(repr(segment.name) for segment in found)
         raise InputError(f"{wanted!r} could be any of the segments {listed}. Give each its own name, and use that.")
     if found:
-        if not (voxels := volume.layers[found[0].layer] == found[0].value).any():
-            raise InputError(f"the segment {wanted!r} is empty. Draw it, or leave this file out.")
-        return np.asarray(voxels)
+        return np.asarray(volume.layers[found[0].layer] == found[0].value)
     if volume.layers.dtype.kind == "f":
         segment_names(volume)  # an image has whole numbers here and there too
     if not volume.segments and value and (voxels := volume.layers[0] == value).any():
         return np.asarray(voxels)
-    names = segment_names(volume)
-    if not names:
-        raise InputError("it is empty: all its voxels are 0. Draw the segment, or leave this file out.")
+    return None
+
+
+def _absent(volume: Volume, wanted: str) -> InputError:
+    if not (names := segment_names(volume)):
+        return InputError("it is empty: all its voxels are 0. Draw the segment, or leave this file out.")
     listed = ", ".join(map(repr if volume.segments else str, names[:MOST_LISTED]))
-    raise InputError(
-        f"it has no segment {wanted!r}. Choose from {'its segments' if volume.segments else 'its values'} {listed}."
+    return InputError(
+        f"it has no segment {wanted}. Choose from {'its segments' if volume.segments else 'its values'} {listed}."
     )
-
-
-def block_of(volume: Volume, voxels: Array) -> Grid:
-    """The segment with a margin. There is none where the scan's edge cuts it, so a surface stays open there."""
-    whole, size = Grid(voxels, volume.index_to_world), np.array(voxels.shape)
-    margins = np.ceil(np.maximum(MARGIN * whole.voxel / whole.spacing, 4)).astype(int)
-    areas = [np.count_nonzero(voxels, axis=tuple({0, 1, 2} - {axis})) for axis in range(3)]
-    low, high = np.array([np.flatnonzero(area)[[0, -1]] for area in areas]).T + np.outer([-1, 1], margins)
-    is_cut = _cut_faces(volume, areas)
-    low, high = np.where(is_cut[:, 0], 0, low), np.where(is_cut[:, 1], size - 1, high) + 1
-    inner = voxels[tuple(map(slice, np.maximum(low, 0), high))]
-    matrix = volume.index_to_world.copy()
-    matrix[:3, 3] = whole.places(low)
-    return Grid(np.pad(inner, np.maximum(np.column_stack([-low, high - size]), 0)), matrix)
-
-
-def _cut_faces(volume: Volume, areas: Sequence[Array]) -> Array:
-    touches = np.array([area[[0, -1]] > 0 for area in areas])
-    if volume.scan_goes_on is not None:
-        return np.asarray(touches & ~volume.scan_goes_on)
-    if touches.any() and all(volume.layers.take(end, axis).any() for axis in (1, 2, 3) for end in (0, -1)):
-        # The file was cropped to its labels, and has forgotten where the scan ended.
-        touches &= [[run[0] > TAPER * run[:3][-1] for run in (area, area[::-1])] for area in areas]
-    return touches
-
-
-def share_beside(layer: Array, base: Grid, reach: float) -> float:
-    """The share of the layer's voxels, given as places, that lie within about that distance of the base."""
-    near = ndimage.maximum_filter(base.values, 2 * np.round(reach / base.spacing).astype(int) + 1)
-    return float(np.mean(replace(base, values=near.view(np.uint8)).at(layer) > 0.5))

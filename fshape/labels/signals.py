@@ -13,20 +13,34 @@ from scipy.spatial import cKDTree
 from fshape._util.arrays import Array, Points, Values
 from fshape.labels.masks import Grid
 from fshape.labels.surface import Surface
+from fshape.mesh.topology import adjacency, edges
 
 BLUR = 1.1  # in typical voxels
-GAP = 1.5  # in the longest side of a voxel: a layer that begins farther out does not lie on the surface
+GAP = 3.0  # in voxels along the normal: two between a layer and the surface, and one for their steps
 FAINT = 0.003  # where a blurred segment has ended
 ASKEW = 0.42  # a ray whose middle is nearer to the segment's outside than this share of its length runs along it
 
 
 def layer_thickness(surface: Surface, layer: Grid) -> Values:
     """0 where the surface is bare, and NaN where the layer runs out of the scan."""
-    return _thickness(layer, surface.points, surface.normals, GAP * float(layer.spacing.max()))
+    return _thickness(layer, surface.points, surface.normals, GAP * layer.reach_along(surface.normals))
+
+
+def detached_heights(surface: Surface, layer: Grid, thickness: Values) -> Values:
+    """How far the layer lies over each vertex that would pass for bare, and 0 elsewhere.
+
+    A layer's edge overhangs the bare surface beside it, so only a patch that is several vertices wide counts.
+    """
+    distances, feet = cKDTree(surface.points).query(layer.places(np.argwhere(layer.values)), eps=0.02)
+    heights = np.full(len(thickness), np.inf)
+    np.minimum.at(heights, feet, distances)
+    is_under, graph = np.isfinite(heights) & (thickness == 0), adjacency(edges(surface.cells).ends, len(thickness))
+    is_inner = is_under & (graph @ ~is_under == 0)
+    return np.where(is_under & (graph @ is_inner + is_inner > 0), heights - layer.voxel / 2, 0)
 
 
 def wall_thickness(surface: Surface, wall: Grid) -> Values:
-    return _thickness(wall, surface.points, -surface.normals, float(wall.spacing.max()))
+    return _thickness(wall, surface.points, -surface.normals, np.full(len(surface.points), wall.spacing.max()))
 
 
 def intensity(surface: Surface, image: Grid, depth: tuple[float, float]) -> Values:
@@ -37,7 +51,7 @@ def intensity(surface: Surface, image: Grid, depth: tuple[float, float]) -> Valu
     return np.where(np.isfinite(total), total / count, np.nan)
 
 
-def _thickness(segment: Grid, starts: Points, directions: Points, gap: float) -> Values:
+def _thickness(segment: Grid, starts: Points, directions: Points, gap: Values) -> Values:
     """At a rim or under a spur, a ray runs along the layer.
 
     It then counts for no more than the rays nearby that cross it, or the ball that fits around its middle.
@@ -54,7 +68,7 @@ def _thickness(segment: Grid, starts: Points, directions: Points, gap: float) ->
     return lengths
 
 
-def _crossing(segment: Grid, starts: Points, directions: Points, gap: float) -> tuple[Values, Values]:
+def _crossing(segment: Grid, starts: Points, directions: Points, gap: Values) -> tuple[Values, Values]:
     """The length of each ray's first run through the segment, if that begins within the gap, and its middle."""
     density, step = replace(segment, values=segment.blurred(segment.values, BLUR)), segment.voxel / 2
     ahead, moment, is_timely = _run(density, starts, step * directions, gap / step)
@@ -63,7 +77,7 @@ def _crossing(segment: Grid, starts: Points, directions: Points, gap: float) -> 
     return lengths, step * moment / np.fmax(ahead + behind, FAINT)
 
 
-def _run(density: Grid, starts: Points, steps: Points, gap: float | None) -> tuple[Values, Values, Array]:
+def _run(density: Grid, starts: Points, steps: Points, gap: Values | None) -> tuple[Values, Values, Array]:
     """The sum over the steps up to the first valley, its first moment, and whether it rose within the gap, in steps.
 
     Without a gap, the run is on its way down from the start.
@@ -75,14 +89,13 @@ def _run(density: Grid, starts: Points, steps: Points, gap: float | None) -> tup
         is_outside = np.isnan(values)
         if gap is not None:
             total[rows[is_outside & (last > 0.05)]] = np.nan
-        is_early = gap is not None and count <= gap
+        is_early = np.zeros(len(rows), bool) if gap is None else count <= gap[rows]
         is_past = True if gap is None else (last < 0.6 * peak[rows]) & (peak[rows] > 0.1)
         goes_on = ~is_outside & ~(is_past & (values > last)) & (is_early | (values > FAINT))
-        rows, last = rows[goes_on], values[goes_on]
+        timely, rows, last = rows[goes_on & is_early], rows[goes_on], values[goes_on]
         total[rows] += last
         moment[rows] += count * last
         peak[rows] = np.maximum(peak[rows], last)
-        if is_early:
-            early[rows] = peak[rows]
+        early[timely] = peak[timely]
         count += 1
     return total, moment, early >= peak / 2

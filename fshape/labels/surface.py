@@ -2,6 +2,7 @@
 
 It is the zero level of f = G * b, with b = ±1 on the voxels and G a Gaussian. Blurring alone shrinks what is convex and
 thins what is thin, so a few rounds of f += G * (b − sign f) give back, place by place, the volume that it took.
+The level has no detail finer than G, so it is meshed evenly at about that width.
 """
 
 from typing import NamedTuple
@@ -12,14 +13,19 @@ from fshape._util.arrays import Array, Cells, Points, unit
 from fshape.errors import InputError
 from fshape.formats.source import check_counts
 from fshape.labels.masks import Grid
+from fshape.labels.tunnels import without_tunnels
+from fshape.mesh.contour import zero_level
 from fshape.mesh.geometry import cell_areas
 from fshape.mesh.topology import adjacency, boundary, edges, pieces, without_unused
-from fshape.prepare.remesh import vertex_normals
+from fshape.prepare.remesh import remeshed, vertex_normals
 
 WIDTHS = (1.8, 1.1, 0.6)  # of G, in typical voxels; a narrower one is taken if the segment is too thin for a wider
 GAINS = (1, 1, 1, 1, 0.5, 0.5)  # of the rounds; full ones to the end would swing to and fro
 MOST_CHANGE = 0.03  # of the volume
 CRUMB = 0.02  # of the largest piece's area
+EDGE = 1.25  # in widths of G
+LONGEST_EDGE = 0.06  # of the radius of a ball as large; flat cells then lose less than 0.2% of its volume
+NORMAL_ROUNDS = 6  # of smoothing, on a mesh as fine as the voxels
 
 
 class Surface(NamedTuple):
@@ -30,8 +36,12 @@ class Surface(NamedTuple):
     crumbs: int  # islands and cavities that were dropped
 
 
-def smooth_surface(segment: Grid) -> Surface:
-    indices, cells = _zero_level(_level_function(segment))
+def smooth_surface(segment: Grid, sampled_voxel: float = np.inf) -> Surface:
+    """`sampled_voxel` is that of an image whose detail the mesh is to hold."""
+    level, width = _level_function(segment)
+    indices, cells = zero_level(level)
+    if len(cells) and (mended := without_tunnels(Grid(level, segment.index_to_world), cells)) is not None:
+        indices, cells = zero_level(mended)
     if not len(cells):
         raise InputError("has no surface: it is a few voxels, or fills the image. Check the segment.")
     check_counts(len(indices), len(cells))
@@ -42,13 +52,18 @@ def smooth_surface(segment: Grid) -> Surface:
     is_kept = areas >= CRUMB * areas.max()
     used, cells = without_unused(cells[is_kept[piece]])
     points = points[used]
+    size = float(np.sqrt(areas[is_kept].min() / (4 * np.pi)))
+    edge = min(EDGE * width * min(segment.voxel, sampled_voxel), LONGEST_EDGE * size)
+    if edge > segment.voxel:
+        points, cells = remeshed(points, cells, edge, rounds=2)
     normals, graph = vertex_normals(points, cells), adjacency(edges(cells).ends, len(points))
-    for _ in range(6):
+    for _ in range(round(NORMAL_ROUNDS * (segment.voxel / max(edge, segment.voxel)) ** 2)):
         normals = unit(normals + graph @ normals)
     return Surface(points, cells, normals, bool(len(boundary(cells))), int(np.count_nonzero(~is_kept)))
 
 
-def _level_function(segment: Grid) -> Array:
+def _level_function(segment: Grid) -> tuple[Array, float]:
+    """With the width of its G."""
     signs = np.where(segment.values, np.float32(1), np.float32(-1))
     for width in WIDTHS:
         level = segment.blurred(signs, width)
@@ -57,24 +72,4 @@ def _level_function(segment: Grid) -> Array:
         if abs(np.count_nonzero(level > 0) / np.count_nonzero(segment.values) - 1) < MOST_CHANGE:
             break
     # A level that runs through a voxel's centre would give triangles of no size.
-    return np.copysign(np.maximum(np.abs(level), np.float32(2e-3)), level)
-
-
-def _zero_level(level: Array) -> tuple[Points, Cells]:
-    """In indices, wound so that the normals point to where the function is negative."""
-    from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
-    from vtkmodules.vtkCommonDataModel import vtkImageData
-    from vtkmodules.vtkFiltersCore import vtkFlyingEdges3D
-
-    image, contour = vtkImageData(), vtkFlyingEdges3D()
-    image.SetDimensions(*level.shape)
-    image.GetPointData().SetScalars(numpy_to_vtk(level.ravel("F"), deep=True))
-    contour.SetInputData(image)
-    contour.SetValue(0, 0.0)
-    contour.ComputeNormalsOff()
-    contour.Update()
-    mesh = contour.GetOutput()
-    if not mesh.GetNumberOfPolys():
-        return np.zeros((0, 3)), np.zeros((0, 3), np.int64)
-    cells = vtk_to_numpy(mesh.GetPolys().GetConnectivityArray()).astype(np.int64).reshape(-1, 3)
-    return vtk_to_numpy(mesh.GetPoints().GetData()).astype(float), cells
+    return np.copysign(np.maximum(np.abs(level), np.float32(2e-3)), level), width

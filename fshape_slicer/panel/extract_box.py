@@ -28,7 +28,9 @@ class ExtractBox:
         for selector in (self.ui.segmentedNodes, self.ui.segmentedFolder, self.ui.images):
             selector.setMRMLScene(slicer.mrmlScene)
         self.ui.segmentedFolder.setLevelFilter(["Folder", "Patient", "Study"])
-        form.add(self.ui, "segmentedOrigin", *ORIGINS, "surfaces", "extracted", "coverings", "images", "depth")
+        form.add(
+            self.ui, "segmentedOrigin", *ORIGINS, "surfaces", "joined", "extracted", "coverings", "images", "depth"
+        )
         self.ui.kneesButton.connect("clicked()", self._load_samples)
 
     def nodes(self) -> list[Node]:
@@ -60,7 +62,15 @@ class ExtractBox:
             raise InputError(request)
         # If the first file cannot be read, there is nothing to tick, and the run says why.
         can_tick = origin in (NODES, FOLDER) or bool(self._files.found)
-        if not (segments := form["surfaces"]) and origin != TABLE and can_tick:
+        joined = [text.strip() for text in form["joined"].split(";") if text.strip()]
+        if not all("=" in text for text in joined):
+            raise InputError(_("Give each joined structure a name and its labels, as in femur=1,7; tibia=3,8."))
+        used = {label.strip() for text in joined for label in text.partition("=")[2].split(",")}
+        if (
+            not (segments := joined + [name for name in form["surfaces"] if name not in used])
+            and origin != TABLE
+            and can_tick
+        ):
             raise InputError(_("Tick the segment to make a surface of."))
         more: dict[str, Any] = {"thickness": signal == OWN}
         if signal == COVERING:

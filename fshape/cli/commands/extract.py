@@ -25,7 +25,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="SEGMENT",
-        help="the one to make a surface of; repeat it for several structures",
+        help="the one to make a surface of, or a name for several together, as in femur=1,7; repeat it for several "
+        "structures",
     )
     add = parser.add_argument_group("the signal", "One of the first three, or none for the shape alone.").add_argument
     add(
