@@ -26,6 +26,7 @@ from fshape.results.findings import Findings, Map, fingerprint, holds_findings, 
 from fshape.results.layout import read_json
 from fshape.results.record import Run
 from fshape.results.runs import subject_rows
+from fshape.results.subject import severity
 from fshape.settings import DESCRIPTIONS, Description, changed_settings
 from fshape.shape import BETWEEN_PATHS, Origin, parse_side, tags_of, to_polydata
 from fshape.synthetic import samples
@@ -72,6 +73,7 @@ __all__ = [
     "safe_ids",
     "samples",
     "segment_names",
+    "severity",
     "stated_unit",
     "subject_rows",
     "tags_of",

@@ -43,7 +43,7 @@ class ProgressBar:
 
 
 def print_summary(result: "Run", fits: "dict[str, SubjectFit]", folder: Path, started: float) -> None:
-    worst = max(fits, key=lambda name: fits[name].quality["mean_distance"])
+    worst = max(fits, key=lambda name: fits[name].quality["relative_distance"])
     job = f"Atlas of {len(fits)} subjects" if len(fits) > 1 else "Registered"
     iterations = sum(len(stage["energy"]) - 1 for stage in result.history)
     signal = result.inputs[0]["signal"]
@@ -51,7 +51,7 @@ def print_summary(result: "Run", fits: "dict[str, SubjectFit]", folder: Path, st
     print("by shape alone." if signal is None else f"by shape and '{signal}'.")
     print(f"After {iterations} iterations it {result.stop_reason}.")
     distance = f"{fits[worst].quality['mean_distance']:.3g}"
-    print(f"Mean distance: {distance}." if len(fits) == 1 else f"Largest mean distance: {distance} ({worst}).")
+    print(f"Mean distance: {distance} mm" + f" in {worst}, the largest for its size" * (len(fits) > 1) + ".")
     for note in result.notes:
         print(note)
     if doubted := [f"{name} ({fit.verdict})" for name, fit in fits.items() if fit.concerns]:

@@ -157,7 +157,7 @@ def _fit(
     has_structures = any(shape.structures for shape in check_inputs(template, summaries).values())
     with computing(given, progress) as (settings, backend), workers_for(scheduler, settings.threads or 1) as workers:
         fit, how = fit_structures if has_structures else run_pipeline, Execution(backend, workers, progress, checkpoint)
-        run, fitted, held = fit(template, held_shapes(subjects, summaries, workers), organs, settings, how)
+        run, fitted, held, _ = fit(template, held_shapes(subjects, summaries, workers), organs, settings, how)
         fits = gathered_fits(held, fitted, workers, None if scheduler is None else folder)
     for note in run.notes if progress is ignore else ():  # a front end shows them in its own summary
         logging.getLogger("fshape").warning(note)

@@ -12,6 +12,7 @@ import numpy as np
 from fshape._util.parallel import available_cores, use_threads
 from fshape._util.version import VERSION
 from fshape._util.workers import HERE, Handle, Workers, handle_to
+from fshape.concerns import Concern, messages
 from fshape.errors import InputError
 from fshape.fit.parameters import Parameters, Stage
 from fshape.fit.readout.assemble import assemble_fits, preview
@@ -42,6 +43,7 @@ class Fitted(NamedTuple):
     run: Run
     template: Fshape
     fits: dict[str, Handle]  # each to a `SubjectFit`
+    concerns: list[Concern]  # from which the run's warnings are made
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,10 @@ def run_pipeline(
     how.progress(Progress(PREPARING + FITTING, "Measuring"))
     found = assemble_fits(study, subjects, solved.solutions, solved.state, visits, workers)
     history = _history(solved.course, study.units)
-    run = Run(solved.course.parameters.settings, history, found.warnings, found.notes, inputs, study.units, [])
-    return Fitted(run, found.template, {name: found.fits[name] for name in shapes})
+    run = Run(
+        solved.course.parameters.settings, history, messages(found.concerns), found.notes, inputs, study.units, []
+    )
+    return Fitted(run, found.template, {name: found.fits[name] for name in shapes}, found.concerns)
 
 
 def check_inputs(template: Template, subjects: Mapping[str, ShapeSummary]) -> dict[str, ShapeSummary]:

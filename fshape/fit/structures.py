@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fshape._util.arrays import Array, Points, norm
-from fshape._util.workers import Handle, Workers, handle_to
+from fshape._util.workers import Workers, handle_to
+from fshape.concerns import Concern, messages
 from fshape.errors import InputError
 from fshape.fit.pipeline import Execution, Fitted, input_records, run_pipeline
 from fshape.fit.readout.assemble import MIRRORED
-from fshape.fit.readout.verdict import WARNINGS
 from fshape.fit.study import Template, check_sizes, observed, sides_of
 from fshape.kernels.interface import DeformationKernel
 from fshape.mesh.geometry import vertex_areas
@@ -31,7 +31,7 @@ from fshape.prepare.units import Units
 from fshape.progress import Progress
 from fshape.results.deformation import Deformation, JointDeformation
 from fshape.results.record import Run
-from fshape.results.subject import SubjectFit
+from fshape.results.subject import SubjectFit, judged_fit
 from fshape.settings import Settings
 from fshape.shape import Fshape, combine, landmark_label
 
@@ -88,20 +88,16 @@ def fit_structures(
         for name in names
         if name not in shape.structures
     ]
-    noted = _concerns(fits, workers)
+    concerns = [Concern(item.doubt, key) for key, item in placed.items() if item.doubt]
     for name, part in zip(names, parts, strict=True):
         if part:
             notes += [f"{note[:-1]} ({name})." for note in part.run.notes]
-            own_concerns = set(_concerns(part.fits, workers))
-            noted += [f"{name}: {message}" for message in part.run.warnings if message not in own_concerns]
+            concerns += [replace(item, structure=name) for item in part.concerns]
     # Widths differ from structure to structure, so the whole records only what was given.
     resolved = replace(given, mirror=any(item.pose.is_mirror for item in placed.values()))
     by_structure = [part.run if part else runs[0] for part in parts]
-    return Fitted(Run(resolved, runs[0].history, noted, notes, inputs, runs[0].units, by_structure), whole, fits)
-
-
-def _concerns(fits: Mapping[str, Handle], workers: Workers) -> list[str]:
-    return [message for own in workers.fetch(getattr, [(fit, "concerns") for fit in fits.values()]) for message in own]
+    run = Run(resolved, runs[0].history, messages(concerns), notes, inputs, runs[0].units, by_structure)
+    return Fitted(run, whole, fits, concerns)
 
 
 def _names(template: Template, subjects: Mapping[str, ShapeSummary]) -> list[str]:
@@ -294,15 +290,10 @@ def _joined_fit(
         replace(item, placement=pose.after(item.placement), alignment=pose.after(item.alignment))
         for item in deformations
     ]
-    concerns = [
-        message.replace(": ", f": in its {template.structures[index]}, ", 1)
-        for index, fit in fits.items()
-        for message in fit.concerns
-    ]
-    concerns += [f"{key}: {WARNINGS[placed.doubt]}"] if placed.doubt else []
-    words = dict.fromkeys([placed.doubt, *(word for fit in fits.values() for word in fit.verdict.split(", "))])
+    concerns = [Concern(placed.doubt, key)] if placed.doubt else []
+    concerns += [replace(item, structure=template.structures[k]) for k, fit in fits.items() for item in fit.doubts]
     shares = {index: float(areas[labels == index].sum() / areas.sum()) for index in fits}
-    return SubjectFit(
+    return judged_fit(
         Fshape(
             points,
             template.cells,
@@ -316,7 +307,6 @@ def _joined_fit(
         template,
         JointDeformation(posed, alignment, template.points, labels),
         concerns,
-        ", ".join(word for word in words if word not in ("", "ok")) or "ok",
     )
 
 
@@ -355,7 +345,9 @@ def _joined_quality(qualities: list[dict[str, float]], shares: list[float]) -> d
         return (
             int(values.sum())
             if name == "folded_cells"
-            else float(values.max() if name == "max_distance" else np.average(values, weights=weights))
+            else float(
+                values.max() if name in ("max_distance", "relative_bulge") else np.average(values, weights=weights)
+            )
         )
 
     return {name: joined(name) for name in dict.fromkeys(name for item in qualities for name in item)}

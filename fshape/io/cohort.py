@@ -11,6 +11,7 @@ import numpy as np
 
 from fshape._util.parallel import available_cores, use_threads
 from fshape._util.workers import Threads, Workers, workers_for
+from fshape.concerns import messages
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import by_cause, naming, refuse, working_in
 from fshape.formats.tables.rows import column_key
@@ -249,11 +250,7 @@ class Inspection:
 
     def differences(self) -> list[str]:
         """Each structure is compared with its own kind."""
-        return [
-            f"{note} This is about {structure!r}." if structure else note
-            for structure, surveys in self.surveys.items()
-            for note in differences(surveys)
-        ]
+        return messages(item for structure, surveys in self.surveys.items() for item in differences(surveys, structure))
 
     def mismatches(self) -> list[str]:
         """Why files that can each be used cannot be fitted together."""

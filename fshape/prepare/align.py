@@ -6,6 +6,7 @@ choosing among those by small differences would scramble the anatomy. Margins ar
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import compress, permutations, product
 from typing import Any, NamedTuple, TypeAlias
 
@@ -17,6 +18,7 @@ from fshape._util.workers import HERE, Handle, Workers
 from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.prepare.icp import Poses, bent_misfits, gap_and_mismatch, misfits, settled
 from fshape.prepare.samples import AlignmentSamples
+from fshape.prepare.unchanged import open_motions
 
 USUAL_TURN = 0.7  # in radians; a pose that had to turn further has no claim to be the one as scanned
 TURN_EVIDENCE, MIRROR_EVIDENCE = 0.3, 0.05  # the margins that it takes to leave that pose, and to mirror
@@ -91,9 +93,12 @@ def align_rigidly(moving: AlignmentSamples, fixed: AlignmentSamples) -> Alignmen
     """For two scans of one organ, which a rigid motion can lay on each other exactly."""
     found = align(moving, fixed, False)
     start = Poses.from_similarity(found.pose.resized(moving.size / fixed.size, moving.centroid))
-    # A loss between the scans is broad, and would drag the pose. The signal's fine pattern stays where it is.
-    detailed = moving.in_detail(), fixed.in_detail()
-    return found._replace(pose=settled(*detailed, start, _RIGID, 40, least_step=2e-4).similarity(0))
+    if moving.is_curve or open_motions(fixed.centres, fixed.directions, fixed.weights).any():
+        # A loss between the scans is broad, and would drag the pose. The signal's fine pattern stays where it is.
+        moving, fixed = moving.in_detail(), fixed.in_detail()
+    else:
+        moving, fixed = (replace(item, signal=np.full_like(item.signal, np.nan)) for item in (moving, fixed))
+    return found._replace(pose=settled(moving, fixed, start, _RIGID, 40, least_step=2e-4).similarity(0))
 
 
 def align_cohort(

@@ -1,15 +1,16 @@
 """Surveys shapes, and says which differ from their cohort. It is quick enough to run before every fit."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fshape._util.arrays import Array, Cells, Indices, Points, label_rows, norm
+from fshape.concerns import Concern
 from fshape.errors import InputError
-from fshape.mesh.geometry import cell_areas, moments
+from fshape.mesh.geometry import cell_areas, cell_vectors, is_sheet, moments
 from fshape.mesh.topology import components, edges
 from fshape.prepare.align import align_cohort
 from fshape.prepare.frame import normalised
@@ -26,11 +27,10 @@ PINHOLE = 0.5  # nor does a hole whose rim is shorter than this many radii of th
 
 
 class Form(NamedTuple):
-    """The topology that matters to a fit."""
+    """The topology that matters to a fit. A handle does not: the match passes over it, or its verdict says so."""
 
     pieces: int
-    boundaries: int  # loops of a surface, ends of a curve
-    handles: int | None  # None where it is not defined
+    boundaries: int | None  # loops of a surface, ends of a curve; None where they are a scan's cuts through a solid
 
 
 @dataclass(frozen=True)
@@ -49,41 +49,36 @@ def survey(shape: Fshape, with_side: bool = False) -> Survey:
         raise InputError(f"the {shape.kind} has no {measure}. Check that its coordinates were saved.")
     if shape.signal is not None and np.isnan(shape.signal).all(axis=0).any():
         raise InputError("the signal is NaN everywhere. Leave the file out, or fit without a signal (--no-signal).")
-    cells, (links, rim, uses) = _sewn(shape.points, shape.cells)
+    cells, (links, rim, _) = _sewn(shape.points, shape.cells)
     radius = float(np.sqrt(np.trace(moments(shape.points, shape.cells)[1])))
     labels = components(links, len(shape.points))
     sizes = np.bincount(labels[cells[:, 0]], areas, len(shape.points))
     is_large = sizes > STRAY * sizes.max()
     if shape.kind == "curve":
-        form = Form(int(np.count_nonzero(sizes)), len(rim), None)
+        form = Form(int(np.count_nonzero(sizes)), len(rim))
     else:
         loops = components(rim, len(shape.points))[rim[:, 0]]
         lengths = np.bincount(loops, norm(shape.points[rim[:, 0]] - shape.points[rim[:, 1]]))
         is_wide = (lengths[loops] > PINHOLE * radius) & is_large[labels[rim[:, 0]]]
-        euler = np.count_nonzero(np.bincount(cells.ravel())) - len(uses) + len(cells)
-        twice = 2 * np.count_nonzero(sizes) - len(np.unique(loops)) - euler
-        is_manifold = uses.max() <= 2 and np.bincount(rim.ravel()).max(initial=0) <= 2 and twice >= 0 and twice % 2 == 0
-        form = Form(int(is_large.sum()), len(np.unique(loops[is_wide])), int(twice // 2) if is_manifold else None)
+        is_cut_solid = shape.partial and not is_sheet(cell_vectors(shape.points, shape.cells))
+        form = Form(int(is_large.sum()), None if is_cut_solid else len(np.unique(loops[is_wide])))
     signal_size = None if shape.signal is None else _root_mean_square(shape.signal)
     return Survey(shape.kind, form, radius, _samples(shape) if with_side else None, signal_size)
 
 
-def differences(surveys: Mapping[str, Survey]) -> list[str]:
-    """A sentence for each way in which some of these shapes, all of one kind, differ from the rest."""
+def differences(surveys: Mapping[str, Survey], structure: str) -> list[Concern]:
+    """The ways in which some of these shapes, all of one kind, differ from the rest."""
     radii = {name: item.radius for name, item in surveys.items()}
     signals = {name: item.signal_size for name, item in surveys.items() if item.signal_size is not None}
-    notes = [
-        *_other_scale(radii, OTHER_SIZE, "the size", "the units of length"),
-        *_other_scale(signals, OTHER_SIGNAL, "the signal", "its units and its codes for missing values"),
+    found = [
+        *_other_scale(radii, OTHER_SIZE, "size"),
+        *_other_scale(signals, OTHER_SIGNAL, "signal size"),
         *_other_topology(surveys),
     ]
     if mirrored := _likely_mirrored({name: item.samples for name, item in surveys.items() if item.samples}):
-        other = next(name for name in surveys if name not in mirrored)
-        notes.append(
-            f"{', '.join(mirrored)}: likely the other side, a mirror image of {_rest(surveys, other)}. "
-            "A fit mirrors it if no side is stated. Otherwise check the 'side' column of the cohort table."
-        )
-    return notes
+        other = _rest(surveys, next(name for name in surveys if name not in mirrored))
+        found += [Concern("mirror image", name, other=other) for name in mirrored]
+    return [replace(item, structure=structure) for item in found]
 
 
 def _samples(shape: Fshape) -> AlignmentSamples:
@@ -105,39 +100,23 @@ def _likely_mirrored(samples: Mapping[str, AlignmentSamples]) -> list[str]:
     return [name for name, item in zip(samples, found, strict=True) if item.pose.is_mirror]
 
 
-def _other_scale(sizes: Mapping[str, float], limit: float, what: str, remedy: str) -> list[str]:
+def _other_scale(sizes: Mapping[str, float], limit: float, kind: str) -> Iterator[Concern]:
     ranked = sorted((name for name in sizes if sizes[name] > 0), key=lambda name: sizes[name])
-    if len(ranked) < 2:
-        return []
-    usual = ranked[(len(ranked) - 1) // 2]
-    ratios = {name: sizes[name] / sizes[usual] for name in sizes if name in ranked}
-    return [
-        f"{name}: {what} is {ratio:.4g} times that of {_rest(sizes, usual)}. Check {remedy}."
-        for name, ratio in ratios.items()
-        if not 1 / limit < ratio < limit
-    ]
+    for name in (name for name in sizes if name in ranked):
+        ratio = sizes[name] / sizes[usual := ranked[(len(ranked) - 1) // 2]]
+        if (times := max(ratio, 1 / ratio)) >= limit:
+            yield Concern(kind, name, "", times, "times larger" if ratio > 1 else "times smaller", _rest(sizes, usual))
 
 
-def _other_topology(surveys: Mapping[str, Survey]) -> list[str]:
-    traits: dict[str, Callable[[Form], int | None]] = {
-        "pieces": lambda form: form.pieces,
-        "boundaries": lambda form: form.boundaries,
-        "handles": lambda form: form.handles,
-    }
-    if any(item.kind == "curve" for item in surveys.values()):
-        if min(item.form.pieces for item in surveys.values()) > 10:  # bundles, whose fibres nobody counts
-            return []
-        traits["ends"] = traits.pop("boundaries")
-    found: dict[str, list[str]] = {}
-    for what, trait in traits.items():
-        values = {name: value for name, item in surveys.items() if (value := trait(item.form)) is not None}
+def _other_topology(surveys: Mapping[str, Survey]) -> Iterator[Concern]:
+    are_curves = any(item.kind == "curve" for item in surveys.values())
+    if are_curves and min(item.form.pieces for item in surveys.values()) > 10:  # bundles, whose fibres nobody counts
+        return
+    for trait, kind in enumerate(("pieces", "ends" if are_curves else "boundaries")):
+        values = {name: value for name, item in surveys.items() if (value := item.form[trait]) is not None}
         for usual, _ in Counter(values.values()).most_common(1):
-            example = next(name for name in values if values[name] == usual)
-            for name in (name for name in values if values[name] != usual):
-                found.setdefault(name, []).append(
-                    f"{what}: {values[name]}, against {usual} in {_rest(surveys, example)}"
-                )
-    return [f"{name}: another topology ({'; '.join(parts)}). Look at the mesh." for name, parts in found.items()]
+            other = f"{usual} in {_rest(surveys, next(name for name in values if values[name] == usual))}"
+            yield from (Concern(kind, name, "", value, other=other) for name, value in values.items() if value != usual)
 
 
 def _rest(cohort: Mapping[str, object], example: str) -> str:

@@ -1,16 +1,17 @@
 """Lays two scans of one organ on each other by the parts that have not changed.
 
-A loss between the scans drags any fit to the whole signal, and the shift then shows as change in healthy tissue.
-So each part counts by how well it and its surroundings agree, after one gain and offset for the whole scan.
+The shape alone decides every motion that it can. The signal decides the rest, such as a flat retina's shift in its own
+plane. A loss or an outgrowth would drag the pose, and the shift then shows as change in healthy tissue. So each part
+counts by how well it and its surroundings agree, for the signal after one gain and offset for the whole scan.
 """
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.spatial.transform import Rotation
 
-from fshape._util.arrays import Array, Cells, Values, cross, dot, label_rows, norm, sum_by, unit
+from fshape._util.arrays import Array, Cells, Points, Values, cross, dot, label_rows, norm, sum_by, unit
 from fshape.mesh.closest import Locator, slope_operator
-from fshape.mesh.geometry import Mesh, edge_for, vertex_areas
+from fshape.mesh.geometry import Mesh, edge_for, is_sheet, vertex_areas
 from fshape.mesh.sampling import grid_cells, smoothing_operator
 from fshape.mesh.similarity import Similarity
 from fshape.mesh.topology import wound_alike
@@ -22,6 +23,23 @@ LEAST_CONTRAST = 0.01  # in the signal's deviations
 QUIET = 0.3  # the share of a scan that is taken to be unchanged, and to show the noise
 CHANGED = 1.5  # in that noise; there a part counts half
 FEWEST_PROBES, ROUNDS, LEAST_STEP = 100, 30, 1e-4
+# The share of a motion's square that must run across the surface for the shape to decide it. Bones have at least 0.07.
+# A sheet decides only what leaves its plane, since its relief, such as an optic cup, changes with disease.
+ACROSS_A_SOLID, ACROSS_A_SHEET = 0.015, 0.5
+
+
+def open_motions(places: Points, normals: Points, areas: Values) -> Array:
+    """The 6 by 6 projection onto the small rigid motions (turn, shift) that a surface leaves undecided."""
+    across, *whole = (_jacobian(places, np.broadcast_to(way, places.shape)) for way in (normals, *np.eye(3)))
+    size = sum((part.T * areas) @ part for part in whole)
+    shares, motions = linalg.eigh((across.T * areas) @ across, size)
+    motions = motions[:, shares < (ACROSS_A_SHEET if is_sheet(areas[:, None] * normals) else ACROSS_A_SOLID)]
+    return np.asarray(motions @ motions.T @ size)
+
+
+def _jacobian(places: Points, directions: Points) -> Array:
+    """How far a small turn and shift carry each place along its direction."""
+    return np.hstack([cross(places, directions), directions])
 
 
 def settled_on_unchanged(first: Mesh, later: Mesh, edge: Cells) -> Similarity:
@@ -32,17 +50,18 @@ def settled_on_unchanged(first: Mesh, later: Mesh, edge: Cells) -> Similarity:
     # Directions come from the neighbours in the first scan, so they share no noise with the differences.
     normals = unit(vertex_normals(first.points, wound_alike(first.cells))[rows])
     slopes = slope_operator(probes, edge_for(first.points, first.cells, len(rows))) @ levels
-    directions = [normals, *slopes.reshape(3, *levels.shape).T]
-    jacobians = [np.hstack([cross(probes, direction), direction]) for direction in directions]
+    undecided, jacobians = open_motions(probes, normals, areas), [_jacobian(probes, normals)]
+    if undecided.any():
+        jacobians += [_jacobian(probes, slope) @ undecided for slope in slopes.reshape(3, *levels.shape).T]
     near, surface, found = smoothing_operator(probes, SURROUNDINGS), Locator(later.points, later.cells), Similarity()
-    shares = np.tile(areas, (len(directions), 1))
+    shares = np.tile(areas, (len(jacobians), 1))
     for _ in range(ROUNDS):
         there = surface.closest(found(probes))
         is_shared = (dot(there.weights, np.isin(there.corners, edge)) < 0.5) & (there.distances < FARTHEST)
         gaps = dot(found.inverse()(there.interpolate(later.points)) - probes, normals)
         differences = [gaps, *(levels - there.interpolate(later.signal)).T]
         curvature, pull = np.eye(6) / FARTHEST**2, np.zeros(6)
-        for part, (jacobian, values) in enumerate(zip(jacobians, differences, strict=True)):
+        for part, (jacobian, values) in enumerate(zip(jacobians, differences, strict=False)):
             known = is_shared & ~np.isnan(values + jacobian[:, 0])
             if known.sum() < FEWEST_PROBES:
                 continue

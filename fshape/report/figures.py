@@ -88,11 +88,12 @@ def map_figure(
             colours = scale.colours(view.sample(values.astype(float), smooth=scale.kind in ("plain", "signed")))
         source = "data:image/png;base64," + base64.b64encode(view.png(colours)).decode()
         image = tag("img", src=source, alt=f"{caption}; {view.caption}", title=view.caption)
+        if view.structure:
+            image = tag("div", image, tag("b", view.structure), tag("span", view.caption), class_="structure")
         images.append(tag("div", image, *_side_names(view, compass), class_="compass") if compass else image)
     legend = scale.legend(unit) if isinstance(scale, Scale) else ""
-    return tag(
-        "figure", tag("div", *images, class_="views"), legend, tag("figcaption", caption), class_=f"of{len(views)}"
-    )
+    width = f"of{len(views)}" if len(views) < 3 else "wide"
+    return tag("figure", tag("div", *images, class_="views"), legend, tag("figcaption", caption), class_=width)
 
 
 def _side_names(view: View, compass: Mapping[str, str]) -> Iterator[Markup]:

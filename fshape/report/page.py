@@ -81,6 +81,7 @@ class _Painter:
             return tag("p", part.text, class_="note")
         if isinstance(part, Orientation):
             ways = ", then ".join(view.caption for view in self._seen(part.shape))
+            ways = "each structure by itself, with its axes" if part.shape.structures else ways
             return tag("p", f"{part.text} Pictures have {ways} (LPS). Grey marks places without a value.")
         if isinstance(part, Gallery):
             items = (self._item(part.shape, item) for item in part.items)

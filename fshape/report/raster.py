@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from fshape.shape import Fshape
 
 MARGIN = 4  # pixels
 SHEET = 0.35  # a shape that is this thin, against its width, has nothing on its far side
+GLANCE = 48  # pixels, of the views among which the best are chosen
 _SCREEN_AXES = {0: (1, 2), 1: (0, 2), 2: (0, 1)}  # right and up, by the axis that is looked along
 
 
@@ -25,6 +26,7 @@ class View:
     weights: Array
     light: Values
     axes: Array  # the directions that point right and up
+    structure: str = ""  # the one that it shows, of several
 
     def sample(self, values: Values, smooth: bool) -> Values:
         """Next to a gap, and for labels, a pixel takes its nearest vertex's value."""
@@ -46,19 +48,38 @@ class View:
 
 def views(shape: Fshape, size: int) -> list[View]:
     """Along the axis in which the shape is thinnest: from one side for a sheet or a curve, else from both."""
+    if shape.structures:
+        return [view for index in range(len(shape.structures)) for view in _structure_views(shape, index, size)]
     spreads = np.sqrt(np.maximum(np.diag(moments(shape.points, shape.cells)[1]), 0))
     depth = 2 - int(np.argmin(spreads[::-1]))
-    right, up = _SCREEN_AXES[depth]
     is_sheet = shape.kind == "curve" or (spreads[depth] < SHEET * np.median(spreads) and len(boundary(shape.cells)))
+    return [_view(shape, depth, sign, size) for sign in ((1,) if is_sheet else (1, -1))]
+
+
+def _structure_views(shape: Fshape, index: int, size: int) -> list[View]:
+    """By itself, since another would hide it, and from the two sides that show most of its signal."""
+    cells = shape.cells[shape.arrays["structure"][shape.cells[:, 0]] == index]
+    if not len(cells):
+        return []
+    part, signal = Fshape(shape.points, cells), np.zeros(len(shape.points)) if shape.signal is None else shape.signal
+    unseen = (np.nan_to_num(signal.reshape(len(signal), -1)[:, 0]) != 0) + 0.01
+    glances = {(depth, sign): _view(part, depth, sign, GLANCE) for depth in (2, 1, 0) for sign in (1, -1)}
     found = []
-    for sign in (1,) if is_sheet else (1, -1):
-        axes = np.array([sign * np.eye(3)[right], np.eye(3)[up]])
-        caption = f"{'+' if sign > 0 else '−'}{'xyz'[right]} to the right, +{'xyz'[up]} up"
-        found.append(_view(shape, axes, size, caption))
+    for _ in range(2):
+        side = max(glances, key=lambda side: unseen[glances[side].corners].sum() * _pixel_area(part, glances[side]))
+        found.append(replace(_view(part, *side, size), structure=shape.structures[index]))
+        unseen[glances.pop(side).corners] *= 0.1
     return found
 
 
-def _view(shape: Fshape, axes: Array, size: int, caption: str) -> View:
+def _pixel_area(shape: Fshape, view: View) -> float:
+    return float(np.ptp(shape.points[shape.cells.ravel()] @ view.axes.T, axis=0).max() / max(view.size)) ** 2
+
+
+def _view(shape: Fshape, depth: int, sign: int, size: int) -> View:
+    right, up = _SCREEN_AXES[depth]
+    axes = np.array([sign * np.eye(3)[right], np.eye(3)[up]])
+    caption = f"{'+' if sign > 0 else '−'}{'xyz'[right]} to the right, +{'xyz'[up]} up"
     points, cells = shape.points @ np.vstack([axes, np.cross(*axes)]).T, shape.cells
     used = points[cells.ravel()]
     low, extent = used.min(axis=0), np.ptp(used, axis=0)

@@ -12,7 +12,7 @@ from fshape.report.document import Chart, Document, Figure, Gallery, Orientation
 from fshape.results.findings import Findings, findings_document, fingerprint
 from fshape.results.methods import methods_paragraphs, setting_text
 from fshape.results.record import Run
-from fshape.results.subject import SubjectFit
+from fshape.results.subject import SubjectFit, worst_first
 from fshape.shape import Fshape
 
 WORST_FITS, MOST_SUSPECT = 4, 8
@@ -59,7 +59,7 @@ def _channels(values: Array | None, caption: str, scale: str, unit: str) -> Iter
 
 
 def _fits(template: Fshape, fits: Mapping[str, SubjectFit], notes: Sequence[str]) -> Section:
-    order = sorted(fits, key=lambda name: (not fits[name].concerns, -fits[name].quality["mean_distance"]))
+    order = worst_first(fits)
     distances = {name: fits[name].deformed.arrays["distance"] for name in order[:WORST_FITS]}
     limits = 0.0, float(np.nan_to_num(list(distances.values())).max())
     figures = [Figure(values, f"Distance to {name}", "plain", limits) for name, values in distances.items()]
@@ -78,7 +78,7 @@ def _fits(template: Fshape, fits: Mapping[str, SubjectFit], notes: Sequence[str]
     if len(fits) == 1:
         matched = Gallery(fits[order[0]].deformed, [Figure(None, "The match, where the target lies")], is_small=True)
         return Section("Fit", [matched, *parts])
-    words = "The worst come first: those whose match is in doubt, then by the mean distance that the fit leaves."
+    words = "The worst come first: those whose match is in doubt, then by the distance left, for their size."
     words += " Each one's signal should show the template's pattern, in the same place." * (template.signal is not None)
     return Section("Each subject's fit", [words, *parts])
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fshape._util.ids import check_ids
+from fshape.concerns import Concern
 from fshape.errors import InputError
 from fshape.io.folder import SEAL
 from fshape.io.meshes import read
@@ -28,7 +29,7 @@ from fshape.results.layout import (
     subject_file,
 )
 from fshape.results.runs import Atlas, Match
-from fshape.results.subject import SubjectFit
+from fshape.results.subject import SubjectFit, judged_fit
 from fshape.settings import Settings, settings_from
 from fshape.shape import Fshape
 
@@ -93,10 +94,14 @@ def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
     template.structures = tuple(record.get("structures", ()))
 
     def fit(file: str, entry: dict[str, Any], deformation: Deformation | JointDeformation) -> SubjectFit:
-        concerns = [message for message in record["warnings"] if not is_atlas or message.startswith(f"{entry['id']}: ")]
-        verdict = entry.get("verdict", "not judged")
         deformed = read(folder / file, signal and "signal")
         deformed.structures = template.structures
+        if "doubts" in entry:
+            doubts = [Concern(**item) for item in entry["doubts"]]
+            return judged_fit(deformed, entry["quality"], template, deformation, doubts)
+        # The first two releases stored a text for each subject.
+        concerns = [message for message in record["warnings"] if not is_atlas or message.startswith(f"{entry['id']}: ")]
+        verdict = entry.get("verdict", "not judged")
         return SubjectFit(deformed, entry["quality"], template, deformation, concerns * (verdict != "ok"), verdict)
 
     deformations = _deformations(folder, record, template)

@@ -3,7 +3,7 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -90,7 +90,7 @@ def write_result(result: Result, folder: OutputFolder) -> None:
         with use_threads(result.settings.threads or 1):  # those from a cluster were written as they came
             parallel_map(lambda path: write(paths[path].deformed, path), [path for path in paths if not path.exists()])
         subjects = [
-            {"id": name, "verdict": fit.verdict, "quality": fit.quality, "covariates": result.covariates[name]}
+            {"id": name, **_judgement(fit), "covariates": result.covariates[name]}
             for name, fit in result.subjects.items()
         ]
         record = {
@@ -108,8 +108,7 @@ def write_result(result: Result, folder: OutputFolder) -> None:
         record = {
             "kind": "registration",
             "signal": name_of_signal(result.source),
-            "verdict": result.verdict,
-            "quality": result.quality,
+            **_judgement(result),
         }
     template = result.template if isinstance(result, Atlas) else result.source
     record["landmarks"] = {label: point.tolist() for label, point in template.landmarks.items()}
@@ -126,13 +125,24 @@ def write_result(result: Result, folder: OutputFolder) -> None:
     folder.new(SEAL).write_text(json.dumps(record, indent=1), encoding="utf-8")
 
 
+def _judgement(fit: SubjectFit) -> dict[str, Any]:
+    """A fit that an earlier release stored has its concerns as text alone, among the run's warnings."""
+    has_data = fit.doubts or (fit.verdict == "ok" and not fit.concerns)
+    return {"verdict": fit.verdict, "quality": fit.quality} | (
+        {"doubts": [*map(asdict, fit.doubts)]} if has_data else {}
+    )
+
+
 def subject_rows(atlas: Atlas) -> tuple[list[str], list[list[object]]]:
     """Column names, and a row a subject: its id, its covariates and its quality of fit."""
-    measures = ["verdict", *next(iter(atlas.subjects.values())).quality]
+    judged = {name: {"verdict": fit.verdict} | fit.quality for name, fit in atlas.subjects.items()}
+    for name, fit in atlas.subjects.items() if atlas.template.structures else ():
+        judged[name]["in_doubt"] = ", ".join(dict.fromkeys(item.structure for item in fit.doubts if item.structure))
+    measures = list(next(iter(judged.values())))
     covariates = list(dict.fromkeys(column for row in atlas.covariates.values() for column in row))
     rows: list[list[object]] = [
-        [name, *(atlas.covariates[name].get(column, "") for column in covariates), fit.verdict, *fit.quality.values()]
-        for name, fit in atlas.subjects.items()
+        [name, *(atlas.covariates[name].get(column, "") for column in covariates), *map(own.get, measures)]
+        for name, own in judged.items()
     ]
     renamed = [f"subject_{column}" if column in ("id", *measures) else column for column in covariates]
     return ["id", *renamed, *measures], rows

@@ -1,10 +1,12 @@
 """A template laid on one subject."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
 from fshape._util.arrays import Points, Values
+from fshape.concerns import Concern, messages
 from fshape.errors import InputError
 from fshape.results.deformation import Deformation, JointDeformation
 from fshape.shape import Fshape, as_points
@@ -18,7 +20,7 @@ class SubjectFit:
     `max_distance` between it and the subject, both ways; the number of `folded_cells`; the `overlap`, which is the
     share of the template that the subject covers; and the `geodesic_length`, whose square is the sum of the squares
     of `shape_length` and `signal_length`. `verdict` is "ok", or names what casts doubt on the match; `concerns` then
-    has the run's warnings about it.
+    has the warnings about it, and `doubts` the same as data: each with its `kind`, `structure`, `figure` and `unit`.
     """
 
     deformed: Fshape
@@ -27,6 +29,7 @@ class SubjectFit:
     deformation: Deformation | JointDeformation = field(repr=False)
     concerns: list[str] = field(repr=False)
     verdict: str
+    doubts: list[Concern] = field(default_factory=list, repr=False, kw_only=True)
 
     @property
     def residual(self) -> Values | None:
@@ -50,3 +53,30 @@ class SubjectFit:
         if template.signal is not None and self.residual is not None:
             signal = template.signal + self.deformation.residual_at(time, self.residual)
         return Fshape(self.deformation.warp(template.points, time), template.cells, signal)
+
+
+def judged_fit(
+    deformed: Fshape,
+    quality: dict[str, float],
+    template: Fshape,
+    deformation: Deformation | JointDeformation,
+    doubts: list[Concern],
+) -> SubjectFit:
+    verdict = ", ".join(dict.fromkeys(item.kind for item in doubts)) or "ok"
+    return SubjectFit(deformed, quality, template, deformation, messages(doubts), verdict, doubts=doubts)
+
+
+def warnings_about(fits: Iterable[SubjectFit]) -> list[str]:
+    """Fits that share a cause share a message. Those that earlier releases stored have their text alone."""
+    fits = list(fits)
+    stored = [text for fit in fits if not fit.doubts for text in fit.concerns]
+    return messages(item for fit in fits for item in fit.doubts) + stored
+
+
+def severity(fit: SubjectFit) -> list[float]:
+    """Larger for a worse fit, whatever the subject's size."""
+    return [len(fit.concerns), fit.quality.get("relative_distance", fit.quality["mean_distance"])]
+
+
+def worst_first(fits: Mapping[str, SubjectFit]) -> list[str]:
+    return sorted(fits, key=lambda name: severity(fits[name]), reverse=True)

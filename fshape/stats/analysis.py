@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from fshape._util.arrays import Array, Values
 from fshape.errors import FshapeWarning, InputError
+from fshape.formats.content import STRUCTURE
 from fshape.oct.sectors import Compass
 from fshape.report.document import Chart, Table
 from fshape.results.findings import Findings, findings_folder, write_findings
@@ -37,9 +39,19 @@ class Analysis(ABC):
 def on_template(template: Fshape, arrays: Mapping[str, Array]) -> Fshape:
     """The template's geometry with these arrays, of which viewers show the first."""
     (name, first), *others = arrays.items()
+    labels = {STRUCTURE: template.arrays[STRUCTURE]} if template.structures else {}
+    mesh = partial(Fshape, template.points, template.cells, structures=template.structures)
     if first.dtype.kind != "f":  # labels stay whole numbers, which a signal cannot
-        return Fshape(template.points, template.cells, arrays=arrays)
-    return Fshape(template.points, template.cells, first, arrays=dict(others), signal_name=name)
+        return mesh(arrays=dict(arrays) | labels)
+    return mesh(first, arrays=dict(others) | labels, signal_name=name)
+
+
+def structure_with_most(template: Fshape | None, weights: Values) -> str:
+    """The structure that has more than half of these weights on the vertices, or nothing."""
+    if template is None or not template.structures:
+        return ""
+    sums = np.bincount(template.arrays[STRUCTURE].astype(int), weights)
+    return template.structures[sums.argmax()] if sums.max() > sums.sum() / 2 else ""
 
 
 def by_channel(name: str, values: Array) -> dict[str, Array]:

@@ -25,6 +25,7 @@ from fshape.report.document import Chart, Table
 from fshape.results.deformation import Deformation
 from fshape.results.findings import Findings, Map, fingerprint
 from fshape.results.runs import Atlas
+from fshape.results.subject import warnings_about
 from fshape.shape import Fshape
 from fshape.stats.analysis import Analysis, by_channel, check_count, issued, on_template, subject_table
 from fshape.stats.data.covariates import Covariates, Rows, stranger_warnings, updated
@@ -171,7 +172,7 @@ def principal_modes(atlas: Atlas, count: int = 3, *, covariates: Covariates | No
     if shape is None and signal is None:
         raise InputError("The subjects' fits are all alike, so there are no modes. Check that their files differ.")
     both = _modes("both", of_shape, of_signal, atlas) if shape and signal else None
-    noted = stranger_warnings(strangers) + [concern for fit in atlas.subjects.values() for concern in fit.concerns]
+    noted = stranger_warnings(strangers) + warnings_about(atlas.subjects.values())
     return Modes(list(rows), shape, signal, both, atlas, int(count), rows, issued(noted))
 
 

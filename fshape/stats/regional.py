@@ -283,4 +283,6 @@ def _labelled(regions: str | ArrayLike, data: Data, template: Fshape) -> tuple[I
             f"Cannot use {layout}: labels are whole numbers, of up to {MOST_REGIONS} kinds. Choose others."
         )
     tally = np.array([np.count_nonzero(votes == label, axis=0) for label in labels])
-    return np.where(tally.any(axis=0), tally.argmax(axis=0), -1), [f"label_{label:.0f}" for label in labels], layout
+    is_structure = isinstance(regions, str) and regions == "structure" and template.structures
+    names = [template.structures[int(label)] if is_structure else f"label_{label:.0f}" for label in labels]
+    return np.where(tally.any(axis=0), tally.argmax(axis=0), -1), names, layout

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import fshape
 from fshape import Fshape, FshapeWarning, InputError, SubjectFit
-from fshape.cli.frontend import BETWEEN_PATHS, PRIVATE, SEAL, Origin, read_json
+from fshape.cli.frontend import BETWEEN_PATHS, PRIVATE, SEAL, Origin, read_json, severity
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.meshes import add_model, scalar_names, to_mesh
@@ -17,9 +17,9 @@ NET_COLOUR, NET_OPACITY = (0.05, 0.05, 0.05), 0.4
 
 
 def keep_verdict(model: Node, fit: SubjectFit) -> None:
-    severity = [len(fit.concerns), fit.quality.get("suspect_share", 0.0), fit.quality["mean_distance"]]
+    concerns, distance = severity(fit)
     nodes.note(nodes.keeper(model), "verdict", [fit.verdict, *fit.concerns])
-    nodes.note(nodes.keeper(model), "severity", severity)
+    nodes.note(nodes.keeper(model), "severity", [concerns, fit.quality.get("suspect_share", 0.0), distance])
 
 
 def verdict_of(model: Node) -> str:
@@ -28,7 +28,7 @@ def verdict_of(model: Node) -> str:
 
 
 def worst_first(subjects: Sequence[Node]) -> list[Node]:
-    """By the number of concerns, then by the suspect share, then by the distance."""
+    """By the number of concerns, then by the suspect share, then by the distance for its size."""
     return sorted(subjects, key=lambda model: nodes.noted(nodes.keeper(model), "severity", []), reverse=True)
 
 

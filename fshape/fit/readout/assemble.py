@@ -9,6 +9,7 @@ import numpy as np
 
 from fshape._util.arrays import Array, Points, Values
 from fshape._util.workers import Handle, Workers, handle_to
+from fshape.concerns import Concern
 from fshape.fit.readout.deform import (
     Deformed,
     SubjectSolution,
@@ -19,6 +20,7 @@ from fshape.fit.readout.deform import (
     with_shape_measures,
     with_signal_measures,
 )
+from fshape.fit.readout.follow import Follower
 from fshape.fit.readout.mean_signal import mean_signal
 from fshape.fit.readout.quality import folded_cells
 from fshape.fit.readout.resample import Resampler
@@ -29,7 +31,7 @@ from fshape.fit.study import Study, Subject
 from fshape.mesh.similarity import Similarity
 from fshape.optimize.blocks import Blocks
 from fshape.prepare.observations import ObservationSummary
-from fshape.results.subject import SubjectFit
+from fshape.results.subject import SubjectFit, judged_fit
 from fshape.shape import Fshape
 
 MIRRORED = "it was mirrored for the match, since its mirror image fits decisively better (--no-mirror forbids that)"
@@ -38,7 +40,7 @@ MIRRORED = "it was mirrored for the match, since its mirror image fits decisivel
 class Assembled(NamedTuple):
     template: Fshape
     fits: dict[str, Handle]
-    warnings: list[str]
+    concerns: list[Concern]
     notes: list[str]  # what was done unasked
 
 
@@ -78,11 +80,12 @@ def assemble_fits(
         )
         template = _finished_template(study, resampler, signal, tally, state.template_landmarks())
         if folded := folded_cells(resampler, start.cleaned.shape.points, template.points):
-            noted.append(f"The template has {folded} folded cells. Widen template_width, or give another start.")
+            noted.append(Concern("template folds", "The template", "", folded, "cells"))
 
     common, finished = handle_to(_common_region(resampler, seen), workers), handle_to(template, workers)
+    follower = handle_to(Follower.from_template(study.coarse, nodes), workers) if visits else None
     organs = [
-        (own, visits[item.summary.name]) if item.summary.name in visits else None
+        (own, visits[item.summary.name], follower) if item.summary.name in visits else None
         for item, own in zip(subjects, solutions, strict=True)
     ]
     scans = workers.keep(_measured, [(*shared, common, finished, *pair) for pair in zip(deformed, organs, strict=True)])
@@ -93,7 +96,7 @@ def assemble_fits(
     findings = judge([item for own in evidence for item in own.values()], study.template.peers)
     calls = [(shared[0], finished, *place, found) for place, found in zip(places.values(), findings, strict=True)]
     fits = dict(zip(places, workers.keep(_subject_fit, calls), strict=True))
-    concerns = [message for found in findings for message in found.values()]
+    concerns = [item for found in findings for item in found]
     return Assembled(template, fits, concerns + noted, _notes(study, subjects))
 
 
@@ -178,7 +181,7 @@ def _measured(
     common: Values,
     template: Fshape,
     item: Deformed,
-    organ: tuple[SubjectSolution, list[AlignedVisit]] | None,
+    organ: tuple[SubjectSolution, list[AlignedVisit], Follower] | None,
 ) -> list[Deformed]:
     """The subject, or each of its visits."""
     scans = deform_visits(study, resampler, nodes, item, *organ) if organ else [item]
@@ -189,7 +192,7 @@ def _measured(
 
 
 def _subject_fit(
-    study: Study, template: Fshape, scans: list[Deformed], index: int, concerns: dict[str, str]
+    study: Study, template: Fshape, scans: list[Deformed], index: int, concerns: list[Concern]
 ) -> SubjectFit:
     item = scans[index]
     deformation, signal, arrays = item.deformation, template.signal, item.arrays
@@ -199,7 +202,7 @@ def _subject_fit(
             deformation = replace(deformation, residuals=np.array(earlier, np.float32).reshape(-1, *signal.shape))
         signal, arrays = signal + last, {"residual": last} | arrays
     shape = Fshape(item.points, template.cells, signal, arrays=arrays, signal_unit=template.signal_unit)
-    return SubjectFit(shape, item.quality, template, deformation, list(concerns.values()), ", ".join(concerns) or "ok")
+    return judged_fit(shape, item.quality, template, deformation, concerns)
 
 
 def _common_region(resampler: Resampler, seen: Values) -> Values:
@@ -214,11 +217,12 @@ def _common_region(resampler: Resampler, seen: Values) -> Values:
 
 def _evidence(study: Study, scans: list[Deformed]) -> dict[str, Evidence]:
     found = {}
-    for item in scans:
+    for visit, item in enumerate(scans):
         subject, observation = item.subject, item.subject.observation
         roughness = observation.roughness + study.start.roughness * item.deformation.placement.scale
         name, size = _called(study, observation.summary), subject.placement.scale
-        found[observation.name] = Evidence(name, item.quality, size, roughness, subject.doubt, item.has_stalled)
+        signs = roughness, subject.doubt, item.has_stalled, visit > 0
+        found[observation.name] = Evidence(name, item.quality, size, *signs)
     return found
 
 

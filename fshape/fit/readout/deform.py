@@ -8,9 +8,10 @@ import numpy as np
 from fshape._util.arrays import Array, Points, Values
 from fshape._util.workers import Handle
 from fshape.fit.energy.subject import SUBJECT_BLOCKS, SubjectModel
+from fshape.fit.readout.follow import Follower
 from fshape.fit.readout.quality import fit_quality, signal_agreement
-from fshape.fit.readout.resample import Resampler
-from fshape.fit.readout.visits import AlignedVisit, visit_momenta
+from fshape.fit.readout.resample import Resampler, Scanned
+from fshape.fit.readout.visits import AlignedVisit
 from fshape.fit.solve.schedule import Solution
 from fshape.fit.study import Study
 from fshape.mesh.geometry import Mesh
@@ -87,7 +88,9 @@ def deform(
     points = deformation.placement(flowed)
     contact = resampler.contact(points, subject)
     arrays = resampler.arrays(contact, subject.observation.cleaned)
-    quality = fit_quality(resampler, flowed, contact) | _lengths(model, shot, own)
+    quality = fit_quality(resampler, flowed, contact, onto_subject, subject.placement.scale) | _lengths(
+        model, shot, own
+    )
     residuals = np.array([state[4][0] for state in shot.path.states[2::2]]) if is_metamorphosis else shot.residual
     signal = residuals, own["gains"][0], solution.has_stalled, solution.suspicion, solution.outlying
     return Deformed(subject, deformation, points, arrays, quality, *signal)
@@ -100,16 +103,29 @@ def deform_visits(
     organ: Deformed,
     solution: SubjectSolution,
     visits: list[AlignedVisit],
+    follower: Follower,
 ) -> list[Deformed]:
-    subject, deformation, found = organ.subject, organ.deformation, []
-    ends = study.placement.inverse()(deformation.flow(deformation.controls, backend=solution.model.flow.backend))
-    pushes = visit_momenta(ends, visits, deformation.placement.after(study.placement), study.coarse.spectrum)
+    subject, own, found = organ.subject, solution.own, []
+    to_first = organ.deformation.placement.after(study.placement)
+
+    def shoot(push: Array) -> Shot:
+        return solution.model.shoot(nodes, own | {"momenta": own["momenta"] + push})
+
+    def as_landed_on(visit: AlignedVisit) -> Scanned:
+        mesh = visit.observation.mesh()
+        mesh = mesh._replace(points=visit.motion.after(to_first).inverse()(mesh.points))
+        return Scanned.from_mesh(mesh, visit.observation.is_partial, 1.0)
+
+    visits = [
+        item._replace(observation=item.observation.without([], subject.observation.is_partial)) for item in visits
+    ]
+    first, *later = map(as_landed_on, visits)
+    pushes: list[Array | float] = [0.0, *(follower.push(shoot, own["momenta"].shape[1], first, scan) for scan in later)]
     for (observation, motion, doubt), push in zip(visits, pushes, strict=True):
-        observation = observation.without([], caps=subject.observation.is_partial)
-        own = replace(
+        scan = replace(
             subject, observation=observation, placement=motion.after(subject.placement), doubt=doubt or subject.doubt
         )
-        found.append(replace(deform(study, resampler, nodes, own, solution, push), is_visit=True))
+        found.append(replace(deform(study, resampler, nodes, scan, solution, push), is_visit=True))
     return found
 
 

@@ -2,23 +2,58 @@
 
 import numpy as np
 
-from fshape._util.arrays import Array, Points, dot, norm, unit
-from fshape.fit.readout.resample import Contact, Resampler
+from fshape._util.arrays import Array, Points, Values, dot, norm, unit
+from fshape.fit.readout.resample import Contact, Resampler, across_cells
 from fshape.mesh.geometry import cell_vectors
+from fshape.mesh.similarity import Similarity
+from fshape.model.gain import regions_at
+
+BROAD, LEFT_OUT = 0.7, 0.6  # in units of the shape's size: the width of a bending, and the radius around a bulge
+RIDGE = 0.002
 
 
-def fit_quality(resampler: Resampler, flowed: Points, contact: Contact) -> dict[str, float]:
+def fit_quality(
+    resampler: Resampler, flowed: Points, contact: Contact, placement: Similarity, size: float
+) -> dict[str, float]:
+    """`flowed` is the deformed template before its `placement` on the subject, which has that `size`."""
     own = resampler.cleaned.original
     ways = [
         (contact.there.distances[own], resampler.areas(flowed) * contact.overlaps[own]),
-        (contact.gaps_back, contact.areas_back),
+        (contact.back.distances, contact.areas_back),
     ]
+    mean = float(np.mean([np.average(gaps, weights=areas + 1e-300) for gaps, areas in ways]))
     return {
-        "mean_distance": float(np.mean([np.average(gaps, weights=areas + 1e-300) for gaps, areas in ways])),
+        "mean_distance": mean,
         "max_distance": float(max(gaps.max(initial=0, where=areas > 0) for gaps, areas in ways)),
         "folded_cells": folded_cells(resampler, resampler.points, flowed),
         "overlap": float(np.average(contact.has_data[own], weights=resampler.areas(resampler.points))),
+        "relative_distance": mean / size,
+        "relative_bulge": _bulge(resampler, contact, placement, size / placement.scale),
     }
+
+
+def _bulge(resampler: Resampler, contact: Contact, placement: Similarity, size: float) -> float:
+    """The most by which the subject leaves the template's surface beyond a broad bending, over the template's size.
+
+    It is the same whether the fit has followed a bulge or has left a gap under it.
+    """
+    points, is_shared = resampler.points[resampler.cleaned.original] / size, contact.areas_back > 0
+    if not is_shared.any():
+        return 0.0
+    feet = contact.back.interpolate(points)
+    offsets = (placement.inverse()(contact.samples) / size - feet)[is_shared]
+    feet, cells, areas = feet[is_shared], contact.back.corners[is_shared], contact.areas_back[is_shared]
+    basis = np.column_stack([feet - feet.mean(axis=0), np.ones(len(feet)), regions_at(feet, BROAD)])
+    ridge = np.diag(np.where(np.arange(basis.shape[1]) < 4, 1e-9, RIDGE))  # an affine change is free
+
+    def heights(weights: Values) -> Values:
+        weighted = basis.T * weights / (weights.sum() or 1)
+        bending = basis @ np.linalg.solve(weighted @ basis + ridge, weighted @ offsets)
+        return norm(across_cells(points, cells, offsets - bending))
+
+    # The bending is fitted again without the highest place, part of which it would take up.
+    from_peak = norm(feet - feet[heights(areas).argmax()])
+    return float(heights(areas * (from_peak > LEFT_OUT))[from_peak < LEFT_OUT / 4].max())
 
 
 def folded_cells(resampler: Resampler, before: Points, after: Points) -> int:

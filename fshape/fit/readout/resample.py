@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Cells, Points, Values, dot, norm, unit
 from fshape.mesh.closest import Closest, Locator
@@ -15,7 +16,7 @@ from fshape.prepare.observations import AlignedObservation
 
 OWN_ARRAYS = ("signal", "residual", "measured", "distance", "displacement", "log_area_ratio", "suspect")
 FARTHEST = 0.25  # of the shape's size; what lies farther from the template is not measured
-OVERHANG = 0.002
+OVERHANG, WIDE_GAP = 0.002, 0.05
 MOST_LABELS = 256
 MOST_SAMPLES = 10_000  # of a subject's vertices, for its distance to the template
 
@@ -26,8 +27,9 @@ class Contact(NamedTuple):
     there: Closest  # for each vertex of the template, on the subject
     overlaps: Array  # which of them do not hang over the subject's edge
     has_data: Array
-    gaps_back: Values  # from some of the subject's vertices to the template
-    areas_back: Values  # what those stand for; 0 beyond the template's edge
+    samples: Points  # some of the subject's vertices
+    back: Closest  # for each of them, on the template
+    areas_back: Values  # what they stand for; 0 beyond the template's edge
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,14 @@ class Resampler:
         """Between the subject and the template deformed to `points`, in the subject's coordinates."""
         size, target = subject.placement.scale, subject.observation.cleaned.mesh
         deformed = Mesh(points[self.cleaned.original], self.cleaned.cells, np.zeros(0))
-        edge = scan_edge(target.points, target.cells, subject.observation.is_partial)
-        there, overlaps = closest_within(points, target, edge, size)
+        there, overlaps = Scanned.from_mesh(target, subject.observation.is_partial, size).closest(points)
         if self.cleaned.left_out is not None:
             overlaps &= ~self.cleaned.left_out
         samples = np.random.default_rng(0).permutation(len(target.points))[:MOST_SAMPLES]
-        back, overlapped = closest_within(target.points[samples], deformed, self.edge, size)
+        back, overlapped = Scanned(deformed, self.edge, size).closest(target.points[samples])
         areas = vertex_areas(target.points, target.cells)[samples] * overlapped
-        return Contact(there, overlaps, overlaps & (there.distances < FARTHEST * size), back.distances, areas)
+        has_data = overlaps & (there.distances < FARTHEST * size)
+        return Contact(there, overlaps, has_data, target.points[samples], back, areas)
 
     def areas(self, points: Points) -> Values:
         """Of the cleaned mesh's vertices, with the template deformed to `points`."""
@@ -74,15 +76,40 @@ class Resampler:
         return arrays
 
 
-def closest_within(queries: Points, mesh: Mesh, edge: Cells, size: float) -> tuple[Closest, Array]:
-    """The closest points, and which queries do not hang over the edge of a partial scan."""
-    found = Locator(mesh.points, mesh.cells).closest(queries)
-    if len(edge) == 0:
-        return found, np.ones(len(queries), bool)
-    on_edge = dot(found.weights, np.isin(found.corners, edge)) > 1 - 1e-9
-    gaps, directions = queries - found.interpolate(mesh.points), unit(cell_vectors(mesh.points, found.corners))
-    along = dot(gaps, directions)[:, None] * directions
-    return found, ~on_edge | (norm(along if mesh.cells.shape[1] == 2 else gaps - along) < OVERHANG * size)
+class Scanned:
+    """A mesh of that size, with the edge where its scan ended."""
+
+    def __init__(self, mesh: Mesh, edge: Cells, size: float) -> None:
+        self.mesh, self._edge, self._size, self._locator = mesh, edge, size, Locator(mesh.points, mesh.cells)
+
+    @classmethod
+    def from_mesh(cls, mesh: Mesh, is_partial: bool, size: float) -> "Scanned":
+        return cls(mesh, scan_edge(mesh.points, mesh.cells, is_partial), size)
+
+    def closest(self, queries: Points) -> tuple[Closest, Array]:
+        """The closest points, and which queries do not hang over the edge."""
+        found = self._locator.closest(queries)
+        if len(self._edge) == 0:
+            return found, np.ones(len(queries), bool)
+        on_edge = dot(found.weights, np.isin(found.corners, self._edge)) > 1 - 1e-9
+        gaps = queries - found.interpolate(self.mesh.points)
+        overlaps = ~on_edge | (norm(gaps - self.across(found, gaps)) < OVERHANG * self._size)
+        # A point far beyond the edge may lie straight over a cell near it that happens to be tilted.
+        far = np.flatnonzero(overlaps & (found.distances > WIDE_GAP * self._size))
+        if len(far):
+            to_edge = cKDTree(self.mesh.points[self._edge.ravel()]).query(queries[far] - gaps[far])[0]
+            overlaps[far] = to_edge > found.distances[far] / 2
+        return found, overlaps
+
+    def across(self, places: Closest, vectors: Points) -> Points:
+        return across_cells(self.mesh.points, places.corners, vectors)
+
+
+def across_cells(points: Points, cells: Cells, vectors: Points) -> Points:
+    """The part of each vector that leaves its triangle or segment."""
+    directions = unit(cell_vectors(points, cells))
+    along = dot(vectors, directions)[:, None] * directions
+    return along if cells.shape[1] == 3 else vectors - along
 
 
 def _only(known: Array, values: Array) -> Array:

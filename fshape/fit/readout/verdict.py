@@ -5,35 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape.prepare.align import OTHER_POSE, OTHER_SIDE
+from fshape.concerns import Concern
 
-POOR_MEAN_DISTANCE = 0.02  # these two in units of the shape's size
+POOR_MEAN_DISTANCE = 0.02  # these three in units of the shape's size
 POOR_MAX_DISTANCE = 0.35
+LEAST_BULGE = 0.1
 LEAST_COVERAGE = 0.3
 FEWEST_PEERS = 3
-OUTLYING_DEFORMATION = 2.5  # times the median of the others
+OUTLYING = 2.5  # times the median of the cohort
 SLIGHT_DEFORMATION, EXTREME_DEFORMATION = 0.7, 5.0  # lengths that never count as outlying, and that always do
 LEAST_AGREEMENT = 0.15
-OUTLYING_AGREEMENT = 0.4  # of the median of the others
-
-WARNINGS = {
-    OTHER_SIDE: "likely the other side, for its mirror image fits decisively better. "
-    "Correct the side that is stated, or allow mirroring.",
-    OTHER_POSE: "a second pose fits about as well, so it may lie the wrong way round or be of the other side. Look at "
-    "the match. If it is wrong, state the sides, or turn it into place and give --align translation.",
-    "deformation": "it took an outlying deformation (length {shape_length:.2g}{against}), so it may be another "
-    "structure, or badly segmented. Look at its mesh, and mend it or leave it out.",
-    "signal": "its signal does not follow the expected pattern (correlation {signal_agreement:.2f}), so it may be "
-    "turned, of the other side, another quantity, or in another order than the vertices. Look at its 'measured' array.",
-    "distance": "poor fit, {mean_distance:.3g} away on average, so it is likely another structure or a very rough "
-    "mesh. Look at its 'distance' array, and mend it or leave it out.",
-    "extent": "poor fit, {max_distance:.3g} away at most, so one of the two has a part that the other lacks. Look at "
-    "its 'distance' array. Trim that part, or give --partial if the edge of a scan cut it.",
-    "overlap": "poor fit, it covers only {overlap:.0%} of the template. Check its units and the centre of its scan.",
-    "folds": "{folded_cells} folded cells, where the match cannot be trusted. The two likely differ there in topology, "
-    "or one has a spike. Look at both meshes; if they are sound, widen deformation_width.",
-    "stalled": "the fit stalled before its minimum, likely on degenerate cells. Mesh the shapes afresh.",
-}
+OUTLYING_AGREEMENT = 0.4  # of the median of the cohort
+LENGTH = "mm"  # as Slicer reads every mesh
 
 
 class Evidence(NamedTuple):
@@ -43,45 +26,56 @@ class Evidence(NamedTuple):
     roughness: float  # a distance that no fit could close
     doubt: str  # about its pose
     has_stalled: bool
+    is_later_visit: bool
 
 
-def judge(subjects: Sequence[Evidence], peers: Sequence[Mapping[str, float]] = ()) -> list[dict[str, str]]:
-    """For each subject, a sentence for each doubt, by the word that stands for it in the verdict.
+def judge(subjects: Sequence[Evidence], peers: Sequence[Mapping[str, float]] = ()) -> list[list[Concern]]:
+    """The concerns about each subject, against the `peers`, or else against each other.
 
-    Subjects are compared with the `peers`, or else with each other.
+    Later visits have had time to change, so where there are enough of them they are compared among themselves.
     """
-    cohort = peers or [item.quality for item in subjects]
-    usual = {
-        name: float(np.median([quality[name] for quality in cohort]))
-        for name in ("shape_length", "signal_agreement")
-        if len(cohort) > FEWEST_PEERS and name in cohort[0]
-    }
-    return [{doubt: _warning(item, doubt, usual) for doubt in _doubts(item, usual)} for item in subjects]
+    usual = {}
+    for is_later in (False, True):
+        alike = [item.quality for item in subjects if item.is_later_visit == is_later]
+        cohort = peers or (alike if len(alike) > FEWEST_PEERS else [item.quality for item in subjects])
+        usual[is_later] = {
+            name: float(np.median([quality[name] for quality in cohort]))
+            for name in ("shape_length", "signal_agreement", "relative_bulge")
+            if len(cohort) > FEWEST_PEERS and name in cohort[0]
+        }
+    return [
+        [Concern(kind, item.name, "", figure, unit) for kind, figure, unit in _signs(item, usual[item.is_later_visit])]
+        for item in subjects
+    ]
 
 
-def _doubts(subject: Evidence, usual: Mapping[str, float]) -> Iterator[str]:
+def _signs(subject: Evidence, usual: Mapping[str, float]) -> Iterator[tuple[str, float | None, str]]:
+    """The kind, figure and unit of each."""
     quality, size = subject.quality, subject.size
+
+    def is_outlying(measure: str, least: float) -> bool:
+        return quality[measure] > max(OUTLYING * usual.get(measure, np.inf), least)
+
     if subject.doubt:
-        yield subject.doubt
-    outlying = max(OUTLYING_DEFORMATION * usual.get("shape_length", np.inf), SLIGHT_DEFORMATION)
-    if quality["shape_length"] > min(outlying, EXTREME_DEFORMATION):
-        yield "deformation"
+        yield subject.doubt, None, ""
+    if is_outlying("shape_length", SLIGHT_DEFORMATION):
+        yield "deformation", quality["shape_length"] / max(usual["shape_length"], 1e-3), "times the usual"
+    elif quality["shape_length"] > EXTREME_DEFORMATION:
+        yield "deformation", quality["shape_length"], "in geodesic length"
     # In a cohort whose signals share no pattern, nobody can disagree with it.
     least = OUTLYING_AGREEMENT * usual["signal_agreement"] if "signal_agreement" in usual else LEAST_AGREEMENT
     if quality.get("signal_agreement", 1.0) < least and usual.get("signal_agreement", 1.0) > 0.5:
-        yield "signal"
-    if quality["mean_distance"] > POOR_MEAN_DISTANCE * size + subject.roughness:
-        yield "distance"
+        yield "signal", quality["signal_agreement"], ""
+    # A later visit keeps the gaps of the first, and adds those of its own.
+    if quality["mean_distance"] > (1 + subject.is_later_visit) * POOR_MEAN_DISTANCE * size + subject.roughness:
+        yield "distance", quality["mean_distance"], LENGTH
     elif quality["max_distance"] > POOR_MAX_DISTANCE * size:
-        yield "extent"
+        yield "extent", quality["max_distance"], LENGTH
     elif quality["overlap"] < LEAST_COVERAGE:
-        yield "overlap"
+        yield "overlap", quality["overlap"], "%"
+    elif is_outlying("relative_bulge", LEAST_BULGE):
+        yield "bulge", quality["relative_bulge"] * size, LENGTH
     if quality["folded_cells"]:
-        yield "folds"
+        yield "folds", quality["folded_cells"], "cells"
     if subject.has_stalled:
-        yield "stalled"
-
-
-def _warning(subject: Evidence, doubt: str, usual: Mapping[str, float]) -> str:
-    against = f", against a usual {usual['shape_length']:.2g}" if usual else ""
-    return f"{subject.name}: " + WARNINGS[doubt].format(against=against, **subject.quality)
+        yield "stalled", None, ""

@@ -6,12 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape._util.arrays import Array, Points, dot, unit
 from fshape._util.workers import Handle, Workers
 from fshape.errors import InputError
-from fshape.fit.readout.resample import FARTHEST, closest_within
-from fshape.fit.spectrum import Spectrum
-from fshape.mesh.geometry import cell_vectors
+from fshape.fit.readout.resample import Scanned
 from fshape.mesh.rims import scan_edge
 from fshape.mesh.similarity import Similarity
 from fshape.prepare.align import align_rigidly
@@ -62,7 +59,7 @@ def _visits(shapes: Mapping[str, Fshape], settings: Settings) -> list[AlignedVis
         found = align_rigidly(moving.samples, fixed.samples)
         motion = moving.placement.after(found.pose.inverse()).after(fixed.placement.inverse())
         motion = motion.resized(1.0, first.dimensions.centroid)
-        if first.cleaned.shape.kind == "surface" and first.cleaned.shape.signal is not None:
+        if first.cleaned.shape.kind == "surface":
             frame = fixed.placement
             own = motion.after(frame)
             meshes = first.mesh_in(frame, units), observation.mesh_in(own, units)
@@ -81,27 +78,9 @@ def _mean_scan(visits: list[AlignedVisit]) -> Fshape:
     maps = [shape.signal]
     for observation, motion, _ in visits[1:]:
         mesh = observation.cleaned.mesh
-        edge = scan_edge(mesh.points, mesh.cells, observation.is_partial)
-        there, overlaps = closest_within(motion(shape.points), mesh, edge, first.dimensions.size)
+        scan = Scanned.from_mesh(mesh, observation.is_partial, first.dimensions.size)
+        there, overlaps = scan.closest(motion(shape.points))
         maps.append(np.where(overlaps[:, None], there.interpolate(mesh.signal), np.nan).reshape(shape.signal.shape))
     counts = np.count_nonzero(~np.isnan(maps), axis=0)
     shape.signal = np.nansum(maps, axis=0) / np.where(counts > 0, counts, np.nan)
     return shape
-
-
-def visit_momenta(ends: Points, visits: list[AlignedVisit], to_first: Similarity, spectrum: Spectrum) -> Array:
-    """What each visit adds to its organ's momenta, to follow its own surface across itself and never along it.
-
-    `ends` are where the controls land, and `to_first` leads from there to the first scan's coordinates.
-    """
-    gaps = []
-    for observation, motion, _ in visits:
-        mesh, placement = observation.mesh(), motion.after(to_first)
-        mesh = mesh._replace(points=placement.inverse()(mesh.points))
-        there, overlaps = closest_within(ends, mesh, scan_edge(mesh.points, mesh.cells, observation.is_partial), 1.0)
-        along = unit(cell_vectors(mesh.points, there.corners))
-        gap = there.interpolate(mesh.points) - ends
-        part = dot(gap, along)[:, None] * along
-        across = part if mesh.cells.shape[1] == 3 else gap - part
-        gaps.append(np.where((overlaps & (there.distances < FARTHEST / 2))[:, None], across, np.nan))
-    return spectrum.momenta_for(np.nan_to_num(np.array(gaps) - gaps[0]))

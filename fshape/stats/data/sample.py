@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fshape._util.arrays import Array, Points, dot
 from fshape.errors import InputError
 from fshape.results.runs import Atlas, Match
-from fshape.results.subject import SubjectFit
+from fshape.results.subject import SubjectFit, warnings_about
 from fshape.shape import Fshape
 from fshape.stats.data.covariates import (
     Covariates,
@@ -68,7 +68,7 @@ class Sample:
     caveats: list[str]  # for the summary
     codes: Codes = field(default_factory=Codes)  # for "missing", as declared
     organs: dict[str, str] = field(default_factory=dict)  # by id, as the atlas was told
-    concerns: dict[str, list[str]] = field(default_factory=dict)  # the fit's warnings, by id
+    fits: Mapping[str, SubjectFit] = field(default_factory=dict)  # where the values come from an atlas
 
     @property
     def what(self) -> str:
@@ -81,7 +81,7 @@ class Sample:
     @property
     def all_warnings(self) -> list[str]:
         """With those of the fit about the subjects that remain."""
-        return [*self.warnings, *(concern for name in self.rows for concern in self.concerns.get(name, ()))]
+        return [*self.warnings, *warnings_about(self.fits[name] for name in self.rows if name in self.fits)]
 
     def without(self, reasons: Mapping[str, str]) -> "Sample":
         is_kept = np.array([name not in reasons for name in self.rows])
@@ -148,7 +148,7 @@ def sample_of(
         sample,
         caveats=[SIGNAL_IN_SHAPE] * (is_computed and data.template.signal is not None),
         organs=dict(data.organs) if isinstance(data, Atlas) else {},
-        concerns={name: fit.concerns for name, fit in data.subjects.items()},
+        fits=data.subjects,
     )
 
 

@@ -136,15 +136,25 @@ def fit_model(
         return p_values(tests, persons, domain if tfce else None, count, inference.seed, share)
 
     for step, family in enumerate(families):
-        fits = [_checked(engine(values, question.term), question, sample, model) for question in family]
+        fits, is_asked = [engine(values, question.term) for question in family], step == 0
+        pairs = zip(family, fits, strict=True)
+        if causes := [(item, _obstacle(fit, item.term, sample)) for item, fit in pairs if not fit.is_tested.any()]:
+            question, (cause, remedy) = causes[0]
+            if is_asked:
+                raise InputError(
+                    f"'{model.test}' ({question.direction}) cannot be tested at any vertex: {cause}. {remedy}."
+                )
+            design.caveats.append(f"A second question, the {question.direction}, was left out: {cause}.")
+            continue
         found, smallest = resample(fits, step)
+        doubts = noted if is_asked else design.caveats  # only the question that was asked gets warnings
         for question, fit, p in zip(family, fits, found, strict=True):
             words = question.name, question.suffix, question.direction, design.compared(question.term)
             contrast = Contrast(*_interval(fit), *words, fit.t, fit.freedom, *p)
             contrasts[question.name] = contrast = significant_regions(contrast, inference, sample.template, domain)
-            noted += _doubts(values, gaps, question.term, fit, contrast, inference.alpha)
+            doubts += _doubts(values, gaps, question.term, fit, contrast, inference.alpha)
         if smallest > inference.alpha:
-            noted.append(_hopeless(smallest))
+            doubts.append(_hopeless(smallest))
     joint = None
     if joint_terms and (together := JointBootstrap(values, joint_terms)).is_tested.any():
         (p,), _ = resample([together], steps - 1)
@@ -331,21 +341,15 @@ def _interval(fit: WildBootstrap | Permutation) -> tuple[Values, Values, Values,
     return fit.effect, fit.se, fit.effect - reach, fit.effect + reach
 
 
-def _checked(
-    fit: WildBootstrap | Permutation, question: _Question, sample: Sample, model: Model
-) -> WildBootstrap | Permutation:
-    if fit.is_tested.any():
-        return fit
-    if not question.term.eligible.any():
+def _obstacle(fit: WildBootstrap | Permutation, term: Term, sample: Sample) -> tuple[str, str]:
+    """Why no vertex could be tested, and the remedy."""
+    varies = term.eligible & (np.fmax.reduce(sample.values) > np.fmin.reduce(sample.values))
+    if not term.eligible.any():
         cause = f"too few subjects have data, for it takes half of each group and {FEWEST_IN_GROUP} persons at least"
-    elif fit.freedom[question.term.eligible].max() < LEAST_FREEDOM:
-        cause = (
-            "it rests on one or two persons, once the covariates are allowed for. "
-            "Look for an outlying number, add subjects, or adjust for less"
-        )
-    else:
-        cause = f"{sample.what} does not vary, beyond what the covariates explain. Choose another measure"
-    raise InputError(f"'{model.test}' ({question.direction}) cannot be tested at any vertex: {cause}.")
+        return (cause, "Add subjects")
+    if varies.any() and fit.freedom[varies].max() < LEAST_FREEDOM:
+        return ("it rests on one or two persons", "Look for an outlying number, add subjects, or adjust for less")
+    return (f"{sample.what} does not vary, beyond what the model explains", "Choose another measure")
 
 
 def _doubts(

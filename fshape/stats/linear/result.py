@@ -6,13 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from fshape._util.arrays import Array, Indices, Values
+from fshape.concerns import part_name
 from fshape.mesh.geometry import vertex_areas
 from fshape.mesh.topology import components
 from fshape.oct.sectors import Compass
 from fshape.report.document import Chart, Table
 from fshape.results.findings import Findings, Map, fingerprint
 from fshape.shape import Fshape
-from fshape.stats.analysis import Analysis, capitalised, known_mean, left_out_sentence, on_template, profile_charts
+from fshape.stats.analysis import (
+    Analysis,
+    capitalised,
+    known_mean,
+    left_out_sentence,
+    on_template,
+    profile_charts,
+    structure_with_most,
+)
 from fshape.stats.data.design import Model
 from fshape.stats.data.domain import Domain, size_word
 from fshape.stats.data.sample import Sample
@@ -290,7 +299,9 @@ class LinearModel(Analysis):
                     whole = "vertices" if template is None else size_word(template)
                     side = self._compass.side_of(areas * where) if self._compass else ""
                     clause = f"{self.claim(contrast, where)} over {extent} of the tested {whole}"
-                    clauses.append((share, clause + f", most of it {side} to the disc" * bool(side)))
+                    most = structure_with_most(template, areas * where)
+                    place = f"{side} to the disc" if side else f"on {part_name(most)}" if most else ""
+                    clauses.append((share, clause + f", most of it {place}" * bool(place)))
         if not clauses:
             return self.no_finding()
         return capitalised("; ".join(clause for _, clause in sorted(clauses, reverse=True))) + "."
@@ -380,6 +391,10 @@ class LinearModel(Analysis):
         sample, model, template = self._sample, self._model, self._sample.template
         areas = np.ones(len(self.count)) if template is None else vertex_areas(template.points, template.cells)
         number, groups = model.factors[-1], [model.tested.name] * bool(model.crossed)
+        parts = {"mean_slope": areas}
+        if template is not None:
+            names = enumerate(template.structures)
+            parts |= {f"mean_slope_{name}": areas * (template.arrays["structure"] == k) for k, name in names}
         times, covariates, rows = number.regressors(sample.rows)[:, 0], list(sample.rows.values()), []
         for organ, name in enumerate(model.organ_names):
             if name in self.organ_slopes:
@@ -391,18 +406,30 @@ class LinearModel(Analysis):
                     float(np.ptp(times[scans])),
                 ]
                 covered = float(np.average(np.isfinite(slope), weights=areas))
-                rows.append([*own, float(known_mean(slope, areas)), covered, sample.what, sample.units])
-        columns = ["organ", *groups, "visits", f"span_of_{number.name}", "mean_slope", "coverage", "measure", "units"]
+                means = [float(known_mean(slope, weights)) for weights in parts.values()]
+                rows.append([*own, *means, covered, sample.what, sample.units])
+        columns = ["organ", *groups, "visits", f"span_of_{number.name}", *parts, "coverage", "measure", "units"]
         return Table("organs.csv", f"Each organ's mean change per unit of {number.name}", columns, rows)
 
     def _region_table(self, template: Fshape) -> Table:
         sample, adjusted = self._sample, ", ".join(item.name for item in self._model.adjusted)
-        columns = ["contrast", "region", size_word(template), "vertices", "mean_effect", "peak_effect", "peak_t"]
+        of_vertex = [np.array(template.structures)[template.arrays["structure"]]] if template.structures else []
+        columns = [
+            "contrast",
+            "region",
+            *["structure"] * len(of_vertex),
+            size_word(template),
+            "vertices",
+            "mean_effect",
+            "peak_effect",
+            "peak_t",
+        ]
         columns += [self._inference.array, "peak_vertex", "peak_x", "peak_y", "peak_z", "fewest_subjects"]
         columns += ["test", "adjusted_for", "measure", "units"]
         rows = [
             [
-                *(contrast.direction, number, item.area, len(item.vertices), item.mean_effect, item.peak_effect),
+                *(contrast.direction, number, *(str(names[item.peak_vertex]) for names in of_vertex)),
+                *(item.area, len(item.vertices), item.mean_effect, item.peak_effect),
                 *(item.peak_t, item.p, item.peak_vertex, *item.peak, int(self.count[item.vertices].min())),
                 *(self._model.test, adjusted, sample.what, sample.units),
             ]
