@@ -3,7 +3,11 @@
 A bone's own motion is found from the voxels alone, by code that shares nothing with Fshape's.
 """
 
+import io
+import time
+from contextlib import redirect_stderr, redirect_stdout
 from functools import cache
+from typing import NamedTuple
 
 import nibabel
 import numpy as np
@@ -11,6 +15,8 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
+from fshape.cli.main import main
+from fshape.formats.tables.rows import read_table, write_table
 from fshape.prepare.remesh import vertex_normals
 
 BONES = {"femur": (1, 7), "tibia": (3, 8), "patella": (5, 9)}
@@ -20,6 +26,34 @@ CARTILAGE = {"femur": 2, "tibia": 4, "patella": 6}
 def extract_flags(bones=tuple(BONES)):
     segments = [word for bone in bones for word in ("--segment", f"{bone}={BONES[bone][0]},{BONES[bone][1]}")]
     return [*segments, "--thickness-of", *(str(CARTILAGE[bone]) for bone in bones)]
+
+
+class Step(NamedTuple):
+    seconds: float
+    output: str
+    warnings: list[str]
+
+
+def run_study(source, folder, knees=12, bones=tuple(BONES)):
+    """The three commands, on the first knees. They write surfaces, atlas and loss in the folder."""
+    rows = [row | {"file": source / row["file"]} for row in read_table(source / "cohort.csv")[: 2 * knees]]
+    write_table(folder / "scans.csv", list(rows[0]), [list(row.values()) for row in rows])
+    commands, steps = (
+        {
+            "extract": [folder / "scans.csv", *extract_flags(bones), "-o", folder / "surfaces"],
+            "atlas": [folder / "surfaces/cohort.csv", "--organ", "knee", "-o", folder / "atlas"],
+            "stats": [folder / "atlas", "--test", "years", "--person", "knee", "-o", folder / "loss"],
+        },
+        {},
+    )
+    for name, words in commands.items():
+        start = time.monotonic()
+        with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as errors:
+            status = main([name, *map(str, words)])
+        assert status == 0, errors.getvalue()
+        warned = [line for line in errors.getvalue().splitlines() if line.startswith("warning")]
+        steps[name] = Step(time.monotonic() - start, output.getvalue(), warned)
+    return steps
 
 
 def voxel_faces(file, bone):

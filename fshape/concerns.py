@@ -41,8 +41,9 @@ WORDING = {
         "Look at the mesh, and mend it or leave it out."
     ),
     "signal": Wording(
-        "the signal{of} does not follow the expected pattern (correlation {figure}), so it may be turned, of the "
-        "other side, another quantity, or in another order than the vertices. Look at the array 'measured'.",
+        "{its} signal{of} does not follow the expected pattern (correlation {figure}), so it may be turned, of the "
+        "other side, another structure or quantity, or in another order than the vertices. "
+        "Look at the array 'measured'.",
         is_worse_lower=True,
     ),
     "distance": Wording(
@@ -66,8 +67,17 @@ WORDING = {
         "that only one of the two has; if the meshes are sound, widen deformation_width."
     ),
     "stalled": Wording("the fit{of} stalled before its minimum, likely on degenerate cells. Mesh it afresh."),
+    "mirrored": Wording("matched as a mirror image, so {its} left and right are exchanged against the template's."),
+    "outsider": Wording("too unlike the rest to have a part in the template, but matched and measured all the same."),
     "template folds": Wording("the mesh{of} is folded in {figure}. Widen template_width, or give another start."),
     # Of a mesh in its cohort.
+    "flat signal": Wording("{its} signal{of} is the same everywhere, unlike the others'. Check how it was exported."),
+    "landmark": Wording(
+        "the landmark {other} lies far from where the other shapes have it, and was left out. If it is missing, leave "
+        "it empty; if two were swapped, correct them."
+    ),
+    "landmark code": Wording("the landmark {other} holds a code and no place, and was left out. Leave it empty."),
+    "unplaced": Wording("these points are not placed, and were not carried: {other}."),
     "pieces": Wording("another topology{of} (pieces: {figure}, against {other}). Look at the mesh."),
     "boundaries": Wording("another topology{of} (boundaries: {figure}, against {other}). Look at the mesh."),
     "ends": Wording("another topology{of} (ends: {figure}, against {other}). Look at the mesh."),
@@ -79,11 +89,22 @@ WORDING = {
         "likely the other side, as {part} is a mirror image of that in {other}. A fit mirrors it if no side is stated. "
         "Otherwise check the 'side' column of the cohort table."
     ),
+    # Of a new scan against a reference group.
+    "member": Wording(
+        "already in the reference group, by {its} file or {its} values, and so looks more normal than it is."
+    ),
     # Of a segmentation.
     "no orientation": Wording(
         "it states no orientation, so it may come out mirrored. Check it in Slicer, and save it there."
     ),
-    "two places": Wording("it states two different places (sform and qform). The sform is used; check the side."),
+    "two places": Wording(
+        "it states two different places (sform and qform). The one that Slicer shows is used; check the side."
+    ),
+    "other unit": Wording(
+        "it states lengths in {other}, which Slicer shows as if they were mm. The surface lies where Slicer shows it, "
+        "so its coordinates and thickness are in {other} too. For mm, convert the voxels' size."
+    ),
+    "renamed": Wording("the value {structure} is {other}. Check that these are one structure."),
     "outside": Wording("the signal lies outside the image on {figure} of {structure}."),
     "two bases": Wording(
         "{other} lies on {structure} and on a second structure, and counts only for the first. "
@@ -118,7 +139,9 @@ def _message(group: Sequence[Concern]) -> str:
         figure = f"{'down' if wording.is_worse_lower else 'up'} to {figure}"
     part = part_name(name)
     of = f" of {part}" * bool(name)
-    text = wording.text.format(part=part, of=of, structure=repr(name), figure=figure, other=worst.other)
+    text = wording.text.format(
+        its="their" if others else "its", part=part, of=of, structure=repr(name), figure=figure, other=worst.other
+    )
     if not others:
         return f"{worst.scan}: {text}"
     named = ", ".join(item.scan for item in [worst, *others][:MOST_NAMED])

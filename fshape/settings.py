@@ -9,6 +9,8 @@ from typing import Any
 
 from fshape.errors import InputError
 
+AXES = ("x-", "x+", "y-", "y+", "z-", "z+")
+
 
 @dataclass(frozen=True)
 class Description:
@@ -91,6 +93,21 @@ class Settings:
         "Mirror left and right before the fit. By default this is done where the shapes state different sides, "
         "or state none and the mirror image fits decisively better.",
         kind=bool,
+    )
+    temporal: str = _setting(
+        "unknown",
+        "Temporal, in a right eye",
+        "The axis (LPS) that points to the temporal side in the scan of a right eye. Analyses then name the sides "
+        "by themselves, also in a study of left eyes. It does not change the fit.",
+        choices=("unknown", *AXES),
+        atlas_only=True,
+    )
+    superior: str = _setting(
+        "unknown",
+        "Superior, in a right eye",
+        "The axis (LPS) that points to the superior side in such a scan.",
+        choices=("unknown", *AXES),
+        atlas_only=True,
     )
     deformation_width: float | tuple[float, ...] | None = _setting(
         None,
@@ -262,7 +279,7 @@ class Settings:
         highest=100_000,
     )
     tolerance: float | None = _setting(
-        None, "Tolerance", "A stage ends when an iteration lowers the energy by less than this share, on average."
+        None, "Tolerance", "A stage ends once a few iterations have each lowered the energy by less than this share."
     )
     backend: str = _setting(
         "auto",
@@ -284,6 +301,15 @@ class Settings:
             value = getattr(self, item.name)
             if value is not None or item.default is not None:
                 object.__setattr__(self, item.name, DESCRIPTIONS[item.name].checked(item.name, value))
+        if {self.temporal, self.superior} != {"unknown"} and (
+            not self.right_eye or self.temporal[0] == self.superior[0]
+        ):
+            raise InputError("Give both temporal and superior, along two different axes, such as x- and y+.")
+
+    @property
+    def right_eye(self) -> tuple[str, str] | None:
+        """Its temporal and superior direction, where they are known."""
+        return None if "unknown" in (self.temporal, self.superior) else (self.temporal, self.superior)
 
 
 DESCRIPTIONS: dict[str, Description] = {item.name: item.metadata["description"] for item in fields(Settings)}

@@ -78,6 +78,7 @@ def start_estimate_atlas(
     covariates: Mapping[str, Sequence[object]] | Node = None,
     landmarks: Sequence[Any] | None = None,
     organ: str | None = None,
+    side_column: str | None = None,
     scheduler: str | None = None,
     output: str | Path | None = None,
 ) -> Job[SceneAtlas]:
@@ -90,6 +91,7 @@ def start_estimate_atlas(
     covariates: by column, a value for each node; or a table node whose column `id` has the subjects' names.
     landmarks: for each node a point list, its file, or None.
     organ: the covariate that tells which scans are visits of one eye or joint.
+    side_column: a cohort table's column that holds left or right, if it is not called `side`.
     scheduler: the address of a Dask scheduler to compute on.
     `settings`, `signal`, `missing` and `output` are as for `register`.
 
@@ -100,7 +102,8 @@ def start_estimate_atlas(
         files = cohort_files(subjects, run.inputs, sides, covariates, landmarks)
         start = None if template is None else shape_file(template, run.inputs / "start")
         flags = [*signal_options(signal, missing), *settings_options(settings, run.inputs)]
-        run.keep_command(["atlas", *files, *flags, *options(template=start, organ=organ, scheduler=scheduler)])
+        flags += options(template=start, organ=organ, side_column=side_column, scheduler=scheduler)
+        run.keep_command(["atlas", *files, *flags])
     return _start_fit(run)
 
 
@@ -132,10 +135,11 @@ def start_check(
     missing: Sequence[float] = (),
     sides: Sequence[str] | None = None,
     landmarks: Sequence[Any] | None = None,
+    side_column: str | None = None,
 ) -> Job[str]:
     """Says who differs from the cohort, what each shape holds, and what a fit would repair.
 
-    subjects, signal, missing, sides, landmarks: as for `estimate_atlas`.
+    subjects, signal, missing, sides, landmarks, side_column: as for `estimate_atlas`.
     What cannot be used is an InputError.
 
     Returns the text.
@@ -143,6 +147,7 @@ def start_check(
     run = RunFolder.create("check", parent=application.temporary_folder())
     with run.preparing():
         argv = ["check", *cohort_files(subjects, run.inputs, sides, None, landmarks), *signal_options(signal, missing)]
+        argv += options(side_column=side_column)
 
     def verdict_first(worker: Worker) -> str:
         *lines, verdict = run.by_node_name(worker.output).splitlines()

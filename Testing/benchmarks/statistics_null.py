@@ -1,6 +1,6 @@
 """Error rates where there is nothing to find: python -m Testing.benchmarks.statistics_null [PART...]
 
-The parts are `tests`, `permutation`, `power`, `tfce`, `deviations` and `auc`.
+The parts are `tests`, `levels`, `permutation`, `power`, `tfce`, `deviations` and `auc`.
 """
 
 import sys
@@ -13,6 +13,7 @@ from Testing.stats import simulation
 from Testing.stats.simulation import (
     ALIKE,
     DESIGNS,
+    LOSSES,
     UNLIKE,
     coverage,
     false_alarms,
@@ -21,8 +22,10 @@ from Testing.stats.simulation import (
     grid,
     has_finding,
     scans,
+    smallest_p,
     studies,
     whole_map_p,
+    whole_map_power,
 )
 
 DATA_SETS, RESAMPLES = 1000, 99
@@ -52,6 +55,14 @@ def tests():
             for result, warned in studies(design, DATA_SETS, RESAMPLES)
         ]
         print(f"{design.__name__:30}", *(f"{share:6.1%}" for share in np.mean(rows, axis=0) if share >= 0), flush=True)
+
+
+def levels():
+    print(f"Of {DATA_SETS} small studies, p ≤ 0.05, 0.01 and 0.001: corrected, anywhere; uncorrected, at a vertex")
+    for first, second, spread in [*((size, size, 1) for size in (3, 4, 5, 6, 8, 12)), (3, 9, 1), (4, 12, 2)]:
+        found = smallest_p(first, second, DATA_SETS, spread)
+        shares = (f"{np.mean(p <= level + 1e-12):7.2%}" for p in found for level in (0.05, 0.01, 0.001))
+        print(f"{first:2} against {second:2}, {spread} times the spread", *shares, flush=True)
 
 
 def permutation(count=DATA_SETS // 4):
@@ -102,6 +113,9 @@ def deviations():
     for persons, eyes in [(19, 1), (39, 1), (39, 2)]:
         p = whole_map_p(rng, DATA_SETS // 5, persons, eyes)
         print(f"{persons} persons, {eyes} eyes each: whole maps with p ≤ 0.05: {np.mean(p <= 0.05 + 1e-9):.1%}")
+    for persons in (19, 39):
+        shares = (f"{name}: {whole_map_power(rng, 100, persons, loss):.0%}" for name, loss in LOSSES.items())
+        print(f"{persons} persons, whole maps with p ≤ 0.05 by their loss:", "; ".join(shares))
 
 
 def auc(count=100):
@@ -122,6 +136,6 @@ def auc(count=100):
 
 
 if __name__ == "__main__":
-    for part in (tests, permutation, power, tfce, deviations, auc):
+    for part in (tests, levels, permutation, power, tfce, deviations, auc):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -1,3 +1,4 @@
+import io
 import os
 import subprocess
 import sys
@@ -102,6 +103,12 @@ def test_it_names_what_it_passes_over_in_a_folder(folder):
         (folder / name).write_text("text")
     (folder / "visit 2").mkdir()
     assert check_files(".").warnings == ["Passed over in ., as no mesh files: b.wrl, visit 2."]
+
+
+def test_names_in_another_script_stay_apart_in_a_pipe(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+    assert main(["check", *save({"张三": EYES["eye001"], "李四": EYES["eye002"]})]) == 0
+    assert rb"\u5f20\u4e09" in pipe.buffer.getvalue() and rb"\u674e\u56db" in pipe.buffer.getvalue()
 
 
 @pytest.mark.parametrize("row", ["Zoë,a.vtp", "z,Zoë.vtp"])

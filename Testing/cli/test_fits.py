@@ -135,6 +135,16 @@ def test_two_runs_cannot_share_a_folder(capsys):
     assert "Another run" in capsys.readouterr().err
 
 
+def test_a_full_disk_is_named_for_a_report_too(monkeypatch, capsys):
+    def no_space(*_):
+        raise OSError(28, "No space left on device")
+
+    assert register() == 0
+    monkeypatch.setattr("fshape.report.page.write_page", no_space)
+    assert main(["report", "out"]) == 2
+    assert "error: out: No space left" in capsys.readouterr().err
+
+
 def test_a_full_disk_leaves_no_result_and_can_be_resumed(monkeypatch, capsys):
     def no_space(*_):
         raise OSError(28, "No space left on device")

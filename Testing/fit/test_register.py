@@ -71,11 +71,8 @@ def change_with_resolution(match, pair):
     return norm(other.warp(pair[0].points) - match.deformed.points).mean() / moved
 
 
-@pytest.mark.parametrize(
-    "bound", [0.2, pytest.param(0.15, marks=pytest.mark.xfail(reason="0.17: the coarser mesh gets a wider kernel"))]
-)
-def test_mesh_resolution_barely_matters(change_with_resolution, bound):
-    assert change_with_resolution < bound
+def test_mesh_resolution_barely_matters(change_with_resolution):
+    assert change_with_resolution < 0.15
 
 
 def test_a_shape_stays_where_it_is_on_itself(pair):

@@ -31,12 +31,23 @@ def test_a_table_gives_ids_sides_signals_and_covariates(folder):
 
 @pytest.mark.parametrize(
     ("column", "first", "second"),
-    [("Eye", "R", "left"), ("Auge", "OD", "OS"), ("Study eye", "R", "L"), ("Eye", "RE", "LE"), ("StudyEye", "1", "2")],
+    [
+        *(("Eye", "R", "left"), ("Auge", "OD", "OS"), ("Study eye", "R", "L"), ("Eye", "RE", "LE")),
+        *(("StudyEye", "1", "2"), ("Study eye", "OS", "OS")),
+    ],
 )
 def test_sides_under_another_header_are_pointed_out(folder, column, first, second):
     with pytest.warns(FshapeWarning, match=f"'{column}' seems to hold sides"):
         found = cohort(folder, f"file,{column}\nmeshes/a.vtp,{first}\nmeshes/b.vtp,{second}\n")
-    assert column in found.warnings[0]
+    assert f'--side-column "{column}"' in found.warnings[0]
+
+
+def test_another_column_can_be_named_as_the_side(folder):
+    (table := folder / "t.csv").write_text("file,Study\u00a0eye\nmeshes/a.vtp,O.S.\nmeshes/b.vtp,od\n", "utf-8")
+    found = read_cohort([table], side_column="study eye", settings=Settings(mirror=False))
+    assert [shape.side for shape in found.shapes.values()] == ["left", "right"]
+    with pytest.raises(InputError, match=r"t\.csv: it has no column 'eye'"):
+        read_cohort([table], side_column="eye")
 
 
 @pytest.mark.parametrize(("columns", "first", "second"), [("hand", "R", "L"), ("eye,side", "OD,R", "OS,L")])

@@ -55,7 +55,7 @@ def test_landmarks_off_their_shape_are_refused():
     with pytest.raises(InputError, match=r"shape 1 .* RAS was read as LPS"):
         matched(marked("a b c"), marked("a b c", CORNERS * [-1, -1, 1]))
     with pytest.raises(InputError, match="a missing one is left empty"):
-        matched(marked("a b c d", [*CORNERS[:3], (0, 0, 0)]))
+        matched(marked("a b c d", [*CORNERS[:3], (1, 2, 3)]))
 
 
 @pytest.mark.parametrize("kind", ["teeth", "femurs", "skulls"])

@@ -114,11 +114,19 @@ def test_every_format_and_orientation_gives_the_same_place(tmp_path):
     in_microns.header.set_xyzt_units("micron")
     nibabel.save(in_microns, tmp_path / "c.nii")
     save(tmp_path / "d.nrrd", labels, in_ras, space="right-anterior-superior", encoding="bzip2")
-    save(tmp_path / "e.nrrd", labels, np.diag([0.1, 0.1, 0.1, 1]) @ matrix, **{"space units": ["cm"] * 3})
+    save(tmp_path / "e.nrrd", labels, matrix, **{"space units": ["millimeters"] * 3})
     for file in tmp_path.iterdir():
         shape = extract(file, "1", thickness_of="2")
         assert abs(radius(shape.points - CENTRE) - 8).mean() < 0.08, file
         assert abs(shape.signal - cap(shape.points - CENTRE)).mean() < 0.1, file
+
+
+def test_an_nrrd_in_another_unit_keeps_its_numbers_and_says_so(tmp_path):
+    places, matrix = scan(26, (1, 0.8, 1.2))
+    file = save(tmp_path / "a.nrrd", capped_ball(places), matrix, **{"space units": ["um"] * 3})
+    with pytest.warns(FshapeWarning, match="µm"):
+        shape = extract(file, "1", thickness_of="2")
+    assert abs(radius(shape.points - CENTRE) - 8).mean() < 0.08
 
 
 def test_islands_and_cavities_are_dropped(tmp_path):

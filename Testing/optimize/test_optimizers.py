@@ -43,3 +43,20 @@ def test_adaptive_descent_learns_a_step_for_each_block():
     descent, _ = run(bowl, [1, -1, 20, 30], 60, iterate=partial(adaptive.iterate, bowl, [slice(0, 2), slice(2, 4)]))
     np.testing.assert_allclose(descent.position, 0, atol=1e-3)
     assert descent.memory[0][1] > 50 * descent.memory[0][0]
+
+
+def test_where_a_descent_ends_is_continuous_in_its_tolerance():
+    """Each step is 1 long and gains a little less than the last, as when a shape slides along itself."""
+
+    def iterate(descent):
+        position = descent.position + 1
+        descent.move(position, 1 + np.exp(-position[0] / 10), descent.gradient)
+        return True
+
+    def end(tolerance):
+        descent = Descent(np.zeros(1), np.zeros(1), [2.0])
+        assert minimise(iterate, descent, 200, tolerance, lambda: None) == CONVERGED
+        return descent.position[0]
+
+    ends = [end(tolerance) for tolerance in np.geomspace(1e-3, 2e-3, 200)]
+    assert np.ptp(ends) > 5 and np.abs(np.diff(ends)).max() < 0.1

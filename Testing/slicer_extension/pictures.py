@@ -72,12 +72,15 @@ def draw_scans(desktop, view):
     panel.ui.importSection.collapsed = True
     desktop.unfold(panel.ui.inputsSection)
     desktop.pick(panel.ui.organ, "eye")
+    desktop.unfold(panel.ui.settingsSection)
+    for name, text in (("temporal", "x-"), ("superior", "y+")):
+        desktop.pick(panel.settings.fields[name], text)
+    panel.ui.settingsSection.collapsed = True
     print(desktop.run(panel.fit))
     screenshot(desktop, panel, view, PICTURES / "atlas.png")
     panel.ui.inputsSection.collapsed = True
     desktop.unfold(panel.ui.statisticsSection)
-    for combo, text in ((asked.person, "person"), (asked.temporal, "x-"), (asked.superior, "y+")):
-        desktop.pick(combo, text)
+    desktop.pick(asked.person, "person")
     tick(asked.adjust, "age")
     for crossed, picture in (("Nothing", "statistics.png"), ("years", "progression.png")):
         desktop.pick(asked.crossed, crossed)

@@ -277,3 +277,28 @@ def whole_map_p(rng, references, persons, eyes=1):
             result = deviation_maps(values[known], values[~known], covariates={"who": person[known]}, person="who")
         found += [p.p_below for p in result.whole_map.values()]
     return np.array(found)
+
+
+def smallest_p(first, second, count, spread=1.0):
+    """Of so many studies of two small groups: each one's least corrected p, and all its uncorrected ones."""
+    x, found = np.arange(first + second) < first, []
+    for seed in range(count):
+        values = fields(np.random.default_rng([first, second, seed]), len(x))[:, ::3] * np.where(x, spread, 1)[:, None]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FshapeWarning)
+            found.append(linear_model(values, "x", covariates={"x": x}, permutations=1999, seed=seed).contrast)
+    return np.array([item.p_fwer.min() for item in found]), np.array([item.p for item in found])
+
+
+def whole_map_power(rng, references, persons, loss):
+    """The share of new subjects with p ≤ 0.05 that keep 1 − `loss` of each value. Persons vary by 20%, places by 5%."""
+    found = []
+    for _ in range(references):
+        values = np.exp(0.05 * fields(rng, persons + 20) + 0.2 * rng.normal(size=(persons + 20, 1)))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*are skewed")
+            found += deviation_maps(values[:persons], values[persons:] * (1 - loss)).whole_map.values()
+    return np.mean([p.p_below <= 0.05 + 1e-9 for p in found])
+
+
+LOSSES = {"none": 0.0, "30% on 2% of the map": 0.3 * (np.arange(SIDE * SIDE) < 2), "40% on all of it": 0.4}

@@ -9,7 +9,8 @@ from scipy import linalg, stats
 
 from fshape import FshapeWarning
 from fshape.stats import linear_model
-from fshape.stats.linear.regression import Resamples, Term, WildBootstrap
+from fshape.stats.linear.regression import Term, WildBootstrap
+from fshape.stats.linear.resamples import Resamples
 from Testing.stats import simulation
 from Testing.stats.caudate import load_caudates
 from Testing.stats.simulation import analyse, fields, has_finding, studies

@@ -7,7 +7,7 @@ from fshape import FshapeWarning, InputError
 from fshape.stats import deviation_maps, project
 from fshape.synthetic import defect, synthetic_eyes
 from Testing.accuracy import mean_anatomy, shapes_of
-from Testing.stats.simulation import fields, flagged_share, whole_map_p, with_gaps
+from Testing.stats.simulation import LOSSES, fields, flagged_share, whole_map_p, whole_map_power, with_gaps
 
 COLUMNS = {"age": [61, 70, 55, 48, 66, 72, 59, 63, 51, 77], "sex": list("fmffmmfmfm")}
 
@@ -103,3 +103,15 @@ def test_doubtful_comparisons_are_warned_of(rng):
         deviation_maps(fields(rng, 10), fields(rng, 1), new_covariates={"age": [90]}, **options)
     with pytest.warns(FshapeWarning, match="of a person in the reference group"):
         deviation_maps(fields(rng, 10), fields(rng, 1), new_covariates={"age": [60], "who": ["c"]}, **options)
+
+
+def test_a_whole_map_shows_a_focal_loss_as_well_as_a_diffuse_one(rng):
+    none, focal, diffuse = (whole_map_power(rng, 10, 39, loss) for loss in LOSSES.values())
+    assert none < 0.09 and focal > 0.8 and diffuse > 0.6
+
+
+def test_too_few_normals_never_move_the_level(rng):
+    result = deviation_maps(fields(rng, 6), fields(rng, 2) - [[0], [9]])
+    assert result.whole_map["2"].p_below == pytest.approx(1 / 7)
+    assert result.findings().headline.startswith("There are too few normal persons")
+    assert "at p ≤ 0.05: the reference has 6, and that takes 19." in result.summary

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.interpolate import griddata
 
-from fshape import FshapeWarning
+from fshape import FshapeWarning, InputError
 from fshape.stats import linear_model
 from fshape.synthetic import defect
 from fshape.synthetic.follow_up import NOISE, synthetic_follow_ups
@@ -93,3 +93,37 @@ def test_a_planted_loss_per_year_is_recovered_under_the_true_match():
     assert {name: -result.organ_slopes[name][core].mean() for name in planted} == pytest.approx(planted, rel=0.1)
     assert -result.contrast.effect[core].mean() == pytest.approx(np.mean(list(planted.values())), rel=0.1)
     assert "falls faster with years in glaucoma than in normal" in result.summary
+
+
+def test_a_second_question_that_has_no_answer_does_not_block_the_first():
+    rng, person = np.random.default_rng(0), np.arange(24) // 2
+    years = np.column_stack([np.zeros(12), [3, 3, *[8] * 10]]).ravel()
+    values = 5 * fields(rng, 12)[person] + 0.1 * fields(rng, 24) - 0.2 * years[:, None]
+    columns = {"years": years, "knee": person}
+    result = linear_model(values, "years", covariates=columns, person="knee", units="mm", permutations=99)
+    assert result.contrast.effect.mean() == pytest.approx(-0.2, abs=0.01) and result.contrast.significant.all()
+    assert result.units == "mm a year" and "Effects are in mm a year" in result.summary
+
+
+@pytest.mark.parametrize(
+    ("reference", "effect"), [("pre", 2), ("post", -2), ("control:pre", 2), ("pre:treated", -2), ("treated:post", 2)]
+)
+def test_either_of_two_columns_may_have_the_reference(reference, effect):
+    rng, person = np.random.default_rng(0), np.arange(40) // 2
+    group, visit = np.where(person < 10, "control", "treated"), np.tile(["pre", "post"], 20)
+    values = 0.1 * fields(rng, 40) + 2 * ((group == "treated") & (visit == "post"))[:, None]
+    columns = {"group": group, "visit": visit, "who": person}
+    found = linear_model(values, "group:visit", covariates=columns, person="who", reference=reference, permutations=99)
+    assert found.contrast.effect.mean() == pytest.approx(effect, abs=0.1)
+    with pytest.raises(InputError, match=r"no group 'before' .* post, pre of 'visit'"):
+        linear_model(values, "group:visit", covariates=columns, person="who", reference="before")
+
+
+@pytest.mark.parametrize("odd", ["Zoë\u00a0A", "Zoë  A", "Zoe\u0308 A", "\u200bZoë A "])
+def test_what_cannot_be_seen_makes_no_other_person_or_site(odd):
+    values, person = fields(np.random.default_rng(0), 24), ["Zoë A"] * 2 + [f"p{k // 2}" for k in range(22)]
+    columns = {"x": np.arange(24) < 12, "person": person, "site": ["Zoë A", "Zoë A", "b", "b"] * 6}
+    respelt = columns | {name: [odd, *columns[name][1:]] for name in ("person", "site")}
+    first, second = (analyse(values, table, permutations=99) for table in (columns, respelt))
+    assert first.summary == second.summary
+    np.testing.assert_array_equal(first.contrast.t, second.contrast.t)

@@ -24,7 +24,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "reference": {
         "metavar": "LEVEL",
-        "help": "the group to compare with; by default 'normal' or the like, or the first",
+        "help": "the group to compare with; by default 'normal' or the like, or the first. "
+        "For two columns, one of either or of each, as in control:pre",
     },
     "covariates": {"type": Path, "metavar": "TABLE", "help": "a table by 'id' that adds to or corrects the atlas's"},
     "measure": {
@@ -34,8 +35,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "channel": {"type": int, "metavar": "N", "help": "which of several channels, from 1"},
     "units": {"metavar": "TEXT", "help": "the values' unit, where the files do not state it"},
     "missing": {**_COLUMNS, "metavar": "CODE", "help": "numbers that stand for missing: 999, or age=0 for one column"},
-    "temporal": {"metavar": "AXIS", "help": "which way is temporal on the template (LPS), such as x-"},
-    "superior": {"metavar": "AXIS", "help": "which way is superior on the template (LPS), such as y+"},
+    "temporal": {
+        "metavar": "AXIS",
+        "help": "which way is temporal on the template itself (LPS), such as x-; by default as the atlas was told",
+    },
+    "superior": {"metavar": "AXIS", "help": "which way is superior on it, such as y+"},
     "permutations": {"type": int, "default": 5000, "metavar": "N", "help": "how many resamples. Default: 5000."},
     "alpha": {"type": float, "default": 0.05, "metavar": "P", "help": "the level of significance. Default: 0.05."},
     "seed": {"type": int, "default": 0, "metavar": "N", "help": "the seed of the random numbers. Default: 0."},

@@ -10,7 +10,7 @@ from fshape.formats.content import SIDE, SPACE, STRUCTURE, STRUCTURES, UNIT, UNI
 from fshape.formats.landmarks import labelled, write_landmarks
 from fshape.formats.tables.rows import read_table, write_table
 from fshape.formats.units import stated_unit, unit_in_name
-from fshape.formats.volumes import read_volume
+from fshape.formats.volumes import read_labels
 from fshape.io.entries import list_cohort
 from fshape.io.folder import PRIVATE, SEAL
 from fshape.io.subjects import COHORT_TABLE
@@ -28,7 +28,7 @@ from fshape.results.record import Run
 from fshape.results.runs import subject_rows
 from fshape.results.subject import severity
 from fshape.settings import DESCRIPTIONS, Description, changed_settings
-from fshape.shape import BETWEEN_PATHS, Origin, parse_side, tags_of, to_polydata
+from fshape.shape import BETWEEN_PATHS, SIDES, Origin, parse_side, tags_of, to_polydata
 from fshape.synthetic import samples
 
 __all__ = [
@@ -40,6 +40,7 @@ __all__ = [
     "SCHEMES",
     "SEAL",
     "SIDE",
+    "SIDES",
     "SPACE",
     "STRUCTURE",
     "STRUCTURES",
@@ -66,9 +67,9 @@ __all__ = [
     "parse_side",
     "read_findings",
     "read_json",
+    "read_labels",
     "read_scan_file",
     "read_table",
-    "read_volume",
     "rename",
     "safe_ids",
     "samples",

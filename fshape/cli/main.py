@@ -39,7 +39,8 @@ def main(argv: Sequence[str] | None = None, progress: Observer | None = None) ->
     """`progress` takes the place of the bar on the terminal."""
     arguments, bar = build_parser().parse_args(argv), ProgressBar()
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a path in another script must not fail a finished run
+        # A name in another script must neither fail a finished run, nor look like any other such name.
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     def say(kind: str, message: object) -> None:
         bar.clear()
@@ -57,7 +58,7 @@ def main(argv: Sequence[str] | None = None, progress: Observer | None = None) ->
             say("error", error)
             return BAD_INPUT
         except OSError as error:
-            where = error.filename or getattr(arguments, "output", "the output")
+            where = error.filename or getattr(arguments, "output", None) or getattr(arguments, "result", "the output")
             say("error", f"{where}: {error.strerror or error}. Check the free space and your permissions.")
             return BAD_INPUT
         except MemoryError:

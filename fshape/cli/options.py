@@ -58,6 +58,12 @@ def add_signal_file(parser: ArgumentParser) -> None:
     )
 
 
+def add_side_column(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--side-column", metavar="COLUMN", help="the table's column that holds left or right, if it is not 'side'"
+    )
+
+
 def add_missing(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--missing",

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fshape._util.ids import check_ids, default_id
+from fshape._util.text import name_key, plain_text
 from fshape._util.workers import workers_for
 from fshape.errors import FshapeWarning, InputError
 from fshape.fit.pipeline import Execution, check_inputs, computing, run_pipeline
@@ -109,10 +110,11 @@ def fit_atlas(
     """`estimate_atlas` into a folder that is claimed already. `noted` has earlier warnings for the result to keep."""
     shapes = _by_id(subjects)
     columns, start = _covariates(shapes, covariates or {}), Template(START, template, is_estimated=True)
+    spellings: dict[str, str] = {}
     named = {
-        name: row["organ"]
+        name: spellings.setdefault(name_key(row["organ"]), plain_text(row["organ"]))
         for name, row in _covariates(shapes, {name: {"organ": organ} for name, organ in (organs or {}).items()}).items()
-        if row.get("organ")
+        if plain_text(row.get("organ", ""))
     }
     if folder:
         folder.spare(files_of([*summaries_of(shapes).values(), *(item.summary for item in start.inputs.values())]))

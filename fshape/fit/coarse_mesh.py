@@ -71,6 +71,9 @@ class CoarseMesh:
         """With only its first controls, which are evenly spread too."""
         return replace(self, controls=self.controls[:count])
 
+    def moved(self, nodes: Points, fine: Mesh, landmarks: Points) -> "CoarseMesh":
+        return replace(self, nodes=nodes, fine=fine, landmarks=landmarks, _spectra={})
+
     @property
     def spectrum(self) -> Spectrum:
         if (count := len(self.controls)) not in self._spectra:

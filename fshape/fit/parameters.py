@@ -33,6 +33,7 @@ PENALTY_LENGTH = 0.7  # of the geometry width
 TEMPLATE_WEIGHT = 0.2
 TEMPLATE_VERTICES = {"surface": (1000, 10_000), "curve": (100, 10_000)}
 FIRST_TOLERANCE = 0.25
+MOST_STEPS = 24
 WIDTH_RANGE = (1e-3, 1e3)
 CENTRING_PACE, FINISHING_PACE = 0.1, 0.2  # once the template lies at the cohort's centre, the brake can ease
 EARLY_ITERATIONS = 0.4  # of the last stage's; the earlier ones need only come near
@@ -45,12 +46,14 @@ class Guidance(NamedTuple):
     gain_weight: float
     least_pull: float
     early_spacing: float  # of the controls in the first stage, against the last
+    sliding: float  # the resistance to sliding along a shape that the optimiser assumes, against that to leaving it
 
 
-FOR_ATLAS = Guidance(8.0, 0.004, 0.8, 2.0)  # gently, so that a group's loss is not deformed away
+FOR_ATLAS = Guidance(8.0, 0.004, 0.8, 2.0, 0.003)  # gently, so that a group's loss is not deformed away
 # No cohort outvotes an artefact here, and nearly free gains would chase it. Two shapes also lie farther from each other
-# than from a mean, and with fewer controls a large deformation slides.
-FOR_PAIR = Guidance(6.3, 1.0, 0.1, 1.5)
+# than from a mean, and with fewer controls a large deformation slides. Longer steps along the shape would fit the error
+# of the pooled Diracs, which a cohort averages out.
+FOR_PAIR = Guidance(6.3, 1.0, 0.1, 1.5, 0.01)
 
 PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
@@ -126,10 +129,12 @@ class Parameters:
     template_deformation: DeformationKernel
     template_spacing: float
     least_pull: float
+    sliding: float
     roughness_length: float
     template_weight: float
     template_vertices: int
     time_steps: int
+    most_time_steps: int  # at which doubling them ends
     tolerance: float
 
 
@@ -214,10 +219,12 @@ def derive_parameters(
         template_deformation=template_deformation,
         template_spacing=spacing * min(template_deformation.widths) / min(deformation.widths),
         least_pull=guidance.least_pull,
+        sliding=guidance.sliding,
         roughness_length=ROUGHNESS_LENGTH if given.signal_metric == "h1" else 0.0,
         template_weight=choose("template_weight", TEMPLATE_WEIGHT),
         template_vertices=choose("template_vertices", vertices),
         time_steps=chosen["time_steps"],
+        most_time_steps=MOST_STEPS,
         tolerance=chosen["tolerance"],
         settings=replace(given, **chosen),
     )

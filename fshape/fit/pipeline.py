@@ -1,8 +1,9 @@
 """The one sequence of every fit: prepare, solve, read out."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from operator import getitem
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,11 +16,12 @@ from fshape._util.workers import HERE, Handle, Workers, handle_to
 from fshape.concerns import Concern, messages
 from fshape.errors import InputError
 from fshape.fit.parameters import Parameters, Stage
-from fshape.fit.readout.assemble import assemble_fits, preview
+from fshape.fit.readout.assemble import Assembled, assemble_fits, preview
 from fshape.fit.readout.deform import SubjectSolution
 from fshape.fit.readout.visits import merged_visits
-from fshape.fit.solve.checkpoint import Checkpoint, StageRecord
-from fshape.fit.solve.schedule import Report, run_schedule
+from fshape.fit.screening import outsiders_among, screen, with_unusable_signal, without_bad_landmarks
+from fshape.fit.solve.checkpoint import Checkpoint, StageRecord, stored_identity
+from fshape.fit.solve.schedule import Report, Solution, run_schedule
 from fshape.fit.solve.state import FitState
 from fshape.fit.study import Study, Subject, Template, prepare_study
 from fshape.kernels.choice import choose_backend
@@ -37,6 +39,8 @@ from fshape.settings import Settings
 from fshape.shape import Fshape
 
 PREPARING, FITTING = 0.1, 0.75  # shares of the time
+NEGLIGIBLE_SHARE = 0.02  # of a cohort; fewer odd scans move its mean too little to be worth a second fit
+ODD = "the scans that have no part in the template"
 
 
 class Fitted(NamedTuple):
@@ -71,24 +75,37 @@ def run_pipeline(
     template: Template, shapes: Mapping[str, HeldShape], organs: Mapping[str, str], settings: Settings, how: Execution
 ) -> Fitted:
     """Lays the template on each subject. Subjects that `organs` gives the same name are visits of one organ."""
-    workers = how.workers
-    inputs = input_records(template, shapes, workers)
-    distinct, visits = merged_visits(shapes, organs, settings, workers) if organs else (shapes, {})
-    study, subjects = prepare_study(template, distinct, settings, workers)
-    if template.is_estimated or len(subjects) == 1:
-        path = Path(how.checkpoint) if how.checkpoint else None
-        solved = _solve_together(
-            study, subjects, Checkpoint(path, _identity(study, inputs, organs) if path else {}), how
-        )
-    else:
-        solved = _solve_each(study, subjects, how)
-    how.progress(Progress(PREPARING + FITTING, "Measuring"))
-    found = assemble_fits(study, subjects, solved.solutions, solved.state, visits, workers)
-    history = _history(solved.course, study.units)
-    run = Run(
-        solved.course.parameters.settings, history, messages(found.concerns), found.notes, inputs, study.units, []
-    )
-    return Fitted(run, found.template, {name: found.fits[name] for name in shapes}, found.concerns)
+    inputs = input_records(template, shapes, how.workers)
+    template, shapes, misplaced = without_bad_landmarks(template, shapes, how.workers)
+    screened, path = screen(template, shapes, settings, how.workers), Path(how.checkpoint) if how.checkpoint else None
+
+    def fitted(odd: Set[str], may_resume: bool) -> tuple[Assembled, Run]:
+        """The `odd` scans are matched, but have no part in the template."""
+        workers = how.workers
+        distinct, visits = merged_visits(shapes, organs, settings, workers, odd) if organs else (shapes, {})
+        outsiders = odd & distinct.keys()
+        by_shape = with_unusable_signal(screened) & (distinct.keys() if template.atlas else outsiders)
+        study, subjects = prepare_study(template, distinct, settings, workers, outsiders, by_shape)
+        if template.is_estimated or len(subjects) == 1:
+            identity = _identity(study, inputs, organs) | {ODD: sorted(odd)} if path else {}
+            solved = _solve_together(study, subjects, Checkpoint(path, identity, may_resume), how)
+        else:
+            solved = _solve_each(study, subjects, how)
+        how.progress(Progress(PREPARING + FITTING, "Measuring"))
+        found = assemble_fits(study, subjects, solved.solutions, solved.state, visits, screened, workers)
+        notes = found.notes + messages(Concern("outsider", name) for name in shapes if name in odd)
+        history, said = _history(solved.course, study.units), messages(misplaced + found.concerns)
+        return found, Run(solved.course.parameters.settings, history, said, notes, inputs, study.units, [])
+
+    # A run that is resumed knows already which scans its first fit found odd.
+    known = outsiders_among(template, shapes, organs, screened)
+    resumed = set(stored_identity(path).get(ODD, ())) & shapes.keys()
+    found, run = fitted(known | resumed, may_resume=True)
+    odd = outsiders_among(template, shapes, organs, found.concerns)
+    if resumed <= known and len(odd - known) > NEGLIGIBLE_SHARE * len(shapes):
+        how.progress(Progress(PREPARING, "Fitting again, without the odd scans", is_notice=True))
+        found, run = fitted(known | odd, may_resume=False)
+    return Fitted(run, found.template, {name: found.fits[name] for name in shapes}, misplaced + found.concerns)
 
 
 def check_inputs(template: Template, subjects: Mapping[str, ShapeSummary]) -> dict[str, ShapeSummary]:
@@ -115,11 +132,33 @@ def computing(settings: Settings | None, progress: Observer) -> Iterator[tuple[S
 def _solve_together(study: Study, subjects: list[Subject], saved: Checkpoint, how: Execution) -> Solved:
     """Subjects that share an estimated template are one problem."""
     workers, is_atlas = how.workers, study.template.is_estimated
-    state = _first_state(study, [subject.handle for subject in subjects], how.backend, workers)
+    members = [subject.handle for subject in subjects if subject.is_member]
+    state = _first_state(study, members, how.backend, workers)
     solution = run_schedule(state, saved, _reporter(study, state, subjects[0].placement, how.progress))
     model = handle_to(solution.model, workers)
-    rows = [SubjectSolution.from_row(solution, row, model) for row in range(len(subjects))]
+    rows = [SubjectSolution.from_row(solution, row, model) for row in range(len(members))]
+    if outsiders := subjects[len(members) :]:
+        rows += _solve_each(_finished(study, solution), outsiders, replace(how, progress=ignore)).solutions
     return Solved(rows, Course(state.parameters, solution.records), state if is_atlas else None)
+
+
+def _finished(study: Study, solution: Solution) -> Study:
+    """With the template as it was estimated, and with the members' controls, time steps and weights."""
+    state, steps = solution.state, solution.state.flow.steps
+    stages = zip(state.parameters.stages, solution.records, strict=True)
+    parameters = replace(
+        state.parameters,
+        stages=[replace(stage, pull=record.pull) for stage, record in stages],
+        time_steps=steps,
+        most_time_steps=steps,
+    )
+    coarse = study.coarse.moved(state.template("nodes"), state.template_mesh(), state.template_landmarks())
+    template = replace(study.template, is_estimated=False)
+    return replace(study, template=template, coarse=coarse, derive=partial(_whatever_the_gap, parameters))
+
+
+def _whatever_the_gap(parameters: Parameters, gap: float) -> Parameters:
+    return parameters
 
 
 def _solve_each(study: Study, subjects: list[Subject], how: Execution) -> Solved:
@@ -203,6 +242,7 @@ def input_records(template: Template, subjects: Mapping[str, HeldShape], workers
     digests = workers.fetch(digest_of, [(held[name].handle,) for name in inputs])
     return [
         {"id": name, "signal": shape.signal_name if shape.channels else None, "digest": digest}
+        | ({"landmarks": len(shape.landmarks)} if shape.landmarks else {})
         | ({"unit": shape.signal_unit} if shape.signal_unit else {})
         | (asdict(shape.origin) if shape.origin else {})
         for (name, shape), digest in zip(inputs.items(), digests, strict=True)

@@ -18,6 +18,7 @@ from fshape.concerns import Concern, messages
 from fshape.errors import InputError
 from fshape.fit.pipeline import Execution, Fitted, input_records, run_pipeline
 from fshape.fit.readout.assemble import MIRRORED
+from fshape.fit.screening import without_bad_landmarks
 from fshape.fit.study import Template, check_sizes, observed, sides_of
 from fshape.kernels.interface import DeformationKernel
 from fshape.mesh.geometry import vertex_areas
@@ -44,7 +45,8 @@ def fit_structures(
     """As `run_pipeline`, for shapes that have `structures`."""
     workers, subjects = how.workers, {key: shape.summary for key, shape in shapes.items()}
     names, inputs = _names(template, subjects), input_records(template, shapes, workers)
-    template, shapes = _with_common_labels(template, shapes, workers)
+    # Landmarks that are matched by order must be matched before their lists are split.
+    template, shapes, concerns = without_bad_landmarks(template, shapes, workers)
     placed = _joint_poses(template, shapes, names, given, workers)
     parts = []
     for index, name in enumerate(names):
@@ -88,7 +90,7 @@ def fit_structures(
         for name in names
         if name not in shape.structures
     ]
-    concerns = [Concern(item.doubt, key) for key, item in placed.items() if item.doubt]
+    concerns += [Concern(item.doubt, key) for key, item in placed.items() if item.doubt]
     for name, part in zip(names, parts, strict=True):
         if part:
             notes += [f"{note[:-1]} ({name})." for note in part.run.notes]
@@ -117,30 +119,6 @@ def _names(template: Template, subjects: Mapping[str, ShapeSummary]) -> list[str
     if template.is_estimated and (rare := [name for name in names if mentioned[name] < 2]):
         raise InputError(f"Fewer than 2 subjects have the structure {rare[0]!r}. Check its spelling, or leave it out.")
     return names
-
-
-def _with_common_labels(
-    template: Template, subjects: Mapping[str, HeldShape], workers: Workers
-) -> tuple[Template, dict[str, HeldShape]]:
-    """Landmarks that are matched by order must be matched before their lists are split."""
-    shapes = template.inputs | dict(subjects)
-    labels, landmarks = matched_landmarks(shapes, workers)
-    lists = {
-        key: {label: point for label, point in zip(labels, points, strict=True) if not np.isnan(point).any()}
-        for key, points in zip(shapes, landmarks, strict=True)
-    }
-    handles = workers.keep(_marked, [(shape.handle, lists[key]) for key, shape in subjects.items()])
-    marked = {
-        key: HeldShape(replace(shape.summary, landmarks=lists[key]), handle)
-        for (key, shape), handle in zip(subjects.items(), handles, strict=True)
-    }
-    return replace(template, shape=template.shape and _marked(template.shape, lists[template.name])), marked
-
-
-def _marked(shape: Fshape, landmarks: dict[str, Array]) -> Fshape:
-    shape = copy(shape)
-    shape.landmarks = landmarks
-    return shape
 
 
 def _joint_poses(

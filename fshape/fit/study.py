@@ -1,6 +1,6 @@
 """The first step of every fit: cleans the shapes, derives the parameters, and brings all into one frame."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -66,6 +66,7 @@ class Subject(NamedTuple):
     summary: ObservationSummary
     placement: Similarity
     handle: Handle  # to its `AlignedObservation`
+    is_member: bool  # whether it has a part in an estimated template
 
 
 @dataclass(frozen=True)
@@ -98,15 +99,26 @@ class Study:
 
 
 def prepare_study(
-    template: Template, subjects: Mapping[str, HeldShape], given: Settings, workers: Workers
+    template: Template,
+    subjects: Mapping[str, HeldShape],
+    given: Settings,
+    workers: Workers,
+    outsiders: Set[str],
+    by_shape_alone: Set[str],
 ) -> tuple[Study, list[Subject]]:
-    shapes = ({} if template.is_estimated else template.inputs) | dict(subjects)
-    sides = sides_of(template, shapes, given.mirror)
+    """The `outsiders` come last. They are placed in the study, and have no part in its units, frame or start."""
+    members = {name: shape for name, shape in subjects.items() if name not in outsiders}
+    shapes = ({} if template.is_estimated else template.inputs) | members | dict(subjects)
+    all_sides, count = sides_of(template, shapes, given.mirror), len(shapes) - len(subjects) + len(members)
     labels, landmarks = matched_landmarks(shapes, workers)
-    calls = [(name, shapes[name].handle, given.partial, own) for name, own in zip(shapes, landmarks, strict=True)]
-    observations = workers.keep(observed, calls)
-    summaries: list[ObservationSummary] = workers.fetch(getattr, [(item, "summary") for item in observations])
+    calls = [
+        (name, shapes[name].handle, given.partial, own, name not in by_shape_alone)
+        for name, own in zip(shapes, landmarks, strict=True)
+    ]
+    everyone = workers.keep(observed, calls)
+    summaries: list[ObservationSummary] = workers.fetch(getattr, [(item, "summary") for item in everyone])
     check_sizes(summaries, given)
+    observations, summaries, sides = everyone[:count], summaries[:count], all_sides[:count]
     units = template.atlas.units if template.atlas else Units.from_dimensions([item.dimensions for item in summaries])
     frame = CommonFrame(units, given.align, is_resized(given), template.is_placed)
     if template.is_estimated:
@@ -114,8 +126,8 @@ def prepare_study(
         placed, host = frame.in_mean_pose(observations, centroids, sides, workers)
     else:
         placed, host = frame.around_host(value_of(observations[0], workers), observations[1:], sides[1:], workers), 0
-    whole_host = placed[host]
-    placed, shared = comparable_parts(placed, host, given.partial is not False, workers)
+    whole_host, may_cut = placed[host], given.partial is not False
+    placed, shared = comparable_parts(placed, host, may_cut, workers)
     found: list[tuple[ObservationSummary, Similarity]] = workers.fetch(_as_placed, [(item,) for item in placed])
 
     flags = {item.is_partial for item in (*summaries, *(item for item, _ in found))}
@@ -125,20 +137,24 @@ def prepare_study(
     parameters = derive()
     resolution = parameters.stages[-1].resolution
     if template.is_estimated:
-        is_partial = any(item.is_partial for item, _ in found)
-        start = _hypertemplate(template, value_of(whole_host, workers), shared, is_partial, frame, parameters)
+        is_partial, typical = any(item.is_partial for item, _ in found), value_of(whole_host, workers)
+        start = _hypertemplate(template, typical, shared, is_partial, frame, parameters)
         centre = np.mean([placement.offset for _, placement in found if not placement.is_mirror], axis=0)
         placement = Similarity(units.length * np.eye(3), centre)
+        for item in frame.laid_on(typical, everyone[count:], all_sides[count:], workers) if outsiders else ():
+            placed.append(comparable_parts([whole_host, item], 0, may_cut, workers)[0][1])
+        found += workers.fetch(_as_placed, [(item,) for item in placed[count:]])
     else:
         start, placed, found = value_of(placed[0], workers), placed[1:], found[1:]
         placement = start.placement
     aligned = workers.keep(AlignedObservation.from_placed, [(item, units, resolution) for item in placed])
     mesh = start.observation.mesh_in(start.placement, units, resolution.is_oriented)
     coarse = CoarseMesh.from_mesh(mesh, parameters, start.observation.is_partial, start.landmarks)
-    told = {name for name, side in zip(shapes, sides, strict=True) if side.is_mirrored}
+    told = {name for name, side in zip(shapes, all_sides, strict=True) if side.is_mirrored}
     stated, unit = {item.summary.side for item in subjects.values()}, next(iter(subjects.values())).summary.signal_unit
     study = Study(template, start.observation, placement, coarse, told, stated, unit, labels, frame, parameters, derive)
-    return study, [Subject(*item, handle) for item, handle in zip(found, aligned, strict=True)]
+    pairs = zip(found, aligned, strict=True)
+    return study, [Subject(*item, handle, item[0].name not in outsiders) for item, handle in pairs]
 
 
 def _as_placed(item: PlacedObservation) -> tuple[ObservationSummary, Similarity]:
@@ -180,12 +196,14 @@ def _hypertemplate(
     return replace(placed, observation=start.without([], caps=is_partial))
 
 
-def observed(name: str, shape: Fshape, partial: bool | None, landmarks: Points) -> Observation:
+def observed(
+    name: str, shape: Fshape, partial: bool | None, landmarks: Points, is_signal_used: bool = True
+) -> Observation:
     item = Observation.from_shape(name, shape, partial)
     body = shape.points.take(item.cleaned.without(item.small_pieces).original, axis=0)
     if item.dimensions.size * NEEDLE < max(map(np.ptp, body.T)):
         raise InputError(f"{item.label} is a needle, far longer than its area allows. Look for a stray vertex.")
-    return replace(item, landmarks=landmarks)
+    return replace(item, landmarks=landmarks, is_signal_used=is_signal_used)
 
 
 def check_sizes(observations: list[ObservationSummary], settings: Settings) -> None:

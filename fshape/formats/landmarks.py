@@ -28,6 +28,8 @@ SCHEMA = (
 )
 _TO_LPS = {"LPS": (1, 1, 1), "RAS": (-1, -1, 1)}
 _FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
+_PLACED = ("defined", "preview")  # Slicer shows both
+_SUMMARY = re.compile(r"(grand |sub-? ?)?totals?:?|(sum|mean|average|median|sd|std|stdev|count):?", re.IGNORECASE)
 _LABEL_COLUMNS = ("label", "name", "landmark", "point", "id")
 _SPACE_COLUMNS = ("space", "coordinatesystem", "coordinate_system")
 _STATED_SPACE = re.compile(r"\b(RAS|LPS)\b", re.IGNORECASE)
@@ -45,9 +47,10 @@ def read_landmarks(path: str | Path) -> Landmarks:
         start = content.removeprefix(b"\xef\xbb\xbf").lstrip()
         if start.startswith(b"{") or Path(path).suffix.lower() == ".json":
             return labelled(_markups(content))
-        if start.startswith(b"# Markups") or (Path(path).suffix.lower() == ".fcsv" and start.startswith(b"#")):
+        is_fcsv = Path(path).suffix.lower() == ".fcsv"
+        if start.startswith(b"# Markups") or (is_fcsv and start.startswith(b"#")):
             return labelled(_fcsv(start.decode(errors="replace")))
-        return labelled(_table(content))
+        return labelled(_table(content, "RAS" if is_fcsv else "LPS"))
 
 
 def labelled(points: Sequence[tuple[str, Values]]) -> Landmarks:
@@ -85,6 +88,7 @@ def _in_lps(point: Sequence[object] | None, space: str) -> Values:
 
 
 def _markups(content: bytes) -> _Listed:
+    """Slicer takes the numbers as they stand, whatever unit the file states."""
     with library_faults("markups JSON"):
         lists = [markup for markup in json.loads(content)["markups"] if markup.get("controlPoints")]
         if len(lists) > 1:
@@ -93,7 +97,7 @@ def _markups(content: bytes) -> _Listed:
             (
                 str(point.get("label", "")).strip(),
                 _in_lps(
-                    point.get("position") or None if point.get("positionStatus", "defined") == "defined" else None,
+                    point.get("position") or None if point.get("positionStatus", "defined") in _PLACED else None,
                     markup.get("coordinateSystem", "LPS"),
                 ),
             )
@@ -103,9 +107,10 @@ def _markups(content: bytes) -> _Listed:
 
 
 def _fcsv(text: str) -> _Listed:
-    """Older files state RAS as 0, or not at all. Newer ones say after the last column whether a point was placed."""
+    """With Slicer's defaults. Newer files say after the last column whether a point was placed."""
     notes = {key.lower(): value for key, value in re.findall(r"(?m)^#\s*(\w+)\s*=\s*(.*?)[,\s]*$", text)}
-    space, columns = notes.get("coordinatesystem", "RAS"), notes.get("columns", _FCSV_COLUMNS).split(",")
+    space = notes.get("coordinatesystem", "LPS" if "# Markups fiducial file version" in text else "RAS")
+    columns = notes.get("columns", _FCSV_COLUMNS).split(",")
     space, points = {"0": "RAS", "1": "LPS", "2": "IJK"}.get(space, space), []
     with library_faults("FCSV"):
         for cells in csv.reader(line for line in text.splitlines() if line.strip(", ") and not line.startswith("#")):
@@ -113,12 +118,12 @@ def _fcsv(text: str) -> _Listed:
             if "label" in columns and "label" not in row:
                 raise damaged(f"the point {shown(cells[0])} has {len(cells)} of {len(columns)} cells")
             place = [row[axis].strip() for axis in "xyz"]
-            is_placed = any(place) and row.get("status", "").strip() in ("", "2")
+            is_placed = any(place) and row.get("status", "").strip() in ("", "1", "2")
             points.append((row.get("label", "").strip(), _in_lps(place if is_placed else None, space)))
     return points
 
 
-def _table(content: bytes) -> _Listed:
+def _table(content: bytes, unstated_space: str) -> _Listed:
     sheet = parse_sheet(content, blanks_divide=True)
     keyed = [[re.sub(r"_?[(\[]?mm[)\]]?$", "", column_key(cell)) for cell in row.cells] for row in sheet.rows]
     headers = [(at, axes) for at, keys in enumerate(keyed) for axes in ("lps", "ras", "xyz") if set(axes) <= set(keys)]
@@ -133,13 +138,15 @@ def _table(content: bytes) -> _Listed:
     if twice := [axis for axis in axes if keys.count(axis) > 1]:
         raise InputError(f"two columns are called {twice[0]!r}. Give one list of points.")
     title = _STATED_SPACE.findall(" ".join(cell for row in sheet.rows[: max(start - 1, 0)] for cell in row.cells))
-    usual = axes if axes != "xyz" else "/".join(sorted({word.upper() for word in title})) or "LPS"
+    usual = axes if axes != "xyz" else "/".join(sorted({word.upper() for word in title})) or unstated_space
 
     label = next((name for name in _LABEL_COLUMNS if name in keys), "" if keys[0] == "" else None)
     body, rows = sheet.rows[start:], []
     if body and label is None:  # a line of empty cells is then a missing point, and keeps the others in their places
         header = sheet.rows[start - 1].line if start else 0
         body = sorted([*body, *(Row(at, []) for at in sheet.blank_lines if header < at < body[-1].line)])
+    while body and _SUMMARY.fullmatch(next(filter(None, body[-1].cells), "")):  # a spreadsheet's closing rows
+        body = body[:-1]
     for line, cells in body:
         row = dict(zip(keys, cells, strict=False))
         given = [row.get(axis, "") for axis in axes]

@@ -4,8 +4,9 @@ import bz2
 import io
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,14 +14,16 @@ import numpy as np
 
 from fshape._util.arrays import Array
 from fshape.errors import InputError
-from fshape.formats.source import check_size, damaged, library_faults, optional, read_bytes, shown, unzipped
+from fshape.formats.source import check_size, damaged, library_faults, optional, parse_xml, read_bytes, shown, unzipped
 
 VOLUME_SUFFIXES = (".nrrd", ".nii")
 _FROM_RAS = np.diag([-1.0, -1, 1, 1])
 _SPACES = {"left-posterior-superior": (1, 1), "right-anterior-superior": (-1, -1), "left-anterior-superior": (1, -1)}
 _SPACES |= {"".join(word[0] for word in name.split("-")): signs for name, signs in _SPACES.items()}
-_MILLIMETRES = {"": 1, "unknown": 1, "mm": 1, "cm": 10, "m": 1e3, "meter": 1e3}
-_MILLIMETRES |= dict.fromkeys(("um", "µm", "μm", "micron", "microns"), 1e-3)
+_NIFTI_UNITS = {"meter": 1e3, "micron": 1e-3}  # in mm
+_UNITS = dict.fromkeys(("um", "µm", "μm", "micron", "microns", "micrometer", "micrometers"), "µm")
+_UNITS |= {"nm": "nm", "cm": "cm", "m": "m", "meter": "m", "meters": "m"}
+ROUNDING, MOST_ROUNDING = 1e-3, 0.1
 
 
 class Segment(NamedTuple):
@@ -36,6 +39,23 @@ class Volume:
     segments: list[Segment] = field(default_factory=list)  # as Slicer names them
     index_to_scan: Array | None = None  # 4 × 4, to where its scan spans 0 to 1, if the file tells that scan's extent
     doubts: list[str] = field(default_factory=list)  # kinds of concern
+    unit: str = "mm"  # of its lengths, which Slicer shows as mm whatever the file says
+    step: float = 0.0  # between the values that a scaled file can store
+    names: dict[int, str] = field(default_factory=dict)  # of values that it may hold, from a NIfTI header
+
+
+def read_labels(path: Path) -> Volume:
+    """A segmentation. Scaling or a conversion may have left its values a rounding error off whole numbers."""
+    volume = read_volume(path)
+    if volume.layers.dtype.kind == "f":
+        whole = np.rint(volume.layers)
+        tolerance = np.clip(0.51 * volume.step, ROUNDING, MOST_ROUNDING)
+        if tolerance < np.abs(whole).max() < 2**31 and np.abs(volume.layers - whole).max() <= tolerance:
+            volume = replace(volume, layers=whole.astype(np.int32))
+    if volume.names and volume.layers.dtype.kind != "f":
+        values = [int(value) for value in np.unique(volume.layers.ravel("K")) if value]
+        volume = replace(volume, segments=[Segment(volume.names.get(value, str(value)), 0, value) for value in values])
+    return volume
 
 
 def read_volume(path: Path) -> Volume:
@@ -97,9 +117,10 @@ def _nrrd(content: bytes) -> Volume:
             raise InputError(f"its space {shown(space)} names no sides of the body. Save it again from Slicer.")
         matrix = np.eye(4)
         matrix[:3] = np.column_stack([*spatial, header.get("space origin", np.zeros(3))])
-        matrix = np.diag([*_SPACES[space.lower()], 1, 1]) @ np.diag([*map(_in_millimetres, units), 1]) @ matrix
+        matrix = np.diag([*_SPACES[space.lower()], 1, 1]) @ matrix
+        unit = next((_UNITS[text.lower()] for text in units if text.lower() in _UNITS), "mm")
         layers = np.moveaxis(values, others[0], 0) if others else values[None]
-        return Volume(layers, matrix, _segments(header), _index_to_scan(header, matrix))
+        return Volume(layers, matrix, _segments(header), _index_to_scan(header, matrix), unit=unit)
 
 
 def _from_bzip2(packed: bytes) -> bytes:
@@ -144,17 +165,23 @@ def _nifti(content: bytes) -> Volume:
             raise damaged("its header claims more voxels than it holds")
         values, header, doubts = np.asarray(image.dataobj), image.header, []
         stated = [matrix for matrix, code in (header.get_sform(True), header.get_qform(True)) if code]
+        stated = stated if header["sform_code"] == 1 else stated[::-1]  # as Slicer chooses
         if not stated:
             doubts.append("no orientation")
         elif not np.allclose(stated[0], stated[-1], atol=0.01 * min(header.get_zooms()[:3])):
             doubts.append("two places")
         matrix = _FROM_RAS @ stated[0] if stated else np.diag([*header["pixdim"][1:4], 1.0])
-        matrix[:3] *= _in_millimetres(header.get_xyzt_units()[0])
+        matrix[:3] *= _NIFTI_UNITS.get(header.get_xyzt_units()[0], 1)
         layers = np.moveaxis(values.reshape(*values.shape[:3], -1), -1, 0)
-        return Volume(layers, matrix, doubts=doubts)
+        step = abs(image.dataobj.slope) if image.get_data_dtype().kind in "iu" else 0.0
+        return Volume(layers, matrix, doubts=doubts, step=step, names=_label_table(header.extensions))
 
 
-def _in_millimetres(unit: str) -> float:
-    if unit.lower() not in _MILLIMETRES:
-        raise InputError(f"its unit of length {shown(unit)} is unknown. Save it in millimetres.")
-    return _MILLIMETRES[unit.lower()]
+def _label_table(extensions: Iterable[Any]) -> dict[int, str]:
+    """As TotalSegmentator and Connectome Workbench write it."""
+    for content in (extension.get_content() for extension in extensions):
+        if isinstance(content, bytes) and b"<LabelTable" in content:
+            with suppress(InputError, ValueError):  # the values can still be given as numbers
+                labels = parse_xml(content.strip(b"\0 \r\n\t")).iter("Label")
+                return {int(label.get("Key", "")): name for label in labels if (name := (label.text or "").strip())}
+    return {}

@@ -34,10 +34,11 @@ def check_files(
     *,
     signal_files: Sequence[str | Path] = (),
     missing: Sequence[float] = (),
+    side_column: str | None = None,
     progress: Observer = ignore,
 ) -> CheckReport:
     """For mesh files, one folder of them or one cohort table. With no `signal`, it lists each file's arrays."""
-    entries, doubts = list_with_doubts(paths, signal_files)
+    entries, doubts = list_with_doubts(paths, signal_files, side_column)
     inspection = Inspection(
         entries, signal, missing, may_wait=True, describe=lambda file, shape: _lines(file, shape, signal)
     )

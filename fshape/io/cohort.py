@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fshape._util.parallel import available_cores, use_threads
+from fshape._util.text import name_key
 from fshape._util.workers import Threads, Workers, workers_for
 from fshape.concerns import messages
 from fshape.errors import FshapeWarning, InputError
@@ -50,6 +51,7 @@ def read_cohort(
     settings: Settings | None = None,
     progress: Observer = ignore,
     scheduler: Any = None,
+    side_column: str | None = None,
 ) -> Cohort:
     """Reads mesh files, one folder of them or one cohort table, and warns of those that differ from the rest.
 
@@ -62,10 +64,25 @@ def read_cohort(
     scheduler: a Dask client, or a scheduler's address. Its workers then check the files, and the `shapes` stay in them
         until a fit or a look-up reads them. So a change to one is lost, unless `dict(cohort.shapes)` has read all.
         If the workers cannot see the files, they are read here, with a warning.
+    side_column: the table's column that holds left or right, if it is not called `side`.
 
     Returns a `Cohort`, whose `shapes` and `covariates` go to `estimate_atlas`.
     """
-    (entries, doubts), settings = list_with_doubts(paths, signal_files), settings or Settings()
+    listed = list_with_doubts(paths, signal_files, side_column)
+    return read_listed(listed, signal, missing, settings or Settings(), progress, scheduler, with_scales=True)
+
+
+def read_listed(
+    listed: tuple[list[Entry], list[str]],
+    signal: SignalChoice,
+    missing: Sequence[float],
+    settings: Settings,
+    progress: Observer,
+    scheduler: Any,
+    with_scales: bool = False,
+) -> Cohort:
+    """`read_cohort`, from what `list_with_doubts` gave. A fit compares the scans' scales itself."""
+    entries, doubts = listed
     covariates = {name: covariates_of(rows) for name, rows in by_subject(entries).items()}
     inspection = Inspection(entries, signal, missing, doubts=doubts)
     shapes: Mapping[str, Fshape] | None = None
@@ -77,7 +94,7 @@ def read_cohort(
             calls = [(part,) for part in inspection.by_subject()]
             shapes = inspection.take_in(_counted(Threads(threads).stream(_read_part, calls), len(calls), progress))
     refuse(inspection.faults + (inspection.mismatches() or inspection.other_names()))
-    return Cohort(shapes, covariates, _issued(inspection.doubts + inspection.differences()))
+    return Cohort(shapes, covariates, _issued(inspection.doubts + inspection.differences(with_scales)))
 
 
 def read_pair(
@@ -100,7 +117,7 @@ def read_pair(
     inspection = Inspection(entries, signal, missing)
     shapes = inspection.subjects(inspection.read(settings.threads))
     refuse(inspection.faults + inspection.mismatches())
-    notes = inspection.doubts + inspection.other_names() + inspection.differences()
+    notes = inspection.doubts + inspection.other_names() + inspection.differences(with_scales=False)
     return shapes["source"], shapes["target"], _issued(notes)
 
 
@@ -111,7 +128,8 @@ def organs_in(cohort: Cohort, name: str) -> dict[str, str]:
     if not found:
         remedy = f"Choose from {', '.join(map(repr, columns))}" if columns else "Give a cohort table that has it"
         raise InputError(f"The subjects have no column {name!r}. {remedy}.")
-    organs = {subject: row[found[0]] for subject, row in cohort.covariates.items() if row.get(found[0])}
+    cells, spellings = {subject: row.get(found[0], "") for subject, row in cohort.covariates.items()}, dict[str, str]()
+    organs = {subject: spellings.setdefault(name_key(cell), cell) for subject, cell in cells.items() if cell}
     shapes = summaries_of(cohort.shapes)
     sided = {(organ, shapes[subject].side) for subject, organ in organs.items() if shapes[subject].side}
     if len(sided) > len(dict(sided)) or (organs and all(organ.casefold() in SIDES for organ in organs.values())):
@@ -248,9 +266,11 @@ class Inspection:
                 self.faults.append(str(error))
         return subjects
 
-    def differences(self) -> list[str]:
+    def differences(self, with_scales: bool = True) -> list[str]:
         """Each structure is compared with its own kind."""
-        return messages(item for structure, surveys in self.surveys.items() for item in differences(surveys, structure))
+        return messages(
+            item for structure, surveys in self.surveys.items() for item in differences(surveys, structure, with_scales)
+        )
 
     def mismatches(self) -> list[str]:
         """Why files that can each be used cannot be fitted together."""

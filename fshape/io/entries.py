@@ -39,25 +39,30 @@ class Entry:
         return open_mesh(self.file, self.signal_files)
 
 
-def list_cohort(paths: str | Path | Sequence[str | Path], signal_files: Sequence[str | Path] = ()) -> list[Entry]:
+def list_cohort(
+    paths: str | Path | Sequence[str | Path], signal_files: Sequence[str | Path] = (), side_column: str | None = None
+) -> list[Entry]:
     files = as_paths(paths)
     is_folder = len(files) == 1 and os.path.isdir(files[0])
     is_table = len(files) == 1 and not is_folder and files[0].suffix.lower() in TABLE_SUFFIXES
     if signal_files and (is_folder or is_table):
         raise InputError("--signal-file goes with a list of meshes. In a table, use the column 'signal_file'.")
     if is_table:
-        return table_entries(files[0], read_table(files[0]))
+        rows = read_table(files[0])
+        return table_entries(files[0], _with_sides_from(side_column, rows, files[0]) if side_column else rows)
+    if side_column:
+        raise InputError("--side-column names a column of a cohort table. Give that table in place of the files.")
     files = _meshes_in(files[0]) if is_folder else files
     return file_entries([default_id(file) for file in files], files, signal_files)
 
 
 def list_with_doubts(
-    paths: str | Path | Sequence[str | Path], signal_files: Sequence[str | Path]
+    paths: str | Path | Sequence[str | Path], signal_files: Sequence[str | Path], side_column: str | None = None
 ) -> tuple[list[Entry], list[str]]:
     """With a table's warnings as text, so that a result or a report can keep them."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FshapeWarning)
-        entries = list_cohort(paths, signal_files)
+        entries = list_cohort(paths, signal_files, side_column)
     return entries, [str(warning.message) for warning in caught if warning.category is FshapeWarning]
 
 
@@ -103,7 +108,8 @@ def table_entries(table: Path, rows: Sequence[Mapping[str, str]]) -> list[Entry]
     if unsided and (column := _column_of_sides(rows)):
         message = (
             f"{table}: the column {column!r} seems to hold sides, but only a column 'side' is read so. "
-            "Rename it and write left or right there, or the fit has to tell the sides from the shapes."
+            f'To use it, give --side-column "{column}" when matching; its cells must say left or right, or OD or OS. '
+            "Otherwise the fit has to tell the sides from the shapes."
         )
         warnings.warn(message, FshapeWarning, stacklevel=2)
     return entries
@@ -173,13 +179,23 @@ def _with_structures(entries: list[Entry], stated_ids: list[str]) -> list[Entry]
     return list(found.values())
 
 
+def _with_sides_from(column: str, rows: list[dict[str, str]], table: Path) -> list[dict[str, str]]:
+    if not (found := [name for name in rows[0] if column_key(name) == column_key(column)]):
+        raise InputError(f"{table}: it has no column {column!r}. Choose from {', '.join(map(repr, rows[0]))}.")
+    if "side" in rows[0] and found[0] != "side":
+        raise InputError(f"{table}: it has a column 'side' already. Remove that, or leave out --side-column.")
+    return [row | {"side": row[found[0]].replace(".", "")} for row in rows]
+
+
 def _column_of_sides(rows: Sequence[Mapping[str, str]]) -> str | None:
-    """One that holds both sides, by its name or by OD and OS. Left and right alone may be handedness."""
+    """One that holds both sides and is named so, or that holds OD and OS. Left and right alone may be handedness."""
     for column in rows[0]:
         cells = {row[column].casefold().replace(".", "") for row in rows} - {""}
         has_both = {"left", "right"} <= {SIDES.get(cell) for cell in cells}
         words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column)
         if has_both and (_NAME_OF_SIDE.search(words) or {"od", "os"} <= cells or {"re", "le"} <= cells):
+            return column
+        if cells and cells <= {"od", "os"}:
             return column
         if len(cells) == 2 and _NAME_OF_SIDE.fullmatch(words.casefold().removeprefix("study").strip(" _")):
             return column  # in a code of the study's own, such as 1 and 2

@@ -1,6 +1,7 @@
 """Output folders: one run at a time, results that appear whole or not at all, and nothing of the user's replaced.
 
 A folder's `.fshape/files.json` lists what Fshape wrote there. New files are gathered in `.fshape/new` and then moved.
+Those that they replace wait in `.fshape/old` until the last is in place.
 """
 
 import json
@@ -73,34 +74,91 @@ class OutputFolder:
                 )
 
     def publish(self) -> None:
-        """Replaces what an earlier run wrote with the new files."""
-        staging, earlier = self.staging, self._earlier_files()
+        """Replaces what an earlier run wrote with the new files. Whatever fails, the earlier ones are put back."""
+        staging, earlier = self.staging, [path.relative_to(self.path).as_posix() for path in self._earlier_files()]
         names = sorted(path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file())
         self.reserve(names)
-        self._list({*names, *(path.relative_to(self.path).as_posix() for path in earlier)})
-        for path in sorted(earlier, key=lambda path: path.name != SEAL):
-            path.unlink()
-            if path.parent != self.path:
-                with suppress(OSError):
-                    path.parent.rmdir()
-        for name in sorted(names, key=lambda name: name == SEAL):
-            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-            rename(staging / name, self.path / name)
-        self._list(names)
+        self._list({*names, *earlier})
+        with replacing(self._journal) as file:
+            file.write(json.dumps(sorted({*names} - {*earlier})).encode())
+        try:
+            held = [name for name in sorted(earlier, key=lambda name: name != SEAL) if not self._set_aside(name)]
+            for name in sorted(names, key=lambda name: name == SEAL):
+                _put(staging / name, self.path / name)
+            self._journal.unlink()
+        finally:
+            self.recover()
+        self._list({*names, *held})
+        for name in earlier:
+            with suppress(OSError):
+                os.removedirs((self.path / name).parent)
         self.checkpoint.unlink(missing_ok=True)
+
+    def recover(self) -> None:
+        """Puts the earlier result back, if its replacement was begun and not finished. The caller holds the lock."""
+        if self._journal.exists():
+            for path in self._listed_in(self._journal):
+                with suppress(OSError):
+                    path.unlink()
+            kept = [path for path in self._aside.rglob("*") if path.is_file() and path.suffix != ".part"]
+            for path in sorted(kept, key=lambda path: path == self._aside / SEAL):
+                _put(path, self.path / path.relative_to(self._aside))
+            self._journal.unlink()
+        shutil.rmtree(self._aside, ignore_errors=True)
+
+    def recover_if_abandoned(self) -> None:
+        """For a reader that finds no finished result."""
+        if self._journal.exists():
+            with suppress(OSError), (self.private / "lock").open("ab") as lock:
+                if try_lock(lock):
+                    self.recover()
+
+    @property
+    def _aside(self) -> Path:
+        return self.private / "old"
+
+    @property
+    def _journal(self) -> Path:
+        """While it exists the folder is being replaced. It lists the files that are new."""
+        return self.private / "replacing.json"
+
+    def _set_aside(self, name: str) -> bool:
+        """False if it could only be copied: Windows does not move or remove a file that another program has open."""
+        (self._aside / name).parent.mkdir(parents=True, exist_ok=True)
+        try:
+            rename(self.path / name, self._aside / name)
+        except PermissionError:
+            with replacing(self._aside / name) as file:
+                file.write((self.path / name).read_bytes())
+            return False
+        return True
 
     def _list(self, names: Iterable[str]) -> None:
         with replacing(self.private / "files.json") as file:
             file.write(json.dumps(sorted(names)).encode())
 
     def _earlier_files(self) -> list[Path]:
+        return self._listed_in(self.private / "files.json")
+
+    def _listed_in(self, listing: Path) -> list[Path]:
         try:
-            names = [str(name) for name in json.loads((self.private / "files.json").read_bytes())]
+            names = [str(name) for name in json.loads(listing.read_bytes())]
         except (OSError, ValueError, TypeError):
             return []
         inside = self.path.resolve()
         paths = [self.path / name for name in names if not Path(name).is_absolute()]
         return [path for path in paths if path.is_file() and path.resolve().is_relative_to(inside)]
+
+
+def _put(source: Path, target: Path) -> None:
+    """A target that cannot be replaced, since another program has it open, can still be written."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        rename(source, target)
+    except PermissionError:
+        content = source.read_bytes()
+        if not (target.exists() and target.read_bytes() == content):
+            target.write_bytes(content)
 
 
 @contextmanager
@@ -129,6 +187,7 @@ def output_folder(path: str | Path, overwrite: bool, resume: bool = False) -> It
     try:
         with lock:
             try:
+                folder.recover()
                 shutil.rmtree(folder.staging, ignore_errors=True)
                 if not resume:
                     folder.checkpoint.unlink(missing_ok=True)

@@ -72,11 +72,12 @@ def write_subjects(
     legacy_vtk: bool,
     progress: Observer,
     check: Callable[[Entry], object] = lambda entry: None,
+    compare: Callable[[], None] = lambda: None,
     threads: int = 1,
 ) -> dict[str, str]:
     """Writes `<id>.vtp`, any `<id>.mrk.json` and the table, or nothing if a subject fails. Returns summaries by id.
 
-    `check` sees every row before `make` sees the first.
+    `check` sees every row, and then `compare` is called, before `make` sees the first.
     """
     subjects, by_structure = by_subject(entries), has_lists_by_structure(entries)
     table = {name: {"id": name, "file": f"{name}.vtp"} | covariates_of(rows) for name, rows in subjects.items()}
@@ -99,6 +100,7 @@ def write_subjects(
             progress(Progress(CHECKING * done / len(entries), f"reading {entry.id}"))
             faults += [fault] if (fault := next(found)) else []
         refuse(faults)
+        compare()
         shapes = Threads(threads).stream(partial(_or_fault, made), [(rows,) for rows in subjects.values()])
         for done, name in enumerate(subjects):
             progress(Progress(CHECKING + (1 - CHECKING) * done / len(subjects), f"meshing {name}"))

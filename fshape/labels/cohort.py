@@ -1,7 +1,7 @@
 """Turns one segmentation or many into meshes, with a cohort table that `fshape atlas` takes."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,13 @@ import numpy as np
 
 from fshape._util.ids import default_id
 from fshape._util.parallel import available_cores
+from fshape._util.text import name_key
 from fshape.concerns import Concern, messages
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import naming, suffix_of
 from fshape.formats.tables.rows import column_key, read_table
 from fshape.formats.tables.spreadsheets import MISSING, TABLE_SUFFIXES
-from fshape.formats.volumes import VOLUME_SUFFIXES
+from fshape.formats.volumes import VOLUME_SUFFIXES, Segment
 from fshape.io.entries import Entry, as_paths, folder_contents, table_entries, table_path
 from fshape.io.subjects import write_subjects
 from fshape.labels.extraction import Extraction, Request, as_names
@@ -46,16 +47,20 @@ def write_extracted(
     remarks: dict[tuple[str, str], list[str]] = {key: [] for key in requests}
     concerns: dict[tuple[str, str], list[Concern]] = {key: [] for key in requests}
 
+    named: dict[Path, tuple[list[str], list[Segment]]] = {}
+
     def checked(entry: Entry) -> Extraction:
-        return Extraction(entry.file, requests[entry.id, entry.structure])
+        extraction = Extraction(entry.file, requests[entry.id, entry.structure], entry.structure)
+        named[entry.file] = (extraction.labels, extraction.segments) if not entry.structure else ([], [])
+        return extraction
 
     def make(entry: Entry) -> Fshape:
-        shape = (extraction := checked(entry)).shape(is_one_structure=bool(entry.structure))
-        remarks[entry.id, entry.structure], concerns[entry.id, entry.structure] = (
-            extraction.remarks,
-            extraction.concerns,
-        )
+        shape, key = (extraction := checked(entry)).shape(), (entry.id, entry.structure)
+        remarks[key], concerns[key] = extraction.remarks, extraction.concerns
         return shape
+
+    def compared() -> None:
+        concerns["", ""] = _renamed({entry.file: named[entry.file] for entry, _ in rows})
 
     summaries = write_subjects(
         [entry for entry, _ in rows],
@@ -66,6 +71,7 @@ def write_extracted(
         legacy_vtk=legacy_vtk,
         progress=progress,
         check=checked,
+        compare=compared,
         threads=min(available_cores(), MOST_THREADS),
     )
     for message in messages(item for own in concerns.values() for item in own):
@@ -73,6 +79,25 @@ def write_extracted(
     for (name, _), own in remarks.items():
         summaries[name] = "; ".join([summaries[name], *own])
     return summaries
+
+
+def _renamed(files: Mapping[Path, tuple[list[str], list[Segment]]]) -> list[Concern]:
+    """A value that was asked for may have another name in each file: Slicer numbers segments as they are drawn."""
+    found, first = [], dict[str, tuple[Path, Segment]]()
+    for path, (labels, segments) in files.items():
+        names = {name_key(item.name) for item in segments}
+        for own in (item for item in segments if str(item.value) in labels and item.name not in labels):
+            other, usual = first.setdefault(str(own.value), (path, own))
+            if name_key(usual.name) == name_key(own.name):
+                continue
+            if name_key(usual.name) in names or name_key(own.name) in {name_key(item.name) for item in files[other][1]}:
+                raise InputError(
+                    f"The value {own.value} is {usual.name!r} in {other}, but {own.name!r} in {path}. "
+                    "Give the segment by its name."
+                )
+            text = f"{own.name!r} here, but {usual.name!r} in {other}"
+            found.append(Concern("renamed", str(path), str(own.value), other=text))
+    return found
 
 
 def list_segmentations(
@@ -117,8 +142,6 @@ def _with_own_requests(rows: list[tuple[Entry, Request]], table: Path) -> list[t
                 for key, text in cells.items()
             }
             request = replace(request, **own)
-        if entry.structure and not request.segment:
-            request = replace(request, segment=(entry.structure,))
         covariates = {name: text for name, text in entry.covariates.items() if name not in columns.values()}
         found.append((replace(entry, covariates=covariates), request))
     return found

@@ -13,7 +13,7 @@ from fshape._util.arrays import Array, Points, Values
 from fshape.concerns import Concern, messages
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import naming
-from fshape.formats.volumes import Volume, read_volume
+from fshape.formats.volumes import Volume, read_labels, read_volume
 from fshape.labels.blocks import block_of
 from fshape.labels.masks import Grid, Selection, segment_names, select
 from fshape.labels.signals import GAP, detached_heights, intensity, layer_thickness, wall_thickness
@@ -80,22 +80,24 @@ class Request:
 class Extraction:
     """Making one reads the files and refuses what cannot be done. `shape` does the long work."""
 
-    def __init__(self, path: Path, request: Request) -> None:
+    def __init__(self, path: Path, request: Request, structure: str = "") -> None:
+        """If the file is one `structure` of a subject, that is the segment by default, and the shape gets no name."""
         self._path, self._request = path, request
         self.remarks: list[str] = []
         with naming(path):
-            volume = read_volume(path)
-            self.concerns = [Concern(kind, str(path)) for kind in volume.doubts]
-            chosen = [self._selected(volume, wanted) for wanted in request.segment or _only_segment(volume)]
+            volume = read_labels(path)
+            self.concerns, self._unit = _doubts(volume, path), volume.unit
+            self.segments, self.labels = volume.segments, list[str]()
+            segments = request.segment or _only_segment(volume, structure)
+            chosen = [self._selected(volume, wanted) for wanted in segments]
             if len(voxels := {item.name: item.voxels for item in chosen}) < len(chosen):
                 raise InputError("two structures have one name. List a structure's labels together, as in femur=1,7.")
-            self._has_names = len(chosen) > 1 or chosen[0].is_named
+            self._has_names = len(chosen) > 1 or (chosen[0].is_named and not structure)
             self._blocks = {name: block_of(volume, own, may_fade=True) for name, own in voxels.items()}
             self._layers = self._layers_by_base(volume, voxels)
         self._image = self._sampled_image(request.sample) if request.sample else None
 
-    def shape(self, is_one_structure: bool = False) -> Fshape:
-        """If it `is_one_structure` of a subject already, it gets no name."""
+    def shape(self) -> Fshape:
         parts = {}
         for name, block in self._blocks.items():
             try:
@@ -109,13 +111,14 @@ class Extraction:
                 surface.cells,
                 self._signal(name, surface),
                 signal_name="intensity" if self._image else "thickness",
-                signal_unit="" if self._image else "mm",
+                signal_unit="" if self._image else self._unit,
                 partial=surface.is_cut,
             )
-        return combine(parts) if len(parts) > 1 or (self._has_names and not is_one_structure) else parts.popitem()[1]
+        return combine(parts) if self._has_names else parts.popitem()[1]
 
     def _selected(self, volume: Volume, wanted: str) -> Selection:
         found = select(volume, wanted)
+        self.labels += found.labels
         if found.lacking:
             self.remarks.append(f"{found.name!r} has no {' or '.join(found.lacking)} here")
         return found
@@ -135,7 +138,7 @@ class Extraction:
         if (lost := float(np.isnan(signal).mean())) > NOTICEABLE:
             self._note("outside", name, lost, "%")
         if name in self._layers and (heights := detached_heights(surface, self._layers[name], signal)).any():
-            self._note("detached", name, float(np.median(heights[heights > 0])), "mm")
+            self._note("detached", name, float(np.median(heights[heights > 0])), self._unit)
             signal[heights > 0] = np.nan
         return signal
 
@@ -169,8 +172,8 @@ class Extraction:
         nearest = min(float(np.quantile(own, LEAST_CONTACT)) for own in distances.values())
         if nearest > (GAP + 1) * slice_:
             raise InputError(
-                f"{name!r} does not lie on {' or '.join(map(repr, skins))}, but {nearest - layer.voxel:.2g} mm off. "
-                "Check the segments."
+                f"{name!r} does not lie on {' or '.join(map(repr, skins))}, "
+                f"but {nearest - layer.voxel:.2g} {self._unit} off. Check the segments."
             )
         shares = {base: np.mean(own <= nearest + slice_) for base, own in distances.items()}
         base, *others = sorted(shares, key=lambda base: -shares[base])
@@ -183,7 +186,7 @@ class Extraction:
             volume = read_volume(path)
             if len(volume.layers) > 1:
                 raise InputError("it is a segmentation. Give an image to sample.")
-        self.concerns += [Concern(kind, str(path)) for kind in volume.doubts]
+        self.concerns += _doubts(volume, path)
         image = Grid(volume.layers[0], volume.index_to_world)
         for name, block in self._blocks.items():
             if np.isfinite(image.at(_some_places(block))).mean() < LEAST_COVERED:
@@ -194,8 +197,15 @@ class Extraction:
         return image
 
 
-def _only_segment(volume: Volume) -> list[str]:
-    if len(names := segment_names(volume)) > 1:
+def _doubts(volume: Volume, path: Path) -> list[Concern]:
+    found = [Concern(kind, str(path)) for kind in volume.doubts]
+    return found + [Concern("other unit", str(path), other=volume.unit)] * (volume.unit != "mm")
+
+
+def _only_segment(volume: Volume, structure: str) -> list[str]:
+    if len(names := segment_names(volume)) > 1 and structure:
+        return [structure]
+    if len(names) > 1:
         raise InputError(f"it has several segments: {', '.join(map(repr, names[:200]))}. Choose with --segment.")
     return names or ["1"]
 

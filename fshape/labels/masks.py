@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from fshape._util.arrays import Array, Points, Values, norm
+from fshape._util.text import name_key
 from fshape.errors import InputError
 from fshape.formats.volumes import Volume
 
@@ -71,6 +72,7 @@ class Selection(NamedTuple):
     name: str
     voxels: Array
     is_named: bool  # by the user, as in femur=1,7
+    labels: Sequence[str]  # as they were given
     lacking: Sequence[str] = ()  # those of its labels that this scan does not have
 
 
@@ -82,7 +84,7 @@ def select(volume: Volume, wanted: str) -> Selection:
             raise _absent(volume, repr(wanted))
         if not voxels.any():
             raise InputError(f"the segment {wanted!r} is empty. Draw it, or leave this file out.")
-        return Selection(wanted, voxels, False)
+        return Selection(wanted, voxels, False, [wanted])
     # A segment's own name may hold a comma.
     is_one = any(segment.name == listed.strip() for segment in volume.segments)
     labels = [label.strip() for label in ([listed] if is_one else listed.split(","))]
@@ -92,7 +94,7 @@ def select(volume: Volume, wanted: str) -> Selection:
     if not found:
         raise _absent(volume, f"{' or '.join(map(repr, labels))} for {name.strip()!r}")
     lacking = [label for label in labels if label not in found]
-    return Selection(name.strip(), reduce(np.logical_or, found.values()), True, lacking)
+    return Selection(name.strip(), reduce(np.logical_or, found.values()), True, labels, lacking)
 
 
 def _voxels_of(volume: Volume, wanted: str) -> Array | None:
@@ -100,7 +102,7 @@ def _voxels_of(volume: Volume, wanted: str) -> Array | None:
     value = int(wanted) if wanted.isascii() and wanted.removeprefix("-").isdecimal() and len(wanted) < 19 else None
     found = (
         [segment for segment in volume.segments if segment.name == wanted]
-        or [segment for segment in volume.segments if segment.name.casefold() == wanted.strip().casefold()]
+        or [segment for segment in volume.segments if name_key(segment.name) == name_key(wanted)]
         or [segment for segment in volume.segments if segment.value == value]
     )
     if len(found) > 1:

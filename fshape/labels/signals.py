@@ -18,6 +18,7 @@ from fshape.mesh.topology import adjacency, edges
 BLUR = 1.1  # in typical voxels
 GAP = 3.0  # in voxels along the normal: two between a layer and the surface, and one for their steps
 FAINT = 0.003  # where a blurred segment has ended
+BARE = 0.1  # of a voxel: a thickness that is only the blur of a layer nearby
 ASKEW = 0.42  # a ray whose middle is nearer to the segment's outside than this share of its length runs along it
 
 
@@ -34,7 +35,8 @@ def detached_heights(surface: Surface, layer: Grid, thickness: Values) -> Values
     distances, feet = cKDTree(surface.points).query(layer.places(np.argwhere(layer.values)), eps=0.02)
     heights = np.full(len(thickness), np.inf)
     np.minimum.at(heights, feet, distances)
-    is_under, graph = np.isfinite(heights) & (thickness == 0), adjacency(edges(surface.cells).ends, len(thickness))
+    is_under = np.isfinite(heights) & (thickness < BARE * layer.voxel)
+    graph = adjacency(edges(surface.cells).ends, len(thickness))
     is_inner = is_under & (graph @ ~is_under == 0)
     return np.where(is_under & (graph @ is_inner + is_inner > 0), heights - layer.voxel / 2, 0)
 

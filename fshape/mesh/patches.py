@@ -75,7 +75,7 @@ class Patches(NamedTuple):
         unlikeness = dot(gaps, gaps) + TURNING * (1 - (cosines if oriented else np.abs(cosines)))
         costs = unlikeness / (1 / masses[small] + 1 / masses[large]) * tie_breaker(len(first))
         cheap = np.flatnonzero(costs < HARMLESS * np.average(masses, weights=masses))
-        cheap = cheap[np.argsort(costs[cheap])]
+        cheap = cheap[np.argsort(costs[cheap], kind="stable")]
         moves = cheap[np.unique(small[cheap], return_index=True)[1]]
         moves = moves[~np.isin(large[moves], small[moves])]
         pools, is_backwards = np.arange(len(masses)), np.zeros(len(masses), bool)

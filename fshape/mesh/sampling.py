@@ -54,5 +54,5 @@ def spatial_order(points: Points, leaf: int = 16) -> Indices:
         sides = np.maximum.reduceat(ordered, starts) - low
         axis = sides.argmax(axis=1)[block]
         within = (ordered[np.arange(len(points)), axis] - low[block, axis]) / (2 * sides[block, axis] + 1e-300)
-        order, size = order[np.argsort(block + within)], size // 2
+        order, size = order[np.argsort(block + within, kind="stable")], size // 2
     return order

@@ -49,7 +49,7 @@ def signal_floor(mesh: Mesh) -> Array:
     """For each channel, the value that a hundredth of the area lies below: what stands for zero under a gain."""
     areas, floors = vertex_areas(mesh.points, mesh.cells), []
     for values in mesh.signal.T:
-        order = np.argsort(values)[: max(1, np.count_nonzero(~np.isnan(values)))]
+        order = np.argsort(values, kind="stable")[: max(1, np.count_nonzero(~np.isnan(values)))]
         below = np.cumsum(areas[order])
         floors.append(np.interp(0.01 * below[-1], below, values[order]))
     return np.array(floors)

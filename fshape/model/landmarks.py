@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fshape._util.arrays import Array, Cells, Points, dot, times
+from fshape._util.arrays import Array, Cells, Points, dot, norm, times
 from fshape.mesh.closest import Locator
 
 USUAL_GAP = 0.04  # s; beyond it a landmark pulls no harder, so that one that is misplaced does little harm
+FAR_OUT = 2.5  # times the median gap of that landmark
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class TemplateLandmarks:
 
 
 def mean_landmarks(targets: Array, ends: Array, nodes: Points, cells: Cells) -> Points:
-    """The l with Σ (y - φ(l)) = 0 over the subjects, whose nodes land at `ends`."""
+    """The l with Σ (y - φ(l)) = 0 over the subjects, whose nodes land at `ends`, but for those far out."""
 
     def mean(values: Array) -> Points:
         counts = np.count_nonzero(~np.isnan(values), axis=0)
@@ -44,5 +45,8 @@ def mean_landmarks(targets: Array, ends: Array, nodes: Points, cells: Cells) -> 
 
     points = mean(targets)
     for _ in range(4 * bool(len(points))):
-        points = points + mean(targets - TemplateLandmarks.from_points(points, nodes, cells).on(ends))
+        gaps = targets - TemplateLandmarks.from_points(points, nodes, cells).on(ends)
+        lengths = np.ma.masked_invalid(norm(gaps))
+        is_far = (lengths > np.maximum(FAR_OUT * np.ma.median(lengths, axis=0), USUAL_GAP)).filled(False)
+        points = points + mean(np.where(is_far[..., None], np.nan, gaps))
     return points

@@ -25,7 +25,7 @@ from fshape.model.gain import gain_basis, regions_at, signal_floor
 
 OWN_ALARM, SHARED_ALARM = 5.0, 4.5  # the z at which each is half on
 FLANK = 2.0
-FEWEST_TO_SHARE = 4
+FEWEST_TO_SHARE, SHARED = 4, 0.3  # subjects, and the share of them whose deviation is the cohort's own
 CORE, HALO, BROAD = 0.08, 0.16, 0.7  # in units of the shape's size
 HALO_GAIN, DEAD_ZONE = 4.0, 0.1
 SHIFT = 0.3  # the shift that is as likely as a gain of 1
@@ -60,6 +60,34 @@ def assess(observed: Array, template: Array, around: Surroundings, tolerance: fl
     `tolerance` is how far off the match may still be: a value that the template has that near is no outlier.
     """
     nodes, is_known, values = around.mesh.points, ~np.isnan(observed), np.nan_to_num(observed)
+    residuals, _, z = _deviations(observed, template, around, tolerance)
+    shared = np.sqrt(around.core @ np.percentile(z, 100 - 100 * SHARED, axis=0, method="lower") ** 2)[None] * (
+        len(z) >= FEWEST_TO_SHARE
+    )
+    outlying = is_robust * _outlying(z, around)
+    suspicion = np.maximum(outlying, is_robust * _suspicion(_halo(_alarm(shared / SHARED_ALARM), around)))
+    centre = np.where(np.isnan(template), _mean(nodes, values, is_known * (1.001 - outlying)), template)
+    felt = times(around.core, np.nan_to_num(residuals) * (1 - outlying))  # finer noise averages out in the data term
+    weights = is_known * (1.001 - suspicion) * around.areas
+    weights /= weights.sum(axis=(0, 1)) + 1e-300
+    sizes = (float(np.sqrt(np.sum(weights * item**2, axis=(0, 1))).max()) for item in (felt, values - centre))
+    return Assessment(centre, suspicion, outlying, is_known * (1 - suspicion), *sizes)
+
+
+def own_outliers(observed: Array, around: Surroundings) -> Array:
+    """From 0 to 1: where a subject's residual lies far from the cohort's.
+
+    Where the cohort has two kinds of residual, the higher is taken for normal, since disease and failure mostly thin.
+    """
+    residuals, scatter, z = _deviations(observed, np.full(observed.shape[1:], np.nan), around, 0.0)
+    if len(observed) >= FEWEST_TO_SHARE:
+        z = np.nan_to_num(np.abs(residuals - _quantile(residuals, 1 - SHARED)) / scatter)
+    return _outlying(z, around)
+
+
+def _deviations(observed: Array, template: Array, around: Surroundings, tolerance: float) -> tuple[Array, Array, Array]:
+    """The residuals that no broad gain or shift explains, their scatter, and z."""
+    nodes, is_known, values = around.mesh.points, ~np.isnan(observed), np.nan_to_num(observed)
     centre, typical = np.where(np.isnan(template), _filled(nodes, _quantile(observed, 0.5)), template), 1.0 * is_known
     below, above = _range_within(nodes, centre, tolerance)
     for _ in range(4):
@@ -68,25 +96,18 @@ def assess(observed: Array, template: Array, around: Surroundings, tolerance: fl
         shifts = (SHIFT * around.regions[:, :, None] * part[:, None] for part in slopes)
         basis = np.concatenate([gain_basis(around.regions, lift), *shifts], axis=1)
         residuals = observed - centre - _explained(values - centre, typical * around.areas, basis)
-        excess = np.maximum(0, np.maximum(below - residuals, residuals - above))
-        z = np.nan_to_num(excess / _scatter(residuals, lift, np.linalg.norm(slopes, axis=0)))
+        scatter = _scatter(residuals, lift, np.linalg.norm(slopes, axis=0))
+        z = np.nan_to_num(np.maximum(0, np.maximum(below - residuals, residuals - above)) / scatter)
         typical = is_known / (1 + (z / 3) ** 2) ** 2
         centre = np.where(np.isnan(template), _mean(nodes, values, typical), template)
+    return residuals, scatter, z
 
+
+def _outlying(z: Array, around: Surroundings) -> Array:
+    """One subject's halo holds only where its own signal stays off, so a sharp artefact hides little but itself."""
     own = np.sqrt(times(around.core, np.minimum(z, 2 * OWN_ALARM) ** 2))
-    shared = np.sqrt(around.core @ np.percentile(z, 70, axis=0, method="lower") ** 2)[None] * (
-        len(z) >= FEWEST_TO_SHARE
-    )
-    # One subject's halo holds only where its own signal stays off, so a sharp artefact hides little more than itself.
     alarm = _alarm(own / OWN_ALARM)
-    outlying = is_robust * _suspicion(np.maximum(alarm, _halo(alarm, around) * _alarm(own / FLANK)))
-    suspicion = np.maximum(outlying, is_robust * _suspicion(_halo(_alarm(shared / SHARED_ALARM), around)))
-    centre = np.where(np.isnan(template), _mean(nodes, values, is_known * (1.001 - outlying)), template)
-    felt = times(around.core, np.nan_to_num(residuals) * (1 - outlying))  # finer noise averages out in the data term
-    weights = is_known * (1.001 - suspicion) * around.areas
-    weights /= weights.sum(axis=(0, 1)) + 1e-300
-    sizes = (float(np.sqrt(np.sum(weights * item**2, axis=(0, 1))).max()) for item in (felt, values - centre))
-    return Assessment(centre, suspicion, outlying, is_known * (1 - suspicion), *sizes)
+    return _suspicion(np.maximum(alarm, _halo(alarm, around) * _alarm(own / FLANK)))
 
 
 def signal_pull(found: Assessment, squared_length: float, least: float, signal_width: float) -> float:

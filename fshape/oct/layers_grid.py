@@ -25,7 +25,7 @@ def find_disc(marked: Array, spacing: Array) -> Array:
     enclosed = radii.copy()
     enclosed[np.concatenate([patches[0], patches[-1], patches[:, 0], patches[:, -1]])] = 0
     radii = enclosed if enclosed.max() > radii.max() / 2 else radii
-    second, widest = np.argsort(radii)[-2:]
+    second, widest = np.argsort(radii, kind="stable")[-2:]
     if radii[second] > radii[widest] / 2:
         message = "Two patches of similar width are marked as the disc. The wider one was cut out: look at the surface."
         warnings.warn(message, FshapeWarning, stacklevel=4)
@@ -124,7 +124,7 @@ def _snap_to_rim(places: Array, level: Array, triangles: Cells) -> None:
         return
     ends = edges(crossed).ends
     ends = ends[(level[ends[:, 0]] > 0) != (level[ends[:, 1]] > 0)]
-    near, far = np.take_along_axis(ends, np.argsort(abs(level[ends]), axis=1), axis=1).T
+    near, far = np.take_along_axis(ends, np.argsort(abs(level[ends]), axis=1, kind="stable"), axis=1).T
     moves = (level[near] / (level[near] - level[far]))[:, None] * (places[far] - places[near])
     shortest_first = np.argsort((moves**2).sum(axis=1), kind="stable")
     movers, firsts = np.unique(near[shortest_first], return_index=True)

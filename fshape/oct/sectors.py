@@ -32,16 +32,17 @@ DISC_RADII = (0.4, 1.4)  # mm; a hole of another size shows that the template is
 
 @dataclass(frozen=True, kw_only=True)
 class Sectors:
-    """Sectors around the optic disc. No file says which way an eye lies, so the directions must be given.
+    """Sectors around the optic disc. No file says which way an eye lies, so the directions must be known.
 
-    temporal, superior: axes of the template's coordinates (LPS), such as "x-" and "y+".
+    temporal, superior: axes of the template's coordinates (LPS), such as "x-" and "y+". Left out, they follow from
+        the atlas's settings of these names, which hold for a right eye, and from the template's side.
     scheme: "quadrants", "garway-heath" (six) or "clock" (twelve).
     radii: the ring to use, measured from the centre. By default it reaches as far as a whole circle fits.
     centre: of the disc. By default that of the template's hole, or of a circle scan.
     """
 
-    temporal: str
-    superior: str
+    temporal: str | None = None
+    superior: str | None = None
     scheme: str = "quadrants"
     radii: Sequence[float] | None = None
     centre: Sequence[float] | None = None
@@ -138,6 +139,10 @@ class Compass:
         squares = np.square(points[:, None] - self.plane).sum(axis=2) / max(cell, radius * np.radians(3)) ** 2
         weights = areas * np.exp(2 * (squares[:, areas > 0].min(axis=1, keepdims=True) - squares).clip(max=0))
         return Circle(radius, angles, weights / weights.sum(axis=1, keepdims=True))
+
+
+def opposite(direction: str) -> str:
+    return direction.translate(str.maketrans("+-", "-+"))
 
 
 def _axes(template: Fshape, temporal: str | None, superior: str | None) -> Array:

@@ -10,7 +10,8 @@ from fshape._util.arrays import Values
 Objective = Callable[[Values], tuple[float, Values]]
 
 NEGLIGIBLE = 0.01  # an energy, or a fall that the gradient promises, that rounding can hide
-PATIENCE = 3  # the number of slow iterations that ends a descent
+WINDOW = 5  # iterations over which the fall is averaged, since one short step says little
+PATIENCE = 2  # the number of slow iterations that ends a descent
 
 CONVERGED = "converged: the energy no longer falls by more than the tolerance"
 NO_DESCENT = "converged: no step lowers the energy any further"
@@ -54,7 +55,7 @@ def minimise(
     while len(values) <= iterations:
         start = descent.position
         if not iterate(descent):
-            promised, enough = float(descent.gradient @ descent.gradient) / 2, PATIENCE * tolerance * abs(values[-1])
+            promised, enough = float(descent.gradient @ descent.gradient) / 2, WINDOW * tolerance * abs(values[-1])
             return NO_DESCENT if min(promised, values[-1]) < max(enough, NEGLIGIBLE) else STALLED
         slowness = _slowness(np.array(values), tolerance)
         if (excess := slowness.sum() - PATIENCE) > 0:
@@ -67,6 +68,7 @@ def minimise(
 
 
 def _slowness(values: Values, tolerance: float) -> Values:
-    """For each iteration: 1 if the energy did not fall, ½ if it fell by the tolerance, and soon 0 beyond that."""
-    allowed = tolerance * np.abs(values[1:])
-    return 1 / (1 + np.minimum(-np.diff(values) / np.maximum(allowed, 1e-150), 1e9) ** 4)
+    """For each iteration: 1 if the energy no longer falls, ½ if it falls by the tolerance, and soon 0 beyond that."""
+    earlier = np.maximum(np.arange(1, len(values)) - WINDOW, 0)
+    falls = (values[earlier] - values[1:]) / (np.arange(1, len(values)) - earlier)
+    return 1 / (1 + np.minimum(falls / np.maximum(tolerance * np.abs(values[1:]), 1e-150), 1e9) ** 8)

@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from fshape._util.arrays import Array, Values, cross, norm, unit
 from fshape._util.workers import HERE, Handle, Workers
 from fshape.mesh.similarity import MIRROR, Similarity
-from fshape.prepare.icp import Poses, bent_misfits, gap_and_mismatch, misfits, settled
+from fshape.prepare.icp import FREE_BENDING, Poses, bent_misfits, gap_and_mismatch, misfits, settled
 from fshape.prepare.samples import AlignmentSamples
 from fshape.prepare.unchanged import open_motions
 
@@ -26,7 +26,10 @@ FLAT_EVIDENCE = 0.55  # more for both on a flat shape, which has little but its 
 SYMMETRIC_EVIDENCE = 0.6  # the margin between two poses in which the shape looks almost the same
 CLOSE = 0.08  # a smaller margin leaves a doubt
 WORTH_A_LOOK = 0.7
+CHANCE_AGREEMENT = 0.95  # of the mean mismatch over all turns
+WEAK_AGREEMENT = 1.3  # the mismatch of signals that correlate by 0.4
 SYMMETRIC_GAP, SYMMETRIC_MISMATCH = 0.055, 0.4
+LEANING_GAP = 0.1  # to its own mirror image; a symmetric shape whose end leans by a tenth of its length has less
 PLAIN_GAP, PLAIN_MISMATCH = 0.03, 0.6  # a pose as scanned that fits this well needs no search; a curve's costs little
 LEAST_SPAN, LANDMARK_FLOOR = 0.15, 0.03
 MOST_RIVALS, WITNESSES = 4, 3
@@ -77,12 +80,13 @@ def align(
         if min(scores[row], (scores + prices)[row] - prices[order[0]]) < scores[order[0]] + WORTH_A_LOOK
     ]
     kept = near[:MOST_RIVALS]
-    if not may_mirror and poses.is_mirror[kept].all():
+    contenders = len(kept) if may_mirror else MOST_RIVALS + 1
+    if poses.is_mirror[kept].all():
         kept.append(next(row for row in order if not poses.is_mirror[row]))
     poses, prices, scores = poses.rows(kept), prices[kept], scores[kept]
     if len(kept) > 1:
         scores = np.mean([_bent_against(moving, poses, *item) for item in [(fixed, Similarity()), *witnesses]], axis=0)
-    row, doubt = _choose(moving, poses, scanned, scores, prices, may_mirror)
+    row, doubt = _choose(moving, fixed, poses, scanned, scores, prices, may_mirror, contenders)
     chosen = settled(moving, fixed, poses.rows([row]), freedom, 15)
     if chosen.is_mirror[0]:
         scanned = _as_scanned(moving, fixed, MIRROR)
@@ -239,15 +243,27 @@ def _bent_against(moving: AlignmentSamples, poses: Poses, other: AlignmentSample
 
 
 def _choose(
-    moving: AlignmentSamples, poses: Poses, scanned: Poses, scores: Values, prices: Values, may_mirror: bool
+    moving: AlignmentSamples,
+    fixed: AlignmentSamples,
+    poses: Poses,
+    scanned: Poses,
+    scores: Values,
+    prices: Values,
+    may_mirror: bool,
+    contenders: int,
 ) -> tuple[int, str]:
+    """A pose after the first `contenders` fitted clearly worse, and can win only as a shape that leans."""
     turns, is_mirror, rows = _turns(poses, scanned), poses.is_mirror, range(len(scores))
 
-    def are_alike(first: int, second: int) -> bool:
+    def unlikeness(first: int, second: int) -> tuple[float, float]:
+        """The gap and the mismatch between the shape in one pose, and itself in the other."""
         between = poses.similarity(first).inverse().after(poses.similarity(second))
-        gap, mismatch = gap_and_mismatch(
+        return gap_and_mismatch(
             moving, moving, settled(moving, moving, Poses.from_similarity(between), _RIGID, 4, True)
         )
+
+    def are_alike(first: int, second: int) -> bool:
+        gap, mismatch = unlikeness(first, second)
         return gap < SYMMETRIC_GAP and mismatch < SYMMETRIC_MISMATCH
 
     def best_of(allowed: Iterable[int]) -> tuple[int, list[int]]:
@@ -257,20 +273,35 @@ def _choose(
         chosen = min([best, *ties], key=lambda row: (turns[row] > USUAL_TURN, is_mirror[row], turns[row]))
         return chosen, [row for row in others if row not in ties]
 
-    chosen, rivals = best_of(rows)
-    if is_mirror[chosen] and not may_mirror:
+    chosen, rivals = best_of(rows[:contenders])
+    if is_mirror[chosen]:
         plain = best_of(row for row in rows if not is_mirror[row])[0]
-        is_clear = scores[chosen] + prices[chosen] + TURN_EVIDENCE < scores[plain] + prices[plain]
-        return plain, OTHER_SIDE if is_clear else ""
+        # A two-sided shape that leans the other way fits better mirrored, but no longer once the lean is taken out.
+        if not moving.is_flat and unlikeness(chosen, plain)[0] < LEANING_GAP:
+            margin = float(np.diff(bent_misfits(moving, fixed, poses.rows([chosen, plain]), FREE_BENDING))[0])
+            if margin < TURN_EVIDENCE:
+                return plain, OTHER_POSE if may_mirror and margin > TURN_EVIDENCE - CLOSE else ""
+        if not may_mirror:
+            is_clear = scores[chosen] + prices[chosen] + TURN_EVIDENCE < scores[plain] + prices[plain]
+            return plain, OTHER_SIDE if is_clear else ""
     # A rival counts with half of its price, so the pose as scanned is doubted once another has half overcome it.
     totals, margin = scores + prices / 2, CLOSE if prices[chosen] else -CLOSE
     if moving.is_flat and moving.has_signal and prices[chosen]:
-        margin = TURN_EVIDENCE  # two individuals' maps agree that much better or worse by chance
-    elif moving.is_flat and moving.has_signal:
-        # The further it had to turn, the less its claim to lie as scanned, even against a pose that looks alike.
-        totals, rivals = totals - min(1.0, turns[chosen] / USUAL_TURN) ** 2 * prices / 2, list(rows)
+        margin = FLAT_EVIDENCE  # two individuals' maps agree that much better or worse by chance
+    elif moving.is_flat and moving.has_signal and _agrees_by_chance(moving, fixed, scanned):
+        # Nothing then speaks for the pose as scanned, so no other pose is penalised, not even one that looks alike.
+        totals, rivals = scores, list(rows)
     is_close = any(totals[row] < totals[chosen] + margin for row in rivals if may_mirror or not is_mirror[row])
     return chosen, OTHER_POSE if is_close else ""
+
+
+def _agrees_by_chance(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Poses) -> bool:
+    """Whether two flat maps agree hardly better in this pose than when turned at random in their plane."""
+    turns = Rotation.from_rotvec(np.outer(np.arange(12) * np.pi / 6, fixed.axes[:, 0])).as_matrix()
+    centre = fixed.centroid if fixed.hub is None else fixed.hub
+    turned = Poses(turns @ pose.linear[0], turns @ (pose.offset[0] - centre) + centre)
+    own, *others = (gap_and_mismatch(moving, fixed, turned.rows([row]))[1] for row in range(len(turns)))
+    return bool(own > max(WEAK_AGREEMENT, CHANCE_AGREEMENT * np.mean([own, *others])))
 
 
 def _least_moved(moving: AlignmentSamples, fixed: AlignmentSamples, scanned: Poses, found: Poses) -> Similarity:

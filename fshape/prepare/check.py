@@ -16,12 +16,11 @@ from fshape.prepare.align import align_cohort
 from fshape.prepare.frame import normalised
 from fshape.prepare.observations import Observation
 from fshape.prepare.samples import AlignmentSamples
+from fshape.prepare.scales import other_scales
 from fshape.prepare.start import most_typical, traits_of
 from fshape.prepare.units import Units
 from fshape.shape import Fshape
 
-OTHER_SIZE = 4.0  # times the cohort's
-OTHER_SIGNAL = 8.0
 STRAY = 0.01  # a piece smaller than this share of the largest does not count in comparisons
 PINHOLE = 0.5  # nor does a hole whose rim is shorter than this many radii of the shape
 
@@ -66,15 +65,12 @@ def survey(shape: Fshape, with_side: bool = False) -> Survey:
     return Survey(shape.kind, form, radius, _samples(shape) if with_side else None, signal_size)
 
 
-def differences(surveys: Mapping[str, Survey], structure: str) -> list[Concern]:
+def differences(surveys: Mapping[str, Survey], structure: str, with_scales: bool) -> list[Concern]:
     """The ways in which some of these shapes, all of one kind, differ from the rest."""
     radii = {name: item.radius for name, item in surveys.items()}
     signals = {name: item.signal_size for name, item in surveys.items() if item.signal_size is not None}
-    found = [
-        *_other_scale(radii, OTHER_SIZE, "size"),
-        *_other_scale(signals, OTHER_SIGNAL, "signal size"),
-        *_other_topology(surveys),
-    ]
+    found = [*other_scales(radii, "size"), *other_scales(signals, "signal size")] if with_scales else []
+    found += _other_topology(surveys)
     if mirrored := _likely_mirrored({name: item.samples for name, item in surveys.items() if item.samples}):
         other = _rest(surveys, next(name for name in surveys if name not in mirrored))
         found += [Concern("mirror image", name, other=other) for name in mirrored]
@@ -100,23 +96,18 @@ def _likely_mirrored(samples: Mapping[str, AlignmentSamples]) -> list[str]:
     return [name for name, item in zip(samples, found, strict=True) if item.pose.is_mirror]
 
 
-def _other_scale(sizes: Mapping[str, float], limit: float, kind: str) -> Iterator[Concern]:
-    ranked = sorted((name for name in sizes if sizes[name] > 0), key=lambda name: sizes[name])
-    for name in (name for name in sizes if name in ranked):
-        ratio = sizes[name] / sizes[usual := ranked[(len(ranked) - 1) // 2]]
-        if (times := max(ratio, 1 / ratio)) >= limit:
-            yield Concern(kind, name, "", times, "times larger" if ratio > 1 else "times smaller", _rest(sizes, usual))
-
-
 def _other_topology(surveys: Mapping[str, Survey]) -> Iterator[Concern]:
     are_curves = any(item.kind == "curve" for item in surveys.values())
     if are_curves and min(item.form.pieces for item in surveys.values()) > 10:  # bundles, whose fibres nobody counts
         return
+    named: set[str] = set()  # a further piece brings a further boundary
     for trait, kind in enumerate(("pieces", "ends" if are_curves else "boundaries")):
         values = {name: value for name, item in surveys.items() if (value := item.form[trait]) is not None}
         for usual, _ in Counter(values.values()).most_common(1):
             other = f"{usual} in {_rest(surveys, next(name for name in values if values[name] == usual))}"
-            yield from (Concern(kind, name, "", value, other=other) for name, value in values.items() if value != usual)
+            odd = [name for name in values if values[name] != usual and name not in named]
+            named.update(odd)
+            yield from (Concern(kind, name, "", values[name], other=other) for name in odd)
 
 
 def _rest(cohort: Mapping[str, object], example: str) -> str:

@@ -45,7 +45,7 @@ def flat_caps(mesh: Mesh, size: float, voxel: float) -> list[Cap]:
     planes = label_rows(grid_cells(np.column_stack([normals, np.abs(reach)]), 0.04))[0]
     shares, caps = np.bincount(planes, areas) / areas.sum(), []
     is_free = np.ones(len(cells), bool)
-    for plane in np.argsort(-shares)[:12]:
+    for plane in np.argsort(-shares, kind="stable")[:12]:
         is_flat = (planes == plane) & is_free
         if areas[is_flat].sum() < CAP_AREA[0] / 4 * areas.sum():
             continue

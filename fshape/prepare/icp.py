@@ -22,7 +22,16 @@ DIRECTION_LENGTH = 0.1  # the gap that weighs as much as a right angle between d
 SIGNAL_SAY, MISMATCH_FLOOR = 1.0, 0.1
 UNRELATED = 1.7  # among signals that agree this badly, a little more or less says nothing
 MOST_RESIZING = 1.6
-BENDING_WIDTH, BENDING_PRICE = 1.0, 0.003
+
+
+class Bending(NamedTuple):
+    width: float
+    price: float
+    rounds: int
+
+
+USUAL_BENDING = Bending(1.0, 0.003, 3)  # as between two individuals
+FREE_BENDING = Bending(1.5, 1e-5, 8)  # broader, and at almost no price: it takes out any lean
 
 
 class Poses(NamedTuple):
@@ -102,17 +111,19 @@ def gap_and_mismatch(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Po
     return float(np.sqrt(pairs.squared_gap[0])), float(pairs.mismatch[0]) * (moving.has_signal and fixed.has_signal)
 
 
-def bent_misfits(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses) -> Values:
+def bent_misfits(
+    moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses, bending: Bending = USUAL_BENDING
+) -> Values:
     """The misfits after a broad displacement u has closed what it can of the gaps, at the price of its kernel norm."""
-    controls = moving.centres[farthest_points(moving.centres, BENDING_WIDTH / 2, 40)]
-    values, vectors = np.linalg.eigh(np.exp(-cdist(controls, controls, "sqeuclidean") / BENDING_WIDTH**2))
-    offsets, whitening = (moving.centres[:, None] - controls) / BENDING_WIDTH, vectors / np.sqrt(values + 1e-4)
+    controls = moving.centres[farthest_points(moving.centres, bending.width / 2, 40)]
+    values, vectors = np.linalg.eigh(np.exp(-cdist(controls, controls, "sqeuclidean") / bending.width**2))
+    offsets, whitening = (moving.centres[:, None] - controls) / bending.width, vectors / np.sqrt(values + 1e-4)
     bumps = np.exp(-dot(offsets, offsets))
-    basis, slopes = bumps @ whitening, (-2 / BENDING_WIDTH * offsets * bumps[..., None]).swapaxes(1, 2) @ whitening
+    basis, slopes = bumps @ whitening, (-2 / bending.width * offsets * bumps[..., None]).swapaxes(1, 2) @ whitening
     still, found = Poses.from_similarity(Similarity()), []
     for pose in map(poses.similarity, range(len(poses.linear))):
         weights = np.zeros((len(controls), 3))
-        for is_last in (False, False, False, True):
+        for is_last in (*[False] * bending.rounds, True):
             jacobians = pose.linear + (slopes @ weights).swapaxes(1, 2)
             carriers = jacobians if moving.is_curve else np.linalg.inv(jacobians).swapaxes(1, 2)
             centres = pose(moving.centres) + basis @ weights
@@ -121,19 +132,19 @@ def bent_misfits(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses
             bent = replace(moving, centres=centres, directions=directions, tree=cKDTree(centres), inside=inside)
             pairs = _pairs(bent, fixed, still, False)
             if not is_last:
-                weights = weights + _bending_step(pairs, basis[pairs.samples[0]], weights)
-        squared = pairs.squared_gap + BENDING_PRICE * np.sum(weights**2)
+                weights = weights + _bending_step(pairs, basis[pairs.samples[0]], weights, bending.price)
+        squared = pairs.squared_gap + bending.price * np.sum(weights**2)
         found.append(
             np.log(squared / pose.scale / pairs.overlap) + SIGNAL_SAY * np.log(np.minimum(pairs.mismatch, UNRELATED))
         )
     return np.concatenate(found)
 
 
-def _bending_step(pairs: _Pairs, basis: Array, weights: Array) -> Array:
+def _bending_step(pairs: _Pairs, basis: Array, weights: Array, price: float) -> Array:
     metrics = pairs.weights[0, :, None, None] * pairs.metrics[0]
     blocks = (basis.T * metrics.transpose(1, 2, 0)[:, :, None]) @ basis
-    curvature = blocks.transpose(2, 0, 3, 1).reshape(weights.size, -1) + BENDING_PRICE * np.eye(weights.size)
-    pull = basis.T @ dot(metrics, pairs.gaps[0, :, None]) - BENDING_PRICE * weights
+    curvature = blocks.transpose(2, 0, 3, 1).reshape(weights.size, -1) + price * np.eye(weights.size)
+    pull = basis.T @ dot(metrics, pairs.gaps[0, :, None]) - price * weights
     return np.linalg.solve(curvature, pull.ravel()).reshape(-1, 3)
 
 
@@ -172,7 +183,7 @@ def settled(
 
 
 def _pairs(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses, is_rough: bool) -> _Pairs:
-    own, other = (item.probes[:: 5 if is_rough else 1] for item in (moving, fixed))
+    (own, own_shares), (other, other_shares) = moving.probed(is_rough), fixed.probed(is_rough)
     transposed, offset, count = poses.linear.swapaxes(1, 2), poses.offset[:, None], len(poses.linear)
     moved, returned = (
         moving.centres[own] @ transposed + offset,
@@ -189,8 +200,8 @@ def _pairs(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses, is_r
     # Sliding within a patch is free; a gap beyond its rim counts.
     sliding = gaps - dot(across, gaps[..., None, :])
     beyond = np.maximum(0, 1 - SPACING / np.maximum(norm(sliding), SPACING)) ** 2
-    there = fixed.covers(moved, forward) / len(own)
-    back = moving.covers(returned, backward) / len(other)
+    there = fixed.covers(moved, forward) * own_shares
+    back = moving.covers(returned, backward) * other_shares
     weights = np.hstack([there, back]) + 1e-12
     slopes, shares = fixed.slopes[second], (there.sum(axis=1), back.sum(axis=1))
     near = gaps * np.minimum(1, SPACING / np.maximum(norm(gaps), 1e-12))[..., None]

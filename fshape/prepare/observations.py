@@ -47,6 +47,7 @@ class Observation:
     voxel: float  # the longest side of those stairs' voxels, or 0
     landmarks: Points = field(default_factory=lambda: np.zeros((0, 3)))  # in the study's order; NaN if missing
     notes: tuple[str, ...] = ()  # what was done to it that its user should know
+    is_signal_used: bool = True  # for the match; it is measured either way
 
     @classmethod
     def from_shape(cls, name: str, shape: Fshape, partial: bool | None = None) -> "Observation":
@@ -89,6 +90,8 @@ class Observation:
 
     def mesh(self, is_oriented: bool = False) -> Mesh:
         mesh = _smoothed_mesh(self.cleaned, self.smoothed)
+        if not self.is_signal_used:
+            mesh = mesh._replace(signal=np.full(mesh.signal.shape, np.nan))
         if not is_oriented:
             return mesh
         if not is_orientable(mesh.cells):

@@ -84,7 +84,7 @@ def _collapsed(points: Points, cells: Cells, shortest: float) -> tuple[Points, C
     found = edges(cells)
     lengths, (on_rim, straightness) = cell_areas(points, found.ends), _rim(points, found)
     short = np.flatnonzero((lengths < shortest) & (found.uses <= 2))
-    short = short[np.argsort((lengths * tie_breaker(len(lengths)))[short])]
+    short = short[np.argsort((lengths * tie_breaker(len(lengths)))[short], kind="stable")]
     ends, uses = found.ends[short], found.uses[short]
     # The end that says more about the outline is kept.
     swap = straightness[ends[:, 1]] < straightness[ends[:, 0]] - 1e-3

@@ -91,6 +91,13 @@ class AlignmentSamples:
     def has_signal(self) -> bool:
         return not np.isnan(self.signal).all()
 
+    def probed(self, is_rough: bool) -> tuple[Indices, Values]:
+        """The samples by which a pose is judged, and their shares. A draw would add noise, so a few are all taken."""
+        if not is_rough and len(self.centres) <= 2 * len(self.probes):
+            return np.arange(len(self.centres)), self.weights
+        probes = self.probes[:: 5 if is_rough else 1]
+        return probes, np.full(len(probes), 1 / len(probes))
+
     def in_detail(self) -> "AlignmentSamples":
         """With all samples as probes, and only what the signal has beyond its local plane."""
         weights = self.weights * np.exp(-cdist(self.centres, self.centres, "sqeuclidean") / DETAIL**2)

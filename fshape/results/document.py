@@ -17,6 +17,7 @@ from fshape.shape import Fshape
 
 WORST_FITS, MOST_SUSPECT = 4, 8
 LEAST_SUSPECT = 0.005  # of the area
+UNUSUAL = 3  # times the median of the cohort
 
 
 def fit_document(
@@ -87,14 +88,15 @@ def _suspect(template: Fshape, fits: Mapping[str, SubjectFit]) -> Iterator[Secti
     shares = {name: fit.quality["suspect_share"] for name, fit in fits.items() if "suspect_share" in fit.quality}
     if not shares:
         return
-    worst = sorted((name for name in shares if shares[name] > LEAST_SUSPECT), key=lambda name: -shares[name])
+    usual = float(np.median(list(shares.values()))) * (len(fits) > 2)
+    least = max(LEAST_SUSPECT, UNUSUAL * usual)
+    worst = sorted((name for name in shares if shares[name] > least), key=lambda name: -shares[name])
     words = (
-        "Where a scan's signal lies far outside the usual scatter, it is kept from steering the match, with a margin "
-        "around it. It is still measured in full. This cannot tell disease from artefact: look at the scan, and mark "
-        "an artefact as failed. "
+        "Where a scan's signal lies far outside the usual scatter, it is marked, with a margin around it. It is still "
+        "measured in full. This cannot tell disease from artefact: look at the scan, and mark an artefact as failed. "
     )
     words += (
-        "A place where many scans stand out, as by a group's disease, is marked in all of them, healthy or not."
+        "Where many scans differ from the rest, as by a group's disease, those with the lower values are marked."
         if len(fits) > 1
         else "In a pair it marks where the two differ, so the cause may as well lie in the source."
     )
@@ -103,7 +105,9 @@ def _suspect(template: Fshape, fits: Mapping[str, SubjectFit]) -> Iterator[Secti
         arrays = fits[name].deformed.arrays
         figures.append(Figure(arrays["suspect"], f"{name}: {shares[name]:.0%} suspect", "plain", (0.0, 1.0)))
         figures += _channels(arrays["measured"], f"{name}: as measured", "plain", template.signal_unit)
-    count = f"{len(worst)} of {len(fits)} scans have a suspect part" + ("; the worst come first." if worst else ".")
+    count = (
+        f"{len(worst)} of {len(fits)} scans are suspect on over {least:.1%} of their area; the median is {usual:.1%}."
+    )
     yield Section("Suspect signal", [words, *[count] * (len(fits) > 1), Gallery(template, figures, is_small=True)])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from fshape._util.ids import check_ids
 from fshape.concerns import Concern
 from fshape.errors import InputError
-from fshape.io.folder import SEAL
+from fshape.io.folder import SEAL, OutputFolder
 from fshape.io.meshes import read
 from fshape.mesh.similarity import Similarity
 from fshape.prepare.inputs import digest_of
@@ -41,7 +41,7 @@ def load(path: str | Path) -> Match | Atlas:
 
     Returns a `Match` or an `Atlas`.
     """
-    folder = Path(path)
+    OutputFolder(folder := Path(path)).recover_if_abandoned()
     if not (folder / SEAL).is_file():
         raise InputError(f"{folder} holds no finished result: it has no {SEAL}. Give a folder that a fit wrote.")
     record = read_json(folder / SEAL)
@@ -100,9 +100,12 @@ def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
             doubts = [Concern(**item) for item in entry["doubts"]]
             return judged_fit(deformed, entry["quality"], template, deformation, doubts)
         # The first two releases stored a text for each subject.
-        concerns = [message for message in record["warnings"] if not is_atlas or message.startswith(f"{entry['id']}: ")]
-        verdict = entry.get("verdict", "not judged")
-        return SubjectFit(deformed, entry["quality"], template, deformation, concerns * (verdict != "ok"), verdict)
+        texts, verdict = record["warnings"], entry.get("verdict", "not judged")
+        concerns = [text for text in texts if verdict != "ok" and (not is_atlas or text.startswith(f"{entry['id']}: "))]
+        paths = [item["path"] for item in record["inputs"] if is_atlas and item["id"] == entry["id"] and "path" in item]
+        of_units = tuple(f"{path}: the {what} is " for path in paths for what in ("size", "signal"))
+        concerns += [text for text in texts if text.startswith(of_units)]
+        return SubjectFit(deformed, entry["quality"], template, deformation, concerns, verdict)
 
     deformations = _deformations(folder, record, template)
     if not is_atlas:

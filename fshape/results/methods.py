@@ -56,7 +56,7 @@ def _paragraph(run: Run, template: Fshape, subjects: int | None) -> str:
             "signal_scatter" in run.history[-1] and bool(settings.robust)
         )
     prepared = _ALIGNMENTS[settings.align] + ", with one side mirrored onto the other" * bool(settings.mirror)
-    prepared += ", and guided by landmarks" * bool(template.landmarks)
+    prepared += _guidance(run, template)
     compared = _DATA_TERMS[settings.data_term] + ", only where they overlap" * bool(settings.partial)
     steps = run.history[-1]["time_steps"]
     iterations = sum(len(stage["energy"]) - 1 for stage in run.history)
@@ -70,6 +70,15 @@ def _paragraph(run: Run, template: Fshape, subjects: int | None) -> str:
         f"and with {weights}. After {iterations} iterations in all, the fit {run.stop_reason}. "
         "Lengths and signals are in the units of the input files."
     )
+
+
+def _guidance(run: Run, template: Fshape) -> str:
+    """One shape's landmarks alone guide nothing. Earlier releases did not record who had any."""
+    shapes = [item for item in run.inputs if not item["id"].startswith("<")]
+    marked = sum("landmarks" in item for item in shapes)
+    if marked == 1 or not template.landmarks:
+        return ""
+    return ", and guided by landmarks" + f" in {marked} of the {len(shapes)} shapes" * (0 < marked < len(shapes))
 
 
 def setting_text(value: object) -> str:

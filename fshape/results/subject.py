@@ -73,6 +73,11 @@ def warnings_about(fits: Iterable[SubjectFit]) -> list[str]:
     return messages(item for fit in fits for item in fit.doubts) + stored
 
 
+def mirror_notes(fits: Mapping[str, SubjectFit]) -> list[str]:
+    """What every use of these matches says, if any is mirrored."""
+    return messages(Concern("mirrored", name) for name, fit in fits.items() if fit.deformation.placement.is_mirror)
+
+
 def severity(fit: SubjectFit) -> list[float]:
     """Larger for a worse fit, whatever the subject's size."""
     return [len(fit.concerns), fit.quality.get("relative_distance", fit.quality["mean_distance"])]

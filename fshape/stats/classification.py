@@ -238,6 +238,7 @@ class Classification(Analysis):
         summary += [SIGNAL_IN_SHAPE] * (
             sample.template is not None and sample.template.signal is not None and "shape" in self.classifiers
         )
+        summary += [caveat for caveat in sample.caveats if caveat not in summary]
         curves = {name: roc_curve(item.scores, self.labels) for name, item in self.classifiers.items()}
         return Findings(
             "classify",

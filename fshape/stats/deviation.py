@@ -1,22 +1,25 @@
 """How single subjects deviate from a reference group: the analysis, its tables and its maps."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fshape._util.arrays import Array
 from fshape._util.ids import check_ids
+from fshape.concerns import Concern, messages
 from fshape.errors import InputError
 from fshape.fit.api import fit_to_atlas
-from fshape.io.held import ShapesInFiles, summaries_of
+from fshape.io.held import ShapesInFiles
 from fshape.oct.sectors import Compass
+from fshape.prepare.scales import plainly_other_units
 from fshape.progress import Observer, ignore
 from fshape.report.document import LEVELS, Chart
 from fshape.results.findings import Findings, Map, fingerprint
 from fshape.results.runs import Atlas
+from fshape.results.subject import mirror_notes
 from fshape.shape import Fshape
 from fshape.stats.analysis import (
     Analysis,
@@ -36,7 +39,8 @@ from fshape.stats.data.covariates import (
     updated,
 )
 from fshape.stats.data.missing import Missing
-from fshape.stats.data.sample import Data, Sample, check_atlas, sample_of
+from fshape.stats.data.orientation import with_compass
+from fshape.stats.data.sample import Data, Sample, check_atlas, magnitudes, sample_of
 from fshape.stats.reference import FOLDS, POWERS, Deviation, Reference, WholeMap, reference_of
 
 MOST_PROFILES = 3
@@ -45,19 +49,18 @@ RESEARCH_ONLY = "For research, not for diagnosis."
 
 @dataclass(frozen=True, eq=False)
 class Deviations(Analysis):
-    """`subjects` has each new subject's maps, by id. `fits` is an atlas of them, with the stored template."""
+    """`subjects` has each new subject's maps, by id. `fits` is an atlas of them, with the stored template.
+
+    `whole_map` has each one's p values for the map as a whole. None can be below 1 / (reference persons + 1).
+    """
 
     subjects: dict[str, Deviation] = field(repr=False)
+    whole_map: dict[str, WholeMap] = field(repr=False)
     fits: Atlas | None = field(repr=False)
     _reference: Reference = field(repr=False)
     _rows: Rows = field(repr=False)
     warnings: list[str] = field(repr=False)
     _compass: Compass | None = field(repr=False)
-
-    @cached_property
-    def whole_map(self) -> dict[str, WholeMap]:
-        """Each new subject's p values for the map as a whole. None can be below 1 / (reference persons + 1)."""
-        return {name: self._reference.whole_map(item.z) for name, item in self.subjects.items()}
 
     def findings(self) -> Findings:
         reference, sample = self._reference, self._reference.sample
@@ -86,7 +89,7 @@ class Deviations(Analysis):
             headline,
             f"Reference: {reference.describe()}. Adjusted for {reference.model.adjusted_for}.",
             left_out_sentence(sample.left_out, " of the reference"),
-            *(self.fits.notes if self.fits else ()),
+            *(self.fits.notes or mirror_notes(self.fits.subjects) if self.fits else ()),
             f"Deviations are subject minus expected, in {sample.units}. Each vertex is judged by itself, so on average "
             f"{100 * reference.alpha:g}% of a normal subject lies outside the {level} interval, often in patches.",
             f"The p of a whole map allows for that. With {persons} reference persons, it cannot be below "
@@ -102,8 +105,10 @@ class Deviations(Analysis):
             "number of vertices, and with its one-sided 5% and 1% limits. "
             + f"Where all reference values were positive, their {scale} was modelled (Box and Cox). "
             * bool(scale)
-            + "The whole map's p was the rank of its mean cubed negative z among those of the reference persons, each "
-            f"held out in {min(FOLDS, persons)}-fold cross-validation. {RESEARCH_ONLY}",
+            + "A whole map was scored by the stronger of two signs: the mean cubed negative z, and the mean z of the "
+            "lowest 1% of the area after the map's own level was taken out. Its p was the rank of that score among "
+            f"those of the reference persons, each held out in {min(FOLDS, persons)}-fold cross-validation. "
+            + RESEARCH_ONLY,
             sample.left_out,
             self.warnings,
             fingerprint(sample.template),
@@ -122,23 +127,30 @@ class Deviations(Analysis):
         )
 
     def _headline(self) -> str:
-        name, alpha = self._reference.sample.quantity.name, self._reference.alpha
-        least = 1 / (self._reference.model.persons.max() + 2)
-        low = [subject for subject, p in self.whole_map.items() if p.p_below <= max(alpha, least) + 1e-9]
-        if len(self.subjects) > 1:
-            return (
-                f"In {len(low)} of {len(self.subjects)} subjects, the map of {name} as a whole is lower than normal "
-                f"(p ≤ {max(alpha, least):.2g}){': ' * bool(low)}{', '.join(low)}."
+        reference, name = self._reference, self._reference.sample.quantity.name
+        alpha, persons = reference.alpha, reference.model.persons.max() + 1
+        too_few = (
+            f"There are too few normal persons to judge a map as a whole at p ≤ {alpha:g}: the reference has "
+            f"{persons}, and that takes {math.ceil(1 / alpha - 1 - 1e-9)}."
+        ) * (reference.least_p > alpha + 1e-9)
+        judged = {subject: p.p_below for subject, p in self.whole_map.items() if not np.isnan(p.p_below)}
+        unjudged = ", ".join(subject for subject in self.subjects if subject not in judged)
+        parts = [f"{unjudged} could not be judged." * bool(unjudged), too_few * bool(judged)]
+        if len(self.subjects) > 1 and judged and not too_few:
+            low = [subject for subject, p in judged.items() if p <= alpha + 1e-9]
+            parts.insert(
+                0,
+                f"In {len(low)} of {len(judged)} subjects, the map of {name} as a whole is lower than normal "
+                f"(p ≤ {alpha:g}){': ' * bool(low)}{', '.join(low)}.",
             )
-        ((subject, (p, _)),) = self.whole_map.items()
-        if np.isnan(p):
-            return f"{subject} could not be judged."
-        level = self.subjects[subject].level
-        share = known_mean(np.where(level > 0, level > 1, np.nan), self._reference.areas)
-        floor = ", the least that so few reference persons allow" * bool(p <= least + 1e-9)
-        return (
-            f"In {subject}, {name} is below the 5% limit over {share:.0%} of the map (whole map: p = {p:.2g}{floor})."
-        )
+        elif len(self.subjects) == 1 and judged:
+            ((subject, p),) = judged.items()
+            level = self.subjects[subject].level
+            share = known_mean(np.where(level > 0, level > 1, np.nan), reference.areas)
+            floor = ", the least that so few reference persons allow" * bool(p <= reference.least_p + 1e-9)
+            whole = f" (whole map: p = {p:.2g}{floor})" * (not too_few)
+            parts.insert(0, f"In {subject}, {name} is below the 5% limit over {share:.0%} of the map{whole}.")
+        return " ".join(filter(None, parts))
 
     def _profiles(self) -> list[Chart]:
         charts, quantity = [], self._reference.sample.quantity
@@ -215,14 +227,14 @@ def project(
     known, strangers = updated({name: {} for name in (*atlas.subjects, *subjects)}, covariates)
     corrections = {name: known[name] for name in atlas.subjects}
     sample = sample_of(atlas, measure, channel, corrections, None, units, missing)
-    compass = Compass.from_directions(sample.template, temporal, superior)
+    sample, compass = with_compass(sample, temporal, superior)
     standard = reference_of(sample, group, reference, adjust, person, categorical, alpha)
     rows = in_spelling_of(sample.rows, {name: known[name] for name in subjects})
     standard.regressors(rows)  # refuses before the long work
     fits = replace(fit_to_atlas(atlas, subjects, progress=progress, scheduler=scheduler), covariates=rows)
     new = sample_of(fits, measure, channel, missing=sample.codes.anywhere)
-    noted = stranger_warnings(strangers) + _seen_before(atlas, standard, subjects)
-    deviations = _compare(standard, replace(new, warnings=new.warnings + noted), fits, compass)
+    new = replace(new, warnings=new.warnings + stranger_warnings(strangers))
+    deviations = _compare(standard, new, fits, compass, _members(atlas, standard, fits))
     return replace(deviations, warnings=fits.warnings + deviations.warnings)
 
 
@@ -256,7 +268,7 @@ def deviation_maps(
     Returns `Deviations`, with each new subject's maps.
     """
     sample = sample_of(data, measure, channel, covariates, mesh, units, missing)
-    compass = Compass.from_directions(sample.template, temporal, superior)
+    sample, compass = with_compass(sample, temporal, superior)
     others = sample_of(new, measure, channel, new_covariates, missing=sample.codes.anywhere)
     if others.values.shape[1] != sample.values.shape[1]:
         raise InputError(f"The new subjects have {others.values.shape[1]} vertices, not {sample.values.shape[1]}.")
@@ -268,18 +280,32 @@ def deviation_maps(
     return _compare(standard, others, new if isinstance(new, Atlas) else None, compass)
 
 
-def _compare(standard: Reference, new: Sample, fits: Atlas | None, compass: Compass | None) -> Deviations:
-    pairs = zip(new.values, standard.regressors(new.rows), strict=True)
-    maps = {name: standard.norm.compare(*pair) for name, pair in zip(new.rows, pairs, strict=True)}
-    noted = standard.sample.all_warnings + new.warnings + standard.concerns(new.rows)
+def _compare(
+    standard: Reference, new: Sample, fits: Atlas | None, compass: Compass | None, members: Collection[str] = ()
+) -> Deviations:
+    """`members` are new subjects that are known to be in the reference group."""
+    rows = dict(zip(new.rows, zip(new.values, standard.regressors(new.rows), strict=True), strict=True))
+    maps = {name: standard.norm.compare(*row) for name, row in rows.items()}
+    doubts = [item for fit in (fits.subjects.values() if fits else ()) for item in fit.doubts]
+    if fits is None:
+        usual = "the reference", float(np.median(magnitudes(standard.sample.values)))
+        doubts = plainly_other_units(dict(zip(new.rows, magnitudes(new.values).tolist(), strict=True)), usual)
+    unjudged = {item.scan for item in doubts if item.kind in ("signal size", "size")}
+    whole = {
+        name: WholeMap(np.nan, np.nan) if name in unjudged else standard.whole_map(*row) for name, row in rows.items()
+    }
+    noted = (
+        standard.sample.all_warnings + new.warnings + standard.concerns(new.rows) + messages(doubts * (fits is None))
+    )
     noted += [f"{name} has no data where the reference has." for name, item in maps.items() if np.isnan(item.z).all()]
-    return Deviations(maps, fits, standard, new.rows, issued(noted), compass)
+    noted += messages(
+        Concern("member", name) for name, row in rows.items() if name in members or standard.twin_of(row[0])
+    )
+    return Deviations(maps, whole, fits, standard, new.rows, issued(noted), compass)
 
 
-def _seen_before(atlas: Atlas, standard: Reference, subjects: Mapping[str, Fshape]) -> list[str]:
-    members = {item["sha256"] for item in atlas.inputs if item["id"] in standard.sample.rows and "sha256" in item}
-    return [
-        f"{name} is itself in the reference group, and so looks more normal than it is."
-        for name, shape in summaries_of(subjects).items()
-        if shape.origin and shape.origin.sha256 in members
-    ]
+def _members(atlas: Atlas, standard: Reference, fits: Atlas) -> list[str]:
+    """The new subjects that came from the same file as one of the reference group, or hold the same data."""
+    keys = ("sha256", "digest")
+    known = {item.get(key) for item in atlas.inputs if item["id"] in standard.sample.rows for key in keys} - {None}
+    return [item["id"] for item in fits.inputs if any(item.get(key) in known for key in keys)]

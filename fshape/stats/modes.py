@@ -25,7 +25,7 @@ from fshape.report.document import Chart, Table
 from fshape.results.deformation import Deformation
 from fshape.results.findings import Findings, Map, fingerprint
 from fshape.results.runs import Atlas
-from fshape.results.subject import warnings_about
+from fshape.results.subject import mirror_notes, warnings_about
 from fshape.shape import Fshape
 from fshape.stats.analysis import Analysis, by_channel, check_count, issued, on_template, subject_table
 from fshape.stats.data.covariates import Covariates, Rows, stranger_warnings, updated
@@ -149,7 +149,7 @@ class Modes(Analysis):
             sentences.append(f"The first modes of {_TITLES[modes.kind]} explain {shares} of the variance.")
         if self.both is not None:
             sentences.append(f"Shape makes up {self.both.explained @ self.both.shape_share:.0%} of the joint variance.")
-        return sentences
+        return sentences + mirror_notes(self._atlas.subjects)
 
 
 def principal_modes(atlas: Atlas, count: int = 3, *, covariates: Covariates | None = None) -> Modes:

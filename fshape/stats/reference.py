@@ -19,6 +19,7 @@ import numpy as np
 from scipy import special
 
 from fshape._util.arrays import Array, Indices, Values
+from fshape._util.text import plain_text
 from fshape.errors import InputError
 from fshape.mesh.geometry import vertex_areas
 from fshape.stats.analysis import (
@@ -43,6 +44,9 @@ LEAST_GAIN = 0.1  # in a vertex's log likelihood, on average, for the values to 
 FEWEST_TO_TRANSFORM = 8  # persons; fewer would choose by chance, and flag too much
 SKEWED = 0.5  # from this skewness on, one side is flagged about twice as often as the other
 FOLDS = 10
+FOCAL = 0.01  # of the map's area
+TWIN = 0.4  # of the distance from a reference map to the nearest of another person
+MOST_COMPARED = 2000  # vertices
 EVERYONE = "all"
 
 
@@ -141,6 +145,42 @@ def _best_power(values: Array, design: Array, persons: Indices) -> float:
     return list(POWERS)[gains.argmax()] if gains.max() > LEAST_GAIN else 1.0
 
 
+class _WholeNorm:
+    """Two signs of a whole map, as in perimetry: its own z, and that of its pattern, from which its level is taken out.
+
+    Normal subjects differ so much in their level that a focal defect hardly shows in the first.
+    """
+
+    def __init__(self, values: Array, design: Array, persons: Indices, power: float, areas: Values) -> None:
+        self._mean, self._areas = known_mean(values.T, np.ones(len(values))), areas
+        self._is_amount = not (values < 0).any()  # whose level is a factor, not an offset
+        patterns = np.array(list(map(self._pattern, values)))
+        self._norms = [Norm(item, design, persons, 0.05, power) for item in (values, patterns)]
+
+    def extents(self, observed: Values, regressors: Values) -> Array:
+        """By diffuse and focal, then by low and high: the cubic mean of z, and the pattern's worst z."""
+        pairs = zip(self._norms, (observed, self._pattern(observed)), strict=True)
+        total, pattern = (norm.compare(values, regressors).z for norm, values in pairs)
+        diffuse = np.cbrt(known_mean(np.maximum([-total, total], 0) ** 3, self._areas))
+        return np.array([diffuse, [self._worst(pattern), self._worst(-pattern)]])
+
+    def _pattern(self, values: Values) -> Values:
+        is_known = np.isfinite(values + self._mean)
+        if self._is_amount:
+            is_known &= self._mean > np.nanmean(self._mean) / 4  # a ratio to almost nothing is noise
+        if not is_known.any():
+            return values
+        if self._is_amount:
+            return values / (np.median(values[is_known] / self._mean[is_known]).clip(0) or 1.0)
+        return values - np.median((values - self._mean)[is_known])
+
+    def _worst(self, z: Values) -> float:
+        order = np.argsort(z, kind="stable")[: np.count_nonzero(~np.isnan(z))]
+        areas = self._areas[order]
+        shares = np.clip(FOCAL * areas.sum() - (np.cumsum(areas) - areas), 0, areas)
+        return float(-z[order] @ shares / shares.sum()) if shares.any() else np.nan
+
+
 @dataclass(frozen=True)
 class Reference:
     sample: Sample
@@ -153,13 +193,25 @@ class Reference:
         who = head_count(self.model.persons)
         return f"{who} whose {self.group.name} is '{self.group.levels[0]}'" if self.group else f"all {who}"
 
-    def whole_map(self, z: Values) -> WholeMap:
-        """Each person of the reference counts once, however many scans they have."""
-        own, persons, extent = self._held_out, self.model.persons, self._extents(z)
-        if np.isnan(extent).any():
+    def whole_map(self, observed: Values, regressors: Values) -> WholeMap:
+        """The rank of its stronger sign, diffuse or focal. Each person counts once, however many scans they have."""
+        persons, extents = self.model.persons, self._whole.extents(observed, regressors)
+        if np.isnan(extents).any():
             return WholeMap(np.nan, np.nan)
-        weights = np.isfinite(own[:, 0]) / np.bincount(persons)[persons]
-        return WholeMap(*((1 + weights @ (own >= extent)) / (1 + weights.sum())).tolist())
+        is_known = np.isfinite(self._held_out).all(axis=(1, 2))
+        weights, extents = (
+            (1 / np.bincount(persons)[persons])[is_known],
+            np.vstack([self._held_out[is_known], [extents]]),
+        )
+        # The new map takes part in the scaling like any other, which keeps its rank uniform.
+        offsets = extents - np.median(extents, axis=0)
+        signs = (offsets / np.maximum(np.abs(offsets).mean(axis=0), 1e-300)).max(axis=1)
+        return WholeMap(*((1 + weights @ (signs[:-1] >= signs[-1])) / (1 + weights.sum())).tolist())
+
+    @property
+    def least_p(self) -> float:
+        """That a whole map can have."""
+        return float(1 / (self.model.persons.max() + 2))
 
     @cached_property
     def areas(self) -> Values:
@@ -167,20 +219,37 @@ class Reference:
         return vertex_areas(template.points, template.cells) if template else np.ones(self.sample.values.shape[1])
 
     @cached_property
+    def _whole(self) -> "_WholeNorm":
+        return self._whole_norm(self.model.persons >= 0)
+
+    def _whole_norm(self, rows: Array) -> "_WholeNorm":
+        design, persons = (
+            self.model.nuisance(self.sample.rows),
+            np.unique(self.model.persons[rows], return_inverse=True)[1],
+        )
+        return _WholeNorm(self.sample.values[rows], design[rows], persons, self.norm.power, self.areas)
+
+    @cached_property
     def _held_out(self) -> Array:
         """The extents of each reference scan, against a norm that lacks its person."""
-        values, persons, design = self.sample.values, self.model.persons, self.model.nuisance(self.sample.rows)
-        extents = np.zeros((len(values), 2))
-        for fold in np.unique(persons % FOLDS):
-            is_out = persons % FOLDS == fold
-            others = np.unique(persons[~is_out], return_inverse=True)[1]
-            norm = Norm(values[~is_out], design[~is_out], others, self.alpha, self.norm.power)
-            extents[is_out] = [self._extents(norm.compare(values[k], design[k]).z) for k in np.flatnonzero(is_out)]
+        values, folds, design = self.sample.values, self.model.persons % FOLDS, self.model.nuisance(self.sample.rows)
+        extents = np.zeros((len(values), 2, 2))
+        for fold in np.unique(folds):
+            norm = self._whole_norm(folds != fold)
+            extents[folds == fold] = [norm.extents(values[k], design[k]) for k in np.flatnonzero(folds == fold)]
         return extents
 
-    def _extents(self, z: Values) -> Values:
-        """How low and how high a map is. Cubes let a small deep defect count as well as a broad shallow one."""
-        return known_mean(np.maximum([-z, z], 0) ** 3, self.areas)
+    def twin_of(self, observed: Values) -> str:
+        """The reference scan whose pattern this map all but repeats, far closer than any two of them do; or nothing."""
+        step = len(observed) // MOST_COMPARED + 1
+        values = self.sample.values[:, ::step]
+
+        def gaps_to(one: Values) -> Values:
+            return np.asarray(np.ma.masked_invalid(values - one).std(axis=1).filled(np.inf))
+
+        nearest = int((gaps := gaps_to(observed[::step])).argmin())
+        least = gaps_to(values[nearest])[self.model.persons != self.model.persons[nearest]].min()
+        return list(self.sample.rows)[nearest] if gaps[nearest] < TWIN * least < np.inf else ""
 
     def regressors(self, rows: Rows) -> Array:
         """Of new subjects."""
@@ -221,7 +290,7 @@ def reference_of(
 ) -> Reference:
     check_alpha(alpha)
     group = group and spelt(group, column_names(sample.rows))
-    chosen = _group(sample.rows, group, None if level is None else str(level))
+    chosen = _group(sample.rows, group, None if level is None else plain_text(str(level)))
     if chosen is not None:
         sample = sample.complete_in([chosen.name])
         sample = sample.without(chosen.outsiders(sample.rows))

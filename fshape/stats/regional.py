@@ -28,9 +28,10 @@ from fshape.stats.data.covariates import Covariates
 from fshape.stats.data.design import Model, model_of
 from fshape.stats.data.domain import size_word
 from fshape.stats.data.missing import Missing
+from fshape.stats.data.orientation import with_compass
 from fshape.stats.data.sample import Data, Sample, measured_on, sample_of
 from fshape.stats.linear.model import fit_model, inference_of
-from fshape.stats.linear.result import Estimate, LinearModel, group_profiles
+from fshape.stats.linear.result import Estimate, LinearModel, effect_quantity, group_profiles
 
 LEAST_COVERAGE = 0.5  # of a region; the mean of less would not stand for it
 MOST_REGIONS = 2000
@@ -115,8 +116,10 @@ class RegionalMeans(Analysis):
             for where in filter(np.any, (contrast.significant & (sign * contrast.t > 0) for sign in (-1, 1))):
                 clauses.append(f"{test.claim(contrast, where)}: {', '.join(np.array(self.names)[where])}")
             arrays[name := f"effect{contrast.suffix}"] = np.append(contrast.effect, np.nan)[self.region]
-            label = f"Each region's effect on {sample.quantity.name}, in {sample.units}: {contrast.direction}"
-            maps.append(Map("regions.vtp", name, label, "signed", sample.quantity.unit, "effects", opens=True))
+            label = f"Each region's effect on {sample.quantity.name}, in {test.units}: {contrast.direction}"
+            maps.append(
+                Map("regions.vtp", name, label, "signed", effect_quantity(sample, model).unit, "effects", opens=True)
+            )
         headline = capitalised("; ".join(clauses)) + "." if clauses else test.no_finding()
         mesh = found.meshes["regions.vtp"]
         return replace(
@@ -133,47 +136,60 @@ class RegionalMeans(Analysis):
             methods=f"{found.methods} {test.methods('region', 'regions')}",
             meshes={"regions.vtp": on_template(mesh, mesh.arrays | arrays)},
             maps=maps + found.maps,
-            tables=[self._printed_table(test, model), self._test_table(test), *found.tables],
+            tables=[self._printed_table(test, model), self._test_table(test, model), *found.tables],
             details=found.details | model.record(),
         )
 
-    def _test_table(self, test: LinearModel) -> Table:
+    def _test_table(self, test: LinearModel, model: Model) -> Table:
         names, sample = ("effect", "se", "lower", "upper", "t", "freedom", "p", "p_fwer"), self._sample
         estimates: dict[str, Estimate] = {item.direction: item for item in test.contrasts.values()}
         estimates |= {f"slope in {group}": slope for group, slope in test.slopes.items()}
         rows = [
-            [region, words, int(test.count[k])]
+            [region, words, int(test.count[k]), len(set(model.persons[~np.isnan(self.means[:, k])]))]
             + [float(getattr(item, name)[k]) if hasattr(item, name) else None for name in names]
-            + [sample.what, sample.units]
+            + [sample.what, test.units]
             for words, item in estimates.items()
             for k, region in enumerate(self.names)
         ]
-        return Table("tests.csv", "", ("region", "contrast", "subjects", *names, "measure", "units"), rows)
+        return Table("tests.csv", "", ("region", "contrast", "subjects", "persons", *names, "measure", "units"), rows)
 
     def _printed_table(self, test: LinearModel, model: Model) -> Table:
         """Rounded as a paper would print it: to two digits of the typical standard error."""
         decimals = max(0, 1 - int(np.floor(np.log10(np.nanmedian(test.main[0].se)))))
 
         def printed(form: str, *columns: Values) -> list[str]:
-            cells = [[f"{value:.{decimals}f}".replace("-", "−") for value in row] for row in zip(*columns, strict=True)]
+            cells = [[_printed_number(value, decimals) for value in row] for row in zip(*columns, strict=True)]
             return ["" if "nan" in row else form.format(*row) for row in cells]
 
         def interval(item: Estimate) -> list[str]:
             return printed("{} ({} to {})", item.effect, item.lower, item.upper)
 
+        def counts(members: Array) -> list[str]:
+            persons = [model.persons[members & ~np.isnan(means)] for means in self.means.T]
+            has_repeats = model.persons.max() + 1 < len(model.persons)
+            return [f"{len(own)} scans of {len(set(own))} persons" if has_repeats else str(len(own)) for own in persons]
+
+        groups = {
+            level: model.tested.codes(self._sample.rows) == code for code, level in enumerate(model.tested.levels)
+        }
         columns = {f"{group}: slope (95% CI)": interval(slope) for group, slope in test.slopes.items()}
-        for code, level in enumerate(() if model.crossed else model.tested.levels):
-            means = np.ma.masked_invalid(self.means[model.tested.codes(self._sample.rows) == code])
+        for level, members in () if model.crossed else groups.items():
+            means = np.ma.masked_invalid(self.means[members])
             cells = printed("{} ({})", means.mean(axis=0).filled(np.nan), means.std(axis=0, ddof=1).filled(np.nan))
-            counts = means.count(axis=0)
-            columns[f"{level}: mean (SD), n"] = [cell and f"{cell}, {n}" for cell, n in zip(cells, counts, strict=True)]
+            columns[f"{level}: mean (SD), n"] = [
+                cell and f"{cell}, {n}" for cell, n in zip(cells, counts(members), strict=True)
+            ]
         for item in test.contrasts.values():
             which = f": {item.name}" * bool(item.suffix)
             columns[f"{item.direction} (95% CI)"] = interval(item)
             columns |= {f"p{which}": _printed_p(item.p), f"corrected p{which}": _printed_p(item.p_fwer)}
         if test.joint:
             columns["corrected p: all groups"] = _printed_p(test.joint.p_fwer)
-        name, units = capitalised(self._sample.quantity.name), self._sample.units
+        if model.crossed or not groups:
+            everyone = {"n": np.ones(len(self.ids), bool)}
+            sets = {f"{level}: n": members for level, members in groups.items()} or everyone
+            columns |= {name: counts(members) for name, members in sets.items()}
+        name, units = capitalised(self._sample.quantity.name), test.units
         title = f"{name} by region, in {units}; adjusted for {model.adjusted_for}"
         return Table("table.csv", title, ["region", *columns], list(zip(self.names, *columns.values(), strict=True)))
 
@@ -219,6 +235,11 @@ def regional_means(
     template = sample.template
     if template is None:
         raise InputError("Regional means are weighted by area. Give the mesh that the values lie on.")
+    compass = None
+    if isinstance(regions, Sectors):
+        sample, compass = with_compass(sample, regions.temporal, regions.superior, regions.centre)
+        if compass and not regions.temporal:
+            regions = replace(regions, temporal=compass.directions["temporal"], superior=compass.directions["superior"])
     region, names, layout = regions.on(template) if isinstance(regions, Sectors) else _labelled(regions, data, template)
     weights = (region[:, None] == np.arange(len(names))) * vertex_areas(template.points, template.cells)[:, None]
     areas, covered = weights.sum(axis=0), ~np.isnan(sample.values) @ weights
@@ -228,9 +249,7 @@ def regional_means(
         )
     coverage = np.minimum(covered / np.where(areas > 0, areas, np.inf), 1.0)
     filled = [_filled_means(sample.values[:, region == k], weights[region == k, k]) for k in range(len(names))]
-    means, tested, compass = np.where(coverage >= LEAST_COVERAGE, np.transpose(filled), np.nan), None, None
-    if isinstance(regions, Sectors):
-        compass = Compass.from_directions(template, regions.temporal, regions.superior, regions.centre)
+    means, tested = np.where(coverage >= LEAST_COVERAGE, np.transpose(filled), np.nan), None
     if model is None:
         sample = replace(sample, warnings=issued(sample.all_warnings))
     else:
@@ -257,8 +276,18 @@ def _filled_means(values: Array, areas: Values) -> Values:
     return levels + known_mean(np.where(counts > 0, pattern, np.nan), areas)
 
 
+def _printed_number(value: float, decimals: int) -> str:
+    """With more decimals where it would round to 0, since an interval's end must show its side."""
+    needed = -int(np.floor(np.log10(abs(value)))) if 0 < abs(value) <= 0.5 * 10.0**-decimals else decimals
+    return f"{value:.{min(needed, decimals + 4)}f}".replace("-", "−")
+
+
 def _printed_p(p: Values) -> list[str]:
-    return ["" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}" for value in p]
+    """With a fourth decimal where three would not show its side of 0.05."""
+    return [
+        "" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.{3 + (round(value, 3) == ALPHA)}f}"
+        for value in p.tolist()
+    ]
 
 
 def _labelled(regions: str | ArrayLike, data: Data, template: Fshape) -> tuple[Indices, list[str], str]:

@@ -47,7 +47,7 @@ class AtlasPanel(Panel):
         signal, settings = self.signal.keywords(), self.settings.value()
         more = {"sides": sides, "template": self.form["start"], "scheduler": self.form["scheduler"].strip()}
         more |= {"covariates": self.subjects.covariates(), "landmarks": self.subjects.landmarks()}
-        more["organ"] = self.form["organ"]
+        more |= {"organ": self.form["organ"], "side_column": self.subjects.side_column()}
         return lambda: self.logic.start(subjects, settings, **signal, **more)
 
     def close(self) -> None:
@@ -57,8 +57,8 @@ class AtlasPanel(Panel):
 
     def _plan_check(self) -> Start:
         (subjects, sides), signal = self.subjects.value(), self.signal.keywords()
-        landmarks = self.subjects.landmarks()
-        return lambda: fits.start_check(subjects, sides=sides, landmarks=landmarks, **signal)
+        landmarks, column = self.subjects.landmarks(), self.subjects.side_column()
+        return lambda: fits.start_check(subjects, sides=sides, landmarks=landmarks, side_column=column, **signal)
 
     def choose(self, new: Node | list[Node]) -> None:
         """A cohort becomes the subjects. Scans that come one by one are left for the user to check."""

@@ -12,7 +12,7 @@ from fshape_slicer.application import tr as _
 from fshape_slicer.application import translate
 from fshape_slicer.panel.form import Form, Widget, load_part
 
-EVERYDAY = ("align", "partial", "mirror", "deformation_width", "data_weight", "residual_weight")
+EVERYDAY = ("align", "partial", "mirror", "temporal", "superior", "deformation_width", "data_weight", "residual_weight")
 
 
 class SettingsBox:
@@ -25,7 +25,7 @@ class SettingsBox:
         self.ui.resetButton.connect("clicked()", self._reset)
 
     def value(self) -> Settings:
-        return Settings(**{name: self._parsed(name) for name in self.fields if self._form[name].strip()})
+        return Settings(**{name: self._parsed(name) for name in self.fields if self._form[_key(name)].strip()})
 
     def show_used(self, used: Mapping[str, Any]) -> None:
         """`used` are the settings of the result that is selected."""
@@ -53,19 +53,24 @@ class SettingsBox:
         label = qt.QLabel(_translated(description.label) + ":")
         label.toolTip = field.toolTip = f"<p>{html.escape(_translated(description.help))} {unit}</p>"
         (self.ui.everyday if name in EVERYDAY else self.ui.expert).layout().addRow(label, field)
-        self._form.add_widget(name, field, label)
+        self._form.add_widget(_key(name), field, label)
 
     def _parsed(self, name: str) -> Any:
-        description, text = DESCRIPTIONS[name], self._form[name]
+        description, text = DESCRIPTIONS[name], self._form[_key(name)]
         if description.kind in (bool, str):
             return text == "true" if description.kind is bool else text
-        numbers = self._form.numbers(name)
+        numbers = self._form.numbers(_key(name))
         return description.checked(f"'{_translated(description.label)}'", numbers[0] if len(numbers) == 1 else numbers)
 
     def _reset(self) -> None:
         for name in self.fields:
-            if self._form[name]:
-                self._form[name] = ""
+            if self._form[_key(name)]:
+                self._form[_key(name)] = ""
+
+
+def _key(name: str) -> str:
+    """In the form, where saved scenes have the directions of the section Statistics under these names."""
+    return f"right_eye_{name}" if name in ("temporal", "superior") else name
 
 
 def _written(value: Any) -> str:

@@ -86,7 +86,7 @@ class StatisticsBox:
             raise InputError(_("Choose what to test.") if has_columns else _("Add a table with the subjects' groups."))
         if form["analysis"] == "project":
             flags["subjects"], flags["sides"] = self._subjects.value(is_one_enough=True)
-            flags["landmarks"] = self._subjects.landmarks()
+            flags["landmarks"], flags["side_column"] = self._subjects.landmarks(), self._subjects.side_column()
         if form["analysis"] == "regions":
             flags["regions"] = self._regions(flags)
         starts: dict[str, Any] = {
@@ -138,19 +138,20 @@ class StatisticsBox:
         form.offer("group", {"": _("automatic")} | names)
         chosen = form["group" if is_project else "test"]
         levels = {level: level for level in columns.get(chosen, ())}
-        form.offer("reference", {"": _("automatic")} | ({"all": _("Everyone")} if is_project else {}) | levels)
         form.offer("positive", {"": _("Choose…")} | levels)
         names.pop(chosen, None)
         form.offer("crossed", {"": _("Nothing")} | names)
         crossed = form["crossed"] if "crossed" in ROWS[form["analysis"]] else ""
         names.pop(crossed, None)
+        references = levels | {level: level for level in columns.get(crossed, ()) if any(map(str.isalpha, level))}
+        form.offer("reference", {"": _("automatic")} | ({"all": _("Everyone")} if is_project else {}) | references)
         form.offer("person", {"": _("Each subject is another person")} | names)
         names.pop(form["person"], None)
         form.offer("sameOrgan", {"": _("As the atlas was told")} | names)
         form.offer("adjust", list(names))
         form.offer("categorical", [name for name in (chosen, crossed, *form["adjust"]) if columns.get(name)])
         needed = {
-            "reference": levels or is_project,
+            "reference": references or is_project,
             "positive": len(levels) > 2,
             "adjust": names,
             "categorical": self.ui.categorical.count,
@@ -174,8 +175,9 @@ class StatisticsBox:
             "z-": _("z-: the scene's I"),
         }
         is_optional = form["analysis"] != "regions"
+        unstated = _("Not known, or no eye") if is_optional else _("Choose…")
         for name in _COMPASS:
-            form.offer(name, {"": _("Not known, or no eye") if is_optional else _("Choose…")} | directions)
+            form.offer(name, {"": _("As the atlas was told") if cohort.get("is_oriented") else unstated} | directions)
         return set() if is_optional or form["regions"] in SCHEMES else set(_SECTORS)
 
     def _regions(self, flags: dict[str, Any]) -> str | Sectors:
@@ -184,8 +186,8 @@ class StatisticsBox:
             raise InputError(_("That model has no labels."))
         if flags["regions"].startswith(_LABELS):
             return str(flags["regions"].removeprefix(_LABELS))
-        layout = {name: flags.pop(name) for name in _SECTORS}
-        if not (layout["temporal"] and layout["superior"]):
+        layout = {name: flags.pop(name) or None for name in _SECTORS}
+        if not ((layout["temporal"] and layout["superior"]) or (self._atlas and self._atlas.cohort.get("is_oriented"))):
             raise InputError(_("Say which way is temporal, and which is superior."))
         layout |= {name: self._form.numbers(name) or None for name in ("radii", "centre")}
         return Sectors(scheme=flags["regions"], **layout)

@@ -22,6 +22,7 @@ from fshape_slicer.scene.inputs import (
 )
 from fshape_slicer.scene.names import as_structures, dealt_by_name
 from fshape_slicer.scene.nodes import Node, noted
+from fshape_slicer.worker.describe import side_columns
 
 NODES, FOLDER, FILES, TABLE = "nodes", "folder", "files", "table"
 
@@ -33,7 +34,7 @@ class SubjectsBox:
         self._ui, self._form, self._files = ui, form, Lookout("cohort", changed)
         ui.folder.setLevelFilter(["Folder", "Patient", "Study"])
         form.add(ui, "origin", NODES, FOLDER, FILES, TABLE, "segment", "lefts", "subjectTable")
-        form.add(ui, "bySubfolder", "organ", "landmarks")
+        form.add(ui, "bySubfolder", "side_column", "organ", "landmarks")
 
     def nodes(self) -> list[Node]:
         origin, folder = self._form["origin"], self._form[FOLDER]
@@ -57,7 +58,9 @@ class SubjectsBox:
         self._files.look(self._form[origin] if origin in (FILES, TABLE) else "", is_folder=origin == FILES)
         columns = self._columns()
         self._form.offer("organ", {"": _("None was scanned twice")} | {name: name for name in columns})
-        show_rows(self._ui, organ=bool(columns))
+        sides = self._side_columns()
+        self._form.offer("side_column", {"": _("None")} | {name: name for name in sides})
+        show_rows(self._ui, organ=bool(columns), side_column=bool(sides))
 
     def signals(self) -> Arrays | None:
         """None while they are not known. Only the first file is looked into, so that it has none says nothing."""
@@ -107,13 +110,24 @@ class SubjectsBox:
             max(item.side for item in own) or ("left" if any(item.node in lefts for item in own) else "right")
             for own in groups
         ]
+        if column := self._form["side_column"]:
+            return subjects, [noted(own[0].node, "covariates", {}).get(column, "").replace(".", "") for own in groups]
         return subjects, sides if lefts else None
+
+    def side_column(self) -> str | None:
+        """Of a cohort table. For nodes, `value` has applied it."""
+        return self._form["side_column"] or None if self._form["origin"] == TABLE else None
 
     def close(self) -> None:
         self._files.look("")
 
     def _is_by_subfolder(self) -> bool:
         return bool(self._form["origin"] == FOLDER and self._form["bySubfolder"] and self.nodes())
+
+    def _side_columns(self) -> list[str]:
+        """Those that could say the side, where nothing does yet."""
+        rows = [noted(node, "covariates", {}) for node in self.nodes() if not Input(node).side]
+        return side_columns(rows) if self.nodes() else list(self._files.found.get("sides", []))
 
     def _columns(self) -> list[str]:
         names = [name for node in self.nodes() for name in noted(node, "covariates", {})]

@@ -24,7 +24,7 @@ def write_points(node: Any, path: Path) -> None:
     points = []
     for index in range(node.GetNumberOfControlPoints()):
         place = np.full(3, np.nan)
-        if node.GetNthControlPointPositionStatus(index) == node.PositionDefined:
+        if node.GetNthControlPointPositionStatus(index) in (node.PositionDefined, node.PositionPreview):
             node.GetNthControlPointPositionWorld(index, place)
         points.append((node.GetNthControlPointLabel(index).strip(), place * FLIP))
     try:

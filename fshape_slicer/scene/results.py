@@ -126,6 +126,7 @@ def _cohort(atlas: Atlas) -> dict[str, Any]:
         "columns": levels_of(atlas.covariates.values()),
         "channels": 0 if signal is None else signal.size // len(signal),
         "carried": list(dict.fromkeys(carried)),
+        "is_oriented": atlas.settings.right_eye is not None,
         "template": fingerprint(atlas.template),
     }
 

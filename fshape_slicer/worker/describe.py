@@ -1,17 +1,18 @@
 """What the panels offer to choose from in a file. Reading it may need packages that only the worker has."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from fshape.cli.frontend import (
+    SIDES,
     Request,
     is_scan_table,
     list_cohort,
     list_segmentations,
+    read_labels,
     read_scan_file,
     read_table,
-    read_volume,
     segment_names,
 )
 
@@ -33,16 +34,27 @@ def levels_of(rows: Iterable[Mapping[str, str]]) -> dict[str, list[str]]:
     }
 
 
+def side_columns(rows: Sequence[Mapping[str, str]]) -> list[str]:
+    """Those whose every cell names a side, unless one is called so."""
+    if not rows or "side" in rows[0]:
+        return []
+    return [name for name in rows[0] if all(row.get(name, "").casefold().replace(".", "") in SIDES for row in rows)]
+
+
 def _cohort(path: Path) -> dict[str, Any]:
     entries = list_cohort(path)
     files = [entry.open() for entry in entries if entry.id == entries[0].id]
     signals = [name for file in files for name in file.candidates or file.arrays]
-    return {"signals": list(dict.fromkeys(signals)), "columns": list(entries[0].covariates)}
+    return {
+        "signals": list(dict.fromkeys(signals)),
+        "columns": list(entries[0].covariates),
+        "sides": side_columns([entry.covariates for entry in entries]),
+    }
 
 
 def _segmentation(path: Path) -> dict[str, Any]:
     first, _request = list_segmentations([path], Request())[0]
-    return {"segments": segment_names(read_volume(first.file))[:MOST_SEGMENTS]}
+    return {"segments": segment_names(read_labels(first.file))[:MOST_SEGMENTS]}
 
 
 def _covariates(path: Path) -> dict[str, Any]:

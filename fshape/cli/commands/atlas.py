@@ -11,6 +11,7 @@ from fshape.cli.options import (
     add_missing,
     add_output,
     add_settings,
+    add_side_column,
     add_signal,
     add_signal_file,
     is_finished,
@@ -30,6 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_signal(parser)
     add_signal_file(parser)
     add_missing(parser)
+    add_side_column(parser)
     parser.add_argument("--template", type=Path, metavar="FILE", help="a starting shape; by default one is made")
     parser.add_argument(
         "--organ",
@@ -41,22 +43,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.fit.api import fit_atlas
-    from fshape.io.cohort import organs_in, read_cohort
+    from fshape.io.cohort import organs_in, read_listed
+    from fshape.io.entries import list_with_doubts
     from fshape.io.folder import output_folder
     from fshape.io.legacy_copies import legacy_copies
     from fshape.io.meshes import read
     from fshape.results.layout import atlas_files
 
     started, settings = time.monotonic(), settings_of(arguments)
-    cohort = read_cohort(
-        arguments.inputs,
-        signal_of(arguments),
-        signal_files=arguments.signal_file,
-        missing=arguments.missing,
-        settings=settings,
-        progress=progress,
-        scheduler=arguments.scheduler,
-    )
+    listed = list_with_doubts(arguments.inputs, arguments.signal_file, arguments.side_column)
+    cohort = read_listed(listed, signal_of(arguments), arguments.missing, settings, progress, arguments.scheduler)
     organs = organs_in(cohort, arguments.organ) if arguments.organ else None
     template = read(arguments.template, signal=False) if arguments.template else None
     if is_finished(arguments, chain(cohort.shapes.values(), [template] if template else []), settings, organs):

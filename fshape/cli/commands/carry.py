@@ -3,6 +3,7 @@
 Writes a list of points for Slicer for each, and all of them in landmarks.csv.
 """
 
+import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -24,14 +25,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.io.folder import SEAL, output_folder
-    from fshape.results.carry import carry, write_carried
+    from fshape.results.carry import carried_with_notes, write_carried
     from fshape.results.load import load
 
     result = load(arguments.result)
     with output_folder(arguments.output, arguments.overwrite) as folder:
         folder.spare(filter(None, [arguments.result / SEAL, arguments.points]))
-        carried = carry(result, arguments.points)
+        carried, notes = carried_with_notes(result, arguments.points)
         write_carried(carried, folder)
     goal = f"{len(carried)} subjects" if len(carried) > 1 else "the target"
-    print(f"Points carried to {goal}: {len(next(iter(carried.values())))}.")
+    count = sum(not math.isnan(point[0]) for point in next(iter(carried.values())).values())
+    print(f"Points carried to {goal}: {count}.", *notes, sep="\n")
     print(f"Written to {arguments.output}")

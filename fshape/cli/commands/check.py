@@ -6,7 +6,7 @@ Without --signal, it lists each file's arrays. It exits with 2 only for what can
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from fshape.cli.options import add_missing, add_signal, add_signal_file, signal_of
+from fshape.cli.options import add_missing, add_side_column, add_signal, add_signal_file, signal_of
 from fshape.progress import Observer
 
 
@@ -15,6 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_signal(parser)
     add_signal_file(parser)
     add_missing(parser)
+    add_side_column(parser)
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
@@ -26,6 +27,7 @@ def run(arguments: Namespace, progress: Observer) -> None:
         signal_of(arguments),
         signal_files=arguments.signal_file,
         missing=arguments.missing,
+        side_column=arguments.side_column,
         progress=progress,
     )
     for name, lines in report.files.items():

@@ -24,6 +24,7 @@ from fshape.fit.readout.follow import Follower
 from fshape.fit.readout.mean_signal import mean_signal
 from fshape.fit.readout.quality import folded_cells
 from fshape.fit.readout.resample import Resampler
+from fshape.fit.readout.suspect import suspect_marks
 from fshape.fit.readout.verdict import Evidence, judge
 from fshape.fit.readout.visits import AlignedVisit
 from fshape.fit.solve.state import FitState
@@ -58,9 +59,13 @@ def assemble_fits(
     solutions: list[Handle],
     state: FitState | None,
     visits: Mapping[str, Handle],
+    screened: list[Concern],
     workers: Workers,
 ) -> Assembled:
-    """`state` is that of an estimated template. Where a subject stands for an organ's `visits`, those get the fits."""
+    """`state` is that of an estimated template. Where a subject stands for an organ's `visits`, those get the fits.
+
+    `screened` is what was found of the scans before the fit.
+    """
     start, noted = study.start, []
     template = estimated_template(study, state, state.variables) if state else study.template.shape
     assert template is not None
@@ -70,13 +75,13 @@ def assemble_fits(
     deformed = workers.keep(
         deform, [(*shared, item.handle, own) for item, own in zip(subjects, solutions, strict=True)]
     )
-    seen = study.template.common
+    seen, members = study.template.common, [own for own, item in zip(deformed, subjects, strict=True) if item.is_member]
     if seen is None:
-        tally = reduce(_added, workers.stream(_tally, [(shared[0], item) for item in deformed]))
-        seen = tally.seen / len(subjects)
+        tally = reduce(_added, workers.stream(_tally, [(shared[0], item) for item in members]))
+        seen = tally.seen / len(members)
     if state:
         signal = (
-            _mean_signal(study, resampler, deformed, tally, shared[0], workers) if study.parameters.has_signal else None
+            _mean_signal(study, resampler, members, tally, shared[0], workers) if study.parameters.has_signal else None
         )
         template = _finished_template(study, resampler, signal, tally, state.template_landmarks())
         if folded := folded_cells(resampler, start.cleaned.shape.points, template.points):
@@ -88,12 +93,16 @@ def assemble_fits(
         (own, visits[item.summary.name], follower) if item.summary.name in visits else None
         for item, own in zip(subjects, solutions, strict=True)
     ]
-    scans = workers.keep(_measured, [(*shared, common, finished, *pair) for pair in zip(deformed, organs, strict=True)])
+    scans = workers.keep(_measured, [(*shared, common, *pair) for pair in zip(deformed, organs, strict=True)])
+    if template.signal is not None:
+        marks = suspect_marks(study, resampler, nodes, template, scans, workers) if state else [None] * len(scans)
+        scans = workers.keep(_with_signals, [(*shared[:2], finished, *pair) for pair in zip(scans, marks, strict=True)])
     evidence = workers.fetch(_evidence, [(shared[0], items) for items in scans])
     places = {
         name: (items, index) for items, own in zip(scans, evidence, strict=True) for index, name in enumerate(own)
     }
-    findings = judge([item for own in evidence for item in own.values()], study.template.peers)
+    known = [[item for item in screened if item.scan == name] for name in places]
+    findings = judge([item for own in evidence for item in own.values()], known, study.template.peers)
     calls = [(shared[0], finished, *place, found) for place, found in zip(places.values(), findings, strict=True)]
     fits = dict(zip(places, workers.keep(_subject_fit, calls), strict=True))
     concerns = [item for found in findings for item in found]
@@ -179,16 +188,21 @@ def _measured(
     resampler: Resampler,
     nodes: Points,
     common: Values,
-    template: Fshape,
     item: Deformed,
     organ: tuple[SubjectSolution, list[AlignedVisit], Follower] | None,
 ) -> list[Deformed]:
     """The subject, or each of its visits."""
     scans = deform_visits(study, resampler, nodes, item, *organ) if organ else [item]
-    scans = [with_shape_measures(study, resampler, common, scan) for scan in scans]
-    if template.signal is None:
-        return scans
-    return [with_signal_measures(study, resampler, template.signal, scan) for scan in scans]
+    return [with_shape_measures(study, resampler, common, scan) for scan in scans]
+
+
+def _with_signals(
+    study: Study, resampler: Resampler, template: Fshape, scans: list[Deformed], marks: Array | None
+) -> list[Deformed]:
+    """Without `marks` from a cohort, each scan's are those of its own fit."""
+    assert template.signal is not None
+    pairs = zip(scans, [scan.outlying for scan in scans] if marks is None else marks, strict=True)
+    return [with_signal_measures(study, resampler, template.signal, *pair) for pair in pairs]
 
 
 def _subject_fit(
@@ -233,7 +247,7 @@ def _called(study: Study, observation: ObservationSummary) -> str:
 def _notes(study: Study, subjects: list[Subject]) -> list[str]:
     """Subjects of which the same is said share a sentence."""
     names: dict[str, list[str]] = {note: [_called(study, study.start.summary)] for note in study.start.notes}
-    for observation, placement, _ in subjects:
+    for observation, placement, *_ in subjects:
         is_unasked = placement.is_mirror and observation.name not in study.told_to_mirror
         for note in (*observation.notes, *[MIRRORED] * is_unasked):
             names.setdefault(note, []).append(_called(study, observation))

@@ -152,14 +152,18 @@ def with_shape_measures(study: Study, resampler: Resampler, common: Values, item
     return replace(item, deformation=deformation, arrays=item.arrays | arrays, quality=item.quality | quality)
 
 
-def with_signal_measures(study: Study, resampler: Resampler, signal: Array, item: Deformed) -> Deformed:
+def with_signal_measures(study: Study, resampler: Resampler, signal: Array, item: Deformed, marks: Array) -> Deformed:
+    """`marks` say on the nodes where this scan's signal is suspect."""
     measured, own = item.arrays["measured"], resampler.cleaned.original
-    suspicion = np.where(np.isnan(measured), 0, on_vertices(study, item.suspicion, measured))
-    suspect = suspicion.reshape(len(measured), -1).max(axis=1)
+    suspect, ignored = (
+        np.where(np.isnan(measured), 0, on_vertices(study, values, measured))
+        for values in (marks, np.maximum(marks, item.suspicion))
+    )
+    suspect = suspect.reshape(len(measured), -1).max(axis=1)
     # A defect is no sign of a wrong match, unless most of the scan looks like one.
-    heard = np.where(suspicion > 0.5, np.nan, measured) if suspicion.mean() < 0.5 else measured
+    is_sound = (ignored <= 0.5) | (ignored.mean() >= 0.5)
     quality = {
-        "signal_agreement": signal_agreement(resampler, signal, heard),
+        "signal_agreement": signal_agreement(resampler, signal, measured, is_sound),
         "suspect_share": float(np.average(suspect[own], weights=resampler.areas(resampler.points))),
     }
     return replace(item, arrays=item.arrays | {"suspect": suspect}, quality=item.quality | quality)

@@ -66,12 +66,21 @@ def folded_cells(resampler: Resampler, before: Points, after: Points) -> int:
     return len(np.union1d(first[is_folded], second[is_folded]))
 
 
-def signal_agreement(resampler: Resampler, expected: Array, measured: Array) -> float:
-    """The correlation over the area, in the channel where it is highest. 1 where there is no pattern to agree with."""
+def signal_agreement(resampler: Resampler, expected: Array, measured: Array, is_sound: Array) -> float:
+    """The correlation over the sound area, in the channel where it is highest.
+
+    It is 0 for a scan that lacks the expected pattern altogether, and 1 where there is no pattern to agree with.
+    """
     own, areas, found = resampler.cleaned.original, resampler.areas(resampler.points), []
-    for first, second in zip(*(values.reshape(len(values), -1)[own].T for values in (expected, measured)), strict=True):
+    channels = (values.reshape(len(values), -1)[own].T for values in (expected, measured, is_sound))
+    for first, second, sound in zip(*channels, strict=True):
         known = ~np.isnan(first + second)
-        if known.sum() > 2:
+        if (
+            known.sum() > 2
+            and np.ptp(second[known]) <= 1e-6 * np.ptp(first[known]) > 1e-12 * np.abs(first[known]).max()
+        ):
+            found.append(0.0)
+        elif (known := known & sound).sum() > 2:
             products = np.cov(first[known], second[known], aweights=areas[known], ddof=0)
             spreads = np.sqrt(np.diag(products))
             if spreads.min() > 0.05 * spreads.max() > 1e-9 * np.abs(first[known]).max():

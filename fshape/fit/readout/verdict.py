@@ -1,6 +1,7 @@
 """Tells whether a match can be trusted. A close fit does not prove it right, so distance is only one of the signs."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,14 @@ OUTLYING = 2.5  # times the median of the cohort
 SLIGHT_DEFORMATION, EXTREME_DEFORMATION = 0.7, 5.0  # lengths that never count as outlying, and that always do
 LEAST_AGREEMENT = 0.15
 OUTLYING_AGREEMENT = 0.4  # of the median of the cohort
+# Signs that need no word of their own, since they follow from another.
+FOLLOWS = {
+    "flat signal": ("signal", "signal size", "deformation", "distance", "extent", "bulge"),
+    "signal size": ("signal", "deformation", "distance", "extent", "bulge"),
+    "signal": ("deformation", "bulge"),
+    "deformation": ("bulge",),
+    "side": ("bulge",),
+}
 LENGTH = "mm"  # as Slicer reads every mesh
 
 
@@ -29,8 +38,10 @@ class Evidence(NamedTuple):
     is_later_visit: bool
 
 
-def judge(subjects: Sequence[Evidence], peers: Sequence[Mapping[str, float]] = ()) -> list[list[Concern]]:
-    """The concerns about each subject, against the `peers`, or else against each other.
+def judge(
+    subjects: Sequence[Evidence], known: Sequence[list[Concern]], peers: Sequence[Mapping[str, float]]
+) -> list[list[Concern]]:
+    """The concerns about each subject, against the `peers`, or else against each other, after those `known` before.
 
     Later visits have had time to change, so where there are enough of them they are compared among themselves.
     """
@@ -43,10 +54,16 @@ def judge(subjects: Sequence[Evidence], peers: Sequence[Mapping[str, float]] = (
             for name in ("shape_length", "signal_agreement", "relative_bulge")
             if len(cohort) > FEWEST_PEERS and name in cohort[0]
         }
-    return [
-        [Concern(kind, item.name, "", figure, unit) for kind, figure, unit in _signs(item, usual[item.is_later_visit])]
-        for item in subjects
-    ]
+        if len(cohort) > 1 and not any(quality.get("signal_agreement", 1.0) for quality in cohort):
+            usual[is_later]["signal_agreement"] = 0.0
+    found = []
+    for item, earlier in zip(subjects, known, strict=True):
+        signs = _signs(item, usual[item.is_later_visit])
+        own = [replace(concern, scan=item.name) for concern in earlier]
+        own += [Concern(kind, item.name, "", figure, unit) for kind, figure, unit in signs]
+        explained = {kind for concern in own for kind in FOLLOWS.get(concern.kind, ())}
+        found.append([concern for concern in own if concern.kind not in explained])
+    return found
 
 
 def _signs(subject: Evidence, usual: Mapping[str, float]) -> Iterator[tuple[str, float | None, str]]:

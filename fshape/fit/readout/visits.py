@@ -1,7 +1,8 @@
 """Scans of one organ. It enters an atlas once, and its visits share that one match, so that no change is its noise."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from fshape._util.workers import Handle, Workers
 from fshape.errors import InputError
 from fshape.fit.readout.resample import Scanned
+from fshape.fit.study import check_sizes
 from fshape.mesh.rims import scan_edge
 from fshape.mesh.similarity import Similarity
 from fshape.prepare.align import align_rigidly
@@ -28,12 +30,16 @@ class AlignedVisit(NamedTuple):
 
 
 def merged_visits(
-    shapes: Mapping[str, HeldShape], organs: Mapping[str, str], settings: Settings, workers: Workers
+    shapes: Mapping[str, HeldShape], organs: Mapping[str, str], settings: Settings, workers: Workers, odd: Set[str]
 ) -> tuple[dict[str, HeldShape], dict[str, Handle]]:
-    """For each organ, by the id of its first scan: that scan with the mean signal of all, and its visits."""
+    """For each organ, by the id of its first scan: that scan with the mean signal of all, and its visits.
+
+    Its `odd` scans come last, and do not count in that mean unless it has no others.
+    """
     groups: dict[tuple[bool, str], list[str]] = {}
     for name in shapes:
         groups.setdefault((name in organs, organs.get(name, name)), []).append(name)
+    groups = {organ: sorted(names, key=lambda name: name in odd) for organ, names in groups.items()}
     repeated = [names for names in groups.values() if len(names) > 1]
     for names in repeated:
         if {"left", "right"} <= {shapes[name].summary.side for name in names}:
@@ -45,13 +51,14 @@ def merged_visits(
         raise InputError("An atlas needs at least 2 organs, but all scans are given as one. Check the organs' column.")
     found = workers.keep(_visits, [({name: shapes[name].handle for name in names}, settings) for names in repeated])
     visits = {names[0]: own for names, own in zip(repeated, found, strict=True)}
-    scans = workers.keep(_mean_scan, [(own,) for own in found])
+    scans = workers.keep(_mean_scan, [(own, odd) for own in found])
     means = {first: shapes[first]._replace(handle=scan) for first, scan in zip(visits, scans, strict=True)}
     return {first: means.get(first, shapes[first]) for first, *_ in groups.values()}, visits
 
 
 def _visits(shapes: Mapping[str, Fshape], settings: Settings) -> list[AlignedVisit]:
     first, *later = (Observation.from_shape(name, shape, settings.partial) for name, shape in shapes.items())
+    check_sizes([item.summary for item in (first, *later)], replace(settings, align="rigid"))
     units = Units.from_dimensions([item.dimensions for item in (first, *later)])
     fixed, visits = normalised(first, units, False), [AlignedVisit(first, Similarity(), "")]
     for observation in later:
@@ -69,14 +76,14 @@ def _visits(shapes: Mapping[str, Fshape], settings: Settings) -> list[AlignedVis
     return visits
 
 
-def _mean_scan(visits: list[AlignedVisit]) -> Fshape:
+def _mean_scan(visits: list[AlignedVisit], odd: Set[str]) -> Fshape:
     """The first scan alone would make its own noise part of the match, and so of every change since."""
     first = visits[0].observation
     shape = copy(first.cleaned.shape)
     if shape.signal is None:
         return shape
     maps = [shape.signal]
-    for observation, motion, _ in visits[1:]:
+    for observation, motion, _ in (item for item in visits[1:] if item.observation.name not in odd):
         mesh = observation.cleaned.mesh
         scan = Scanned.from_mesh(mesh, observation.is_partial, first.dimensions.size)
         there, overlaps = scan.closest(motion(shape.points))

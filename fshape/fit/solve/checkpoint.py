@@ -18,6 +18,7 @@ from fshape.optimize.descent import Descent
 
 INTERVAL = 3.0  # seconds
 MOST_TIME_SHARE = 0.05  # a large cohort is saved less often
+_DAMAGE = (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile)
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,22 @@ class StageRecord:
     scatter: float
 
 
+def stored_identity(path: Path | None) -> dict[str, Any]:
+    """Empty if there is no checkpoint, or a damaged one, which `Checkpoint` then reports."""
+    if path is not None:
+        with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as stored:
+            return dict(json.loads(str(stored["notes"]))["identity"])
+    return {}
+
+
 class Checkpoint:
     """`identity` names, entry by entry, all that the result depends on. Without a path nothing is saved."""
 
-    def __init__(self, path: Path | None, identity: dict[str, Any]) -> None:
+    def __init__(self, path: Path | None, identity: dict[str, Any], may_resume: bool = True) -> None:
         self._path, self._identity = path, json.loads(json.dumps(identity))
         self._due = time.monotonic() + INTERVAL
         self._unsaved: tuple[Blocks, list[StageRecord], Descent] | None = None
-        self._stored = self._read(path) if path and path.exists() else None
+        self._stored = self._read(path) if may_resume and path and path.exists() else None
 
     def restore(self, state: Blocks) -> tuple[list[StageRecord], Descent | None]:
         """Puts into `state` what it was when the unfinished stage began."""
@@ -83,7 +92,7 @@ class Checkpoint:
                 arrays = dict(stored)
             notes = json.loads(str(arrays["notes"]))
             before = notes["identity"]
-        except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        except _DAMAGE as error:
             raise InputError(f"{path} is damaged, so the run cannot go on. Start afresh with --overwrite.") from error
         changed = [name for name in before | self._identity if before.get(name) != self._identity.get(name)]
         if changed:

@@ -21,7 +21,6 @@ from fshape.mesh.sampling import grid_cells
 from fshape.mesh.topology import edges
 from fshape.model.signal_metric import SignalMetric
 
-SLIDING = 0.003  # the resistance to sliding along a shape, against that to leaving it
 STEERING = 0.35  # the share of a signal's resistance that the residual and the gains do not take up
 RIDGE = 1e-3
 
@@ -32,18 +31,19 @@ class Scaling(Protocol):
     def transpose(self, gradient: Array) -> Array: ...
 
 
-def resistance(mesh: Mesh, stage: Stage, has_outer_edge: bool) -> Array:
+def resistance(mesh: Mesh, stage: Stage, sliding: float, has_outer_edge: bool) -> Array:
     """For each cell, a 3 by 3 matrix: roughly how the data term curves as that cell is displaced.
 
     A shape resists strongly across itself, less along the slope of its signal and out of its boundary, and hardly at
     all otherwise. Descent that ignores this spends its iterations on the first and never slides into place.
+    `sliding` is the last as a share of the first.
     """
     points, cells, signal = mesh
     kernel, vectors, hats = stage.kernel, cell_vectors(points, cells), hat_gradients(points[cells])
     is_curve, areas = cells.shape[1] == 2, norm(vectors)
     across = np.eye(3) - outer(unit(vectors)) if is_curve else outer(unit(vectors))
     slopes = np.einsum("mks,mki->msi", signal[cells] / kernel.signal_widths, hats)
-    matrices = 2 * ((across + SLIDING * np.eye(3)) / kernel.geometry_width**2 + STEERING * outer(slopes).sum(axis=1))
+    matrices = 2 * ((across + sliding * np.eye(3)) / kernel.geometry_width**2 + STEERING * outer(slopes).sum(axis=1))
     if has_outer_edge:
         found = edges(cells)
         on_rim = np.bincount(cells.ravel())[cells[:, ::-1]] == 1 if is_curve else found.uses[found.of_cell] == 1

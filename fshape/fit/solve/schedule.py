@@ -65,6 +65,8 @@ def _run_stages(state: FitState, checkpoint: Checkpoint, report: Report) -> Solu
             )
         )
         descent = None
+    if state.is_atlas:  # modes of shape are made of these momenta
+        state.take_out_poses(state.template("nodes"))
     return Solution(state, objective.energy.model, records)
 
 
@@ -98,7 +100,7 @@ def _scalings(energy: Energy) -> dict[str, Scaling]:
     state, stage, mesh = energy.state, energy.stage, energy.nodes
     parameters, coarse = state.parameters, state.coarse
     is_plain = parameters.settings.optimizer == "descent"  # the paper's gradients, scaled for the mesh's density alone
-    matrices = resistance(mesh, stage, has_outer_edge=len(coarse.fine_edge) == 0) * (not is_plain)
+    matrices = resistance(mesh, stage, parameters.sliding, has_outer_edge=len(coarse.fine_edge) == 0) * (not is_plain)
     if landmarks := energy.model.landmarks:
         pinned = np.asarray(landmarks.interpolation.sum(axis=0)).ravel() / np.bincount(mesh.cells.ravel())
         matrices += LANDMARK_WEIGHT * (not is_plain) * pinned[mesh.cells].sum(axis=1)[:, None, None] * np.eye(3)

@@ -1,6 +1,7 @@
 """A fit on its way to the minimum, in the fit's units, and the energy that it has at each stage."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -26,7 +27,6 @@ from fshape.optimize.blocks import Blocks
 from fshape.prepare.varifolds import DiscreteVarifold
 
 STEP_ERROR = 0.15  # of the finest deformation width; beyond it the time steps are doubled
-MOST_STEPS = 24
 
 
 @dataclass(frozen=True)
@@ -126,6 +126,11 @@ class FitState:
         momenta = _padded(momenta, len(self.template_controls))
         return self.template_model().build(self.variables[which], momenta).points
 
+    def template_mesh(self) -> Mesh:
+        """On its own mesh, with its signal."""
+        signal = self.template_signal + self.coarse.to_fine @ self.variables["signal"]
+        return Mesh(self.template("points"), self.coarse.fine.cells, signal)
+
     def by_batch(self, variables: Blocks) -> list[Blocks]:
         return [{name: variables[name][rows] for name in SUBJECT_BLOCKS} for rows in self._rows]
 
@@ -133,9 +138,9 @@ class FitState:
         """Adds controls, and time steps where the deformations have outgrown them. A free template restarts here."""
         self._add_controls(1.0 if self._landmarks.size else stage.thinning)  # landmarks need local freedom early
         variables, nodes = self.variables, self.template("nodes")
-        if variables["momenta"].any() and self.parameters.settings.align != "none" and not self._is_flat:
-            self._take_out_poses(nodes)
-        steps = [_enough_steps(self.flow, nodes[self.coarse.controls], variables["momenta"]), self.template_flow.steps]
+        self.take_out_poses(nodes)
+        enough = partial(_enough_steps, most=self.parameters.most_time_steps)
+        steps = [enough(self.flow, nodes[self.coarse.controls], variables["momenta"]), self.template_flow.steps]
         if self.is_atlas and self.parameters.settings.method == "free":
             variables |= {
                 "nodes": nodes,
@@ -143,7 +148,7 @@ class FitState:
                 "template": np.zeros_like(variables["template"]),
             }
         elif self.is_atlas:
-            steps[1] = _enough_steps(
+            steps[1] = enough(
                 self.template_flow, variables["nodes"][self.template_controls], variables["template"][None]
             )
         variables |= {"steps": np.array(steps), "signal": np.zeros_like(variables["signal"])}
@@ -151,17 +156,25 @@ class FitState:
     def _add_controls(self, thinning: float) -> None:
         """They bear no momentum yet, so the deformations stay as they are."""
         parameters, variables = self.parameters, self.variables
-        spacings = {"momenta": parameters.control_spacing, "template": parameters.template_spacing}
-        for name, spacing in spacings.items():
-            controls = pick_controls(self._coarse.nodes, parameters, thinning * spacing)
-            variables[name] = _padded(variables[name], len(controls))
+        for name, spacing, controls in (
+            ("momenta", parameters.control_spacing, self._coarse.controls),
+            ("template", parameters.template_spacing, self._template_controls),
+        ):
+            count = (
+                len(controls)
+                if thinning == 1
+                else len(pick_controls(self._coarse.nodes, parameters, thinning * spacing))
+            )
+            variables[name] = _padded(variables[name], min(count, len(controls)))
 
     def pose(self, row: int) -> Similarity:
         return Similarity(self.variables["poses"][row, :, :3], self.variables["poses"][row, :, 3])
 
-    def _take_out_poses(self, nodes: Points) -> None:
+    def take_out_poses(self, nodes: Points) -> None:
         """Moves each subject back by the similarity in its deformation, so that no pose is paid for as shape."""
         coarse, settings, variables = self.coarse, self.parameters.settings, self.variables
+        if not variables["momenta"].any() or settings.align == "none" or self._is_flat:
+            return
         ends, covered, is_resizable = self._landing_places(nodes)
         ends = ends - (ends.mean(axis=0) - nodes) * self.is_atlas  # what all share is the template's to take up
         areas, poses, pushes = vertex_areas(nodes, coarse.cells), [], []
@@ -252,7 +265,7 @@ def _batches(count: int, backend: Backend) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(bounds)]
 
 
-def _enough_steps(flow: Flow, controls: Points, momenta: Array) -> int:
+def _enough_steps(flow: Flow, controls: Points, momenta: Array, most: int) -> int:
     """Doubles the time steps until doubling them again would hardly move the controls."""
     starts = np.repeat(controls[None], len(momenta), axis=0)
 
@@ -260,7 +273,7 @@ def _enough_steps(flow: Flow, controls: Points, momenta: Array) -> int:
         return replace(flow, steps=steps).shoot(starts[:, :1], starts, momenta, starts).path.states[-1][1]
 
     steps = flow.steps
-    while momenta.any() and steps < MOST_STEPS:
+    while momenta.any() and steps < most:
         if norm(ends(steps) - ends(2 * steps)).max() < STEP_ERROR * min(flow.kernel.widths):
             break
         steps *= 2

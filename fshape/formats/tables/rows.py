@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from fshape._util.text import name_key
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import naming, read_bytes, shown
 from fshape.formats.tables.decimals import PLAIN_NUMBER, plain_numbers
@@ -53,7 +54,7 @@ def write_table(path: str | Path, columns: Sequence[str], rows: Iterable[Sequenc
 
 def column_key(name: str) -> str:
     """Equal for headers that differ only in case, or in a space or hyphen for an underscore."""
-    return re.sub(r"[\s-]+", "_", name.casefold())
+    return re.sub(r"[\s-]+", "_", name_key(name))
 
 
 def _as_cell(value: object) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any, TypeAlias
 
 from fshape._util.ids import default_id
+from fshape._util.text import name_key, plain_text
 from fshape.errors import InputError
 from fshape.formats.tables.rows import read_table
 from fshape.formats.tables.spreadsheets import MISSING
@@ -19,7 +20,7 @@ _ID_COLUMNS = ("id", "participant_id", "file")
 
 
 def as_text(value: object) -> str:
-    text = "" if value is None else str(value).strip()
+    text = "" if value is None else plain_text(str(value))
     return "" if text.casefold() in MISSING else text
 
 
@@ -36,6 +37,8 @@ def updated(stored: Mapping[str, Mapping[str, object]], given: Covariates | None
     where, (ids, records) = _where(given), _records(given)
     if ids is None:
         raise InputError(f"{where} has no column 'id'. Add one with the subjects' ids, such as '{next(iter(rows))}'.")
+    spellings = {plain_text(name): name for name in rows}
+    ids = [name if name in rows else spellings.get(plain_text(name), name) for name in ids]
     if not set(ids) & set(rows):
         raise InputError(f"{where} has none of the subjects' ids. Use ids such as '{next(iter(rows))}'.")
     stored_columns = column_names(rows)
@@ -67,7 +70,7 @@ def column_names(rows: Rows) -> list[str]:
 
 def spelt(name: str, columns: Sequence[str]) -> str:
     """The one of `columns` that differs from the name in case alone, or else the name itself."""
-    alike = [column for column in columns if column.casefold() == str(name).casefold()]
+    alike = [column for column in columns if name_key(column) == name_key(str(name))]
     return alike[0] if len(alike) == 1 else name
 
 

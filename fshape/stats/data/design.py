@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fshape._util.arrays import Array, Indices
+from fshape._util.text import plain_text
 from fshape.errors import InputError
 from fshape.stats.data.covariates import Rows, as_number, check_columns, column_names, spelt
 from fshape.stats.data.missing import codes_in_cells
@@ -155,8 +156,9 @@ def _factor_names(test: str | None, columns: Sequence[str]) -> list[str]:
 def _factors(
     rows: Rows, names: Sequence[str], categorical: Sequence[str], reference: object, organs: Indices, has_visits: bool
 ) -> list[Variable]:
-    """Groups come before numbers, and else what is fixed for an organ before what changes. The first has the reference.
+    """Groups come before numbers, and else what is fixed for an organ before what changes.
 
+    A reference is that of the first column that has such a group.
     Visits at 0 and 2 years give a change per year, as more of them would, though two numbers otherwise make groups.
     """
     if len(names) == 1 and (reference is not None or not has_visits):
@@ -169,9 +171,27 @@ def _factors(
             item = Variable(name)
         found.append((not item.levels, bool(changes), len(found), item))
     factors = [item for *_, item in sorted(found)]
-    if factors and reference is not None:
-        factors[0] = variable(rows, factors[0].name, as_groups=True, reference=reference)
+    left = list(range(len(factors)))
+    for level in _references(rows, factors, reference):
+        if not (having := [at for at in left if _has_level(rows, factors[at].name, level)]):
+            known = "; ".join(f"{', '.join(item.levels)} of '{item.name}'" for item in factors if item.levels)
+            raise InputError(
+                f"There is no group '{level}' to compare with. Choose the reference from: {known or 'their values'}."
+            )
+        left.remove(at := having[0])
+        factors[at] = variable(rows, factors[at].name, as_groups=True, reference=level)
     return factors
+
+
+def _references(rows: Rows, factors: Sequence[Variable], reference: object) -> list[object]:
+    if reference is None or not factors:
+        return []
+    is_one = any(_has_level(rows, item.name, reference) for item in factors)
+    return [reference] if is_one else [*str(reference).split(":")]
+
+
+def _has_level(rows: Rows, column: str, level: object) -> bool:
+    return _key(plain_text(str(level))) in {_key(row[column]) for row in rows.values()}
 
 
 def variable(rows: Rows, name: str, *, as_groups: bool = False, reference: object = None) -> Variable:
@@ -199,7 +219,7 @@ def variable(rows: Rows, name: str, *, as_groups: bool = False, reference: objec
             "Spell them alike in a table given with --covariates; the atlas can stay as it is."
         )
     usual = [spellings[word] for word in _USUAL_REFERENCES if word in spellings]
-    first = (usual or levels)[0] if reference is None else distinct.get(_key(str(reference).strip()))
+    first = (usual or levels)[0] if reference is None else distinct.get(_key(plain_text(str(reference))))
     if first is None:
         raise InputError(f"'{name}' has no group '{reference}'. Choose the reference from: {', '.join(levels)}.")
     return Variable(name, (first, *(level for level in levels if level != first)))

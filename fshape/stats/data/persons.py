@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fshape._util.arrays import Indices
+from fshape._util.text import name_key
 from fshape.stats.data.covariates import Rows, column_names
 
 _USUAL_COLUMNS = re.compile(r"(person|patient|participant|subject)[ _]?(id)?", re.IGNORECASE)
@@ -42,7 +43,7 @@ def nesting_of(rows: Rows, person: str | None, organs: dict[str, str]) -> Nestin
 def same_name(text: str) -> str:
     """What two cells share that name one person. Spreadsheets turn 001 into 1, and 1 into 1.0."""
     whole = re.fullmatch(r"0*(\d+)(\.0)?", text)
-    return whole[1] if whole else text.casefold()
+    return whole[1] if whole else name_key(text)
 
 
 def head_count(persons: Indices) -> str:
@@ -58,7 +59,7 @@ def _numbered(keys: Iterable[Hashable]) -> Indices:
 def _respelt(names: list[str], column: str) -> list[str]:
     spellings: dict[str, str] = {}
     for name in names:
-        if (first := spellings.setdefault(same_name(name), name)).casefold() != name.casefold():
+        if name_key(first := spellings.setdefault(same_name(name), name)) != name_key(name):
             return [f"'{column}' has both '{first}' and '{name}', which count as one person. If not, rename one."]
     return []
 

@@ -1,5 +1,6 @@
 """The values that an analysis looks at: a row a subject, a column a vertex."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -8,10 +9,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fshape._util.arrays import Array, Points, dot
+from fshape._util.arrays import Array, Points, Values, dot
+from fshape.concerns import messages
 from fshape.errors import InputError
+from fshape.prepare.scales import plainly_other_units
 from fshape.results.runs import Atlas, Match
-from fshape.results.subject import SubjectFit, warnings_about
+from fshape.results.subject import SubjectFit, mirror_notes, warnings_about
 from fshape.shape import Fshape
 from fshape.stats.data.covariates import (
     Covariates,
@@ -51,6 +54,13 @@ class Quantity(NamedTuple):
     def units(self) -> str:
         return self.unit or self.unknown_unit or f"the unit of {self.name}"
 
+    def per(self, column: str) -> "Quantity":
+        """Its slope over the numbers of that column."""
+        time = re.search(r"(?<![a-z])(year|yr|month|week|day|hour)s?(?![a-z])", column.casefold())
+        word = time and time[1].replace("yr", "year")
+        rate = f"{'an' if word == 'hour' else 'a'} {word}" if word else f"per unit of {column}"
+        return self._replace(unit=self.unit and f"{self.unit} {rate}", unknown_unit=f"{self.units} {rate}")
+
     @property
     def label(self) -> str:
         """For an axis."""
@@ -68,6 +78,7 @@ class Sample:
     caveats: list[str]  # for the summary
     codes: Codes = field(default_factory=Codes)  # for "missing", as declared
     organs: dict[str, str] = field(default_factory=dict)  # by id, as the atlas was told
+    right_eye: tuple[str, str] | None = None  # its temporal and superior, as the atlas was told
     fits: Mapping[str, SubjectFit] = field(default_factory=dict)  # where the values come from an atlas
 
     @property
@@ -143,13 +154,21 @@ def sample_of(
         values = codes.blank_values(values)
     sample = Sample(values, rows, mesh, quantity._replace(unit=units or quantity.unit), {}, noted, caveats, codes)
     if not isinstance(data, Atlas):
-        return sample
+        odd = plainly_other_units(dict(zip(rows, magnitudes(values).tolist(), strict=True))) if len(rows) > 2 else []
+        return replace(sample, warnings=noted + messages(odd))
     return replace(
         sample,
-        caveats=[SIGNAL_IN_SHAPE] * (is_computed and data.template.signal is not None),
-        organs=dict(data.organs) if isinstance(data, Atlas) else {},
+        caveats=[SIGNAL_IN_SHAPE] * (is_computed and data.template.signal is not None) + mirror_notes(data.subjects),
+        organs=dict(data.organs),
+        right_eye=data.settings.right_eye,
         fits=data.subjects,
     )
+
+
+def magnitudes(values: Array) -> Values:
+    """Each subject's median absolute value, which a code for "missing" does not move; 0 if it has only one value."""
+    known = np.ma.masked_invalid(values.reshape(len(values), -1))
+    return np.asarray((np.ma.median(np.abs(known), axis=1) * (known.ptp(axis=1) > 0)).filled(0))
 
 
 def measured_on(atlas: Atlas, measure: str) -> tuple[Array, Quantity]:

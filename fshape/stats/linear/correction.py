@@ -20,12 +20,12 @@ from fshape._util.parallel import available_cores, parallel_map, use_threads
 from fshape.mesh.topology import components
 from fshape.progress import Observer, Progress
 from fshape.stats.data.domain import Domain
-from fshape.stats.linear.regression import Resamples
+from fshape.stats.linear.resamples import Exchanges, Resamples
 
 BATCH = 1_000_000  # values at a time: enough for fast matrix products
 FLOOD = 200_000  # values that are enhanced at a time, which stay in the processor's cache
 MOST_THREADS = 8
-TIE = 1 - 1e-9  # a resample that repeats the observed one must count, whatever the rounding
+TIE = 1 - 1e-5  # a resample that repeats the observed one must count, though its sums have 32 bits
 TAIL = 2.0  # the |t| from which resamples are pooled over the vertices
 STEP = 0.1
 _EVEN_STEPS = 100
@@ -35,6 +35,9 @@ HEIGHTS = np.concatenate([STEP * np.arange(_EVEN_STEPS), STEP * _EVEN_STEPS * 1.
 class Test(Protocol):
     statistic: Values
     is_tested: Array
+    exchanges: Exchanges
+    least_p: Values
+    floor: Values
 
     def t_maps(self, resamples: Resamples) -> Array: ...
 
@@ -57,12 +60,16 @@ class _Tally(NamedTuple):
     largest_enhanced: Values
 
 
-def p_values(
-    tests: Sequence[Test], persons: int, domain: Domain | None, count: int, seed: int, progress: Observer
-) -> tuple[list[PValues], float]:
-    """Those of each test, from `count` resamples, and the smallest that can be. Clusters need a `domain`.
+class Resampled(NamedTuple):
+    p: list[PValues]  # of each test
+    least: float  # that any p could have been
+    every: int | None  # how many rearrangements there are, if all were taken
 
-    Where no resample reaches a vertex's t, its uncorrected p is the share of all vertices' resamples that do. It would
+
+def p_values(tests: Sequence[Test], domain: Domain | None, count: int, seed: int, progress: Observer) -> Resampled:
+    """From `count` random resamples, or from all if there are no more. Clusters need a `domain`.
+
+    Where no random resample reaches a vertex's t, its uncorrected p is the share of all vertices' that do. It would
     otherwise stop at 1 / count, too high for the false discovery rate to find a few strong vertices among many.
     """
     from scipy.stats import false_discovery_control
@@ -88,28 +95,40 @@ def p_values(
             peaks[0] = np.maximum(peaks[0], maps.max(axis=1))
         return _Tally(np.array(reached), pooled, *peaks)
 
-    size = max(8, BATCH // observed.shape[1])
-    sizes, tallies = [min(size, count - start) for start in range(0, count, size)], []
-    threads = min(available_cores(), MOST_THREADS, len(sizes))
+    exchanges, size = Exchanges.of_any([item.exchanges for item in tests]), max(8, BATCH // observed.shape[1])
+    every = exchanges.others() if 1 < exchanges.total <= count + 1 else None
+    count = len(every.signs) if every else count
+
+    def batch(start: int) -> Resamples:
+        if every:
+            return Resamples(*(part[start : start + size] for part in every))
+        return Resamples.random(min(size, count - start), len(exchanges.classes), rng)
+
+    starts, tallies = range(0, count, size), []
+    threads = min(available_cores(), MOST_THREADS, len(starts))
     with use_threads(threads) if threads > 1 else nullcontext():
-        for start in range(0, len(sizes), threads):
-            progress(Progress(start / len(sizes), "Resampling"))
-            tallies += parallel_map(tally, [Resamples.random(k, persons, rng) for k in sizes[start : start + threads]])
+        for done in range(0, len(starts), threads):
+            progress(Progress(done / len(starts), "Resampling"))
+            tallies += parallel_map(tally, list(map(batch, starts[done : done + threads])))
     reached, pooled = (np.sum([item[k] for item in tallies], axis=0) for k in (0, 1))
     largest, largest_enhanced = (np.concatenate([item[k] for item in tallies]) for k in (2, 3))
 
     p, q_fdr = (1 + reached) / (1 + count), np.full(observed.shape, np.nan)
-    is_beyond = (reached == 0) & (observed > TAIL)
+    is_beyond = (reached == 0) & (observed > TAIL) & (every is None)
     anywhere = np.cumsum(pooled[::-1])[::-1][1 + np.searchsorted(ladder, TIE * observed[is_beyond])]
     p[is_beyond] = np.minimum(p[is_beyond], (1 + anywhere) / (1 + count * is_tested.sum()))
+    least = float(np.array([item.least_p for item in tests])[is_tested].min())
+    floor = np.where(is_tested, [item.floor for item in tests], np.nan)
+    p, p_fwer = (np.maximum(item, floor) for item in (p, _share_reaching(largest, observed)))
     q_fdr[is_tested] = false_discovery_control(p[is_tested])
-    p, p_fwer = (np.where(is_tested, item, np.nan) for item in (p, _share_reaching(largest, observed)))
     p_tfce: Array | list[None] = [None] * len(p)
     if domain is not None:
         enhanced = enhance(signed, domain.edges, domain.areas)
-        p_tfce = np.where(is_tested, _share_reaching(largest_enhanced, enhanced), np.nan)
+        p_tfce = np.maximum(_share_reaching(largest_enhanced, enhanced), least)
+        p_tfce[~is_tested] = np.nan
     repeats = np.isclose(largest, observed.max(), rtol=1 - TIE, atol=0).sum()
-    return [PValues(*row) for row in zip(p, p_fwer, q_fdr, p_tfce, strict=True)], (1 + repeats) / (1 + count)
+    found = [PValues(*row) for row in zip(p, p_fwer, q_fdr, p_tfce, strict=True)]
+    return Resampled(found, max((1 + repeats) / (1 + count), least), count + 1 if every else None)
 
 
 def _share_reaching(null: Values, observed: Array) -> Array:

@@ -18,9 +18,10 @@ from fshape.stats.data.covariates import Covariates
 from fshape.stats.data.design import FEWEST_IN_GROUP, Model, Variable, is_varying, model_of
 from fshape.stats.data.domain import Domain
 from fshape.stats.data.missing import Missing
+from fshape.stats.data.orientation import with_compass
 from fshape.stats.data.sample import Data, Sample, sample_of
 from fshape.stats.data.strata import Adjustment, Strata, summing
-from fshape.stats.linear.correction import PValues, Test, p_values
+from fshape.stats.linear.correction import Resampled, Test, p_values
 from fshape.stats.linear.regression import LEAST_FREEDOM, JointBootstrap, Permutation, Term, WildBootstrap
 from fshape.stats.linear.result import (
     CORRECTIONS,
@@ -41,7 +42,7 @@ UNDERSTATED_ERROR = 1.15  # of an effect's true standard error over the one that
 SKEWED = 0.08  # the skewness of an effect's error from which changing signs misjudges its tails
 CLEARLY = 1.4  # standard errors; symmetric values reach that in about one study of thirty, or fewer on a large map
 UNEQUAL_GAPS = 0.02  # a difference in the share that is missing
-FEW_DEGREES = 3.5
+FEW_DEGREES = 3.5  # below this p values are rough, and below twice this they are at levels under 0.05
 
 
 def linear_model(
@@ -74,6 +75,7 @@ def linear_model(
     data: an atlas; or (subjects, vertices) values in correspondence, or such rows by id, with NaN for missing ones.
     test: a column of groups, each compared with the `reference`; a column of numbers, whose slope is tested; or two
         columns, as in "group:years", which asks whether the groups differ in their change per year.
+    reference: that group. With two columns of groups, it may be of either, or one of each: "control:pre".
     adjust: columns to hold constant. Numbers count as linear unless they are named in `categorical`.
     person: the column that tells which subjects are eyes or scans of one person.
     organ: the column that tells which of a person's scans are of one eye or knee. By default as the atlas was told.
@@ -94,7 +96,7 @@ def linear_model(
     sample = sample_of(data, measure, channel, covariates, mesh, units, missing)
     if correction == "tfce" and not (tfce and sample.template):
         raise InputError("The correction 'tfce' needs a mesh and cluster enhancement. Give both, or use 'max'.")
-    compass = Compass.from_directions(sample.template, temporal, superior)
+    sample, compass = with_compass(sample, temporal, superior)
     sample, model = model_of(sample, test, adjust, person, reference, categorical, organ=organ)
     return fit_model(sample, model, inference, progress, tfce, compass)
 
@@ -128,12 +130,11 @@ def fit_model(
     families, joint_terms = design.families(), design.joint_terms() if engine is WildBootstrap else []
     steps, noted, contrasts = len(families) + bool(joint_terms), [*sample.all_warnings, *design.warnings()], {}
 
-    def resample(tests: Sequence[Test], step: int) -> tuple[list[PValues], float]:
+    def resample(tests: Sequence[Test], step: int) -> Resampled:
         def share(report: Progress) -> None:
             progress(replace(report, fraction=(step + report.fraction) / steps))
 
-        persons, count = model.persons.max() + 1, inference.permutations
-        return p_values(tests, persons, domain if tfce else None, count, inference.seed, share)
+        return p_values(tests, domain if tfce else None, inference.permutations, inference.seed, share)
 
     for step, family in enumerate(families):
         fits, is_asked = [engine(values, question.term) for question in family], step == 0
@@ -146,18 +147,19 @@ def fit_model(
                 )
             design.caveats.append(f"A second question, the {question.direction}, was left out: {cause}.")
             continue
-        found, smallest = resample(fits, step)
+        found, smallest, every = resample(fits, step)
+        inference = inference._replace(every=every) if is_asked else inference
         doubts = noted if is_asked else design.caveats  # only the question that was asked gets warnings
         for question, fit, p in zip(family, fits, found, strict=True):
             words = question.name, question.suffix, question.direction, design.compared(question.term)
-            contrast = Contrast(*_interval(fit), *words, fit.t, fit.freedom, *p)
+            contrast = Contrast(*_interval(fit, p.p), *words, fit.t, fit.freedom, *p)
             contrasts[question.name] = contrast = significant_regions(contrast, inference, sample.template, domain)
             doubts += _doubts(values, gaps, question.term, fit, contrast, inference.alpha)
         if smallest > inference.alpha:
             doubts.append(_hopeless(smallest))
     joint = None
     if joint_terms and (together := JointBootstrap(values, joint_terms)).is_tested.any():
-        (p,), _ = resample([together], steps - 1)
+        (p,) = resample([together], steps - 1).p
         joint = JointTest(together.statistic**2, *p, getattr(p, inference.array) <= inference.alpha)
     slopes = {name: Estimate(*_interval(engine(values, term))) for name, term in design.slope_terms().items()}
     count = np.count_nonzero(~np.isnan(values), axis=0)
@@ -334,10 +336,18 @@ def _is_estimable(term: Term, between: bool) -> bool:
     return bool(Adjustment(term.design[:, -1:], term.design[:, :-1], strata).squares[0] > 0)
 
 
-def _interval(fit: WildBootstrap | Permutation) -> tuple[Values, Values, Values, Values]:
-    """The effect, its standard error, and the ends of its 95% interval."""
-    distinct, where = np.unique(np.maximum(fit.freedom, 1), return_inverse=True)
-    reach = special.stdtrit(distinct, 0.975)[where] * fit.se
+def _interval(fit: WildBootstrap | Permutation, p: Values | None = None) -> tuple[Values, Values, Values, Values]:
+    """The effect, its standard error, and the ends of its 95% interval, which holds 0 just where `p` is over 0.05.
+
+    Where Student's interval would not, it is the one whose error would give that p (Altman and Bland 2011).
+    """
+    freedom, size = np.maximum(fit.freedom, 1), np.abs(fit.effect)
+    distinct, where = np.unique(freedom, return_inverse=True)
+    quantiles = special.stdtrit(distinct, 0.975)[where]
+    reach = quantiles * fit.se
+    if p is not None:
+        odd = np.flatnonzero(np.where(p <= 0.05, reach >= size, reach < size))
+        reach[odd] = size[odd] * quantiles[odd] / special.stdtrit(freedom[odd], 1 - np.minimum(p[odd], 0.5) / 2.000001)
     return fit.effect, fit.se, fit.effect - reach, fit.effect + reach
 
 
@@ -358,15 +368,13 @@ def _doubts(
     """Why this contrast's p values may not hold."""
     robust = fit if isinstance(fit, WildBootstrap) else WildBootstrap(values, term)
     places = [where for where in (robust.is_tested, robust.is_tested & contrast.significant) if where.any()]
-    about = f"For {contrast.direction},"
+    about, fewest = f"For {contrast.direction},", FEW_DEGREES * (1 + (alpha < 0.05))
     if not places:
         return
     if robust is not fit and places[1:]:
         if max(np.mean((robust.se / fit.se)[where] ** 2) for where in places) > UNDERSTATED_ERROR**2:
             yield f"{about} the subjects vary unequally, which makes permutation's p too small. Use --method bootstrap."
-    elif robust is fit and (smallest := 2.0 ** (1 - np.count_nonzero(robust.influence.any(axis=1)))) > alpha:
-        yield _hopeless(smallest)
-    elif robust is fit and np.median(fit.freedom[places[0]]) < FEW_DEGREES:
+    elif robust is fit and fit.least_p[places[0]].min() <= alpha and np.median(fit.freedom[places[0]]) < fewest:
         yield f"{about} the result rests on so few persons that its p values are only rough. Add subjects."
 
     cubes = np.mean(robust.influence[:, places[0]] ** 3, axis=1)

@@ -11,12 +11,14 @@ from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from fshape._util.arrays import Array, Indices, Values
 from fshape.stats.data.strata import NEGLIGIBLE, Adjustment, Strata, scan_variance, summing
+from fshape.stats.linear.resamples import Exchanges, Resamples
 
 LEAST_FREEDOM = 1.5  # below this, an effect rests on one person
+FEW_PERSONS = 20  # below this, resamples alone reach a level of 0.01 up to a quarter too often
 UNEXPLAINED = 1e-12  # the least share of variance that counts as left, which keeps t finite
 SINGLE_PRECISION = 1e-6  # the same, where the sums are of 32 bits
 OWN_SHARE = 1 / 3  # of the moderated variance; it cancels the leading term in the skewness of t
@@ -46,20 +48,6 @@ class Term(NamedTuple):
         return self.persons[np.unique(self.blocks, return_index=True)[1]][strata.row_persons]
 
 
-class Resamples(NamedTuple):
-    ranks: Array  # (count, persons); persons are permuted by sorting them
-    signs: Array  # (count, persons)
-
-    @classmethod
-    def none(cls, persons: int) -> "Resamples":
-        return cls(np.arange(persons)[None], np.ones((1, persons)))
-
-    @classmethod
-    def random(cls, count: int, persons: int, rng: np.random.Generator) -> "Resamples":
-        draws = rng.random((count, 2, persons))  # one call, so the sequence does not depend on the batches
-        return cls(draws[:, 0], np.where(draws[:, 1] < 0.5, -1.0, 1.0))
-
-
 class WildBootstrap:
     """A sandwich t by person, against the null model's residuals with a random sign for each person.
 
@@ -84,7 +72,9 @@ class WildBootstrap:
     scans' edges would set the threshold for the whole map.
 
     `effect`, `se` and `t` are NaN where a vertex is not `is_tested`. `influence` is (persons, vertices): each person's
-    part in the effect's error, scaled so that the squares add up to 1.
+    part in the effect's error, scaled so that the squares add up to 1. `least_p` is the chance that the signs
+    of all who count at a vertex come out as they are. No p value is given below its vertex's `floor`: that chance
+    and, with few persons, the p of `t` by Student's distribution.
     """
 
     def __init__(self, values: Array, term: Term) -> None:
@@ -97,6 +87,11 @@ class WildBootstrap:
         self.t, self.influence = self.effect / self.se, fit.influence
         self._projections, self._brackets = fit.projections, fit.brackets
         self._projections *= self.is_tested
+        counts = np.abs(self._projections[-1]) > SINGLE_PRECISION * np.abs(self._projections[-1]).max(axis=0)
+        self.exchanges = Exchanges(np.zeros(len(counts), np.int64), np.asarray(self._projections.any(axis=(0, 2))))
+        self.least_p = np.minimum(2.0 ** (1 - counts.sum(axis=0)), 1)
+        by_student = 2 * special.stdtr(np.maximum(self.freedom, 1), -np.abs(self.t))
+        self.floor = np.maximum(self.least_p, by_student * (counts.sum(axis=0) < FEW_PERSONS))
         self._squares, self._pooled_freedom = fit.null_squares, fit.pooled_freedom
         variance = self._moderated(np.nan_to_num(self.se)[None] ** 2, np.where(self.is_tested, fit.pooled, 1.0)[None])
         freedom = 1 / (OWN_SHARE**2 / np.maximum(fit.freedom, 1) + (1 - OWN_SHARE**2) / fit.pooled_freedom)
@@ -217,6 +212,8 @@ class JointBootstrap:
         self._parts = [WildBootstrap(values, term) for term in terms]
         self.statistic = np.sqrt(np.mean([part.statistic**2 for part in self._parts], axis=0))
         self.is_tested = ~np.isnan(self.statistic)
+        self.exchanges = Exchanges.of_any([part.exchanges for part in self._parts])
+        self.least_p = self.floor = np.min([part.least_p for part in self._parts], axis=0)
 
     def t_maps(self, resamples: Resamples) -> Array:
         return np.sqrt(sum(part.t_maps(resamples) ** 2 for part in self._parts) / len(self._parts)) * self.is_tested
@@ -253,6 +250,12 @@ class Permutation:
         self._with_basis = [np.vstack([by_person @ (part * vector) for part in parts]) for vector in adjusted.basis]
         self._with_itself = np.vstack([by_person @ (first * second) for first in parts for second in parts])
         self._part_count = len(parts)
+
+        scale, rests = np.abs(regressor).max(), np.bincount(persons, np.abs(regressor - self._means[persons]))
+        order = np.argsort(self._means)
+        classes = np.cumsum(np.diff(self._means[order], prepend=self._means.min()) > NEGLIGIBLE * scale)
+        self.exchanges = Exchanges(classes[np.argsort(order)], rests > NEGLIGIBLE * scale)
+        self.least_p = self.floor = np.full(values.shape[1], 1 / self.exchanges.total)
 
         unchanged = Resamples.none(len(self._means))
         correlations, inverse_lengths = self._correlations(unchanged)

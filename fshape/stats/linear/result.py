@@ -1,6 +1,7 @@
 """What `linear_model` returns, and how it is put into words, maps and tables."""
 
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from fshape.stats.analysis import (
 )
 from fshape.stats.data.design import Model
 from fshape.stats.data.domain import Domain, size_word
-from fshape.stats.data.sample import Sample
+from fshape.stats.data.sample import Quantity, Sample
 from fshape.stats.linear.correction import PValues
 
 CORRECTIONS = {  # the array, and its name in a sentence
@@ -44,6 +45,10 @@ class Inference(NamedTuple):
     seed: int
     correction: str
     alpha: float
+    every: int | None = None  # how many rearrangements there are, if all were taken in place of random ones
+
+    def resamples(self, kind: str) -> str:
+        return f"all {self.every} {kind}" if self.every else f"{self.permutations} {kind} (seed {self.seed})"
 
     @property
     def array(self) -> str:
@@ -129,6 +134,10 @@ def significant_regions(
     return replace(contrast, significant=is_significant, regions=sorted(regions, key=lambda region: -region.area))
 
 
+def effect_quantity(sample: Sample, model: Model) -> Quantity:
+    return reduce(Quantity.per, (item.name for item in model.factors if not item.levels), sample.quantity)
+
+
 def group_profiles(sample: Sample, model: Model, compass: Compass | None) -> list[Chart]:
     """Each group's mean around the disc, in which each person counts once."""
     lines, quantity = {}, sample.quantity
@@ -184,6 +193,15 @@ class LinearModel(Analysis):
         contrasts = list(self.contrasts.values())
         return contrasts if contrasts[0].suffix else contrasts[:1]
 
+    @property
+    def units(self) -> str:
+        """Of the effects, such as "µm a year" for a slope."""
+        return self._effect.units
+
+    @property
+    def _effect(self) -> Quantity:
+        return effect_quantity(self._sample, self._model)
+
     def findings(self) -> Findings:
         sample, template, (arrays, maps) = self._sample, self._sample.template, self._arrays()
         subjects = [[name, "yes", ""] for name in sample.rows]
@@ -215,7 +233,7 @@ class LinearModel(Analysis):
             maps if meshes else [],
             tables,
             self._model.record()
-            | {"measure": sample.what, "units": sample.units, "contrasts": listed}
+            | {"measure": sample.what, "units": self.units, "contrasts": listed}
             | self._inference._asdict(),
             self._profiles(),
             headline,
@@ -265,15 +283,15 @@ class LinearModel(Analysis):
             text.append(
                 "Standard errors were sandwich estimates by person (CR2), which allow for unequal variances, and 95% "
                 "intervals used Satterthwaite's degrees of freedom (Bell and McCaffrey 2002). Two-sided p values came "
-                f"from {inference.permutations} wild bootstrap resamples (seed {inference.seed}) of the null model's "
-                "residuals, with a random sign for each person (Guillaume and Nichols 2015). The statistic was a "
+                f"from {inference.resamples('wild bootstrap resamples')} of the null model's "
+                "residuals, with a sign for each person (Guillaume and Nichols 2015). The statistic was a "
                 "moderated t, whose variance was one third the sandwich estimate and two thirds the pooled one, scaled "
                 f"by their mean ratio over all {places}."
             )
         else:
             text.append(
                 "Standard errors and 95% intervals assumed equal variances. Two-sided p values came from "
-                f"{inference.permutations} permutations (seed {inference.seed}) of the tested regressor after "
+                f"{inference.resamples('permutations')} of the tested regressor after "
                 "adjustment for the others (the Smith method; Winkler et al., NeuroImage 92, 2014)."
                 + " Persons' means were permuted, and the differences within a person changed sign together."
                 * bool(has_repeats)
@@ -309,7 +327,7 @@ class LinearModel(Analysis):
     def _sentences(self) -> list[str]:
         inference, sample = self._inference, self._sample
         sentences = [
-            f"{self._model.describe(sample.rows)} Effects are in {sample.units}.",
+            f"{self._model.describe(sample.rows)} Effects are in {self.units}.",
             left_out_sentence(self.left_out),
         ]
         if incomplete := int(np.count_nonzero(self.count < len(sample.rows))):
@@ -337,7 +355,7 @@ class LinearModel(Analysis):
         """All arrays, and maps of those that a reader should see: of the corrections, the chosen one alone."""
         arrays: dict[str, Array] = {}
         inference, sample, maps = self._inference, self._sample, []
-        of, chosen = f"on {sample.quantity.name}, in {sample.units}", f"{inference.array}, {inference.words}"
+        of, chosen = f"on {sample.quantity.name}, in {self.units}", f"{inference.array}, {inference.words}"
         shown = [item for item in self.main if item.significant.any()] or self.main[:1]
         for contrast in self.contrasts.values():
             region = np.zeros(len(self.count), np.int32)
@@ -357,7 +375,7 @@ class LinearModel(Analysis):
             for name, label in labels.items():
                 item_map = Map("stats.vtp", name + contrast.suffix, f"{label}: {contrast.direction}", "signed")
                 is_opening = contrast in shown and name == opening
-                maps.append(item_map._replace(unit=sample.quantity.unit, family=contrast.direction, opens=is_opening))
+                maps.append(item_map._replace(unit=self._effect.unit, family=contrast.direction, opens=is_opening))
             maps.append(Map("stats.vtp", f"t{contrast.suffix}", f"t: {contrast.direction}", "signed"))
             maps.append(Map("stats.vtp", inference.array + contrast.suffix, f"{chosen}: {contrast.direction}", "p"))
         if self.joint:
@@ -374,18 +392,17 @@ class LinearModel(Analysis):
 
     def _slope_map(self, file: str, array: str, whose: str) -> Map:
         label = f"{self._slope_words()}: {whose}"
-        return Map(file, array, label, "signed", self._sample.quantity.unit, family=f"slopes in {file}")
+        return Map(file, array, label, "signed", self._effect.unit, family=f"slopes in {file}")
 
     def _slope_words(self) -> str:
-        sample, number = self._sample, self._model.factors[-1].name
-        return f"Change of {sample.quantity.name} per unit of {number}, in {sample.units}"
+        return f"Change of {self._effect.name} with {self._model.factors[-1].name}, in {self.units}"
 
     def _profiles(self) -> list[Chart]:
         if self._model.tested.levels and not self.slopes:
             return group_profiles(self._sample, self._model, self._compass)
         slopes = self.slopes or {item.direction: item for item in self.main}
         lines = {name: slope.effect for name, slope in slopes.items()}
-        return profile_charts(self._compass, self._slope_words(), f"Change of {self._sample.quantity.label}", lines)
+        return profile_charts(self._compass, self._slope_words(), f"Change of {self._effect.label}", lines)
 
     def _organ_table(self) -> Table:
         sample, model, template = self._sample, self._model, self._sample.template
@@ -407,7 +424,7 @@ class LinearModel(Analysis):
                 ]
                 covered = float(np.average(np.isfinite(slope), weights=areas))
                 means = [float(known_mean(slope, weights)) for weights in parts.values()]
-                rows.append([*own, *means, covered, sample.what, sample.units])
+                rows.append([*own, *means, covered, sample.what, self.units])
         columns = ["organ", *groups, "visits", f"span_of_{number.name}", *parts, "coverage", "measure", "units"]
         return Table("organs.csv", f"Each organ's mean change per unit of {number.name}", columns, rows)
 
@@ -431,7 +448,7 @@ class LinearModel(Analysis):
                 *(contrast.direction, number, *(str(names[item.peak_vertex]) for names in of_vertex)),
                 *(item.area, len(item.vertices), item.mean_effect, item.peak_effect),
                 *(item.peak_t, item.p, item.peak_vertex, *item.peak, int(self.count[item.vertices].min())),
-                *(self._model.test, adjusted, sample.what, sample.units),
+                *(self._model.test, adjusted, sample.what, self.units),
             ]
             for contrast in self.contrasts.values()
             for number, item in enumerate(contrast.regions, 1)
