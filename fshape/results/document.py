@@ -17,7 +17,7 @@ from fshape.shape import Fshape
 
 WORST_FITS, MOST_SUSPECT = 4, 8
 LEAST_SUSPECT = 0.005  # of the area
-UNUSUAL = 3  # times the median of the cohort
+UNUSUAL = 3  # times the lower quartile of the cohort, of which half may be diseased
 
 
 def fit_document(
@@ -88,7 +88,7 @@ def _suspect(template: Fshape, fits: Mapping[str, SubjectFit]) -> Iterator[Secti
     shares = {name: fit.quality["suspect_share"] for name, fit in fits.items() if "suspect_share" in fit.quality}
     if not shares:
         return
-    usual = float(np.median(list(shares.values()))) * (len(fits) > 2)
+    usual = float(np.quantile(list(shares.values()), 0.25)) * (len(fits) > 2)
     least = max(LEAST_SUSPECT, UNUSUAL * usual)
     worst = sorted((name for name in shares if shares[name] > least), key=lambda name: -shares[name])
     words = (
@@ -105,9 +105,8 @@ def _suspect(template: Fshape, fits: Mapping[str, SubjectFit]) -> Iterator[Secti
         arrays = fits[name].deformed.arrays
         figures.append(Figure(arrays["suspect"], f"{name}: {shares[name]:.0%} suspect", "plain", (0.0, 1.0)))
         figures += _channels(arrays["measured"], f"{name}: as measured", "plain", template.signal_unit)
-    count = (
-        f"{len(worst)} of {len(fits)} scans are suspect on over {least:.1%} of their area; the median is {usual:.1%}."
-    )
+    count = f"{len(worst)} of {len(fits)} scans are suspect on over {least:.1%} of their area"
+    count += f"; the median is {np.median(list(shares.values())):.1%}."
     yield Section("Suspect signal", [words, *[count] * (len(fits) > 1), Gallery(template, figures, is_small=True)])
 
 
