@@ -13,8 +13,10 @@ import fshape.report
 from fshape import Fshape, Settings, estimate_atlas, register
 from fshape.report.figures import NO_VALUE, Scale, map_figure
 from fshape.report.raster import MARGIN, views
+from fshape.shape import combine
 from fshape.stats import linear_model, regional_means
 from fshape.synthetic import synthetic_eyes
+from Testing.shapes import sphere
 from Testing.stats.simulation import grid
 
 MARKUP = "<script>alert(1)</script>\"'><img src=x onerror=y>&amp;"
@@ -119,3 +121,12 @@ def test_a_closed_surface_is_shown_from_both_sides_and_hides_its_far_one():
 def test_only_significant_p_values_are_coloured():
     colours = Scale.from_values("p", np.zeros(0)).colours(np.array([0.051, np.nan, 0.05, 1e-9]))
     assert [tuple(colour) == NO_VALUE for colour in colours] == [True, True, False, False]
+
+
+def test_each_structure_is_seen_from_where_its_signal_is():
+    points, cells = sphere()
+    below, beside = (Fshape(points * [1, 2, 3], cells, np.exp(8 * way)) for way in (-points[:, 2], points[:, 0]))
+    shape = combine({"femur": below, "patella": beside})
+    femur, _, patella, _ = views(shape, 60)
+    assert (femur.structure, patella.structure) == ("femur", "patella")
+    np.testing.assert_array_equal([np.cross(*view.axes) for view in (femur, patella)], [[0, 0, -1], [1, 0, 0]])

@@ -240,3 +240,26 @@ def test_the_sample_specimens_become_subjects_with_landmarks_on_the_first(deskto
     assert len(others) == 7 and not any(others) and panel.fit.buttons["Run"].enabled
     for place in slicer.util.arrayFromMarkupsControlPoints(first):
         assert np.linalg.norm(points(panel.inputs()[0]) - place, axis=1).min() < 3
+
+
+def test_joined_labels_and_a_column_of_sides_in_the_panel(desktop, tmp_path):
+    places, matrix = scan(26, (1, 1, 1))
+    save(tmp_path / "a.nrrd", capped_ball(places), matrix)
+    save(tmp_path / "b.nrrd", np.where(radius(places - [0, 0, 5]) < 3, 7, capped_ball(places)), matrix)
+    (tmp_path / "scans.csv").write_text("file,limb\na.nrrd,L\nb.nrrd,R\n")
+    panel = desktop.open("FshapeAtlas")
+    ui = panel.segmentations.ui
+    desktop.unfold(panel.ui.extractSection)
+    desktop.pick(ui.segmentedOrigin, "A table")
+    ui.segmentedTable.currentPath = str(tmp_path / "scans.csv")
+    desktop.wait(lambda: ui.surfaces.count == 2)
+    ui.joined.text = "femur=1,7"
+    tick(ui.coverings, "2")
+    assert "'femur' has no 7 here" in desktop.run(panel.extracting, "Extract")
+    np.testing.assert_array_equal(*map(points, panel.inputs()))
+    desktop.pick(panel.ui.side_column, "limb")
+    set_settings(panel, template_vertices="300")
+    desktop.run(panel.fit)
+    atlas = fshape.load(panel.viewer.display.path)
+    assert atlas.template.structures == ("femur",)
+    assert [fit.quality["mirrored"] for fit in atlas.subjects.values()] == [1, 0]

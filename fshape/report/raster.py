@@ -57,12 +57,15 @@ def views(shape: Fshape, size: int) -> list[View]:
 
 
 def _structure_views(shape: Fshape, index: int, size: int) -> list[View]:
-    """By itself, since another would hide it, and from the two sides that show most of its signal."""
+    """By itself, since another would hide it, and from the two sides that show most of its signal, or else its maps."""
     cells = shape.cells[shape.arrays["structure"][shape.cells[:, 0]] == index]
     if not len(cells):
         return []
-    part, signal = Fshape(shape.points, cells), np.zeros(len(shape.points)) if shape.signal is None else shape.signal
-    unseen = (np.nan_to_num(signal.reshape(len(signal), -1)[:, 0]) != 0) + 0.01
+    part, unseen = Fshape(shape.points, cells), np.full(len(shape.points), 0.01)
+    for values in shape.arrays.values() if shape.signal is None else [shape.signal]:
+        if values.dtype.kind == "f":
+            amounts = np.abs(np.nan_to_num(values.reshape(len(values), -1)[:, 0]))
+            unseen += amounts / (amounts[cells].max() or 1.0)
     glances = {(depth, sign): _view(part, depth, sign, GLANCE) for depth in (2, 1, 0) for sign in (1, -1)}
     found = []
     for _ in range(2):
