@@ -22,6 +22,7 @@ def read(tmp_path, text, name="points.csv"):
         "Knee 7 (RAS)\n\nZ (mm),X (mm),Y (mm),Landmark\n3,-1.5,-2,apex\n6,-4,-5,base\n",
         "id,label,x,y,z,space\n7,apex,-1.5,-2,3,RAS\n7,base,4,5,6,LPS\n",
         "label,x,y,z\napex,1.5,2,3\nbase,4,5,6\n,,,\nTotal,5.5,7,9\n",
+        "x,y,z,label\n1.5,2,3,apex\n4,5,6,base\n5.5,7,9,Total\n",
         ",x,y,z\napex,1.5,2,3\nbase,4,5,6\n",
         "apex 1.5 2 3\nbase 4 5 6\n",
         FCSV.format("").replace("-", ""),

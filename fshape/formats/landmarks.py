@@ -145,7 +145,7 @@ def _table(content: bytes, unstated_space: str) -> _Listed:
     if body and label is None:  # a line of empty cells is then a missing point, and keeps the others in their places
         header = sheet.rows[start - 1].line if start else 0
         body = sorted([*body, *(Row(at, []) for at in sheet.blank_lines if header < at < body[-1].line)])
-    while body and _SUMMARY.fullmatch(next(filter(None, body[-1].cells), "")):  # a spreadsheet's closing rows
+    while body and any(map(_SUMMARY.fullmatch, body[-1].cells)):  # a spreadsheet's closing rows
         body = body[:-1]
     for line, cells in body:
         row = dict(zip(keys, cells, strict=False))

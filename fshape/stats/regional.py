@@ -30,8 +30,9 @@ from fshape.stats.data.domain import size_word
 from fshape.stats.data.missing import Missing
 from fshape.stats.data.orientation import with_compass
 from fshape.stats.data.sample import Data, Sample, measured_on, sample_of
+from fshape.stats.linear.contrast import Estimate
 from fshape.stats.linear.model import fit_model, inference_of
-from fshape.stats.linear.result import Estimate, LinearModel, effect_quantity, group_profiles
+from fshape.stats.linear.result import LinearModel, effect_quantity, group_profiles
 
 LEAST_COVERAGE = 0.5  # of a region; the mean of less would not stand for it
 MOST_REGIONS = 2000
