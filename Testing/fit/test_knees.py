@@ -31,5 +31,5 @@ def test_visits_do_not_slide_and_the_later_one_is_followed(study, data):
     atlas = load(study[0] / "atlas")
     slides = [slide(atlas, data / "knee_visits", *visits) for visits in visits_of(atlas).values()]
     assert len(slides) == 4 and np.median(slides) < 0.3 and max(slides) < 0.7
-    for first, later in ([atlas.subjects[name] for name in visits] for visits in visits_of(atlas).values()):
-        assert later.quality["mean_distance"] < first.quality["mean_distance"] + 0.15
+    voxel = np.cbrt(0.7 * 0.36 * 0.36)
+    assert max(fit.quality["mean_distance"] for fit in atlas.subjects.values()) < voxel

@@ -296,12 +296,13 @@ def _choose(
 
 
 def _agrees_by_chance(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Poses) -> bool:
-    """Whether two flat maps agree hardly better in this pose than when turned at random in their plane."""
+    """Whether two flat maps agree poorly in this pose, and hardly better than when turned at random in their plane."""
     turns = Rotation.from_rotvec(np.outer(np.arange(12) * np.pi / 6, fixed.axes[:, 0])).as_matrix()
     centre = fixed.centroid if fixed.hub is None else fixed.hub
     turned = Poses(turns @ pose.linear[0], turns @ (pose.offset[0] - centre) + centre)
     own, *others = (gap_and_mismatch(moving, fixed, turned.rows([row]))[1] for row in range(len(turns)))
-    return bool(own > max(WEAK_AGREEMENT, CHANCE_AGREEMENT * np.mean([own, *others])))
+    is_poor = own > max(PLAIN_MISMATCH, min(WEAK_AGREEMENT, 2 * min(others)))
+    return bool(is_poor and own > CHANCE_AGREEMENT * np.mean([own, *others]))
 
 
 def _least_moved(moving: AlignmentSamples, fixed: AlignmentSamples, scanned: Poses, found: Poses) -> Similarity:
