@@ -67,7 +67,7 @@ WORDING = {
         "that only one of the two has; if the meshes are sound, widen deformation_width."
     ),
     "stalled": Wording("the fit{of} stalled before its minimum, likely on degenerate cells. Mesh it afresh."),
-    "mirrored": Wording("matched as a mirror image, so {its} left and right are exchanged against the template's."),
+    "mirrored": Wording("matched as a mirror image, with left and right exchanged against the template's."),
     "outsider": Wording("too unlike the rest to have a part in the template, but matched and measured all the same."),
     "template folds": Wording("the mesh{of} is folded in {figure}. Widen template_width, or give another start."),
     # Of a mesh in its cohort.

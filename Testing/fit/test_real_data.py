@@ -69,9 +69,7 @@ def agreements(data, discs):
     return agreement(aligned_only(estimate_atlas, optic_discs(data), template=discs.template)), agreement(discs)
 
 
-@pytest.mark.xfail(
-    reason="0.398, a gain of 0.09997: what stands out in one eye is kept from steering, like an artefact"
-)
+@pytest.mark.xfail(reason="0.393, a gain of 0.097: what stands out in one eye is kept from steering, like an artefact")
 def test_optic_discs_agree_well(agreements):
     before, after = agreements
     assert after > max(0.4, before + 0.1)

@@ -11,6 +11,8 @@ from fshape.errors import InputError
 from fshape.results.deformation import Deformation, JointDeformation
 from fshape.shape import Fshape, as_points
 
+MOST_MIRRORED_NAMED = 6
+
 
 @dataclass(frozen=True, eq=False)
 class SubjectFit:
@@ -74,8 +76,10 @@ def warnings_about(fits: Iterable[SubjectFit]) -> list[str]:
 
 
 def mirror_notes(fits: Mapping[str, SubjectFit]) -> list[str]:
-    """What every use of these matches says, if any is mirrored."""
-    return messages(Concern("mirrored", name) for name, fit in fits.items() if fit.deformation.placement.is_mirror)
+    """What every use of these matches says, if any is mirrored. Many are a study of both sides, and are counted."""
+    names = [name for name, fit in fits.items() if fit.deformation.placement.is_mirror]
+    names = [f"{len(names)} of the {len(fits)} scans"] if len(names) > MOST_MIRRORED_NAMED else names
+    return messages(Concern("mirrored", name) for name in names)
 
 
 def severity(fit: SubjectFit) -> list[float]:
