@@ -75,14 +75,17 @@ def assess(observed: Array, template: Array, around: Surroundings, tolerance: fl
 
 
 def own_outliers(observed: Array, around: Surroundings) -> Array:
-    """From 0 to 1: where a subject's residual lies far from the cohort's.
+    """From 0 to 1: where a subject's signal lies far from the cohort's.
 
-    Where the cohort has two kinds of residual, the higher is taken for normal, since disease and failure mostly thin.
+    Where the cohort has two kinds of value, the higher is taken for normal, since disease and failure mostly thin.
+    Above that, a value gets as much room as there is between the two kinds.
     """
-    residuals, scatter, z = _deviations(observed, np.full(observed.shape[1:], np.nan), around, 0.0)
-    if len(observed) >= FEWEST_TO_SHARE:
-        z = np.nan_to_num(np.abs(residuals - _quantile(residuals, 1 - SHARED)) / scatter)
-    return _outlying(z, around)
+    if len(observed) < FEWEST_TO_SHARE:
+        return _outlying(_deviations(observed, np.full(observed.shape[1:], np.nan), around, 0.0)[2], around)
+    residuals, scatter, _ = _deviations(observed, _quantile(observed, 1 - SHARED), around, 0.0)
+    low, high = (_quantile(residuals, share) for share in (SHARED, 1 - SHARED))
+    excess = np.maximum(-residuals, residuals - high - (high - low))
+    return _outlying(np.nan_to_num(excess.clip(0) / scatter), around)
 
 
 def _deviations(observed: Array, template: Array, around: Surroundings, tolerance: float) -> tuple[Array, Array, Array]:

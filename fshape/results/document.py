@@ -96,7 +96,7 @@ def _suspect(template: Fshape, fits: Mapping[str, SubjectFit]) -> Iterator[Secti
         "measured in full. This cannot tell disease from artefact: look at the scan, and mark an artefact as failed. "
     )
     words += (
-        "Where many scans differ from the rest, as by a group's disease, those with the lower values are marked."
+        "A broad loss, as of a whole sector, is not marked."
         if len(fits) > 1
         else "In a pair it marks where the two differ, so the cause may as well lie in the source."
     )
