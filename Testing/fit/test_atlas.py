@@ -98,13 +98,13 @@ def test_off_centre_windows_gaps_and_sides_cost_little(eyes, off_centre):
     assert off_centre.spread < 1.15 * spread(estimate_atlas(shapes_of(eyes), replace(ONE_THREAD, partial=True)))
 
 
-@pytest.mark.xfail(reason="1.26 times: the centred windows' edges lie on true anatomy, and no other scan has that help")
+@pytest.mark.xfail(reason="1.29 times: the centred windows' edges lie on true anatomy, and no other scan has that help")
 def test_off_centre_scans_match_nearly_as_well_as_centred_ones(clean, off_centre):
     assert off_centre.spread < 1.15 * clean.spread
 
 
 @pytest.mark.parametrize(
-    "bound", [0.9, pytest.param(0.95, marks=pytest.mark.xfail(reason="0.94 on this small cohort"))]
+    "bound", [0.9, pytest.param(0.95, marks=pytest.mark.xfail(reason="0.93 on this small cohort"))]
 )
 def test_off_centre_scans_keep_their_thinning(off_centre, bound):
     assert off_centre.effect_kept > bound

@@ -61,7 +61,7 @@ def test_neither_resolution_nor_units_change_a_registration(resolutions):
     assert max(resolution.change_with_units(coarse, targets[0])) < 1e-9
 
 
-SLIDES = pytest.mark.xfail(reason="0.27 of the displacement: nothing on a blank ellipsoid keeps it from sliding")
+SLIDES = pytest.mark.xfail(reason="0.25 of the displacement: nothing on a blank ellipsoid keeps it from sliding")
 
 
 @pytest.mark.parametrize("bound", [0.32, pytest.param(0.2, marks=SLIDES)])

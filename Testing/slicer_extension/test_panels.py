@@ -280,7 +280,7 @@ def two_channels(desktop, registration):
     return registration.viewer.display.shown
 
 
-@pytest.mark.xfail(reason="after five iterations, 1 of 422 vertices lies 0.054 mm off in height, against 0.03")
+@pytest.mark.xfail(reason="after five iterations, 82 of 422 vertices lie up to 0.063 mm off in height, against 0.03")
 def test_the_second_channel_is_measured_where_the_model_lies(two_channels):
     np.testing.assert_allclose(array(two_channels, "measured 2"), points(two_channels)[:, 2], atol=0.03)
 
