@@ -214,17 +214,23 @@ def test_names_pair_nodes_or_leave_an_error(scene):
         as_structures([named("p1 femur", "p1 tibia"), named("p2 femur", "p2 shin")])
 
 
+def with_table(desktop, table):
+    """The panel and its part for segmentations, once that offers the two labels of the first scan."""
+    panel = desktop.open("FshapeAtlas")
+    ui = panel.segmentations.ui
+    desktop.unfold(panel.ui.extractSection)
+    desktop.pick(ui.segmentedOrigin, "A table")
+    ui.segmentedTable.currentPath = str(table)
+    desktop.wait(lambda: ui.surfaces.count == 2)
+    return panel, ui
+
+
 def test_a_table_of_label_maps_brings_its_landmarks_into_the_panel(desktop, tmp_path):
     places, matrix = scan(26, (1, 1, 1))
     save(tmp_path / "a.nrrd", capped_ball(places), matrix)
     (tmp_path / "a.csv").write_text("label,l,p,s\ntop,{},{},{}\n".format(*np.add(CENTRE, [0, 0, 8])))
     (tmp_path / "scans.csv").write_text("id,file,landmarks\nfirst,a.nrrd,\nsecond,a.nrrd,a.csv\n")
-    panel = desktop.open("FshapeAtlas")
-    ui = panel.segmentations.ui
-    desktop.unfold(panel.ui.extractSection)
-    desktop.pick(ui.segmentedOrigin, "A table")
-    ui.segmentedTable.currentPath = str(tmp_path / "scans.csv")
-    desktop.wait(lambda: ui.surfaces.count == 2)
+    panel, ui = with_table(desktop, tmp_path / "scans.csv")
     tick(ui.surfaces, "1")
     tick(ui.coverings, "2")
     assert "second: " in desktop.run(panel.extracting, "Extract")
@@ -247,12 +253,7 @@ def test_joined_labels_and_a_column_of_sides_in_the_panel(desktop, tmp_path):
     save(tmp_path / "a.nrrd", capped_ball(places), matrix)
     save(tmp_path / "b.nrrd", np.where(radius(places - [0, 0, 5]) < 3, 7, capped_ball(places)), matrix)
     (tmp_path / "scans.csv").write_text("file,limb\na.nrrd,L\nb.nrrd,R\n")
-    panel = desktop.open("FshapeAtlas")
-    ui = panel.segmentations.ui
-    desktop.unfold(panel.ui.extractSection)
-    desktop.pick(ui.segmentedOrigin, "A table")
-    ui.segmentedTable.currentPath = str(tmp_path / "scans.csv")
-    desktop.wait(lambda: ui.surfaces.count == 2)
+    panel, ui = with_table(desktop, tmp_path / "scans.csv")
     ui.joined.text = "femur=1,7"
     tick(ui.coverings, "2")
     assert "'femur' has no 7 here" in desktop.run(panel.extracting, "Extract")

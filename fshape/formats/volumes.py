@@ -23,7 +23,7 @@ _SPACES |= {"".join(word[0] for word in name.split("-")): signs for name, signs 
 _NIFTI_UNITS = {"meter": 1e3, "micron": 1e-3}  # in mm
 _UNITS = dict.fromkeys(("um", "µm", "μm", "micron", "microns", "micrometer", "micrometers"), "µm")
 _UNITS |= {"nm": "nm", "cm": "cm", "m": "m", "meter": "m", "meters": "m"}
-ROUNDING, MOST_ROUNDING = 1e-3, 0.1
+ROUNDING, MOST_ROUNDING = 1e-3, 0.1  # how far off a whole number a label may be: always, and with coarse scaling
 
 
 class Segment(NamedTuple):

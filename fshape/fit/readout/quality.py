@@ -9,7 +9,7 @@ from fshape.mesh.similarity import Similarity
 from fshape.model.gain import regions_at
 
 BROAD, LEFT_OUT = 0.7, 0.6  # in units of the shape's size: the width of a bending, and the radius around a bulge
-RIDGE = 0.002
+RIDGE = 0.002  # keeps the bending from swinging where that place is left out
 
 
 def fit_quality(
@@ -66,6 +66,12 @@ def folded_cells(resampler: Resampler, before: Points, after: Points) -> int:
     return len(np.union1d(first[is_folded], second[is_folded]))
 
 
+def _lacks_pattern(expected: Values, measured: Values) -> bool:
+    """Whether the measured values are flat, where the expected ones vary by more than rounding."""
+    least = 1e-6 * np.ptp(expected)
+    return bool(np.ptp(measured) <= least and least > 1e-12 * np.abs(expected).max())
+
+
 def signal_agreement(resampler: Resampler, expected: Array, measured: Array, is_sound: Array) -> float:
     """The correlation over the sound area, in the channel where it is highest.
 
@@ -75,10 +81,7 @@ def signal_agreement(resampler: Resampler, expected: Array, measured: Array, is_
     channels = (values.reshape(len(values), -1)[own].T for values in (expected, measured, is_sound))
     for first, second, sound in zip(*channels, strict=True):
         known = ~np.isnan(first + second)
-        if (
-            known.sum() > 2
-            and np.ptp(second[known]) <= 1e-6 * np.ptp(first[known]) > 1e-12 * np.abs(first[known]).max()
-        ):
+        if known.sum() > 2 and _lacks_pattern(first[known], second[known]):
             found.append(0.0)
         elif (known := known & sound).sum() > 2:
             products = np.cov(first[known], second[known], aweights=areas[known], ddof=0)

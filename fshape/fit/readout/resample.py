@@ -16,7 +16,8 @@ from fshape.prepare.observations import AlignedObservation
 
 OWN_ARRAYS = ("signal", "residual", "measured", "distance", "displacement", "log_area_ratio", "suspect")
 FARTHEST = 0.25  # of the shape's size; what lies farther from the template is not measured
-OVERHANG, WIDE_GAP = 0.002, 0.05
+OVERHANG = 0.002  # of the shape's size: how far beyond a scan's edge a point still counts as on it
+WIDE_GAP = 0.05  # likewise: from this gap on, the closest point alone does not tell an overhang
 MOST_LABELS = 256
 MOST_SAMPLES = 10_000  # of a subject's vertices, for its distance to the template
 

@@ -34,7 +34,7 @@ def merged_visits(
 ) -> tuple[dict[str, HeldShape], dict[str, Handle]]:
     """For each organ, by the id of its first scan: that scan with the mean signal of all, and its visits.
 
-    Its `odd` scans come last, and do not count in that mean unless it has no others.
+    Its `odd` scans come last, and do not count in that mean. If all are odd, the first stands for the organ.
     """
     groups: dict[tuple[bool, str], list[str]] = {}
     for name in shapes:
