@@ -46,7 +46,7 @@ def loop(count=60, axes=(1, 1), signal=None):
 
 def changed(shape, **parts):
     """A copy with other points, cells, signal or keywords."""
-    names = ("points", "cells", "signal", "arrays", "partial", "side", "landmarks", "structures")
+    names = ("points", "cells", "signal", "arrays", "partial", "side", "landmarks", "structures", "whole")
     return Fshape(**({name: getattr(shape, name) for name in names} | parts))
 
 

@@ -68,7 +68,16 @@ WORDING = {
     ),
     "stalled": Wording("the fit{of} stalled before its minimum, likely on degenerate cells. Mesh it afresh."),
     "mirrored": Wording("matched as a mirror image, with left and right exchanged against the template's."),
-    "outsider": Wording("too unlike the rest to have a part in the template, but matched and measured all the same."),
+    "outsider": Wording(
+        "too unlike the rest to have a part in the template{of}, but matched and measured all the same."
+    ),
+    "mirror image fits": Wording(
+        "{it_was} mirrored for the match, since the mirror image fits decisively better (--no-mirror forbids that)."
+    ),
+    "lacking": Wording("{it_has} no {other}, so nothing is measured there."),
+    "stairs": Wording("the voxel stairs{of} were smoothed for the match, but not for measuring."),
+    "distant pieces": Wording("small, distant pieces{of} that the others lack took no part."),
+    "cut": Wording("the flat end{of} was taken for the edge of the scan, and only the common part was matched."),
     "template folds": Wording("the mesh{of} is folded in {figure}. Widen template_width, or give another start."),
     # Of a mesh in its cohort.
     "flat signal": Wording("{its} signal{of} is the same everywhere, unlike the others'. Check how it was exported."),
@@ -139,9 +148,9 @@ def _message(group: Sequence[Concern]) -> str:
         figure = f"{'down' if wording.is_worse_lower else 'up'} to {figure}"
     part = part_name(name)
     of = f" of {part}" * bool(name)
-    text = wording.text.format(
-        its="their" if others else "its", part=part, of=of, structure=repr(name), figure=figure, other=worst.other
-    )
+    number = ("their", "they were", "they have") if others else ("its", "it was", "it has")
+    words = dict(zip(("its", "it_was", "it_has"), number, strict=True))
+    text = wording.text.format(part=part, of=of, structure=repr(name), figure=figure, other=worst.other, **words)
     if not others:
         return f"{worst.scan}: {text}"
     named = ", ".join(item.scan for item in [worst, *others][:MOST_NAMED])

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from fshape.formats.content import (
     STRUCTURES,
     UNIT,
     UNIT_OF,
+    WHOLE,
     DataArray,
     MeshData,
     unused_name,
@@ -60,6 +62,7 @@ class Fshape:
     landmarks: points by label. Where the shapes of a fit have them, they set the pose and enter the energy.
         NaN keeps the place of a missing one, for lists that are matched by order.
     structures: the names of several structures, into which the array "structure" has each vertex's index.
+    whole: those structures of a partial shape that are not partial themselves.
     """
 
     def __init__(
@@ -75,6 +78,7 @@ class Fshape:
         side: str | None = None,
         landmarks: Mapping[str, ArrayLike] | None = None,
         structures: Sequence[str] = (),
+        whole: Sequence[str] = (),
     ) -> None:
         self.points: Points = as_points(points)
         count = len(self.points)
@@ -86,7 +90,7 @@ class Fshape:
         self.signal_name, self.partial, self.side = signal_name, bool(partial), parse_side(side)
         self.signal_unit = plain_unit(signal_unit) or unit_in_name(signal_name)
         self.landmarks = as_landmarks({} if landmarks is None else landmarks)
-        self.structures = tuple(structures)
+        self.structures, self.whole = tuple(structures), tuple(whole)
         self.origin: Origin | None = None
 
     @property
@@ -127,6 +131,7 @@ def combine(structures: Mapping[str, Fshape]) -> Fshape:
     counts = [len(part.points) for part in parts]
     names = dict.fromkeys(name for part in parts for name in part.arrays)
     arrays = {name: _joined([part.arrays.get(name) for part in parts], counts, name) for name in names}
+    is_partial = any(part.partial for part in parts)
     return Fshape(
         np.concatenate([part.points for part in parts]),
         np.concatenate([part.cells + start for part, start in zip(parts, np.cumsum([0, *counts]), strict=False)]),
@@ -134,7 +139,7 @@ def combine(structures: Mapping[str, Fshape]) -> Fshape:
         arrays=arrays | {STRUCTURE: np.repeat(np.arange(len(parts), dtype=np.int32), counts)},
         signal_name=signal_names.pop() if len(signal_names) == 1 else "signal",
         signal_unit=unit,
-        partial=any(part.partial for part in parts),
+        partial=is_partial,
         side=side,
         landmarks={
             landmark_label(name, label): point
@@ -142,19 +147,42 @@ def combine(structures: Mapping[str, Fshape]) -> Fshape:
             for label, point in part.landmarks.items()
         },
         structures=[str(name) for name in structures],
+        whole=[str(name) for name, part in structures.items() if is_partial and not part.partial],
     )
 
 
 def structures_of(shape: Fshape) -> dict[str, Fshape]:
-    """Each by itself, with its signal if it has any. A plain shape is one structure without a name."""
-    parts = {}
-    for index, name in enumerate(shape.structures):
-        used, cells = np.unique(shape.cells[shape.arrays[STRUCTURE][shape.cells[:, 0]] == index], return_inverse=True)
-        signal = None if shape.signal is None or np.isnan(shape.signal[used]).all() else shape.signal[used]
-        if len(used):
-            cells = cells.reshape(-1, shape.cells.shape[1])
-            parts[name] = Fshape(shape.points[used], cells, signal, partial=shape.partial, side=shape.side)
-    return parts or {"": shape}
+    """Each by itself. A plain shape is one structure without a name."""
+    parts = {name: part_of(shape, name) for name in shape.structures}
+    return {name: part for name, part in parts.items() if len(part.cells)} or {"": shape}
+
+
+def part_of(shape: Fshape, structure: str) -> Fshape:
+    """That structure as a plain shape, with its signal if it has any, and without landmarks."""
+    if not structure:
+        return shape
+    index, part = shape.structures.index(structure), copy(shape)
+    is_own = shape.arrays[STRUCTURE] == index
+    part.points = shape.points[is_own]
+    part.cells = (np.cumsum(is_own) - 1)[shape.cells[is_own[shape.cells].all(axis=1)]]
+    part.signal = None if shape.signal is None or np.isnan(shape.signal[is_own]).all() else shape.signal[is_own]
+    part.arrays = {name: values[is_own] for name, values in shape.arrays.items() if name != STRUCTURE}
+    part.partial, part.structures, part.whole, part.landmarks = (
+        shape.partial and structure not in shape.whole,
+        (),
+        (),
+        {},
+    )
+    if shape.origin and len(paths := shape.origin.path.split(BETWEEN_PATHS)) == len(shape.structures):
+        part.origin = Origin(paths[index], shape.origin.sha256)
+    return part
+
+
+def structure_at(shape: Fshape, label: str, point: Values) -> str:
+    """The structure that a landmark's label names, or else the nearest."""
+    if named := [name for name in shape.structures if label.startswith(landmark_label(name, ""))]:
+        return named[0]
+    return shape.structures[int(shape.arrays[STRUCTURE][np.linalg.norm(shape.points - point, axis=1).argmin()])]
 
 
 def landmark_label(structure: str, label: str) -> str:
@@ -210,6 +238,8 @@ def _mesh_data(shape: Fshape) -> MeshData:
 def tags_of(shape: Fshape) -> dict[str, str]:
     tags = {SPACE: "LPS"} | ({PARTIAL: "true"} if shape.partial else {}) | ({SIDE: shape.side} if shape.side else {})
     tags |= {STRUCTURES: json.dumps(shape.structures)} if shape.structures else {}
+    whole = [str(index) for index, name in enumerate(shape.structures) if name in shape.whole]
+    tags |= {WHOLE: "_".join(whole)} if whole else {}
     has_unit = shape.signal is not None and shape.signal_unit
     return tags | ({UNIT: shape.signal_unit, UNIT_OF: shape.signal_name} if has_unit else {})
 

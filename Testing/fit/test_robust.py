@@ -88,7 +88,9 @@ def test_a_pair_gains_from_robustness(pair_errors):
     assert (robust < plain).all()
 
 
-@pytest.mark.xfail(reason="1.22 times, 1.25 in a metamorphosis, 1.36 under BV: no cohort outvotes the artefact")
+@pytest.mark.xfail(
+    reason="1.22 times, 1.25 in a metamorphosis, 1.36 under BV: a pair has no cohort to estimate outliers"
+)
 def test_a_pair_is_robust_too(pair_errors):
     sound, robust, _ = pair_errors
     assert (robust < 1.2 * sound).all()

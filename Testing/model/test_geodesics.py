@@ -80,8 +80,8 @@ def test_riding_a_stored_path_repeats_the_shot():
     flow = Flow(NumpyBackend(), KERNEL, 4)
     shot = flow.shoot(0.7 * controls, controls, momenta, np.zeros(0))
     path = [part[0] for part in control_path(shot.path)]
-    np.testing.assert_allclose(flow.ride(0.7 * controls[0], *path), shot.points[0], atol=1e-12)
-    np.testing.assert_allclose(flow.ride(0.7 * controls[0], *path, time=0.5), shot.path.states[4][0][0], atol=1e-12)
+    np.testing.assert_allclose(flow.carry(0.7 * controls[0], *path), shot.points[0], atol=1e-12)
+    np.testing.assert_allclose(flow.carry(0.7 * controls[0], *path, time=0.5), shot.path.states[4][0][0], atol=1e-12)
 
 
 @pytest.mark.parametrize("kind", SHAPES)

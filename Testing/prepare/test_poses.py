@@ -40,19 +40,8 @@ SHAPES = {
 }
 
 
-ONLY_WARNED_OF = pytest.mark.xfail(
-    raises=FshapeWarning, reason="turned over, the ring looks much the same: it stays as scanned, with a warning"
-)
-
-
-@pytest.mark.parametrize(
-    ("kind", "turn"),
-    [
-        pytest.param(kind, turn, marks=[ONLY_WARNED_OF] * ((kind, turn) == ("ring with a signal", 1)))
-        for kind in SHAPES
-        for turn in range(len(TURNS))
-    ],
-)
+@pytest.mark.parametrize("turn", range(len(TURNS)))
+@pytest.mark.parametrize("kind", SHAPES)
 def test_a_copy_is_found_in_any_pose_and_size(kind, turn):
     source = SHAPES[kind]
     target = changed(source, points=2.5 * TURNS[turn].apply(source.points) + 40)

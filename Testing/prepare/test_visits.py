@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from fshape import Settings
 from fshape._util.arrays import norm
-from fshape.fit.readout.visits import _visits
 from fshape.mesh.closest import Locator
+from fshape.prepare.observations import Observation
+from fshape.prepare.samples import Start
+from fshape.prepare.unchanged import align_visits
 from fshape.synthetic.follow_up import synthetic_follow_ups
 
 
@@ -14,7 +15,7 @@ def test_a_loss_does_not_drag_the_later_visit(kind):
     visits = synthetic_follow_ups(4, (0, 4), 2500, kind=kind)
     for person in ("p002", "p004"):
         first, later = (visits[f"{person}_OD_v{number}"].shape for number in (1, 2))
-        motion = _visits({"first": first, "later": later}, Settings())[1].motion
+        ((motion, _),) = align_visits([(Observation.from_shape("", shape), Start()) for shape in (first, later)])
         inner = norm(first.arrays["anatomy"]) < 2
         found = Locator(later.points, later.cells).closest(motion(first.points[inner]))
         assert np.mean(norm(found.interpolate(later.arrays["anatomy"]) - first.arrays["anatomy"][inner])) < 0.005

@@ -76,3 +76,9 @@ def label_rows(rows: Array) -> tuple[Indices, Indices]:
 def tie_breaker(count: int) -> Values:
     """Fixed factors close to 1, so that ties on a regular mesh are not decided by rounding noise."""
     return 1 + 0.02 * np.random.default_rng(0).random(count)
+
+
+def nan_mean(values: Array) -> Array:
+    """Along the first axis, of those that are not NaN. Unlike NumPy's, it does not warn where all are."""
+    counts = np.count_nonzero(~np.isnan(values), axis=0)
+    return np.nansum(values, axis=0) / np.where(counts > 0, counts, np.nan)

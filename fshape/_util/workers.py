@@ -3,34 +3,39 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar, cast
 
 from fshape._util.parallel import parallel_map
 from fshape.errors import InputError
 
 CONNECT_SECONDS = 15
 
-Handle: TypeAlias = Any
+Value = TypeVar("Value")
+Held_co = TypeVar("Held_co", covariant=True)
 Calls: TypeAlias = Sequence[tuple[Any, ...]]
 
 
-class Workers(Protocol):
-    """A handle stands for a value that stays with the workers, and may be passed in its place, anywhere in an argument.
+class Handle(Generic[Held_co]):
+    """Stands for a value that stays with the workers, and may be passed in its place, anywhere in an argument.
 
-    Functions must be pure, since a lost value is computed again. An error may wait for the first fetch that needs it.
+    It has no attributes, and only `Workers` can open it. At run time it is a Dask future, or the value itself.
     """
+
+
+class Workers(Protocol):
+    """Functions must be pure, since a lost value is computed again. An error may wait for a fetch that needs it."""
 
     @property
     def width(self) -> int:
         """How many calls keep them all busy."""
 
-    def keep(self, function: Callable[..., Any], calls: Calls) -> list[Handle]:
+    def keep(self, function: Callable[..., Value], calls: Calls) -> list[Handle[Value]]:
         """Handles to the outcome of each call."""
 
-    def fetch(self, function: Callable[..., Any], calls: Calls) -> list[Any]:
+    def fetch(self, function: Callable[..., Value], calls: Calls) -> list[Value]:
         """The outcome of each call."""
 
-    def stream(self, function: Callable[..., Any], calls: Calls) -> Iterator[Any]:
+    def stream(self, function: Callable[..., Value], calls: Calls) -> Iterator[Value]:
         """The same, a few at a time, so that they need not fit in memory together."""
 
 
@@ -40,12 +45,13 @@ class Threads:
 
     width: int = 1
 
-    def fetch(self, function: Callable[..., Any], calls: Calls) -> list[Any]:
+    def fetch(self, function: Callable[..., Value], calls: Calls) -> list[Value]:
         return parallel_map(lambda arguments: function(*arguments), calls)
 
-    keep = fetch
+    def keep(self, function: Callable[..., Value], calls: Calls) -> list[Handle[Value]]:
+        return list(map(held_here, self.fetch(function, calls)))
 
-    def stream(self, function: Callable[..., Any], calls: Calls) -> Iterator[Any]:
+    def stream(self, function: Callable[..., Value], calls: Calls) -> Iterator[Value]:
         for start in range(0, len(calls), 2 * self.width):
             yield from self.fetch(function, calls[start : start + 2 * self.width])
 
@@ -57,13 +63,18 @@ def itself(value: Any) -> Any:
     return value
 
 
-def handle_to(value: Any, workers: Workers) -> Handle:
+def held_here(value: Value) -> Handle[Value]:
+    """A value that is sent with each call that takes it."""
+    return cast(Handle[Value], value)
+
+
+def handle_to(value: Value, workers: Workers) -> Handle[Value]:
     """For what many calls share, so that it is sent once."""
     return workers.keep(itself, [(value,)])[0]
 
 
-def value_of(handle: Handle, workers: Workers) -> Any:
-    return workers.fetch(itself, [(handle,)])[0]
+def value_of(handle: Handle[Value], workers: Workers) -> Value:
+    return cast(Value, workers.fetch(itself, [(handle,)])[0])
 
 
 @contextmanager

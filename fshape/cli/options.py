@@ -88,6 +88,10 @@ def signal_of(arguments: Namespace) -> Any:
 def add_settings(parser: ArgumentParser, names: Iterable[str]) -> None:
     group = parser.add_argument_group("settings", "A setting without a default is derived from the data.")
     group.add_argument("--settings", type=Path, metavar="FILE", help="a JSON file of settings, or a result.json")
+    add_setting_flags(group, names)
+
+
+def add_setting_flags(group: Any, names: Iterable[str]) -> None:
     for name in names:
         description, default = DESCRIPTIONS[name], getattr(Settings(), name)
         details: dict[str, Any] = {"type": description.kind, "metavar": description.unit.upper() or "N"}

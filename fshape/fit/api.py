@@ -2,8 +2,8 @@
 
 import logging
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,18 @@ from typing import Any
 import numpy as np
 
 from fshape._util.ids import check_ids, default_id
+from fshape._util.parallel import available_cores, use_threads
 from fshape._util.text import name_key, plain_text
 from fshape._util.workers import workers_for
 from fshape.errors import FshapeWarning, InputError
-from fshape.fit.pipeline import Execution, check_inputs, computing, run_pipeline
-from fshape.fit.structures import fit_structures
-from fshape.fit.study import Template
+from fshape.fit.inputs import Template, structure_names
+from fshape.fit.pipeline import run_pipeline
+from fshape.fit.solve.subjects import Execution
 from fshape.io.cohort import files_of
 from fshape.io.folder import OutputFolder, output_folder
 from fshape.io.held import ShapesInFiles, held_shapes, summaries_of
+from fshape.kernels.choice import choose_backend
+from fshape.kernels.interface import Backend
 from fshape.progress import Observer, Progress, ignore
 from fshape.results.gather import gathered_fits
 from fshape.results.layout import atlas_files
@@ -76,8 +79,8 @@ def estimate_atlas(
 
     subjects: shapes by id. In a list, a shape's id is its file's stem, or else its position from 1.
     settings: how to fit. What is left out is derived from the subjects.
-    template: a starting shape (the paper's hypertemplate), whose mesh the template keeps; its signal is not used. By
-        default one is made.
+    template: a starting shape (the paper's hypertemplate), whose mesh the template keeps; its signal is not used,
+        and its landmarks set its pose and stay on the template. By default one is made.
     covariates: each subject's values by column. They are kept with the result, and the fit never sees them.
     organs: by id, a name for the eye or joint that was scanned. Scans with one name count once in the template, and are
         matched to each other nearly rigidly. One that has no name is an organ of its own.
@@ -128,7 +131,7 @@ def fit_atlas(
 
 
 def fit_to_atlas(
-    atlas: Atlas, shapes: Mapping[str, Fshape], *, progress: Observer = ignore, scheduler: Any = None
+    atlas: Atlas, shapes: Mapping[str, Fshape], backend: str, threads: int | None, progress: Observer, scheduler: Any
 ) -> Atlas:
     """Lays a finished atlas's template, unchanged, on new subjects, each by itself.
 
@@ -139,7 +142,8 @@ def fit_to_atlas(
     common = sum((~np.isnan(fit.deformed.arrays["distance"]) for fit in fits), np.zeros(1)) / len(fits)
     finished = Run(**{item.name: getattr(atlas, item.name) for item in fields(Run)})  # workers need not its subjects
     template = Template(TEMPLATE, atlas.template, atlas=finished, common=common, peers=[fit.quality for fit in fits])
-    run, _, found = _fit(template, shapes, {}, template.settings, progress, None, scheduler)
+    settings = replace(atlas.settings, backend=backend, threads=threads)
+    run, _, found = _fit(template, shapes, {}, settings, progress, None, scheduler)
     run = replace(run, inputs=[item for item in run.inputs if item["id"] != TEMPLATE])
     return Atlas(template=atlas.template, subjects=found, covariates={name: {} for name in shapes}, **vars(run))
 
@@ -156,10 +160,10 @@ def _fit(
 ) -> tuple[Run, Fshape, dict[str, SubjectFit]]:
     """The fits of a cluster go straight into the `folder`, if there is one."""
     summaries = summaries_of(subjects)
-    has_structures = any(shape.structures for shape in check_inputs(template, summaries).values())
+    names = structure_names(template, summaries)
     with computing(given, progress) as (settings, backend), workers_for(scheduler, settings.threads or 1) as workers:
-        fit, how = fit_structures if has_structures else run_pipeline, Execution(backend, workers, progress, checkpoint)
-        run, fitted, held, _ = fit(template, held_shapes(subjects, summaries, workers), organs, settings, how)
+        shapes, how = held_shapes(subjects, summaries, workers), Execution(backend, workers, progress)
+        run, fitted, held = run_pipeline(template, shapes, names, organs, settings, how, checkpoint)
         fits = gathered_fits(held, fitted, workers, None if scheduler is None else folder)
     for note in run.notes if progress is ignore else ():  # a front end shows them in its own summary
         logging.getLogger("fshape").warning(note)
@@ -167,6 +171,18 @@ def _fit(
         warnings.warn(message, FshapeWarning, stacklevel=4 if template.is_estimated else 3)
     progress(Progress(1.0, "Done"))
     return run, fitted, fits
+
+
+@contextmanager
+def computing(settings: Settings | None, progress: Observer) -> Iterator[tuple[Settings, Backend]]:
+    """The settings with backend and threads resolved, for a block in which the threads run."""
+    if not isinstance(settings, Settings | None):
+        raise InputError(f"The settings are a {type(settings).__name__}. Give fshape.Settings(...).")
+    settings = settings or Settings()
+    progress(Progress(0.0, "Preparing"))
+    backend, threads = choose_backend(settings.backend, progress), settings.threads or available_cores()
+    with use_threads(threads):
+        yield replace(settings, backend=backend.name, threads=threads), backend
 
 
 def _by_id(subjects: Mapping[str, Fshape] | Iterable[Fshape]) -> Mapping[str, Fshape]:

@@ -1,4 +1,4 @@
-"""The mesh that a fit moves. It is as fine as the deformation needs, and the template's own mesh rides on it."""
+"""The mesh that a fit moves. It is as fine as the deformation needs, and the template's is interpolated from it."""
 
 from dataclasses import dataclass, field, replace
 
@@ -85,7 +85,7 @@ class CoarseMesh:
 
 
 def _is_intricate(kind: Topology) -> bool:
-    """Meshing afresh keeps every hole and handle, each at the price of a knot of tiny cells."""
+    """Meshing afresh keeps every hole and handle, and needs many tiny cells for each."""
     return kind.pieces + kind.boundaries + abs(kind.euler) > 20
 
 

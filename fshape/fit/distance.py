@@ -1,12 +1,13 @@
 """The functional varifold distance between two shapes, as they lie."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fshape.errors import InputError
+from fshape.fit.api import computing
 from fshape.fit.parameters import FOR_PAIR, default_widths, per_channel
-from fshape.fit.pipeline import computing
 from fshape.kernels.interface import Diracs, DirectionKernel, VarifoldKernel
 from fshape.mesh.patches import Patches
 from fshape.model.varifold import TargetVarifolds, as_diracs
@@ -15,7 +16,7 @@ from fshape.prepare.observations import Observation
 from fshape.prepare.units import Units
 from fshape.progress import ignore
 from fshape.settings import Settings
-from fshape.shape import Fshape
+from fshape.shape import Fshape, part_of
 
 MOST_EXACT_CELLS = 20_000  # up to here, float64 costs only seconds
 
@@ -34,7 +35,7 @@ def distance(
 
     It is the paper's g, from the products (66). Small means alike in place, direction and signal.
 
-    a, b: two surfaces or two curves.
+    a, b: two surfaces or two curves. With structures, it is the sum over those, each against its own kind.
     geometry_width, signal_width, normal_width, data_term, backend: as in `Settings`.
 
     A width left out is derived from the two shapes, so give all three to compare distances between pairs.
@@ -46,6 +47,13 @@ def distance(
     summaries = summarised(shapes)
     check_kinds(summaries)
     check_signals(summaries)
+    if set(a.structures) != set(b.structures):
+        names = " and ".join(", ".join(shape.structures) or "none" for shape in (a, b))
+        raise InputError(f"The two shapes have different structures ({names}). Give both the same.")
+    if a.structures:
+        given: dict[str, Any] = {"signal_width": signal_width, "normal_width": normal_width, "data_term": data_term}
+        given |= {"geometry_width": geometry_width, "backend": backend}
+        return sum(distance(part_of(a, name), part_of(b, name), **given) for name in a.structures)
     if backend == "auto" and len(a.cells) + len(b.cells) <= MOST_EXACT_CELLS:
         backend = "numpy"
     widths = Settings(geometry_width=geometry_width, signal_width=signal_width, normal_width=normal_width)

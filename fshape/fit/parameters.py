@@ -21,7 +21,7 @@ DEFORMATION_WIDTHS = (1.4, 0.7, 0.35, 0.175)
 CONTROL_SPACING = 0.7  # of the finest deformation width
 NODE_SPACING = 0.45
 GEOMETRY_WIDTH = 0.1
-EDGE_SHARE = 0.64  # the least geometry width, in edges; a narrower kernel would chase a coarse mesh's facets
+EDGE_SHARE = 0.64  # the least geometry width, in edges; a narrower kernel would fit a coarse mesh's facets
 COARSEST_GEOMETRY_WIDTH = 0.4
 REACH = 2.0  # of the gap between the shapes; a narrower first kernel shrinks a shape rather than move it
 DATA_WEIGHT = 600.0
@@ -35,7 +35,7 @@ TEMPLATE_VERTICES = {"surface": (1000, 10_000), "curve": (100, 10_000)}
 FIRST_TOLERANCE = 0.25
 MOST_STEPS = 24
 WIDTH_RANGE = (1e-3, 1e3)
-CENTRING_PACE, FINISHING_PACE = 0.1, 0.2  # once the template lies at the cohort's centre, the brake can ease
+CENTRING_PACE, FINISHING_PACE = 0.1, 0.2  # the damping of the common mode is halved in the last stage
 EARLY_ITERATIONS = 0.4  # of the last stage's; the earlier ones need only come near
 
 
@@ -50,9 +50,9 @@ class Guidance(NamedTuple):
 
 
 FOR_ATLAS = Guidance(8.0, 0.004, 0.8, 2.0, 0.003)  # gently, so that a group's loss is not deformed away
-# No cohort outvotes an artefact here, and nearly free gains would chase it. Two shapes also lie farther from each other
-# than from a mean, and with fewer controls a large deformation slides. Longer steps along the shape would fit the error
-# of the pooled Diracs, which a cohort averages out.
+# A pair has no cohort from which to estimate outliers, and nearly free gains would fit an artefact. Two shapes also lie
+# farther from each other than from a mean, and with fewer controls a large deformation slides. Longer steps along the
+# shape would fit the error of the pooled Diracs, which a cohort averages out.
 FOR_PAIR = Guidance(6.3, 1.0, 0.1, 1.5, 0.01)
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -155,7 +155,7 @@ def derive_parameters(
     def kernel(name: str, default: float | tuple[float, ...]) -> DeformationKernel:
         widths = np.array(as_widths(choose(name, default)))
         _relative(name, widths.min(), units.length)
-        ratios = np.round(widths / widths.max(), 9)  # rounding each width apart would spoil exact halves
+        ratios = np.round(widths / widths.max(), 9)  # rounding each width apart would lose exact halves
         weights = ratios**2 if chosen["broad_first"] else np.ones(len(ratios))
         widest = _relative(name, widths.max(), units.length)
         return DeformationKernel(tuple((widest * ratios).tolist()), tuple(weights.tolist()))
@@ -169,14 +169,14 @@ def derive_parameters(
         DirectionKernel.named(given.data_term, choose("normal_width", normal)),
     )
     signal_widths = np.maximum(snapped(per_channel(choose("signal_width", signal), units) / units.signal_spread), 1e-6)
-    data_weight = choose("data_weight", DATA_WEIGHT * _trust(observations))
+    data_weight = choose("data_weight", DATA_WEIGHT * _voxel_discount(observations))
     weights = choose("residual_weight", RESIDUAL_WEIGHT), choose("gain_weight", guidance.gain_weight)
     has_signal, is_untuned = shape.has_signal, given.signal_width is None and given.residual_weight is None
-    # The pull follows the scatter that is left after the gains, and without them it would run away.
+    # The pull follows the scatter that is left after the gains, and without them it would grow without bound.
     pull = None if choose("adaptive_weights", is_untuned and chosen["regional_gain"]) and has_signal else 1.0
     doublings = math.ceil(math.log2(max(1.0, REACH * gap / COARSEST_GEOMETRY_WIDTH)))
     coarsest, stages = COARSEST_GEOMETRY_WIDTH * 2**doublings, choose("stages", 3 + doublings)
-    # A handful of Diracs would pull a shape askew, and a curve has few to begin with.
+    # Very few Diracs would distort a shape, and a curve has few to begin with.
     least_detail = finest if shape.kind == "curve" else max(finest, COARSEST_GEOMETRY_WIDTH)
 
     def stage(coarseness: float) -> Stage:
@@ -250,7 +250,7 @@ def default_widths(
     """The varifold's widths for geometry, signal and normals, in the user's units."""
     edge = float(np.median([observation.dimensions.edge for observation in observations])) / units.length
     geometry = float(np.clip(EDGE_SHARE * edge, GEOMETRY_WIDTH, 0.25)) * units.length
-    level = guidance.signal_width * _trust(observations) ** 0.5  # which leaves the signal's pull as it is
+    level = guidance.signal_width * _voxel_discount(observations) ** 0.5  # which leaves the signal's pull as it is
     signal = tuple(level * spread for spread in units.signal_spread)
     return (
         given.geometry_width or geometry,
@@ -259,8 +259,8 @@ def default_widths(
     )
 
 
-def _trust(observations: list[ObservationSummary]) -> float:
-    """The share of the data weight that the meshes deserve. A fit that chased coarse voxels would slide."""
+def _voxel_discount(observations: list[ObservationSummary]) -> float:
+    """The factor on the data weight for meshes from coarse voxels, to whose steps a close fit would slide."""
     voxels = np.array([item.voxel / item.dimensions.size for item in observations])
     return float(snapped(1 / (1 + np.mean(voxels**2) / HARMLESS_VOXEL**2)))
 

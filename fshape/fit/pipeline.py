@@ -1,249 +1,195 @@
-"""The one sequence of every fit: prepare, solve, read out."""
+"""The one sequence of every fit: observe, screen, pose, solve, read out.
 
-from collections.abc import Callable, Iterator, Mapping, Set
-from contextlib import contextmanager
+A subject's structures, such as femur and tibia, are posed and mirrored together. From there each finds its own pose,
+and has its own scale and geodesic, since a single flow could not let two of them slide.
+"""
+
+from collections.abc import Callable, Mapping, Set
+from copy import copy
 from dataclasses import asdict, dataclass, replace
-from functools import partial
-from operator import getitem
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fshape._util.parallel import available_cores, use_threads
 from fshape._util.version import VERSION
-from fshape._util.workers import HERE, Handle, Workers, handle_to
+from fshape._util.workers import Handle, Workers
 from fshape.concerns import Concern, messages
 from fshape.errors import InputError
-from fshape.fit.parameters import Parameters, Stage
-from fshape.fit.readout.assemble import Assembled, assemble_fits, preview
-from fshape.fit.readout.deform import SubjectSolution
-from fshape.fit.readout.visits import merged_visits
-from fshape.fit.screening import outsiders_among, screen, with_unusable_signal, without_bad_landmarks
-from fshape.fit.solve.checkpoint import Checkpoint, StageRecord, stored_identity
-from fshape.fit.solve.schedule import Report, Solution, run_schedule
-from fshape.fit.solve.state import FitState
-from fshape.fit.study import Study, Subject, Template, prepare_study
-from fshape.kernels.choice import choose_backend
-from fshape.kernels.interface import Backend
-from fshape.mesh.similarity import Similarity
-from fshape.optimize.blocks import Blocks
-from fshape.prepare.compatible import check_kinds, check_signals
-from fshape.prepare.inputs import HeldShape, ShapeSummary, digest_of
-from fshape.prepare.observations import AlignedObservation
-from fshape.prepare.units import Units
-from fshape.prepare.varifolds import DiscreteVarifold
+from fshape.fit.inputs import Template, input_records, organ_sides, stated_starts
+from fshape.fit.problem import prepare_problem
+from fshape.fit.readout.assemble import Assembled, assemble_fits
+from fshape.fit.readout.join import joined_fits, joined_template
+from fshape.fit.screening import outsiders_among, screen, screened_landmarks, with_unusable_signal
+from fshape.fit.solve.checkpoint import Checkpoint
+from fshape.fit.solve.subjects import Execution, solve
+from fshape.fit.visits import merged_visits, visits_by_organ
+from fshape.prepare.frame import Scan, jointly_posed
+from fshape.prepare.inputs import HeldShape
+from fshape.prepare.observations import Observation, observed
 from fshape.progress import Observer, Progress, ignore
-from fshape.results.record import Run
+from fshape.results.record import Outcome, Run
+from fshape.results.subject import SubjectFit
 from fshape.settings import Settings
-from fshape.shape import Fshape
+from fshape.shape import Fshape, combine
 
-PREPARING, FITTING = 0.1, 0.75  # shares of the time
 NEGLIGIBLE_SHARE = 0.02  # of a cohort; fewer odd scans move its mean too little to be worth a second fit
-ODD = "the scans that have no part in the template"
-
-
-class Fitted(NamedTuple):
-    run: Run
-    template: Fshape
-    fits: dict[str, Handle]  # each to a `SubjectFit`
-    concerns: list[Concern]  # from which the run's warnings are made
 
 
 @dataclass(frozen=True)
-class Execution:
-    """How a fit is run."""
+class Structure:
+    """One structure of all the scans that have it, the template's first."""
 
-    backend: Backend
-    workers: Workers
-    progress: Observer
-    checkpoint: str | Path | None
-
-
-class Course(NamedTuple):
-    parameters: Parameters
-    records: list[StageRecord]
-
-
-class Solved(NamedTuple):
-    solutions: list[Handle]  # each to a `SubjectSolution`
-    course: Course  # of the hardest problem
-    state: FitState | None  # where the template is estimated
+    name: str
+    template: Template
+    settings: Settings
+    observations: dict[str, Handle[Observation]]
+    landmark_labels: list[str]
+    concerns: list[Concern]  # from screening
 
 
 def run_pipeline(
-    template: Template, shapes: Mapping[str, HeldShape], organs: Mapping[str, str], settings: Settings, how: Execution
-) -> Fitted:
-    """Lays the template on each subject. Subjects that `organs` gives the same name are visits of one organ."""
-    inputs = input_records(template, shapes, how.workers)
-    template, shapes, misplaced = without_bad_landmarks(template, shapes, how.workers)
-    screened, path = screen(template, shapes, settings, how.workers), Path(how.checkpoint) if how.checkpoint else None
-
-    def fitted(odd: Set[str], may_resume: bool) -> tuple[Assembled, Run]:
-        """The `odd` scans are matched, but have no part in the template."""
-        workers = how.workers
-        distinct, visits = merged_visits(shapes, organs, settings, workers, odd) if organs else (shapes, {})
-        outsiders = odd & distinct.keys()
-        by_shape = with_unusable_signal(screened) & (distinct.keys() if template.atlas else outsiders)
-        study, subjects = prepare_study(template, distinct, settings, workers, outsiders, by_shape)
-        if template.is_estimated or len(subjects) == 1:
-            identity = _identity(study, inputs, organs) | {ODD: sorted(odd)} if path else {}
-            solved = _solve_together(study, subjects, Checkpoint(path, identity, may_resume), how)
-        else:
-            solved = _solve_each(study, subjects, how)
-        how.progress(Progress(PREPARING + FITTING, "Measuring"))
-        found = assemble_fits(study, subjects, solved.solutions, solved.state, visits, screened, workers)
-        notes = found.notes + messages(Concern("outsider", name) for name in shapes if name in odd)
-        history, said = _history(solved.course, study.units), messages(misplaced + found.concerns)
-        return found, Run(solved.course.parameters.settings, history, said, notes, inputs, study.units, [])
-
-    # A run that is resumed knows already which scans its first fit found odd.
-    known = outsiders_among(template, shapes, organs, screened)
-    resumed = set(stored_identity(path).get(ODD, ())) & shapes.keys()
-    found, run = fitted(known | resumed, may_resume=True)
-    odd = outsiders_among(template, shapes, organs, found.concerns)
-    if resumed <= known and len(odd - known) > NEGLIGIBLE_SHARE * len(shapes):
-        how.progress(Progress(PREPARING, "Fitting again, without the odd scans", is_notice=True))
-        found, run = fitted(known | odd, may_resume=False)
-    return Fitted(run, found.template, {name: found.fits[name] for name in shapes}, misplaced + found.concerns)
-
-
-def check_inputs(template: Template, subjects: Mapping[str, ShapeSummary]) -> dict[str, ShapeSummary]:
-    """All the shapes that were given, if they can be fitted together."""
-    own = {name: item.summary for name, item in template.inputs.items()}
-    inputs = {**subjects, **own} if template.is_estimated else {**own, **subjects}
-    check_kinds(inputs)
-    check_signals(subjects if template.is_estimated else inputs)
-    return inputs
-
-
-@contextmanager
-def computing(settings: Settings | None, progress: Observer) -> Iterator[tuple[Settings, Backend]]:
-    """The settings with backend and threads resolved, for a block in which the threads run."""
-    if not isinstance(settings, Settings | None):
-        raise InputError(f"The settings are a {type(settings).__name__}. Give fshape.Settings(...).")
-    settings = settings or Settings()
-    progress(Progress(0.0, "Preparing"))
-    backend, threads = choose_backend(settings.backend, progress), settings.threads or available_cores()
-    with use_threads(threads):
-        yield replace(settings, backend=backend.name, threads=threads), backend
-
-
-def _solve_together(study: Study, subjects: list[Subject], saved: Checkpoint, how: Execution) -> Solved:
-    """Subjects that share an estimated template are one problem."""
-    workers, is_atlas = how.workers, study.template.is_estimated
-    members = [subject.handle for subject in subjects if subject.is_member]
-    state = _first_state(study, members, how.backend, workers)
-    solution = run_schedule(state, saved, _reporter(study, state, subjects[0].placement, how.progress))
-    model = handle_to(solution.model, workers)
-    rows = [SubjectSolution.from_row(solution, row, model) for row in range(len(members))]
-    if outsiders := subjects[len(members) :]:
-        rows += _solve_each(_finished(study, solution), outsiders, replace(how, progress=ignore)).solutions
-    return Solved(rows, Course(state.parameters, solution.records), state if is_atlas else None)
-
-
-def _finished(study: Study, solution: Solution) -> Study:
-    """With the template as it was estimated, and with the members' controls, time steps and weights."""
-    state, steps = solution.state, solution.state.flow.steps
-    stages = zip(state.parameters.stages, solution.records, strict=True)
-    parameters = replace(
-        state.parameters,
-        stages=[replace(stage, pull=record.pull) for stage, record in stages],
-        time_steps=steps,
-        most_time_steps=steps,
-    )
-    coarse = study.coarse.moved(state.template("nodes"), state.template_mesh(), state.template_landmarks())
-    template = replace(study.template, is_estimated=False)
-    return replace(study, template=template, coarse=coarse, derive=partial(_whatever_the_gap, parameters))
-
-
-def _whatever_the_gap(parameters: Parameters, gap: float) -> Parameters:
-    return parameters
-
-
-def _solve_each(study: Study, subjects: list[Subject], how: Execution) -> Solved:
-    """With a fixed template, each subject is a problem of its own, and is solved where it is held."""
-    workers, solutions = how.workers, []
-    courses: list[Course] = []
-    shared, width = handle_to(study, workers), workers.width
-    for first in range(0, len(subjects), width):
-        how.progress(Progress(PREPARING + FITTING * first / len(subjects), f"Subject {first + 1} of {len(subjects)}"))
-        group = workers.keep(
-            _solve_one, [(shared, item.handle, how.backend) for item in subjects[first : first + width]]
+    template: Template,
+    subjects: Mapping[str, HeldShape],
+    names: list[str],
+    organs: Mapping[str, str],
+    settings: Settings,
+    how: Execution,
+    checkpoint: str | Path | None,
+) -> tuple[Run, Fshape, dict[str, Handle[SubjectFit]]]:
+    """Lays the template's structures, by these `names`, on each subject. `organs` says which are visits of one."""
+    workers, groups = how.workers, visits_by_organ(list(subjects), organs)
+    inputs, sides = input_records(template, subjects, workers), organ_sides(subjects, groups)
+    saved = Checkpoint(Path(checkpoint) if checkpoint else None, _identity(inputs, organs, settings))
+    stated = stated_starts(template, sides, settings.mirror)
+    template, structures, concerns = _observed(template, subjects, names, settings, workers)
+    scans = {
+        key: Scan(
+            key, {item.name: item.observations[key] for item in structures if key in item.observations}, stated[key]
         )
-        solutions += workers.keep(getitem, [(item, 0) for item in group])
-        courses += workers.fetch(getitem, [(item, 1) for item in group])
-    return Solved(solutions, max(courses, key=lambda course: course.records[-1].energies[-1]), None)
+        for key in (*template.inputs, *subjects)
+    }
+    doubts: dict[str, str] = {}
+    if len(names) > 1:
+        scans, doubts = jointly_posed(scans, groups, template.is_estimated, settings.align, workers)
+
+    parts, watch = {}, _Watch(how.progress, [item.name for item in structures])
+    for item in structures:
+        own = {key: scans[key].only(item.name) for key in item.observations}
+        visits = [having for group in groups if (having := [key for key in group if key in own])]
+        with saved.guarding():
+            parts[item.name] = _fitted(item, own, visits, saved, replace(how, progress=watch.observer(item.name)))
+
+    whole = joined_template(parts) if template.is_estimated or template.shape is None else template.shape
+    told = {key for key in subjects if stated[key].pose.is_mirror}
+    if template.is_estimated:
+        known = {"right"} if told else set(sides.values()) - {None}
+        whole.side = known.pop() if len(known) == 1 else None
+    fits = joined_fits(whole, parts, list(subjects), doubts, settings.align, workers)
+    mirrored = {key for part in parts.values() for key, quality in part.qualities.items() if quality["mirrored"]}
+    notes = [Concern("mirror image fits", key) for key in subjects if key in mirrored - told]
+    notes += [Concern("lacking", key, other=name) for key in subjects for name in names if name not in scans[key].parts]
+    concerns += [Concern(doubt, key) for key, doubt in doubts.items()]
+    for name, part in parts.items():
+        concerns += [replace(item, structure=name) for item in part.concerns]
+        notes += [replace(item, structure=name) for item in part.notes]
+    runs = {name: part.run for name, part in parts.items()}
+    first = next(iter(runs.values()))
+    # Widths differ from structure to structure, so the whole of several records only what was given.
+    complete = first.settings if len(names) == 1 else settings
+    outcome = Outcome(bool(mirrored), all(run.outcome.is_partial for run in runs.values()))
+    by_structure = [runs.get(name, first) for name in whole.structures]
+    said = messages(concerns), messages(notes)
+    return Run(complete, first.history, *said, inputs, first.units, by_structure, outcome=outcome), whole, fits
 
 
-def _solve_one(study: Study, subject: AlignedObservation, backend: Backend) -> tuple[SubjectSolution, Course]:
-    state = _first_state(study, [subject], backend, HERE)
-    solution = run_schedule(state, Checkpoint(None, {}), _reporter(study, state, subject.placement, ignore))
-    return SubjectSolution.from_row(solution, 0, solution.model), Course(state.parameters, solution.records)
+def _observed(
+    template: Template, subjects: Mapping[str, HeldShape], names: list[str], given: Settings, workers: Workers
+) -> tuple[Template, list[Structure], list[Concern]]:
+    """The template with its usable landmarks, the structures that any subject has, and what is amiss in landmarks."""
+    shapes = template.inputs | dict(subjects)
+    labels, points, misplaced = screened_landmarks(shapes, template.is_source, workers)
+    if template.shape:
+        shape = copy(template.shape)
+        shape.landmarks = {label: at for label, at in zip(labels, points[0], strict=True) if not np.isnan(at).any()}
+        shape.signal = None if template.is_estimated else shape.signal
+        template = replace(template, shape=shape)
+        shapes |= template.inputs
+    structures, landmarks = [], dict(zip(shapes, points, strict=True))
+    for name in names:
+        own, having = template.part(name), [key for key in shapes if name in (shapes[key].summary.structures or [""])]
+        if having == [template.name]:
+            continue
+        settings = own.settings(given)
+        # What is matched to an atlas of partial scans is taken to be one too.
+        partial = True if settings.partial is None and own.atlas and own.atlas.outcome.is_partial else settings.partial
+        handles = workers.keep(
+            observed, [(key, shapes[key].handle, name, partial, labels, landmarks[key]) for key in having]
+        )
+        summaries = dict(zip(having, workers.fetch(getattr, [(item, "summary") for item in handles]), strict=True))
+        screened = screen(own, summaries, settings.align)
+        structures.append(Structure(name, own, settings, dict(zip(having, handles, strict=True)), labels, screened))
+    return template, structures, misplaced
 
 
-def _first_state(study: Study, subjects: list[Handle], backend: Backend, workers: Workers) -> FitState:
-    varifolds = workers.keep(getattr, [(subject, "varifold") for subject in subjects])
-    start = handle_to(study.coarse.fine, workers)
-    gap = max(workers.fetch(DiscreteVarifold.gap_to, [(varifold, start) for varifold in varifolds]))
-    return FitState(backend, workers, study.parameters_for(gap), study.coarse, varifolds, study.template.is_estimated)
+def _fitted(
+    structure: Structure, scans: Mapping[str, Scan], organs: list[list[str]], saved: Checkpoint, how: Execution
+) -> Assembled:
+    template, settings, screened, workers = structure.template, structure.settings, structure.concerns, how.workers
+    if template.is_estimated and len(organs) < 2:
+        raise InputError("An atlas needs at least 2 organs, but all scans are given as one. Check the organs' column.")
+
+    def without(odd: Set[str]) -> Assembled:
+        """The `odd` scans are matched, but have no part in the template."""
+        distinct, visits = merged_visits(scans, organs, settings.align, odd, workers)
+        outsiders = odd & distinct.keys()
+        for name in with_unusable_signal(screened) & (distinct.keys() if template.atlas else outsiders):
+            (blind,) = workers.keep(Observation.without_signal, [(distinct[name].observation,)])
+            distinct[name] = distinct[name].holding(blind)
+        problem, subjects = prepare_problem(template, distinct, structure.landmark_labels, settings, outsiders, workers)
+        solved = solve(problem, subjects, saved, how)
+        found = assemble_fits(problem, subjects, solved, visits, screened, workers)
+        return found._replace(notes=found.notes + [Concern("outsider", name) for name in scans if name in odd])
+
+    if not template.is_estimated:
+        return without(set())
+    found = without(known := outsiders_among(organs, screened))
+    odd = outsiders_among(organs, found.concerns)
+    if len(odd - known) > NEGLIGIBLE_SHARE * sum(map(len, organs)):
+        how.progress(Progress(0.0, "Fitting again, without the odd scans", is_notice=True))
+        return without(known | odd)
+    return found
 
 
-def _reporter(study: Study, state: FitState, first: Similarity, progress: Observer) -> Report:
-    stages = state.parameters.stages
-
-    def report(stage: int, iteration: int, variables: Callable[[], Blocks]) -> None:
-        # Most stages converge well before their limit, so the bar slows down toward it.
-        done = (stage + 1 - (1 - iteration / stages[stage].iterations) ** 2) / len(stages)
-        message = f"Stage {stage + 1} of {len(stages)}"
-        progress(Progress(PREPARING + FITTING * done, message, lambda: preview(study, state, variables(), first)))
-
-    return report
-
-
-def _identity(study: Study, inputs: list[dict[str, Any]], organs: Mapping[str, str]) -> dict[str, Any]:
+def _identity(inputs: list[dict[str, Any]], organs: Mapping[str, str], settings: Settings) -> dict[str, Any]:
     """All that the result depends on."""
     digests = {item["id"]: item["digest"] for item in inputs}
-    settings = asdict(study.parameters.settings)
     return (
         {f"the input {name}": digest for name, digest in digests.items()}
         | {"the list of inputs": list(digests), "the organs": dict(organs), "Fshape's version": VERSION}
-        | {f"the setting {name}": value for name, value in settings.items() if name != "threads"}
+        | {f"the setting {name}": value for name, value in asdict(settings).items() if name != "threads"}
     )
 
 
-def _history(course: Course, units: Units) -> list[dict[str, Any]]:
-    parameters, records = course
+class _Watch:
+    """Gives each structure its share of the progress, and previews it beside those that are finished."""
 
-    def entry(stage: Stage, record: StageRecord) -> dict[str, Any]:
-        learnt = {
-            "signal_pull": record.pull,
-            "residual_weight": stage.residual_weight,
-            "signal_scatter": record.scatter,
-        }
-        return {
-            "geometry_width": stage.kernel.geometry_width * units.length,
-            "signal_width": np.multiply(stage.kernel.signal_widths, units.signal_spread).squeeze().tolist(),
-            "data_weight": stage.data_weight,
-            **(learnt if parameters.has_signal else {}),
-            "time_steps": record.time_steps,
-            "energy": record.energies,
-            "stop_reason": record.stop_reason,
-        }
+    def __init__(self, progress: Observer, names: list[str]) -> None:
+        self._progress, self._names = progress, names
+        self._preview: Callable[[], dict[str, Fshape]] = dict
 
-    pairs = zip(parameters.stages, records, strict=True)
-    return [entry(stage.steered(record.pull), record) for stage, record in pairs]
+    def observer(self, name: str) -> Observer:
+        if self._progress is ignore or not name:
+            return self._progress
+        finished = self._preview()  # computed now, since it keeps the whole of its fit in memory
+        self._preview = finished.copy
 
+        def progress(step: Progress) -> None:
+            if own := step.preview:
+                self._preview = parts = lambda: finished | {name: own()}
+                step = replace(step, preview=lambda: combine(parts()))
+            fraction = (self._names.index(name) + step.fraction) / len(self._names)
+            message = step.message if step.is_notice else f"{name}: {step.message}"
+            self._progress(replace(step, fraction=fraction, message=message))
 
-def input_records(template: Template, subjects: Mapping[str, HeldShape], workers: Workers) -> list[dict[str, Any]]:
-    """Of all the shapes that were given, if they can be fitted together."""
-    inputs = check_inputs(template, {name: item.summary for name, item in subjects.items()})
-    held = template.inputs | dict(subjects)
-    digests = workers.fetch(digest_of, [(held[name].handle,) for name in inputs])
-    return [
-        {"id": name, "signal": shape.signal_name if shape.channels else None, "digest": digest}
-        | ({"landmarks": len(shape.landmarks)} if shape.landmarks else {})
-        | ({"unit": shape.signal_unit} if shape.signal_unit else {})
-        | (asdict(shape.origin) if shape.origin else {})
-        for (name, shape), digest in zip(inputs.items(), digests, strict=True)
-    ]
+        return progress

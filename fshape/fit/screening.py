@@ -1,60 +1,57 @@
 """Finds the scans and landmarks that must not shape the result of the others."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from copy import copy
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from fshape._util.arrays import Array
 from fshape._util.workers import Workers
 from fshape.concerns import Concern
-from fshape.fit.study import Template
-from fshape.mesh.geometry import Mesh, cell_areas
+from fshape.errors import InputError
+from fshape.fit.inputs import Template
 from fshape.prepare.compatible import describe
 from fshape.prepare.inputs import HeldShape
 from fshape.prepare.landmarks import coded_labels, matched_landmarks, misplaced
+from fshape.prepare.observations import ObservationSummary
 from fshape.prepare.scales import odd_scans, refuse_other_units
-from fshape.prepare.units import Dimensions, Units
-from fshape.settings import Settings
-from fshape.shape import Fshape
+from fshape.prepare.units import Units
 
 # Concerns that say that a scan shows something else than the rest, not only that its match is imperfect.
 GRAVE = ("size", "signal size", "flat signal", "deformation", "signal", "distance")
 FEWEST_MEMBERS = 2
+SIZE_RATIO = 30  # no two subjects of one study differ more in size
 
 
-def screen(template: Template, shapes: Mapping[str, HeldShape], settings: Settings, workers: Workers) -> list[Concern]:
+def screen(template: Template, summaries: Mapping[str, ObservationSummary], align: str) -> list[Concern]:
     """Those whose size or signal is on another scale. Where it is plain which is in other units, that is refused."""
-    found = workers.fetch(_dimensions, [(shape.handle,) for shape in shapes.values()])
-    scans, usual = {name: item for name, item in zip(shapes, found, strict=True) if item}, None
+    scans, usual = {name: item.dimensions for name, item in summaries.items() if name != template.name}, None
     if template.atlas:
         usual = "the atlas", template.atlas.units
-    elif template.is_source and template.shape and (own := _dimensions(template.shape)):
-        usual = describe(template.name, template.shape), Units.from_dimensions([own])
-    concerns = odd_scans(scans, usual, settings.align != "similarity") if scans else []
-    if template.atlas or len(shapes) > 2:
-        refuse_other_units(concerns, {name: describe(name, shape.summary) for name, shape in shapes.items()})
+    elif template.is_source:
+        usual = summaries[template.name].label, Units.from_dimensions([summaries[template.name].dimensions])
+    concerns = odd_scans(scans, usual, align != "similarity")
+    if template.atlas or len(scans) > 2:
+        refuse_other_units(concerns, {name: item.label for name, item in summaries.items()})
+    check_sizes(list(summaries.values()), align)
     return concerns
 
 
-def _dimensions(shape: Fshape) -> Dimensions | None:
-    """None for a shape that cleaning will refuse."""
-    signal = np.zeros((len(shape.points), 0)) if shape.signal is None else shape.signal.reshape(len(shape.points), -1)
-    has_size = cell_areas(shape.points, shape.cells).sum() > 0
-    return Dimensions.from_mesh(Mesh(shape.points, shape.cells, signal)) if has_size else None
+def check_sizes(observations: Sequence[ObservationSummary], align: str) -> None:
+    small, large = (pick(observations, key=lambda observation: observation.dimensions.size) for pick in (min, max))
+    ratio = large.dimensions.size / small.dimensions.size
+    if ratio > SIZE_RATIO and (align != "similarity" or small.is_partial or large.is_partial):
+        raise InputError(
+            f"{large.label} is {ratio:.0f} times the size of {small.label}, so they are probably in different units. "
+            "Convert one, or remove size with --align similarity."
+        )
 
 
-def outsiders_among(
-    template: Template, shapes: Mapping[str, HeldShape], organs: Mapping[str, str], concerns: Iterable[Concern]
-) -> set[str]:
-    """The scans with a grave concern, if a template is to be estimated and most organs remain for it."""
-    odd = {item.scan for item in concerns if item.kind in GRAVE} & shapes.keys()
-    everyone, sound = (
-        {(name in organs, organs.get(name, name)) for name in names} for names in (shapes, shapes.keys() - odd)
-    )
-    return odd if template.is_estimated and len(sound) >= max(FEWEST_MEMBERS, (len(everyone) + 1) / 2) else set()
+def outsiders_among(organs: Sequence[Sequence[str]], concerns: Iterable[Concern]) -> set[str]:
+    """The scans with a grave concern, if most organs remain for the template."""
+    odd = {item.scan for item in concerns if item.kind in GRAVE}
+    sound = sum(not odd.issuperset(visits) for visits in organs)
+    return odd if sound >= max(FEWEST_MEMBERS, (len(organs) + 1) / 2) else set()
 
 
 def with_unusable_signal(concerns: Iterable[Concern]) -> set[str]:
@@ -62,45 +59,27 @@ def with_unusable_signal(concerns: Iterable[Concern]) -> set[str]:
     return {item.scan for item in concerns if item.kind in ("signal size", "flat signal")}
 
 
-def without_bad_landmarks(
-    template: Template, subjects: Mapping[str, HeldShape], workers: Workers
-) -> tuple[Template, dict[str, HeldShape], list[Concern]]:
-    """Each shape's landmarks get the study's labels, and lose those that are codes or lie far from the others'."""
-    shapes = ({} if template.is_estimated else template.inputs) | dict(subjects)
-    if not any(shape.summary.landmarks for shape in shapes.values()):
-        return template, dict(subjects), []
+def screened_landmarks(
+    shapes: Mapping[str, HeldShape], is_pair: bool, workers: Workers
+) -> tuple[list[str], Array, list[Concern]]:
+    """As `matched_landmarks`, without those that are codes or lie far from the others'."""
     labels, points = matched_landmarks(shapes, workers)
+    if not labels:
+        return labels, points, []
     lists = [dict(zip(labels, own, strict=True)) for own in points]
     codes = workers.fetch(
         coded_labels, [(own, shape.handle) for own, shape in zip(lists, shapes.values(), strict=True)]
     )
-    votes, having = Counter(label for own in codes for label in own), np.isfinite(points[..., 0]).sum(axis=0)
+    counts, having = Counter(label for own in codes for label in own), np.isfinite(points[..., 0]).sum(axis=0)
     # Shapes that are centred on a joint all have its centre at the origin.
     is_code = np.array([[label in own for label in labels] for own in codes], bool)
-    is_code &= points.any(axis=2) | (2 * np.array([votes[label] for label in labels]) <= having)
+    is_code &= points.any(axis=2) | (2 * np.array([counts[label] for label in labels]) <= having)
     points[is_code] = np.nan
     points[is_misplaced := misplaced(points)] = np.nan
-    titles = [describe(name, shape.summary) if template.is_source else name for name, shape in shapes.items()]
+    titles = [describe(name, shape.summary) if is_pair else name for name, shape in shapes.items()]
     concerns = [
         Concern(kind, titles[row], other=repr(labels[column]))
         for kind, found in (("landmark code", is_code), ("landmark", is_misplaced))
         for row, column in np.argwhere(found)
     ]
-    kept = {
-        name: {label: point for label, point in zip(labels, own, strict=True) if not np.isnan(point).any()}
-        for name, own in zip(shapes, points, strict=True)
-    }
-    handles = workers.keep(_marked, [(shape.handle, kept[name]) for name, shape in subjects.items()])
-    marked = {
-        name: HeldShape(replace(shape.summary, landmarks=kept[name]), handle)
-        for (name, shape), handle in zip(subjects.items(), handles, strict=True)
-    }
-    if template.shape and template.name in kept:
-        template = replace(template, shape=_marked(template.shape, kept[template.name]))
-    return template, marked, concerns
-
-
-def _marked(shape: Fshape, landmarks: dict[str, Array]) -> Fshape:
-    shape = copy(shape)
-    shape.landmarks = landmarks
-    return shape
+    return labels, points, concerns

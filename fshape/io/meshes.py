@@ -23,6 +23,7 @@ from fshape.formats.content import (
     SPACE,
     STRUCTURE,
     STRUCTURES,
+    WHOLE,
     Content,
     DataArray,
     unused_name,
@@ -112,6 +113,8 @@ class MeshFile:
                 side=self.tags.get(SIDE),
                 structures=self._structures() if STRUCTURE not in names else (),
             )
+        whole = self.tags.get(WHOLE, "").split("_")
+        shape.whole = tuple(name for index, name in enumerate(shape.structures) if str(index) in whole)
         shape.origin = self.origin
         return shape
 

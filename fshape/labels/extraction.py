@@ -104,8 +104,8 @@ class Extraction:
                 surface = smooth_surface(block, self._image.voxel if self._image else np.inf)
             except InputError as error:
                 raise InputError(f"{self._path}: the segment {name!r} {error}") from error
-            if surface.crumbs:
-                self.remarks.append(f"islands and cavities dropped from {name!r}: {surface.crumbs}")
+            if surface.dropped:
+                self.remarks.append(f"islands and cavities dropped from {name!r}: {surface.dropped}")
             parts[name] = Fshape(
                 surface.points,
                 surface.cells,

@@ -22,7 +22,7 @@ from fshape.prepare.remesh import remeshed, vertex_normals
 WIDTHS = (1.8, 1.1, 0.6)  # of G, in typical voxels; a narrower one is taken if the segment is too thin for a wider
 GAINS = (1, 1, 1, 1, 0.5, 0.5)  # of the rounds; full ones to the end would swing to and fro
 MOST_CHANGE = 0.03  # of the volume
-CRUMB = 0.02  # of the largest piece's area
+SMALL_PIECE = 0.02  # of the largest piece's area
 EDGE = 1.25  # in widths of G
 LONGEST_EDGE = 0.06  # of the radius of a ball as large; flat cells then lose less than 0.2% of its volume
 NORMAL_ROUNDS = 6  # of smoothing, on a mesh as fine as the voxels
@@ -33,7 +33,7 @@ class Surface(NamedTuple):
     cells: Cells
     normals: Points  # outward
     is_cut: bool
-    crumbs: int  # islands and cavities that were dropped
+    dropped: int  # islands and cavities that were dropped
 
 
 def smooth_surface(segment: Grid, sampled_voxel: float = np.inf) -> Surface:
@@ -49,7 +49,7 @@ def smooth_surface(segment: Grid, sampled_voxel: float = np.inf) -> Surface:
     cells = cells[:, ::-1] if np.linalg.det(segment.index_to_world) < 0 else cells
     piece = pieces(cells)
     areas = np.bincount(piece, cell_areas(points, cells))
-    is_kept = areas >= CRUMB * areas.max()
+    is_kept = areas >= SMALL_PIECE * areas.max()
     used, cells = without_unused(cells[is_kept[piece]])
     points = points[used]
     size = float(np.sqrt(areas[is_kept].min() / (4 * np.pi)))

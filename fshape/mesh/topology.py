@@ -89,8 +89,8 @@ def topology(cells: Cells, found: Edges | None = None) -> Topology:
 def wound_alike(cells: Cells) -> Cells:
     """The same cells, each wound as most of its piece is."""
     own, flipped = _sides_of_pieces(cells)
-    votes = np.bincount(own, minlength=2 * len(cells)) + np.linspace(0, 0.5, 2 * len(cells))
-    return np.where((votes[flipped] > votes[own])[:, None], cells[:, ::-1], cells)
+    counts = np.bincount(own, minlength=2 * len(cells)) + np.linspace(0, 0.5, 2 * len(cells))
+    return np.where((counts[flipped] > counts[own])[:, None], cells[:, ::-1], cells)
 
 
 def is_orientable(cells: Cells) -> bool:

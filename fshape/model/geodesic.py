@@ -1,6 +1,6 @@
 """The geodesic equations of the tangential model: section 6.4, equation (76).
 
-Controls c and momenta p follow the Hamiltonian H = ½ p·K(c) p, and other points x ride along:
+Controls c and momenta p follow the Hamiltonian H = ½ p·K(c) p, and other points x move with the flow:
 
     ẋ = Σ k(x, c) p,    ċ = ∂H/∂p = K(c) p,    ṗ = -∂H/∂c,    f = f₀ + t ζ.
 
@@ -62,7 +62,7 @@ class Flow:
 
         return Shot(path.states[-1][0], signal_velocity, path, pullback)
 
-    def ride(self, points: Points, controls: Array, momenta: Array, time: float = 1.0) -> Points:
+    def carry(self, points: Points, controls: Array, momenta: Array, time: float = 1.0) -> Points:
         """φ_t(x) by ẋ = v_t(x), equation (69), for a path whose controls and momenta are known at every half step."""
         for step in range(int(np.ceil(time * self.steps - 1e-9))):
             share, before, middle = min(1.0, time * self.steps - step), 2 * step, 2 * step + 1

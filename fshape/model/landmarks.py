@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fshape._util.arrays import Array, Cells, Points, dot, norm, times
+from fshape._util.arrays import Array, Cells, Points, dot, nan_mean, norm, times
 from fshape.mesh.closest import Locator
 
 USUAL_GAP = 0.04  # s; beyond it a landmark pulls no harder, so that one that is misplaced does little harm
@@ -39,14 +39,10 @@ class TemplateLandmarks:
 def mean_landmarks(targets: Array, ends: Array, nodes: Points, cells: Cells) -> Points:
     """The l with Σ (y - φ(l)) = 0 over the subjects, whose nodes land at `ends`, but for those far out."""
 
-    def mean(values: Array) -> Points:
-        counts = np.count_nonzero(~np.isnan(values), axis=0)
-        return np.nansum(values, axis=0) / np.where(counts > 0, counts, np.nan)
-
-    points = mean(targets)
+    points = nan_mean(targets)
     for _ in range(4 * bool(len(points))):
         gaps = targets - TemplateLandmarks.from_points(points, nodes, cells).on(ends)
         lengths = np.ma.masked_invalid(norm(gaps))
         is_far = (lengths > np.maximum(FAR_OUT * np.ma.median(lengths, axis=0), USUAL_GAP)).filled(False)
-        points = points + mean(np.where(is_far[..., None], np.nan, gaps))
+        points = points + nan_mean(np.where(is_far[..., None], np.nan, gaps))
     return points

@@ -52,13 +52,13 @@ class Window:
 
 
 class BlindSpots(NamedTuple):
-    """Where a subject's signal has no say, it is replaced by the template's own, as that lay when the stage began.
+    """Where a subject's signal has no weight, it is replaced by the template's own, as that lay when the stage began.
 
     That alone would hold the template in place. So there the template's signal stays behind as its points move.
     """
 
     centres: Array  # (subjects, Diracs, 3), when the stage began
-    slopes: Array  # (subjects, Diracs, channels, 3): (1 - a) ∇f, for a say a from 0 to 1
+    slopes: Array  # (subjects, Diracs, channels, 3): (1 - a) ∇f, for a weight a from 0 to 1
 
     def applied(self, diracs: Diracs) -> tuple[Diracs, Callable[[Diracs], Diracs]]:
         """f + (1 - a) ∇f·(x - x₀) in the place of f in equation (63), and the way back for a gradient."""

@@ -1,12 +1,12 @@
 """Which parts of a subject's signal may steer its match, and how firmly. None of this is in the paper.
 
 A difference from the template can be a feature that lies elsewhere, which should steer, or a loss or an artefact, which
-must not. So only what no broad gain and no broad shift explains is doubted:
+must not. So only what no broad gain and no broad shift explains can be an outlier:
 
     z = |f - template - gains - shifts| / scatter,        scatter² = a² + b² level² + c² slope².
 
-An alarm goes off where a subject's z is far out, or where that of a third of the cohort is clearly out. It is then
-spread over a halo, since the flanks of a defect mislead more than its floor.
+A value is marked where a subject's z is above one threshold, or where that of a third of the cohort is above another.
+The mark is widened by a margin, since the slopes at the edge of a defect displace a match more than its centre does.
 Signals are (subjects, nodes, channels), in the fit's units, with NaN where a subject has none.
 """
 
@@ -23,11 +23,11 @@ from fshape.mesh.geometry import Mesh, vertex_areas
 from fshape.mesh.sampling import smoothing_operator
 from fshape.model.gain import gain_basis, regions_at, signal_floor
 
-OWN_ALARM, SHARED_ALARM = 5.0, 4.5  # the z at which each is half on
-FLANK = 2.0
+OWN_THRESHOLD, SHARED_THRESHOLD = 5.0, 4.5  # the z at which a mark is ½
+MARGIN_THRESHOLD = 2.0  # the same, within the margin of a mark
 FEWEST_TO_SHARE, SHARED = 4, 0.3  # subjects, and the share of them whose deviation is the cohort's own
-CORE, HALO, BROAD = 0.08, 0.16, 0.7  # in units of the shape's size
-HALO_GAIN, DEAD_ZONE = 4.0, 0.1
+SMOOTHING_WIDTH, MARGIN_WIDTH, GAIN_WIDTH = 0.08, 0.16, 0.7  # in units of the shape's size
+MARGIN_GAIN, MARGIN_OFFSET = 4.0, 0.1
 SHIFT = 0.3  # the shift that is as likely as a gain of 1
 RIDGE = 0.01
 LEAST_SCATTER = 0.04
@@ -50,27 +50,32 @@ class Surroundings:
 
     def __init__(self, nodes: Points, cells: Cells) -> None:
         self.mesh, self.areas = Mesh(nodes, cells, np.zeros(0)), vertex_areas(nodes, cells)[:, None]
-        self.core, self.halo = smoothing_operator(nodes, CORE), smoothing_operator(nodes, HALO)
-        self.regions, self.slope = regions_at(nodes, BROAD), slope_operator(nodes, CORE)
+        self.smoothing, self.margin = (
+            smoothing_operator(nodes, SMOOTHING_WIDTH),
+            smoothing_operator(nodes, MARGIN_WIDTH),
+        )
+        self.regions, self.slope = regions_at(nodes, GAIN_WIDTH), slope_operator(nodes, SMOOTHING_WIDTH)
 
 
 def assess(observed: Array, template: Array, around: Surroundings, tolerance: float, is_robust: bool) -> Assessment:
-    """z and the alarms above. `template` is NaN where it is to be estimated.
+    """z and the marks above. `template` is NaN where it is to be estimated.
 
     `tolerance` is how far off the match may still be: a value that the template has that near is no outlier.
     """
     nodes, is_known, values = around.mesh.points, ~np.isnan(observed), np.nan_to_num(observed)
     residuals, _, z = _deviations(observed, template, around, tolerance)
-    shared = np.sqrt(around.core @ np.percentile(z, 100 - 100 * SHARED, axis=0, method="lower") ** 2)[None] * (
+    shared = np.sqrt(around.smoothing @ np.percentile(z, 100 - 100 * SHARED, axis=0, method="lower") ** 2)[None] * (
         len(z) >= FEWEST_TO_SHARE
     )
     outlying = is_robust * _outlying(z, around)
-    suspicion = np.maximum(outlying, is_robust * _suspicion(_halo(_alarm(shared / SHARED_ALARM), around)))
+    suspicion = np.maximum(outlying, is_robust * _suspicion(_widened(_marked(shared / SHARED_THRESHOLD), around)))
     centre = np.where(np.isnan(template), _mean(nodes, values, is_known * (1.001 - outlying)), template)
-    felt = times(around.core, np.nan_to_num(residuals) * (1 - outlying))  # finer noise averages out in the data term
+    smoothed = times(
+        around.smoothing, np.nan_to_num(residuals) * (1 - outlying)
+    )  # finer noise averages out in the data term
     weights = is_known * (1.001 - suspicion) * around.areas
     weights /= weights.sum(axis=(0, 1)) + 1e-300
-    sizes = (float(np.sqrt(np.sum(weights * item**2, axis=(0, 1))).max()) for item in (felt, values - centre))
+    sizes = (float(np.sqrt(np.sum(weights * item**2, axis=(0, 1))).max()) for item in (smoothed, values - centre))
     return Assessment(centre, suspicion, outlying, is_known * (1 - suspicion), *sizes)
 
 
@@ -78,7 +83,7 @@ def own_outliers(observed: Array, around: Surroundings) -> Array:
     """From 0 to 1: where a subject's signal lies far from the cohort's.
 
     Where the cohort has two kinds of value, the higher is taken for normal, since disease and failure mostly thin.
-    Above that, a value gets as much room as there is between the two kinds.
+    Above that, a value may deviate by the difference between the two kinds.
     """
     if len(observed) < FEWEST_TO_SHARE:
         return _outlying(_deviations(observed, np.full(observed.shape[1:], np.nan), around, 0.0)[2], around)
@@ -107,34 +112,34 @@ def _deviations(observed: Array, template: Array, around: Surroundings, toleranc
 
 
 def _outlying(z: Array, around: Surroundings) -> Array:
-    """One subject's halo holds only where its own signal stays off, so a sharp artefact hides little but itself."""
-    own = np.sqrt(times(around.core, np.minimum(z, 2 * OWN_ALARM) ** 2))
-    alarm = _alarm(own / OWN_ALARM)
-    return _suspicion(np.maximum(alarm, _halo(alarm, around) * _alarm(own / FLANK)))
+    """A subject's margin is marked only where its own signal still deviates, so a sharp artefact has a thin one."""
+    own = np.sqrt(times(around.smoothing, np.minimum(z, 2 * OWN_THRESHOLD) ** 2))
+    marks = _marked(own / OWN_THRESHOLD)
+    return _suspicion(np.maximum(marks, _widened(marks, around) * _marked(own / MARGIN_THRESHOLD)))
 
 
 def signal_pull(found: Assessment, squared_length: float, least: float, signal_width: float) -> float:
     """length² / scatter², over its usual value: the factor on the signal's weights.
 
-    Two variances set each other's price. The signal steers firmly where it repeats well from subject to subject, and
-    where the deformations that it has to drive are large.
+    It is the ratio of two variances, as in a Gaussian model: the weight is high where the signal repeats well from
+    subject to subject, and where the deformations are large.
     """
     limit = (signal_width / (3 * found.difference + 1e-9)) ** 2  # a kernel narrower than that would cancel mass
     ratio = max(squared_length, LEAST_LENGTH**2) / (found.scatter**2 + LEAST_SCATTER**2)
     return round(float(np.clip(ratio / USUAL_RATIO, least, min(MOST_PULL, max(1, limit)))), 2)
 
 
-def _alarm(z: Array) -> Array:
+def _marked(z: Array) -> Array:
     """From 0 below z = 0.7 to 1 above 1.3."""
     return np.clip((z - 0.7) / 0.6, 0, 1)
 
 
-def _halo(alarm: Array, around: Surroundings) -> Array:
-    return np.maximum(alarm, HALO_GAIN * times(around.halo, alarm) - DEAD_ZONE).clip(0, 1)
+def _widened(marks: Array, around: Surroundings) -> Array:
+    return np.maximum(marks, MARGIN_GAIN * times(around.margin, marks) - MARGIN_OFFSET).clip(0, 1)
 
 
-def _suspicion(alarm: Array) -> Array:
-    return 1 - (1 - alarm) ** 2
+def _suspicion(marks: Array) -> Array:
+    return 1 - (1 - marks) ** 2
 
 
 def _mean(nodes: Points, values: Array, weights: Array) -> Array:

@@ -54,7 +54,7 @@ class SignalMetric:
 class BoundedVariation:
     """γ_f s ∫ |ζ| + ℓ |∇ζ|, the penalty of Charlier, Nardi and Trouvé (arXiv 1503.07685), with |·| rounded at 0.
 
-    Its price grows only linearly, so a sharp, deep residual costs far less than under L².
+    It grows only linearly, so a sharp, deep residual costs far less than under L².
     """
 
     areas: Values  # of the vertices, with γ_f s in them, like those of the cells

@@ -93,7 +93,7 @@ def bridged(heights: Array, spacing: Array) -> Array:
         return heights
     u, v = (axis.ravel() for axis in np.meshgrid(*(np.linspace(-1, 1, n) for n in heights.shape), indexing="ij"))
     terms = np.column_stack([np.ones_like(u), u, v, u * u, u * v, v * v])
-    # The cut-off drops what a narrow strip of data cannot tell, which would run wild far from it.
+    # The cut-off drops what a narrow strip of data cannot tell, which would be extrapolated without bound.
     bowl = terms @ np.linalg.lstsq(terms[~missing], heights.ravel()[~missing], rcond=0.02)[0]
     rest = heights.ravel() - bowl
     down, across = (_chain_laplacian(n) / step**2 for n, step in zip(heights.shape, spacing, strict=True))

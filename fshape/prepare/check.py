@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from fshape._util.arrays import Array, Cells, Indices, Points, label_rows, norm
+from fshape._util.parallel import parallel_map
 from fshape.concerns import Concern
 from fshape.errors import InputError
 from fshape.mesh.geometry import cell_areas, cell_vectors, is_sheet, moments
+from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.mesh.topology import components, edges
-from fshape.prepare.align import align_cohort
-from fshape.prepare.frame import normalised
+from fshape.prepare.align import align
 from fshape.prepare.observations import Observation
-from fshape.prepare.samples import AlignmentSamples
+from fshape.prepare.samples import AlignmentSamples, Start
 from fshape.prepare.scales import other_scales
 from fshape.prepare.start import most_typical, traits_of
-from fshape.prepare.units import Units
 from fshape.shape import Fshape
 
 STRAY = 0.01  # a piece smaller than this share of the largest does not count in comparisons
@@ -78,9 +78,8 @@ def differences(surveys: Mapping[str, Survey], structure: str, with_scales: bool
 
 
 def _samples(shape: Fshape) -> AlignmentSamples:
-    observation = Observation.from_shape("", shape)
-    units = replace(Units.from_dimensions([observation.dimensions]), length=1.0)
-    return normalised(observation, units, shape.side == "left").samples
+    start = Start(Similarity(MIRROR) if shape.side == "left" else Similarity(), may_mirror=True)
+    return AlignmentSamples.from_parts([Observation.from_shape("", shape)], start)
 
 
 def _likely_mirrored(samples: Mapping[str, AlignmentSamples]) -> list[str]:
@@ -90,10 +89,10 @@ def _likely_mirrored(samples: Mapping[str, AlignmentSamples]) -> list[str]:
         return []
     if len({item.signal.shape[1] for item in cohort}) > 1:
         cohort = [replace(item, signal=item.signal[:, :1], slopes=item.slopes[:, :1]) for item in cohort]
-    found = align_cohort(
-        cohort, most_typical(list(map(traits_of, cohort))) if len(cohort) > 2 else 0, [True] * len(cohort)
-    )
-    return [name for name, item in zip(samples, found, strict=True) if item.pose.is_mirror]
+    host = cohort[most_typical(list(map(traits_of, cohort))) if len(cohort) > 2 else 0]
+    mirrored = parallel_map(lambda item: item is not host and align(item, host).pose.is_mirror, cohort)
+    fewer = 2 * sum(mirrored) <= len(cohort)
+    return [name for name, is_mirror in zip(samples, mirrored, strict=True) if is_mirror == fewer]
 
 
 def _other_topology(surveys: Mapping[str, Survey]) -> Iterator[Concern]:

@@ -54,8 +54,8 @@ class Cleaned:
             used = np.unique(shape.cells)
             used = used if self.left_out is None else used[~self.left_out[used]]
             known, groups = ~np.isnan(signal[used]), self.stand_in[used]
-            votes = sum_by(groups, known.astype(float), count)
-            signal = sum_by(groups, np.where(known, signal[used], 0), count) / np.where(votes > 0, votes, np.nan)
+            counts = sum_by(groups, known.astype(float), count)
+            signal = sum_by(groups, np.where(known, signal[used], 0), count) / np.where(counts > 0, counts, np.nan)
         else:
             signal = signal.take(self.original, axis=0)
         return Mesh(shape.points.take(self.original, axis=0), self.cells.astype(np.int64), signal)

@@ -1,4 +1,4 @@
-"""Finds what a real mesh has that is no anatomy: crumbs, and the flat cap where a scan cut a solid."""
+"""Finds what a real mesh has that is no anatomy: small pieces, and the flat cap where a scan cut a solid."""
 
 from itertools import compress
 from typing import NamedTuple

@@ -1,199 +1,153 @@
-"""Places all observations in one frame, and there decides which of their parts can be compared."""
+"""Places all scans in one frame: first a subject's structures together, and from there each by itself."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import compress
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
 
-from fshape._util.arrays import Array, Indices, Points, Values
-from fshape._util.workers import HERE, Handle, Workers, handle_to, value_of
-from fshape.mesh.closest import Locator
+from fshape._util.arrays import Values
+from fshape._util.workers import Handle, Workers
+from fshape.errors import InputError
 from fshape.mesh.similarity import MIRROR, Similarity
-from fshape.prepare.align import Alignment, align, align_cohort, shifted
+from fshape.prepare.align import OTHER_SIDE, USUAL_TURN, Alignment, Reference, align, shifted
 from fshape.prepare.observations import Observation, PlacedObservation
-from fshape.prepare.samples import AlignmentSamples
-from fshape.prepare.start import Traits, most_typical, traits_of
-from fshape.prepare.units import Units
+from fshape.prepare.samples import AlignmentSamples, Start
+from fshape.prepare.start import most_typical, traits_of
 
-NEAR_BODY = 0.15  # these three in units of the shapes' size
-SAME_PIECE = 0.35
-SAME_CUT = 0.12
+MOST_REFERENCES = 3  # for a pose that is in doubt
 
 
-class Side(NamedTuple):
-    is_mirrored: bool  # because its side is stated, or the user asked
-    may_mirror: bool  # if that fits decisively better
+class Scan(NamedTuple):
+    name: str
+    parts: dict[str, Handle[Observation]]  # by structure
+    start: Start
+
+    def only(self, structure: str) -> "Scan":
+        return self._replace(parts={structure: self.parts[structure]})
+
+    @property
+    def observation(self) -> Handle[Observation]:
+        """Of a scan with one structure."""
+        (handle,) = self.parts.values()
+        return handle
+
+    def holding(self, observation: Handle[Observation]) -> "Scan":
+        return self._replace(parts=dict.fromkeys(self.parts, observation))
 
 
-class Normalised(NamedTuple):
-    """An observation's body, centred and of size 1."""
+def jointly_posed(
+    scans: Mapping[str, Scan], organs: Sequence[Sequence[str]], is_estimated: bool, mode: str, workers: Workers
+) -> tuple[dict[str, Scan], dict[str, str]]:
+    """The scans, each starting from the pose of all its structures together, and the doubts about those poses.
 
-    placement: Similarity  # from there to its own coordinates
-    samples: AlignmentSamples
+    The template's scan belongs to no organ. A later visit is posed on its organ's most complete one.
+    """
+    leads = {max(visits, key=lambda name: len(scans[name].parts)): visits for visits in organs}
+    template = list(scans.keys() - {name for visits in organs for name in visits})
+    names = [*leads, *template] if is_estimated else [*template, *leads]
+    poses = find_poses([scans[name] for name in names], len(leads) * is_estimated, mode, workers)[0]
+    found = dict(zip(names, poses, strict=True))
+    for lead, visits in leads.items():
+        later = [name for name in visits if name != lead]
+        rows = [scans[name]._replace(start=Start()) for name in (lead, *later)]
+        for name, (pose, doubt) in zip(later, find_poses(rows, 0, mode, workers)[0][1:], strict=True):
+            found[name] = Alignment(pose.after(found[lead].pose), doubt or found[lead].doubt)
+    posed = {name: scan._replace(start=Start(found[name].pose, is_joint=True)) for name, scan in scans.items()}
+    return posed, {name: item.doubt for name, item in found.items() if item.doubt and name not in template}
 
 
-@dataclass(frozen=True)
-class CommonFrame:
-    """The units and the pose in which observations are compared. Handles to those give handles to placed ones."""
+def in_common_frame(
+    scans: Sequence[Scan], members: int, mode: str, length: float, is_resized: bool, workers: Workers
+) -> tuple[list[Handle[PlacedObservation]], int, Similarity]:
+    """As `find_poses`, for one structure. Also gives the placement of the fit's frame in the template's coordinates."""
+    poses, host = find_poses(scans, members, mode, workers)
+    own = workers.fetch(getattr, [(scan.observation, "dimensions") for scan in scans])
+    centres = [pose.inverse()(item.centroid) for (pose, _), item in zip(poses[: members or 1], own, strict=False)]
+    frame = Similarity((own[0].size if is_resized and not members else length) * np.eye(3), np.mean(centres, axis=0))
+    calls = []
+    for scan, item, (pose, doubt) in zip(scans, own, poses, strict=True):
+        placement = pose.after(frame)
+        placement = placement if is_resized else placement.resized(length, placement.inverse()(item.centroid))
+        calls.append((scan.observation, placement, doubt))
+    return workers.keep(PlacedObservation, calls), host, frame
 
-    units: Units
-    align: str
-    is_resized: bool  # whether all are brought to one size for the fit
-    is_placed: bool = False  # whether they are known to lie about right already
 
-    def around_host(
-        self, host: Observation, others: Sequence[Handle], sides: Sequence[Side], workers: Workers = HERE
-    ) -> list[Handle]:
-        """The host stays as it lies, and comes first."""
-        own = host.dimensions
-        first = PlacedObservation(
-            host, Similarity((own.size if self.is_resized else self.units.length) * np.eye(3), own.centroid)
+def find_poses(scans: Sequence[Scan], members: int, mode: str, workers: Workers) -> tuple[list[Alignment], int]:
+    """The poses from the template's coordinates to each scan's own, and the scan on which the others were laid.
+
+    The template has the usual pose, size and side of the first `members` scans. Without any, the first is the template.
+    """
+    rows, host = range(len(scans)), 0
+    found = [Alignment(Similarity())] * len(scans)  # from the host's start to each scan's
+    if not members and (mode == "none" or len(scans) == 1):
+        return [Alignment(scan.start.pose) for scan in scans], host
+    samples: dict[tuple[int, frozenset[str]], Handle[AlignmentSamples]] = {}
+
+    def sampled(keys: list[tuple[int, frozenset[str]]]) -> list[Handle[AlignmentSamples]]:
+        new = list(dict.fromkeys(key for key in keys if key not in samples))
+        calls = [([scans[row].parts[name] for name in sorted(names)], scans[row].start) for row, names in new]
+        samples.update(zip(new, workers.keep(AlignmentSamples.from_parts, calls), strict=True))
+        return [samples[key] for key in keys]
+
+    if members:
+        most = max(len(scan.parts) for scan in scans[:members])
+        complete = [row for row in range(members) if len(scans[row].parts) == most]
+        whole = sampled([(row, frozenset(scans[row].parts)) for row in complete])
+        host = complete[most_typical(workers.fetch(traits_of, [(item,) for item in whole]))]
+    if mode != "none":
+        shared = [frozenset(scan.parts.keys() & scans[host].parts.keys()) for scan in scans]
+        if apart := [scan.name for scan, names in zip(scans, shared, strict=True) if not names]:
+            raise InputError(
+                f"{apart[0]} shares no structure with {scans[host].name}, so it cannot be placed. "
+                "Add one, or leave it out."
+            )
+        pairs = list(zip(sampled(list(enumerate(shared))), sampled([(host, names) for names in shared]), strict=True))
+        others = [row for row in rows if row != host]
+        laid = dict(zip(others, workers.fetch(_laid, [(*pairs[row], mode) for row in others]), strict=True))
+        sure = [row for row in others if row < members and not laid[row].doubt and shared[row] == shared[host]]
+        references = [(pairs[row][0], laid[row].pose) for row in sure[:MOST_REFERENCES]]
+        doubted = [row for row in others if laid[row].doubt and references and shared[row] == shared[host]]
+        laid |= zip(doubted, workers.fetch(_laid, [(*pairs[row], mode, references) for row in doubted]), strict=True)
+        found = [laid.get(row, found[row]) for row in rows]
+        if members:
+            centre = workers.fetch(getattr, [(pairs[host][0], "placement")])[0].offset
+            found = _about_the_mean(found, [scan.start for scan in scans[:members]], centre)
+    return [item._replace(pose=scan.start.pose.after(item.pose)) for scan, item in zip(scans, found, strict=True)], host
+
+
+def _laid(
+    moving: AlignmentSamples, fixed: AlignmentSamples, mode: str, references: Sequence[Reference] = ()
+) -> Alignment:
+    """The pose from the fixed scan's start to the moving one's. Those of the `references` are of that kind too."""
+    if mode == "translation":
+        found = Alignment(shifted(moving, fixed, moving.size_ratio(fixed) * np.eye(3)))
+    else:
+        to_fixed = fixed.placement.inverse()
+        found = align(
+            moving, fixed, [(item, to_fixed.after(pose.inverse()).after(item.placement)) for item, pose in references]
         )
-        return [handle_to(first, workers), *self.laid_on(first, others, sides, workers)]
-
-    def laid_on(
-        self, host: PlacedObservation, others: Sequence[Handle], sides: Sequence[Side], workers: Workers = HERE
-    ) -> list[Handle]:
-        pairs = list(zip(others, sides, strict=True))
-        if self.align == "none":
-            return workers.keep(_unmoved, [(*pair, host.placement) for pair in pairs])
-        fixed = normalised(host.observation, self.units, host.placement.is_mirror)
-        shared = handle_to(fixed.samples, workers), host.placement.inverse().after(fixed.placement)
-        return workers.keep(self._laid, [(*pair, *shared) for pair in pairs])
-
-    def in_mean_pose(
-        self, observations: Sequence[Handle], centroids: Sequence[Values], sides: Sequence[Side], workers: Workers
-    ) -> tuple[list[Handle], int]:
-        """All of them, and which is the most typical."""
-        pairs = list(zip(observations, sides, strict=True))
-        samples = workers.keep(self._samples, pairs)
-        traits, middles = zip(*workers.fetch(_traits_and_centroid, [(item,) for item in samples]), strict=True)
-        typical = most_typical(list(traits))
-        if self.align == "none":
-            centre = np.mean([point @ _mirror(side) for point, side in zip(centroids, sides, strict=True)], axis=0)
-            placement = Similarity(self.units.length * np.eye(3), centre)
-            return workers.keep(_unmoved, [(*pair, placement) for pair in pairs]), typical
-        if self.align == "translation":
-            host = value_of(observations[typical], workers)
-            placement = _body_placement(host, sides[typical].is_mirrored).resized(self.units.length, np.zeros(3))
-            return self.laid_on(PlacedObservation(host, placement), observations, sides, workers), typical
-        found = align_cohort(samples, typical, [side.may_mirror for side in sides], self.is_placed, workers)
-        return workers.keep(self._placed, list(zip(observations, sides, middles, found, strict=True))), typical
-
-    def _samples(self, observation: Observation, side: Side) -> AlignmentSamples:
-        return normalised(observation, self.units, side.is_mirrored).samples
-
-    def _laid(
-        self, observation: Observation, side: Side, fixed: AlignmentSamples, to_frame: Similarity
-    ) -> PlacedObservation:
-        moving = self._samples(observation, side)
-        if self.align == "translation":
-            found = Alignment(shifted(moving, fixed, moving.size / fixed.size * np.eye(3)))
-        else:
-            found = align(moving, fixed, side.may_mirror, is_placed=self.is_placed)
-        return self._placed(observation, side, moving.centroid, found._replace(pose=to_frame.after(found.pose)))
-
-    def _placed(self, observation: Observation, side: Side, centroid: Values, found: Alignment) -> PlacedObservation:
-        """`centroid` is that of its samples."""
-        pose, body = found.pose, _body_placement(observation, side.is_mirrored)
-        if not self.is_resized:
-            pose = pose.resized(body.scale / self.units.length, centroid)
-        return PlacedObservation(observation, body.after(pose.inverse()), found.doubt)
+    return found._replace(pose=moving.placement.after(found.pose.inverse()).after(fixed.placement.inverse()))
 
 
-def normalised(observation: Observation, units: Units, is_mirrored: bool) -> Normalised:
-    own, body = observation.dimensions, observation.without(observation.small_pieces, caps=True)
-    placement = _body_placement(observation, is_mirrored)
-    mesh, size = body.mesh_in(placement, units), float(f"{own.size / units.length:.7g}")
-    return Normalised(
-        placement, AlignmentSamples.from_mesh(mesh, body.is_partial, size, PlacedObservation(body, placement).landmarks)
-    )
+def _about_the_mean(found: list[Alignment], members: list[Start], centre: Values) -> list[Alignment]:
+    """The same poses, from the members' usual place, pose, size and side. `centre` is the host's."""
+    poses, back = [item.pose for item in found[: len(members)]], Similarity()
+    if all(start.may_mirror for start in members) and 2 * sum(pose.is_mirror for pose in poses) > len(poses):
+        back = Similarity(MIRROR)
+    if 2 * sum(item.doubt == OTHER_SIDE for item in found[: len(members)]) > len(members):  # then the host is odd
+        found = [item._replace(doubt="" if item.doubt == OTHER_SIDE else OTHER_SIDE) for item in found]
+    is_plain = [not pose.after(back).is_mirror for pose in poses]
+    turn = _usual_rotation([pose.after(back).rotation for pose, plain in zip(poses, is_plain, strict=True) if plain])
+    linear = back.linear @ turn.as_matrix().T / np.exp(np.mean([np.log(pose.scale) for pose in poses]))
+    # Where a mirrored scan lies says nothing of where the others do.
+    weights = np.array([start.is_joint or not start.pose.is_mirror for start in members]) * is_plain + 1e-12
+    usual = Similarity(linear, centre - linear @ np.average([pose(centre) for pose in poses], axis=0, weights=weights))
+    return [item._replace(pose=item.pose.after(usual)) for item in found]
 
 
-def comparable_parts(
-    placed: list[Handle], host: int, may_cut: bool, workers: Workers
-) -> tuple[list[Handle], Observation]:
-    """Leaves out far crumbs, and caps that lie at different levels. Also gives the host with only what all share."""
-    have_caps, are_partial, centres = zip(*workers.fetch(_flaws, [(item,) for item in placed]), strict=True)
-    # Caps at one level hold the ends together, and keep the template closed.
-    is_cut = may_cut and any(have_caps)
-    if is_cut and not any(are_partial):
-        is_cut = not all(workers.stream(_are_cut_alike, [(item, placed[host]) for item in placed]))
-    owners, tree = np.repeat(np.arange(len(placed)), list(map(len, centres))), cKDTree(np.concatenate(centres))
-
-    def unshared(row: int) -> Array:
-        sharers = [len(set(owners[near].tolist()) - {row}) for near in tree.query_ball_point(centres[row], SAME_PIECE)]
-        return 2 * np.array(sharers) < len(placed) - 1
-
-    flawed = [row for row in range(len(placed)) if len(centres[row]) or (is_cut and have_caps[row])]
-    trimmed = workers.keep(_trimmed, [(placed[row], centres[row], unshared(row), is_cut) for row in flawed])
-    by_row, typical = dict(zip(flawed, trimmed, strict=True)), value_of(placed[host], workers).observation
-    shared = typical.without(list(compress(typical.small_pieces, unshared(host))), is_cut)
-    return [by_row.get(row, item) for row, item in enumerate(placed)], shared
-
-
-def _flaws(item: PlacedObservation) -> tuple[bool, bool, Points]:
-    return bool(item.observation.caps), item.observation.is_partial, _piece_centres(item)
-
-
-def _trimmed(item: PlacedObservation, centres: Points, is_unshared: Array, is_cut: bool) -> PlacedObservation:
-    observation = item.observation
-    crumbs = list(compress(observation.small_pieces, is_unshared & _is_far(item, centres)))
-    kept = observation.without(crumbs, is_cut)
-    if crumbs:
-        kept = kept.noting(
-            f"{len(crumbs)} small, distant piece{'s' * (len(crumbs) > 1)} that the others lack took no part"
-        )
-    if is_cut and observation.caps:
-        kept = kept.noting("its flat end was taken for the edge of the scan, and only the common part was matched")
-    return replace(item, observation=kept)
-
-
-def _traits_and_centroid(samples: AlignmentSamples) -> tuple[Traits, Values]:
-    return traits_of(samples), samples.centroid
-
-
-def _body_placement(observation: Observation, is_mirrored: bool) -> Similarity:
-    own = observation.dimensions
-    return Similarity(own.size * (MIRROR if is_mirrored else np.eye(3)), own.centroid)
-
-
-def _mirror(side: Side) -> Array:
-    return MIRROR if side.is_mirrored else np.eye(3)
-
-
-def _unmoved(observation: Observation, side: Side, placement: Similarity) -> PlacedObservation:
-    """With nothing aligned, the mirror is the plane x = 0."""
-    plain = Similarity(MIRROR).after(placement) if placement.is_mirror else placement
-    return PlacedObservation(observation, Similarity(_mirror(side)).after(plain))
-
-
-def _piece_centres(item: PlacedObservation) -> Points:
-    cleaned = item.observation.cleaned
-    centres = [
-        cleaned.shape.points[cleaned.original[cleaned.cells[cells]]].mean(axis=(0, 1))
-        for cells in item.observation.small_pieces
-    ]
-    return item.placement.inverse()(np.reshape(centres, (-1, 3)))
-
-
-def _is_far(item: PlacedObservation, centres: Points) -> Array:
-    if not len(centres):
-        return np.zeros(0, bool)
-    return _distances(item, centres, item.observation.small_pieces) > NEAR_BODY
-
-
-def _distances(item: PlacedObservation, places: Points, without: Sequence[Indices] = ()) -> Values:
-    points, cells, _ = item.observation.cleaned.without(without).mesh
-    return Locator(item.placement.inverse()(points), cells).closest(places).distances
-
-
-def _are_cut_alike(subject: PlacedObservation, host: PlacedObservation) -> bool:
-    def lie_on(item: PlacedObservation, other: PlacedObservation) -> bool:
-        centres = [cap.centre for cap in item.observation.caps]
-        return not centres or bool(_distances(other, item.placement.inverse()(np.array(centres))).max() < SAME_CUT)
-
-    return lie_on(subject, host) and lie_on(host, subject)
+def _usual_rotation(rotations: list[Rotation]) -> Rotation:
+    """The mean of the largest cluster, so that a few specimens that lie otherwise do not tilt the template."""
+    quaternions = np.array([rotation.as_quat() for rotation in rotations])
+    is_near = np.abs(quaternions[:200] @ quaternions.T) > np.cos(USUAL_TURN / 2)
+    return Rotation.from_quat(quaternions[is_near[is_near.sum(axis=1).argmax()]]).mean()

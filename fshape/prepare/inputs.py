@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fshape._util.arrays import Values
-from fshape._util.workers import Handle
+from fshape._util.workers import Handle, held_here
 from fshape.shape import Fshape, Origin
 
 
@@ -43,12 +43,11 @@ class ShapeSummary:
 
 class HeldShape(NamedTuple):
     summary: ShapeSummary
-    handle: Handle
+    handle: Handle[Fshape]
 
     @classmethod
     def from_shape(cls, shape: Fshape) -> "HeldShape":
-        """One that stays here, and is sent with each call that takes it."""
-        return cls(ShapeSummary.from_shape(shape), shape)
+        return cls(ShapeSummary.from_shape(shape), held_here(shape))
 
 
 def digest_of(shape: Fshape) -> str:
@@ -56,6 +55,7 @@ def digest_of(shape: Fshape) -> str:
     digest = hashlib.sha256(
         repr((shape.partial, shape.side, {label: point.tolist() for label, point in shape.landmarks.items()})).encode()
     )
+    digest.update("".join(shape.whole).encode())
     for array in (shape.points, shape.cells, np.zeros(0) if shape.signal is None else shape.signal):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()

@@ -112,11 +112,11 @@ def misplaced(points: Array) -> Array:
     scatter = np.ma.maximum(np.ma.where(count > 3, np.ma.median(errors, axis=0), 0), typical)
     reach = 1 + (count == 2)  # the median of two lies halfway to the other
     for row, own in enumerate(distances):
-        found[row, _culprits(own, own + reach * (usual - own), reach * scatter)] = True
+        found[row, _outlying_landmarks(own, own + reach * (usual - own), reach * scatter)] = True
     return found
 
 
-def _culprits(distances: Array, usual: Array, scatter: Array) -> list[int]:
+def _outlying_landmarks(distances: Array, usual: Array, scatter: Array) -> list[int]:
     """A pair whose exchange explains its errors, or else the worst landmark, and so on until the rest agree."""
     distances, found = np.ma.array(distances, copy=True), list[int]()
 

@@ -16,7 +16,9 @@ from fshape.prepare.flaws import Cap, flat_caps, small_pieces
 from fshape.prepare.stairs import find_stairs
 from fshape.prepare.units import Dimensions, Units, snapped
 from fshape.prepare.varifolds import DiscreteVarifold, Resolution
-from fshape.shape import Fshape
+from fshape.shape import Fshape, part_of, structure_at
+
+NEEDLE = 100  # in sizes; a thread a thousand times as long as it is wide spans 40
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class ObservationSummary:
     label: str
     kind: str
     has_signal: bool
+    signal_unit: str
     dimensions: Dimensions
     is_partial: bool
     voxel: float
@@ -46,7 +49,7 @@ class Observation:
     smoothed: Points | None  # in the place of voxel stairs, for each vertex of the shape
     voxel: float  # the longest side of those stairs' voxels, or 0
     landmarks: Points = field(default_factory=lambda: np.zeros((0, 3)))  # in the study's order; NaN if missing
-    notes: tuple[str, ...] = ()  # what was done to it that its user should know
+    notes: tuple[str, ...] = ()  # the kinds of what was done to it that its user should know
     is_signal_used: bool = True  # for the match; it is measured either way
 
     @classmethod
@@ -57,8 +60,9 @@ class Observation:
         smoothed, voxel = (stairs.smoothed[cleaned.stand_in], stairs.voxel) if stairs else (None, 0.0)
         dimensions = Dimensions.from_mesh(_smoothed_mesh(cleaned.without(small), smoothed))
         caps, is_partial = flat_caps(mesh, dimensions.size, voxel), shape.partial if partial is None else partial
-        found = cls(name, cleaned, dimensions, is_partial, small, caps, smoothed, voxel)
-        return found.noting("its voxel stairs were smoothed for the match, but not for measuring") if stairs else found
+        return cls(
+            name, cleaned, dimensions, is_partial, small, caps, smoothed, voxel, notes=("stairs",) * bool(stairs)
+        )
 
     @property
     def label(self) -> str:
@@ -66,10 +70,9 @@ class Observation:
 
     @property
     def summary(self) -> ObservationSummary:
-        kind, has_signal = self.cleaned.shape.kind, self.cleaned.shape.signal is not None
-        return ObservationSummary(
-            self.name, self.label, kind, has_signal, self.dimensions, self.is_partial, self.voxel, self.notes
-        )
+        shape = self.cleaned.shape
+        facts = shape.kind, shape.signal is not None, shape.signal_unit, self.dimensions, self.is_partial, self.voxel
+        return ObservationSummary(self.name, self.label, *facts, self.notes)
 
     @property
     def roughness(self) -> float:
@@ -78,8 +81,8 @@ class Observation:
             return 0.0
         return float(norm(self.smoothed - self.cleaned.shape.points)[self.cleaned.original].mean())
 
-    def noting(self, note: str) -> "Observation":
-        return replace(self, notes=(*self.notes, note))
+    def without_signal(self) -> "Observation":
+        return replace(self, is_signal_used=False)
 
     def without(self, parts: Sequence[Indices], caps: bool) -> "Observation":
         """Without these of its small pieces and, if asked, open where it had caps."""
@@ -138,6 +141,18 @@ class AlignedObservation:
         mesh = observation.mesh_in(placed.placement, units, resolution.is_oriented)
         varifold = DiscreteVarifold.from_mesh(mesh, resolution, observation.is_partial, placed.landmarks)
         return cls(observation, placed.placement, placed.doubt, varifold)
+
+
+def observed(
+    name: str, shape: Fshape, structure: str, partial: bool | None, labels: list[str], landmarks: Points
+) -> Observation:
+    """That structure of the shape, with those of the landmarks that belong to it."""
+    item = Observation.from_shape(name, part := part_of(shape, structure), partial)
+    body = part.points.take(item.cleaned.without(item.small_pieces).original, axis=0)
+    if item.dimensions.size * NEEDLE < max(map(np.ptp, body.T)):
+        raise InputError(f"{item.label} is a needle, far longer than its area allows. Look for a stray vertex.")
+    is_own = [not structure or structure_at(shape, *pair) == structure for pair in zip(labels, landmarks, strict=True)]
+    return replace(item, landmarks=np.where(np.array(is_own, bool)[:, None], landmarks, np.nan))
 
 
 def _smoothed_mesh(cleaned: Cleaned, smoothed: Points | None) -> Mesh:

@@ -1,31 +1,43 @@
 """A shape as a few hundred flat patches, which is all that the search for its pose needs."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
-from scipy.spatial.distance import cdist
 
-from fshape._util.arrays import Array, Indices, Points, Values, dot, label_rows, outer, sum_by
+from fshape._util.arrays import Array, Indices, Points, Values, dot, label_rows, nan_mean, sum_by
 from fshape.mesh.closest import slope_operator
 from fshape.mesh.geometry import Mesh, is_sheet, moments
 from fshape.mesh.patches import Patches
 from fshape.mesh.refine import refined
 from fshape.mesh.rims import Inside, Rims
 from fshape.mesh.sampling import grid_cells
+from fshape.mesh.similarity import Similarity
 from fshape.mesh.topology import Topology, edges, topology
+from fshape.prepare.observations import Observation
+from fshape.prepare.units import Dimensions, Units, snapped
 
 SPACING = 0.12  # between the samples, for a shape of size 1
-PROBES = 400  # samples by which a pose is judged; every fifth gives a first look
+PROBES = 400  # samples by which a pose is judged; a rough search takes every fifth
 FLAT = 0.3  # a flat shape is thinner than this share of its width
-DETAIL = 0.2
-LOUDEST = 2.5  # in deviations; no artefact counts for more
+LARGEST_DEVIATION = 2.5  # of the signal; no artefact counts for more
+
+
+class Start(NamedTuple):
+    """What is known of how a scan lies, before the search."""
+
+    pose: Similarity = Similarity()  # from about the template's coordinates to its own: a mirroring, or the joint pose
+    may_mirror: bool = False  # if that fits decisively better
+    is_joint: bool = False  # whether all its structures together gave that pose, and with it the side
 
 
 @dataclass(frozen=True)
 class AlignmentSamples:
-    size: float  # of the shape before it was brought to size 1, in the fit's units
+    start: Start
+    placement: Similarity  # from here, where the shape is centred and of size 1, to where the start's pose begins
+    spacing: float
     centres: Points
     directions: Points
     weights: Values
@@ -47,31 +59,38 @@ class AlignmentSamples:
     is_sheet: bool
 
     @classmethod
-    def from_mesh(cls, mesh: Mesh, is_partial: bool, size: float, landmarks: Points) -> "AlignmentSamples":
-        """For a mesh of size 1."""
-        points, cells, _ = mesh = refined(
-            mesh, max(1.5 * SPACING, np.ptp(mesh.points) / 100)
-        )  # a needle would fill the memory
+    def from_parts(cls, parts: Sequence[Observation], start: Start, spacing: float = SPACING) -> "AlignmentSamples":
+        """Of these structures together, without their small pieces and caps."""
+        bodies = [part.without(part.small_pieces, caps=True) for part in parts]
+        mesh, is_partial = _joined(bodies), any(body.is_partial for body in bodies)
+        own = parts[0].dimensions if len(parts) == 1 else Dimensions.from_mesh(mesh._replace(signal=mesh.signal[:, :0]))
+        placement = Similarity(own.size / start.pose.scale * np.eye(3), start.pose.inverse()(own.centroid))
+        to_here = start.pose.after(placement).inverse()
+        mesh = mesh._replace(points=snapped(to_here(mesh.points)))
+        # A needle would fill the memory.
+        points, cells, _ = mesh = refined(mesh, max(1.5 * spacing, np.ptp(mesh.points) / 100))
         found = edges(cells)
         rims = Rims.from_mesh(points, cells, found) if is_partial else Rims(np.zeros((0, 2), np.int64), None)
         is_curve = cells.shape[1] == 2
-        patches = _pooled(Patches.from_mesh(mesh, np.zeros((0, 2), np.int64)), SPACING / (2 if is_curve else 1))
+        patches = _pooled(Patches.from_mesh(mesh, np.zeros((0, 2), np.int64)), spacing / (2 if is_curve else 1))
         centres, weights, tree = patches.centres, patches.masses / patches.masses.sum(), cKDTree(patches.centres)
         centroid, covariance = moments(points, cells)
         variances, axes = np.linalg.eigh(covariance)
-        signal = _standardised(patches.signal, weights)
+        signal, probes = _standardised(patches.signal, weights), round(PROBES * (SPACING / spacing) ** 2)
         return cls(
-            size,
+            start,
+            placement,
+            spacing,
             centres,
             patches.directions,
             weights,
             signal,
-            _slopes(centres, signal),
-            np.searchsorted(np.cumsum(weights), (np.arange(PROBES) + 0.5) / PROBES),
+            _slopes(centres, signal, spacing),
+            np.searchsorted(np.cumsum(weights), (np.arange(probes) + 0.5) / probes),
             tree,
             Inside.at(centres, patches, points[rims.outer], is_curve),
             rims.hub,
-            landmarks,
+            snapped(to_here(nan_mean(np.array([part.landmarks for part in parts])))),
             centroid,
             axes,
             np.sqrt(np.maximum(variances, 0)),
@@ -82,6 +101,14 @@ class AlignmentSamples:
             len(rims.outer) > 0,
             is_curve or is_sheet(patches.vectors),
         )
+
+    @property
+    def size(self) -> float:
+        return self.placement.scale
+
+    def size_ratio(self, other: "AlignmentSamples") -> float:
+        """Rounded, so that the same shapes in other units give the very same number."""
+        return float(f"{self.size / other.size:.7g}")
 
     @property
     def is_flat(self) -> bool:
@@ -98,18 +125,6 @@ class AlignmentSamples:
         probes = self.probes[:: 5 if is_rough else 1]
         return probes, np.full(len(probes), 1 / len(probes))
 
-    def in_detail(self) -> "AlignmentSamples":
-        """With all samples as probes, and only what the signal has beyond its local plane."""
-        weights = self.weights * np.exp(-cdist(self.centres, self.centres, "sqeuclidean") / DETAIL**2)
-        known, detail = ~np.isnan(self.signal), np.zeros(self.signal.shape)
-        basis = np.column_stack([np.ones(len(weights)), self.centres])
-        for channel, values in enumerate(np.nan_to_num(self.signal).T):
-            products = (weights * known[:, channel] @ outer(basis).reshape(-1, 16)).reshape(-1, 4, 4) + 1e-7 * np.eye(4)
-            planes = np.linalg.solve(products, (weights @ (basis * values[:, None]))[..., None])[..., 0]
-            detail[:, channel] = self.signal[:, channel] - dot(planes, basis)
-        detail = _standardised(detail, self.weights)
-        return replace(self, signal=detail, slopes=_slopes(self.centres, detail), probes=np.arange(len(detail)))
-
     def ends(self, length: float) -> Iterator[tuple[Values, Array]]:
         """The centroid and axes of each end of that length which is no cut: what a shorter scan would have of it."""
         along = self.centres @ self.axes[:, 2]
@@ -121,6 +136,21 @@ class AlignmentSamples:
     def covers(self, places: Points, nearest: Array) -> Array:
         """False beyond the edge of a partial scan."""
         return self.inside.depths[nearest] + dot(self.inside.inward[nearest], places - self.centres[nearest]) > 0
+
+
+def _joined(bodies: Sequence[Observation]) -> Mesh:
+    """Each structure's signal is in its own deviations, so that all count alike. It is NaN where there is none."""
+    meshes, channels = [body.mesh() for body in bodies], max(len(body.dimensions.observed) for body in bodies)
+    firsts, signals = np.cumsum([0, *(len(mesh.points) for mesh in meshes)]), []
+    for body, mesh in zip(bodies, meshes, strict=True):
+        own = (
+            np.nan
+            if body.cleaned.shape.signal is None
+            else Units.from_dimensions([body.dimensions]).standardised(mesh.signal)
+        )
+        signals.append(np.broadcast_to(own, (len(mesh.points), channels)))
+    cells = [mesh.cells + first for mesh, first in zip(meshes, firsts, strict=False)]
+    return Mesh(np.concatenate([mesh.points for mesh in meshes]), np.concatenate(cells), np.concatenate(signals))
 
 
 def _pooled(patches: Patches, size: float) -> Patches:
@@ -148,9 +178,9 @@ def _standardised(signal: Array, weights: Values) -> Array:
     shares /= np.maximum(shares.sum(axis=0), 1e-300)
     deviations = signal - np.nansum(shares * signal, axis=0)
     spread = np.sqrt(np.nansum(shares * deviations**2, axis=0))
-    return np.clip(deviations / np.where(spread > 1e-3, spread, np.nan), -LOUDEST, LOUDEST)
+    return np.clip(deviations / np.where(spread > 1e-3, spread, np.nan), -LARGEST_DEVIATION, LARGEST_DEVIATION)
 
 
-def _slopes(centres: Points, signal: Array) -> Array:
-    slopes = slope_operator(centres, 2 * SPACING) @ np.nan_to_num(signal)
+def _slopes(centres: Points, signal: Array, spacing: float) -> Array:
+    slopes = slope_operator(centres, 2 * spacing) @ np.nan_to_num(signal)
     return slopes.reshape(3, *signal.shape).transpose(1, 2, 0)

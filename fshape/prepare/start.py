@@ -1,6 +1,6 @@
 """A starting template with the cohort's topology: the paper's hypertemplate (section 7.1).
 
-The most typical subject lends its topology. It is meshed afresh and smoothed, and the fit moves it to the mean.
+The most typical subject gives its topology. It is meshed afresh and smoothed, and the fit moves it to the mean.
 """
 
 from collections import Counter
@@ -14,12 +14,13 @@ from fshape.mesh.topology import Topology, pieces, without_unused
 from fshape.prepare.remesh import remeshed, smoothed
 from fshape.prepare.resample import resampled
 from fshape.prepare.samples import AlignmentSamples
+from fshape.prepare.units import snapped
 
 MOST_PIECES, FEWEST_VERTICES = 10, 60
 
 
 class Traits(NamedTuple):
-    """What speaks for or against a subject as the start."""
+    """That by which a subject is chosen as the start."""
 
     missing_landmarks: int
     topology: Topology
@@ -36,11 +37,12 @@ def traits_of(item: AlignmentSamples) -> Traits:
 
 def most_typical(cohort: list[Traits]) -> int:
     """Of those with most landmarks, a sound mesh of the commonest topology whose proportions are the most usual."""
-    proportions, votes = np.array([item.proportions for item in cohort]), Counter(item.topology for item in cohort)
+    proportions, counts = np.array([item.proportions for item in cohort]), Counter(item.topology for item in cohort)
+    proportions = snapped(proportions / np.abs(proportions).max())
     oddness = (norm(proportions - np.median(proportions, axis=0)) + 1e-6) * tie_breaker(len(cohort))
     return min(
         range(len(cohort)),
-        key=lambda i: (cohort[i].missing_landmarks, -votes[cohort[i].topology], cohort[i].has_junctions, oddness[i]),
+        key=lambda i: (cohort[i].missing_landmarks, -counts[cohort[i].topology], cohort[i].has_junctions, oddness[i]),
     )
 
 

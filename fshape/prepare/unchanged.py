@@ -1,92 +1,83 @@
 """Lays two scans of one organ on each other by the parts that have not changed.
 
-The shape alone decides every motion that it can. The signal decides the rest, such as a flat retina's shift in its own
-plane. A loss or an outgrowth would drag the pose, and the shift then shows as change in healthy tissue. So each part
-counts by how well it and its surroundings agree, for the signal after one gain and offset for the whole scan.
+The search for the pose is that for any two shapes. It goes on with finer samples, and with other weights: a loss or an
+outgrowth would drag the pose, and the shift then shows as change in healthy tissue. So each part counts by how well it
+and its surroundings agree. The shape alone decides every motion that it can. The signal decides the rest, such as a
+flat retina's shift in its own plane, after one gain and offset for the whole scan.
 """
+
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.spatial.transform import Rotation
 
-from fshape._util.arrays import Array, Cells, Points, Values, cross, dot, label_rows, norm, sum_by, unit
-from fshape.mesh.closest import Locator, slope_operator
-from fshape.mesh.geometry import Mesh, edge_for, is_sheet, vertex_areas
-from fshape.mesh.sampling import grid_cells, smoothing_operator
-from fshape.mesh.similarity import Similarity
-from fshape.mesh.topology import wound_alike
-from fshape.prepare.remesh import vertex_normals
+from fshape._util.arrays import Array, Values, dot, outer, sum_by
+from fshape.mesh.sampling import smoothing_operator
+from fshape.prepare.align import Alignment, align
+from fshape.prepare.icp import RIGID, Pairs, Poses, Weighting, motion_jacobian, settled
+from fshape.prepare.observations import Observation
+from fshape.prepare.samples import SPACING, AlignmentSamples, Start
 
-PROBE_SPACING, SURROUNDINGS = 0.03, 0.1  # these four in units of the shape's size
-LEAST_GAP, FARTHEST = 1e-4, 0.1
+FINE_SPACING, SURROUNDINGS = 0.03, 0.1  # these three in units of the shape's size
+LEAST_GAP = 1e-4
 LEAST_CONTRAST = 0.01  # in the signal's deviations
-QUIET = 0.3  # the share of a scan that is taken to be unchanged, and to show the noise
+UNCHANGED_SHARE = 0.3  # of a scan; that part shows the noise
 CHANGED = 1.5  # in that noise; there a part counts half
-FEWEST_PROBES, ROUNDS, LEAST_STEP = 100, 30, 1e-4
 # The share of a motion's square that must run across the surface for the shape to decide it. Bones have at least 0.07.
 # A sheet decides only what leaves its plane, since its relief, such as an optic cup, changes with disease.
 ACROSS_A_SOLID, ACROSS_A_SHEET = 0.015, 0.5
 
 
-def open_motions(places: Points, normals: Points, areas: Values) -> Array:
-    """The 6 by 6 projection onto the small rigid motions (turn, shift) that a surface leaves undecided."""
-    across, *whole = (_jacobian(places, np.broadcast_to(way, places.shape)) for way in (normals, *np.eye(3)))
-    size = sum((part.T * areas) @ part for part in whole)
-    shares, motions = linalg.eigh((across.T * areas) @ across, size)
-    motions = motions[:, shares < (ACROSS_A_SHEET if is_sheet(areas[:, None] * normals) else ACROSS_A_SOLID)]
-    return np.asarray(motions @ motions.T @ size)
+def align_visits(scans: Sequence[tuple[Observation, Start]]) -> list[Alignment]:
+    """For each scan after the first, the rigid motion from the first's coordinates to its own."""
+    (first, lead), found = scans[0], []
+    stages = [AlignmentSamples.from_parts([first], lead, spacing) for spacing in (SPACING, FINE_SPACING)]
+    weightings = [partial(_by_agreement, smoothing_operator(item.centres, SURROUNDINGS)) for item in stages]
+    for observation, start in scans[1:]:
+        moving = AlignmentSamples.from_parts([observation], start._replace(may_mirror=False))
+        pose, doubt = align(moving, stages[0])
+        to_own = start.pose.after(moving.placement), lead.pose.after(stages[0].placement)
+        pose = pose.resized(to_own[0].scale / to_own[1].scale, moving.centroid)
+        poses = Poses.from_similarity(pose)
+        for fixed, weighting in zip(stages, weightings, strict=True):
+            moving = AlignmentSamples.from_parts([observation], start, fixed.spacing)
+            weigh = partial(weighting, _open_motions(fixed), fixed.signal)
+            poses = settled(moving, fixed, poses, RIGID, 30, weigh=weigh, least_step=LEAST_GAP)
+        motion = to_own[0].after(poses.similarity(0).inverse()).after(to_own[1].inverse())
+        found.append(Alignment(motion, doubt))
+    return found
 
 
-def _jacobian(places: Points, directions: Points) -> Array:
-    """How far a small turn and shift carry each place along its direction."""
-    return np.hstack([cross(places, directions), directions])
+def _open_motions(shape: AlignmentSamples) -> Array:
+    """The 7 by 7 projection onto the small rigid motions that the shape leaves undecided."""
+    moves, across = motion_jacobian(shape.centres) @ RIGID, outer(shape.directions)
+    across = np.eye(3) - across if shape.is_curve else across
+    size, crossing = (np.einsum("n,nij,nik->jk", shape.weights, moves, item) for item in (moves, across @ moves))
+    shares, motions = linalg.eigh(crossing, size + 1e-9 * np.eye(6))
+    motions = motions[:, shares < (ACROSS_A_SHEET if shape.is_sheet and not shape.is_curve else ACROSS_A_SOLID)]
+    return np.asarray(RIGID @ motions @ motions.T @ size @ RIGID.T)
 
 
-def settled_on_unchanged(first: Mesh, later: Mesh, edge: Cells) -> Similarity:
-    """The small rigid motion from the first surface to the later one, which ends at `edge`. Both have size 1."""
-    boxes, rows = label_rows(grid_cells(first.points, PROBE_SPACING))
-    probes, levels = first.points[rows], first.signal[rows]
-    areas = sum_by(boxes, vertex_areas(first.points, first.cells), len(rows))
-    # Directions come from the neighbours in the first scan, so they share no noise with the differences.
-    normals = unit(vertex_normals(first.points, wound_alike(first.cells))[rows])
-    slopes = slope_operator(probes, edge_for(first.points, first.cells, len(rows))) @ levels
-    undecided, jacobians = open_motions(probes, normals, areas), [_jacobian(probes, normals)]
-    if undecided.any():
-        jacobians += [_jacobian(probes, slope) @ undecided for slope in slopes.reshape(3, *levels.shape).T]
-    near, surface, found = smoothing_operator(probes, SURROUNDINGS), Locator(later.points, later.cells), Similarity()
-    shares = np.tile(areas, (len(jacobians), 1))
-    for _ in range(ROUNDS):
-        there = surface.closest(found(probes))
-        is_shared = (dot(there.weights, np.isin(there.corners, edge)) < 0.5) & (there.distances < FARTHEST)
-        gaps = dot(found.inverse()(there.interpolate(later.points)) - probes, normals)
-        differences = [gaps, *(levels - there.interpolate(later.signal)).T]
-        curvature, pull = np.eye(6) / FARTHEST**2, np.zeros(6)
-        for part, (jacobian, values) in enumerate(zip(jacobians, differences, strict=False)):
-            known = is_shared & ~np.isnan(values + jacobian[:, 0])
-            if known.sum() < FEWEST_PROBES:
-                continue
-            jacobian, values = jacobian[known], values[known]
-            if part:
-                trend = np.column_stack([np.ones(len(values)), levels[known, part - 1]])
-                jacobian, values = (_beyond(trend, item, shares[part, known]) for item in (jacobian, values))
-            trust = _precision(values, near[known][:, known], LEAST_CONTRAST if part else LEAST_GAP)
-            shares[part, known] = weights = trust * areas[known] / areas.mean()
-            curvature += (jacobian.T * weights) @ jacobian
-            pull += (jacobian.T * weights) @ values
-        step: Array = np.linalg.solve(curvature, pull)
-        found = found.after(Similarity(Rotation.from_rotvec(step[:3]).as_matrix(), step[3:]))
-        if norm(step) < LEAST_STEP:
-            break
-    return found if norm(found(probes) - probes).mean() < FARTHEST else Similarity()
+def _by_agreement(near: sparse.csr_matrix, undecided: Array, levels: Array, pairs: Pairs) -> Weighting:
+    """`near` averages over the fixed shape's samples, whose signal has those `levels`."""
+    weights, places, contrasts = pairs.weights[0], pairs.partners[0], np.zeros(pairs.contrasts.shape)
 
+    def precisions(squares: Values, shares: Values, least: float) -> Values:
+        """1 / noise² where the differences around a place are noise, and far less where they are more."""
+        total, count = (near @ sum_by(places, item, near.shape[0]) for item in (shares * squares, shares))
+        local = (total / (count + 1e-300))[places] + least**2
+        noise = np.quantile(local[shares >= shares.mean() / 100], UNCHANGED_SHARE)
+        return np.asarray(shares / (noise * (1 + (local / (CHANGED**2 * noise)) ** 3)))
 
-def _beyond(trend: Array, values: Array, weights: Values) -> Array:
-    """What a weighted fit of the trend leaves."""
-    return values - trend @ np.linalg.lstsq((trend.T * weights) @ trend, (trend.T * weights) @ values, rcond=None)[0]
-
-
-def _precision(values: Values, near: sparse.csr_matrix, least: float) -> Values:
-    """1 / noise² where the differences around a place are noise, and far less where they are more."""
-    squares = near @ values**2 / (near @ np.ones(len(values))) + least**2
-    noise = np.quantile(squares, QUIET)
-    return 1 / (noise * (1 + (squares / (CHANGED**2 * noise)) ** 3))
+    of_gaps = precisions(dot(pairs.gaps, dot(pairs.metrics, pairs.gaps[..., None, :]))[0], weights, LEAST_GAP)
+    of_contrasts = np.zeros(contrasts.shape)
+    for channel, given in enumerate(pairs.contrasts[0].T if undecided.any() else ()):
+        trend = np.column_stack([np.ones(len(given)), np.nan_to_num(levels[places, channel])])
+        given, known = np.nan_to_num(given), weights * ~np.isnan(given)
+        shares = known
+        for _ in range(3 * bool(known.any())):
+            gain = np.linalg.lstsq((trend.T * shares) @ trend, (trend.T * shares) @ given, rcond=None)[0]
+            contrasts[0, :, channel] = rest = given - trend @ gain
+            of_contrasts[0, :, channel] = shares = precisions(rest**2, known, LEAST_CONTRAST)
+    return Weighting(of_gaps[None], of_contrasts, contrasts, undecided)

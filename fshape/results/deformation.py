@@ -56,7 +56,7 @@ class Deformation:
         else:
             controls, momenta = (self.path[0] - centre) / size, self.path[1] / size
         before = (points - centre) / size
-        return points + size * (flow.ride(before, controls, momenta, time) - before)
+        return points + size * (flow.carry(before, controls, momenta, time) - before)
 
     def warp(self, points: Points, time: float = 1.0) -> Points:
         return self.placement.partly(time, self.controls.mean(axis=0))(self.flow(points, time))

@@ -39,7 +39,7 @@ class StoredFit(SubjectFit):
 
 
 def gathered_fits(
-    fits: Mapping[str, Handle], template: Fshape, workers: Workers, folder: OutputFolder | None
+    fits: Mapping[str, Handle[SubjectFit]], template: Fshape, workers: Workers, folder: OutputFolder | None
 ) -> dict[str, SubjectFit]:
     """The workers encode the files and the client writes them, so that no folder need be shared."""
     found, place = {}, folder and OutputFolder(folder.path.absolute())

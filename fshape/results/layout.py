@@ -18,8 +18,8 @@ from fshape.mesh.similarity import Similarity
 from fshape.prepare.units import Units
 from fshape.report.page import REPORT
 from fshape.results.deformation import Deformation
-from fshape.results.record import Run
-from fshape.settings import settings_from
+from fshape.results.record import Outcome, Run
+from fshape.settings import Settings, settings_from
 from fshape.shape import Fshape
 
 FORMAT = 1
@@ -38,7 +38,7 @@ def deformations_file(structure: int) -> str:
 
 def run_record(run: Run) -> dict[str, Any]:
     plain = {name: getattr(run, name) for name in ("stop_reason", "warnings", "notes", "inputs", "history")}
-    return {"settings": asdict(run.settings), "units": asdict(run.units), **plain}
+    return {"settings": asdict(run.settings), "outcome": asdict(run.outcome), "units": asdict(run.units), **plain}
 
 
 def read_run(record: dict[str, Any]) -> Run:
@@ -46,9 +46,20 @@ def read_run(record: dict[str, Any]) -> Run:
         record["units"]["length"], *(tuple(record["units"][name]) for name in ("signal_mean", "signal_spread"))
     )
     parts, notes = list(map(read_run, record.get("by_structure", []))), record.get("notes", [])
-    return Run(
-        settings_from(record["settings"]), record["history"], record["warnings"], notes, record["inputs"], units, parts
-    )
+    outcome = Outcome(bool(record["settings"].get("mirror")), bool(record["settings"].get("partial")))
+    outcome = Outcome(**record["outcome"]) if "outcome" in record else outcome
+    said = record["history"], record["warnings"], notes, record["inputs"]
+    return Run(requested_settings(record), *said, units, parts, outcome=outcome)
+
+
+def requested_settings(record: dict[str, Any]) -> Settings:
+    """Results without an `outcome` stored in `mirror` and `partial` what they had found, which must not be replayed.
+
+    A `partial` that is true stays, since it may have been asked for, and does a whole shape no harm.
+    """
+    stored = record["settings"]
+    found = {} if "outcome" in record else {"mirror": None, "partial": stored.get("partial") or None}
+    return settings_from(stored | found)
 
 
 def write_deformations(deformations: list[Deformation], path: Path) -> None:

@@ -26,6 +26,7 @@ from fshape.results.layout import (
     read_deformations,
     read_json,
     read_run,
+    requested_settings,
     subject_file,
 )
 from fshape.results.runs import Atlas, Match
@@ -82,7 +83,9 @@ def read_settings(path: Path) -> Settings:
     """From a JSON file of settings by name, or from a result's `result.json`."""
     record = read_json(path / SEAL if path.is_dir() else path)
     try:
-        return settings_from(record["settings"] if isinstance(record.get("settings"), dict) else record)
+        if not isinstance(record.get("settings"), dict):
+            return settings_from(record)
+        return requested_settings(record) if "history" in record else settings_from(record["settings"])
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 

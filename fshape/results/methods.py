@@ -1,9 +1,11 @@
 """A paragraph for the methods section of a paper, with the settings that were really used."""
 
+from dataclasses import replace
+
 from fshape._util.version import VERSION
 from fshape.report.markup import number
 from fshape.results.record import Run
-from fshape.shape import Fshape
+from fshape.shape import Fshape, part_of
 
 _ALIGNMENTS = {
     "none": "were not aligned beforehand",
@@ -23,20 +25,24 @@ _DATA_TERMS = {
 def methods_paragraphs(run: Run, template: Fshape, subjects: int | None) -> list[str]:
     """`subjects` is their number in an atlas, and None for a registration."""
     if not template.structures:
-        return [_paragraph(run, template, subjects)]
+        return [_paragraph(run, template, "", subjects)]
     opening = (
         f"The structures ({', '.join(template.structures)}) were posed together, then each fitted to its own kind."
     )
     pairs = zip(template.structures, run.by_structure, strict=True)
-    return [opening, *(f"{name}: {_paragraph(own, template, subjects)}" for name, own in pairs)]
+    return [
+        opening,
+        *(f"{name}: {_paragraph(replace(own, inputs=run.inputs), template, name, subjects)}" for name, own in pairs),
+    ]
 
 
-def _paragraph(run: Run, template: Fshape, subjects: int | None) -> str:
-    settings, has_signal = run.settings, template.signal is not None
+def _paragraph(run: Run, template: Fshape, structure: str, subjects: int | None) -> str:
+    settings, part = run.settings, part_of(template, structure)
+    has_signal = part.signal is not None
     by = f"by shape and {run.signal_name} together" if has_signal else "by shape alone"
     if subjects is not None:
         job = f"An atlas of {subjects} {template.kind}s was estimated {by}"
-        model = f"{settings.model} model, {settings.method} method, template of {len(template.points)} vertices"
+        model = f"{settings.model} model, {settings.method} method, template of {len(part.points)} vertices"
     else:
         job, model = f"A {template.kind} was registered to another {by}", f"{settings.model} model"
     widths = f"{setting_text(settings.geometry_width)} in space"
@@ -55,9 +61,9 @@ def _paragraph(run: Run, template: Fshape, subjects: int | None) -> str:
         weights += ". Signal far outside the usual scatter was kept from steering the match, and measured unaltered" * (
             "signal_scatter" in run.history[-1] and bool(settings.robust)
         )
-    prepared = _ALIGNMENTS[settings.align] + ", with one side mirrored onto the other" * bool(settings.mirror)
+    prepared = _ALIGNMENTS[settings.align] + ", with one side mirrored onto the other" * run.outcome.is_mirrored
     prepared += _guidance(run, template)
-    compared = _DATA_TERMS[settings.data_term] + ", only where they overlap" * bool(settings.partial)
+    compared = _DATA_TERMS[settings.data_term] + ", only where they overlap" * run.outcome.is_partial
     steps = run.history[-1]["time_steps"]
     iterations = sum(len(stage["energy"]) - 1 for stage in run.history)
     return (

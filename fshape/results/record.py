@@ -7,13 +7,22 @@ from fshape.prepare.units import Units
 from fshape.settings import Settings
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """What a run found, where its settings left it open."""
+
+    is_mirrored: bool = False  # any subject
+    is_partial: bool = False  # every subject
+    qualities: list[dict[str, float]] = field(default_factory=list)  # of a structure, in each subject that has it
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """How a result came about.
 
-    `settings` are complete, with all that was derived. `history` has an entry a stage, with its widths, its `energy`
-    after each iteration and its `stop_reason`. `inputs` names the files, with their checksums. `notes`
-    says what was done to the subjects unasked, such as mirroring.
+    `settings` are what was asked for, with the widths and weights that were derived. `history` has an entry a stage,
+    with its widths, its `energy` after each iteration and its `stop_reason`. `inputs` names the files, with their
+    checksums. `notes` says what was done to the subjects unasked, such as mirroring.
     """
 
     settings: Settings
@@ -23,6 +32,7 @@ class Run:
     inputs: list[dict[str, Any]] = field(repr=False)
     units: Units = field(repr=False)
     by_structure: "list[Run]" = field(repr=False)  # where there are several; `history` is then the first one's
+    outcome: Outcome = field(default_factory=Outcome, repr=False, kw_only=True)
 
     @property
     def stop_reason(self) -> str:

@@ -204,6 +204,8 @@ def project(
     alpha: float = 0.05,
     progress: Observer = ignore,
     scheduler: Any = None,
+    backend: str = "auto",
+    threads: int | None = None,
 ) -> Deviations:
     """Registers new `subjects`, by id, to the atlas, which stays as it is, and maps how each deviates.
 
@@ -214,6 +216,7 @@ def project(
     adjust, person, categorical, channel, units, missing, temporal, superior, progress: as in `linear_model`.
     alpha: the share of a normal subject that may fall outside the interval.
     scheduler: as in `estimate_atlas`.
+    backend, threads: as in `Settings`. All other settings are the atlas's.
 
     Returns `Deviations`, with each new subject's maps and fit.
     """
@@ -231,7 +234,7 @@ def project(
     standard = reference_of(sample, group, reference, adjust, person, categorical, alpha)
     rows = in_spelling_of(sample.rows, {name: known[name] for name in subjects})
     standard.regressors(rows)  # refuses before the long work
-    fits = replace(fit_to_atlas(atlas, subjects, progress=progress, scheduler=scheduler), covariates=rows)
+    fits = replace(fit_to_atlas(atlas, subjects, backend, threads, progress, scheduler), covariates=rows)
     new = sample_of(fits, measure, channel, missing=sample.codes.anywhere)
     new = replace(new, warnings=new.warnings + stranger_warnings(strangers))
     deviations = _compare(standard, new, fits, compass, _members(atlas, standard, fits))

@@ -9,7 +9,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from fshape.cli.analysis import add_atlas, add_flags, flags_of, load_atlas, write_analysis
-from fshape.cli.options import add_output, add_scheduler, add_side_column, add_signal, add_signal_file, signal_of
+from fshape.cli.options import (
+    add_output,
+    add_scheduler,
+    add_setting_flags,
+    add_side_column,
+    add_signal,
+    add_signal_file,
+    signal_of,
+)
 from fshape.progress import Observer
 
 
@@ -27,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_flags(parser, "adjust", "person", "categorical", "covariates", "measure", "channel", "units")
     add_flags(parser, "missing", "temporal", "superior", "alpha")
+    add_setting_flags(parser, ("backend", "threads"))
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
@@ -45,10 +54,11 @@ def run(arguments: Namespace, progress: Observer) -> None:
         names, present = atlas.signal_name, listed[0][0].open().arrays
         signal = names if names in present else names.split("+") if set(names.split("+")) <= set(present) else None
     codes = [float(code) for code in arguments.missing or () if re.fullmatch(r"-?[\d.]+", code)]
-    cohort = read_listed(listed, signal, codes, Settings(), progress, arguments.scheduler)
+    cohort = read_listed(listed, signal, codes, Settings(threads=arguments.threads), progress, arguments.scheduler)
     own: Rows = {name: {} for name in atlas.subjects} | cohort.covariates
     rows, strangers = updated(own, arguments.covariates)
-    options = flags_of(arguments) | {"group": arguments.group}
+    options = flags_of(arguments) | {"group": arguments.group, "threads": arguments.threads}
+    options["backend"] = arguments.backend or "auto"
     options["covariates"] = rows | {name: {} for name in strangers}
 
     def compute() -> Deviations:

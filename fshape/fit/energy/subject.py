@@ -80,7 +80,7 @@ def residual_penalty(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
 
 
 def gain_penalty(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
-    """gain_weight · cost(g), the low price of a broad gain on the signal. It is not in the paper."""
+    """gain_weight · cost(g), the small penalty on a broad gain on the signal. It is not in the paper."""
     cost, gradient = gain_cost(at["gains"])
     return model.gain_weight * cost, {"gains": model.gain_weight * gradient}
 

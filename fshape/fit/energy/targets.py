@@ -68,16 +68,17 @@ def stage_batch(
     """
     varifolds = [varifold.moved(pose) for varifold, pose in zip(varifolds, poses, strict=True)]
     template, width = model.template_varifold, stage.kernel.geometry_width
-    nodes, says = model.shoot(template.nodes, own).points, np.sqrt(trust)
+    nodes, weights = model.shoot(template.nodes, own).points, np.sqrt(trust)
     moved, _ = template.diracs(nodes, model.signal(np.zeros(own["signal_velocity"].shape), own["gains"]))
     shapes, blind = [varifold.patches for varifold in varifolds], None
-    if (says < 1).any():
+    if (weights < 1).any():
         slopes = times(slope_operator(template.patches.centres, width / 2), moved.signal)
         slopes = slopes.reshape(len(shapes), 3, *moved.signal.shape[1:]).transpose(0, 2, 3, 1)
         shapes = [
-            _muted(*parts) for parts in zip(shapes, nodes, says, moved.centres, moved.signal, slopes, strict=True)
+            _downweighted(*parts)
+            for parts in zip(shapes, nodes, weights, moved.centres, moved.signal, slopes, strict=True)
         ]
-        blind = BlindSpots(moved.centres, (1 - times(template.interpolation, says))[..., None] * slopes)
+        blind = BlindSpots(moved.centres, (1 - times(template.interpolation, weights))[..., None] * slopes)
     landmarks = np.array([varifold.landmarks for varifold in varifolds])
     targets = as_diracs(shapes if is_finest else [stage.resolution.patches(item) for item in shapes])
     if len(edge[0]) == 0 and not any(varifold.is_partial for varifold in varifolds):
@@ -99,9 +100,11 @@ def stage_batch(
     )
 
 
-def _muted(target: Patches, nodes: Points, says: Array, centres: Points, expected: Array, slopes: Array) -> Patches:
-    """m + a (fⁱ - m): the subject's signal, drawn to the expected m as far as it has no say a, or no value."""
+def _downweighted(
+    target: Patches, nodes: Points, weights: Array, centres: Points, expected: Array, slopes: Array
+) -> Patches:
+    """m + a (fⁱ - m): the subject's signal, drawn to the expected m where its weight a is low or it has no value."""
     nearest = cKDTree(centres).query(target.centres)[1]
     there = expected[nearest] + dot(slopes[nearest], (target.centres - centres[nearest])[:, None])
-    share = between_points(nodes, target.centres).interpolate(says)
+    share = between_points(nodes, target.centres).interpolate(weights)
     return target._replace(signal=there + np.nan_to_num(share * (target.signal - there)))

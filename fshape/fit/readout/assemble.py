@@ -10,9 +10,9 @@ import numpy as np
 from fshape._util.arrays import Array, Points, Values
 from fshape._util.workers import Handle, Workers, handle_to
 from fshape.concerns import Concern
+from fshape.fit.problem import Problem, Subject
 from fshape.fit.readout.deform import (
     Deformed,
-    SubjectSolution,
     deform,
     deform_visits,
     on_vertices,
@@ -26,23 +26,26 @@ from fshape.fit.readout.quality import folded_cells
 from fshape.fit.readout.resample import Resampler
 from fshape.fit.readout.suspect import suspect_marks
 from fshape.fit.readout.verdict import Evidence, judge
-from fshape.fit.readout.visits import AlignedVisit
+from fshape.fit.solve.schedule import SubjectSolution
 from fshape.fit.solve.state import FitState
-from fshape.fit.study import Study, Subject
-from fshape.mesh.similarity import Similarity
-from fshape.optimize.blocks import Blocks
+from fshape.fit.solve.subjects import Solved, estimated_template
+from fshape.fit.visits import AlignedVisit
+from fshape.model.landmarks import TemplateLandmarks
 from fshape.prepare.observations import ObservationSummary
+from fshape.results.record import Outcome, Run
 from fshape.results.subject import SubjectFit, judged_fit
 from fshape.shape import Fshape
 
-MIRRORED = "it was mirrored for the match, since its mirror image fits decisively better (--no-mirror forbids that)"
-
 
 class Assembled(NamedTuple):
+    """The result for one structure."""
+
+    run: Run
     template: Fshape
-    fits: dict[str, Handle]
+    fits: dict[str, Handle[SubjectFit]]
+    qualities: dict[str, dict[str, float]]
     concerns: list[Concern]
-    notes: list[str]  # what was done unasked
+    notes: list[Concern]  # what was done unasked
 
 
 class Tally(NamedTuple):
@@ -54,88 +57,75 @@ class Tally(NamedTuple):
 
 
 def assemble_fits(
-    study: Study,
+    problem: Problem,
     subjects: list[Subject],
-    solutions: list[Handle],
-    state: FitState | None,
-    visits: Mapping[str, Handle],
+    solved: Solved,
+    visits: Mapping[str, Handle[list[AlignedVisit]]],
     screened: list[Concern],
     workers: Workers,
 ) -> Assembled:
-    """`state` is that of an estimated template. Where a subject stands for an organ's `visits`, those get the fits.
-
-    `screened` is what was found of the scans before the fit.
-    """
-    start, noted = study.start, []
-    template = estimated_template(study, state, state.variables) if state else study.template.shape
+    """Where a subject stands for an organ's `visits`, those get the fits. `screened` was found before the fit."""
+    (solutions, course, state), start, noted = solved, problem.start, []
+    template = estimated_template(problem, state, state.variables) if state else problem.template.shape
     assert template is not None
     resampler = Resampler.from_template(start.cleaned, template.points, start.is_partial)
-    nodes = state.template("nodes") if state else study.coarse.nodes
-    shared = [handle_to(item, workers) for item in (study, resampler, nodes)]
+    nodes = state.template("nodes") if state else problem.coarse.nodes
+    shared = handle_to(problem, workers), handle_to(resampler, workers), handle_to(nodes, workers)
     deformed = workers.keep(
         deform, [(*shared, item.handle, own) for item, own in zip(subjects, solutions, strict=True)]
     )
-    seen, members = study.template.common, [own for own, item in zip(deformed, subjects, strict=True) if item.is_member]
+    seen, members = (
+        problem.template.common,
+        [own for own, item in zip(deformed, subjects, strict=True) if item.is_member],
+    )
     if seen is None:
         tally = reduce(_added, workers.stream(_tally, [(shared[0], item) for item in members]))
         seen = tally.seen / len(members)
     if state:
         signal = (
-            _mean_signal(study, resampler, members, tally, shared[0], workers) if study.parameters.has_signal else None
+            _mean_signal(problem, resampler, members, tally, shared[0], workers)
+            if problem.parameters.has_signal
+            else None
         )
-        template = _finished_template(study, resampler, signal, tally, state.template_landmarks())
+        template = _finished_template(problem, resampler, signal, tally, state, subjects[0].summary.signal_unit)
         if folded := folded_cells(resampler, start.cleaned.shape.points, template.points):
             noted.append(Concern("template folds", "The template", "", folded, "cells"))
 
     common, finished = handle_to(_common_region(resampler, seen), workers), handle_to(template, workers)
-    follower = handle_to(Follower.from_template(study.coarse, nodes), workers) if visits else None
+    follower = handle_to(Follower.from_template(problem.coarse, nodes), workers) if visits else None
     organs = [
         (own, visits[item.summary.name], follower) if item.summary.name in visits else None
         for item, own in zip(subjects, solutions, strict=True)
     ]
     scans = workers.keep(_measured, [(*shared, common, *pair) for pair in zip(deformed, organs, strict=True)])
     if template.signal is not None:
-        marks = suspect_marks(study, resampler, nodes, template, scans, workers) if state else [None] * len(scans)
+        marks = suspect_marks(problem, resampler, nodes, template, scans, workers) if state else [None] * len(scans)
         scans = workers.keep(_with_signals, [(*shared[:2], finished, *pair) for pair in zip(scans, marks, strict=True)])
     evidence = workers.fetch(_evidence, [(shared[0], items) for items in scans])
     places = {
         name: (items, index) for items, own in zip(scans, evidence, strict=True) for index, name in enumerate(own)
     }
     known = [[item for item in screened if item.scan == name] for name in places]
-    findings = judge([item for own in evidence for item in own.values()], known, study.template.peers)
+    signs = {name: item for own in evidence for name, item in own.items()}
+    findings = judge(list(signs.values()), known, problem.template.peers)
     calls = [(shared[0], finished, *place, found) for place, found in zip(places.values(), findings, strict=True)]
     fits = dict(zip(places, workers.keep(_subject_fit, calls), strict=True))
     concerns = [item for found in findings for item in found]
-    return Assembled(template, fits, concerns + noted, _notes(study, subjects))
+    summaries, qualities = (
+        [item.summary for item in subjects],
+        {name: dict(item.quality) for name, item in signs.items()},
+    )
+    notes = [Concern(kind, _called(problem, item)) for item in (start.summary, *summaries) for kind in item.notes]
+    is_partial = all(item.is_partial for item in (start.summary, *summaries))
+    outcome = Outcome(any(item["mirrored"] for item in qualities.values()), is_partial, list(qualities.values()))
+    run = Run(course.parameters.settings, course.history(problem.units), [], [], [], problem.units, [], outcome=outcome)
+    return Assembled(run, template, fits, qualities, concerns + noted, notes)
 
 
-def estimated_template(study: Study, state: FitState, variables: Blocks) -> Fshape:
-    cleaned, units = study.start.cleaned, study.units
-    points = study.placement(state.template("points", variables)[cleaned.stand_in])
-    signal = state.template_signal[cleaned.stand_in] + study.coarse.to_fine[cleaned.stand_in] @ variables["signal"]
-    signal = units.signal_mean + units.signal_spread * signal
-    return Fshape(points, cleaned.shape.cells, signal if study.parameters.has_signal else None)
-
-
-def preview(study: Study, state: FitState, variables: Blocks, first: Similarity) -> Fshape:
-    """The template that these variables give or, where it is fixed, its deformation onto the subject placed `first`."""
-    if study.template.is_estimated:
-        return estimated_template(study, state, variables)
-    coarse, cleaned = study.coarse, study.start.cleaned
-    given, rows, nodes = cleaned.shape, coarse.to_fine[cleaned.stand_in], coarse.nodes[None]
-    controls = coarse.controls[: variables["momenta"].shape[1]]
-    moved = state.flow.shoot(nodes, nodes[:, controls], variables["momenta"], nodes).points
-    points = first.after(state.pose(0).inverse())(coarse.fine.points[cleaned.stand_in] + rows @ (moved - nodes)[0])
-    if given.signal is None:
-        return Fshape(points, given.cells)
-    change = np.multiply(study.units.signal_spread, rows @ variables["signal_velocity"][0])
-    return Fshape(points, given.cells, given.signal + change.reshape(given.signal.shape))
-
-
-def _tally(study: Study, item: Deformed) -> Tally:
+def _tally(problem: Problem, item: Deformed) -> Tally:
     distance = item.arrays["distance"]
     values = item.arrays.get("measured", distance).reshape(len(distance), -1)
-    is_outlying = _is_outlying(study, item) if "measured" in item.arrays else np.zeros(values.shape, bool)
+    is_outlying = _is_outlying(problem, item) if "measured" in item.arrays else np.zeros(values.shape, bool)
     return Tally(~np.isnan(distance), ~np.isnan(values), is_outlying)
 
 
@@ -143,48 +133,57 @@ def _added(total: Tally, own: Tally) -> Tally:
     return Tally(*(np.add(*pair, dtype=np.int32) for pair in zip(total, own, strict=True)))
 
 
-def _is_outlying(study: Study, item: Deformed) -> Array:
+def _is_outlying(problem: Problem, item: Deformed) -> Array:
     measured = item.arrays["measured"]
-    return on_vertices(study, item.outlying, measured).reshape(len(measured), -1) > 0.5
+    return on_vertices(problem, item.outlying, measured).reshape(len(measured), -1) > 0.5
 
 
 def _mean_signal(
-    study: Study, resampler: Resampler, deformed: list[Handle], tally: Tally, held_study: Handle, workers: Workers
+    problem: Problem,
+    resampler: Resampler,
+    deformed: list[Handle[Deformed]],
+    tally: Tally,
+    held_problem: Handle[Problem],
+    workers: Workers,
 ) -> Array:
     """Outlying values are left out, wherever they are the fewer."""
     are_few = 2 * tally.outlying < tally.known.min(axis=1)[:, None]
     has_gaps = bool((tally.known < len(deformed)).any() or tally.outlying[are_few].any())
-    shared = held_study, handle_to(are_few, workers)
+    shared = held_problem, handle_to(are_few, workers)
     maps = workers.stream(_without_outliers, [(*shared, item) for item in deformed])
-    return mean_signal(maps, len(deformed), has_gaps, resampler, study.units.length)
+    return mean_signal(maps, len(deformed), has_gaps, resampler, problem.units.length)
 
 
-def _without_outliers(study: Study, are_few: Array, item: Deformed) -> Array:
-    return np.where(_is_outlying(study, item) & are_few, np.nan, item.arrays["measured"].reshape(are_few.shape))
+def _without_outliers(problem: Problem, are_few: Array, item: Deformed) -> Array:
+    return np.where(_is_outlying(problem, item) & are_few, np.nan, item.arrays["measured"].reshape(are_few.shape))
 
 
 def _finished_template(
-    study: Study, resampler: Resampler, signal: Array | None, tally: Tally, landmarks: Points
+    problem: Problem, resampler: Resampler, signal: Array | None, tally: Tally, state: FitState, unit: str
 ) -> Fshape:
-    sides = {"right"} if study.told_to_mirror else study.stated_sides - {None} or set(study.stated_sides)
+    """A landmark is the subjects' mean. One that only the start has moves with it."""
+    coarse, guiding = problem.coarse, state.template_landmarks()
+    own = TemplateLandmarks.from_points(coarse.landmarks, coarse.nodes, coarse.cells).on(state.template("nodes")[None])[
+        0
+    ]
+    landmarks = np.where(np.isnan(guiding), own, guiding) if len(guiding) else own
     return Fshape(
         resampler.points,
-        study.start.cleaned.shape.cells,
+        problem.start.cleaned.shape.cells,
         signal,
         arrays={"coverage": tally.known.min(axis=1)},
-        signal_unit=study.signal_unit,
+        signal_unit=unit,
         landmarks={
             label: point
-            for label, point in zip(study.landmark_labels, study.placement(landmarks), strict=True)
+            for label, point in zip(problem.landmark_labels, problem.placement(landmarks), strict=True)
             if not np.isnan(point).any()
         },
-        partial=study.start.is_partial,
-        side=sides.pop() if len(sides) == 1 else None,
+        partial=problem.start.is_partial,
     )
 
 
 def _measured(
-    study: Study,
+    problem: Problem,
     resampler: Resampler,
     nodes: Points,
     common: Values,
@@ -192,26 +191,26 @@ def _measured(
     organ: tuple[SubjectSolution, list[AlignedVisit], Follower] | None,
 ) -> list[Deformed]:
     """The subject, or each of its visits."""
-    scans = deform_visits(study, resampler, nodes, item, *organ) if organ else [item]
-    return [with_shape_measures(study, resampler, common, scan) for scan in scans]
+    scans = deform_visits(problem, resampler, nodes, item, *organ) if organ else [item]
+    return [with_shape_measures(problem, resampler, common, scan) for scan in scans]
 
 
 def _with_signals(
-    study: Study, resampler: Resampler, template: Fshape, scans: list[Deformed], marks: Array | None
+    problem: Problem, resampler: Resampler, template: Fshape, scans: list[Deformed], marks: Array | None
 ) -> list[Deformed]:
     """Without `marks` from a cohort, each scan's are those of its own fit."""
     assert template.signal is not None
     pairs = zip(scans, [scan.outlying for scan in scans] if marks is None else marks, strict=True)
-    return [with_signal_measures(study, resampler, template.signal, *pair) for pair in pairs]
+    return [with_signal_measures(problem, resampler, template.signal, *pair) for pair in pairs]
 
 
 def _subject_fit(
-    study: Study, template: Fshape, scans: list[Deformed], index: int, concerns: list[Concern]
+    problem: Problem, template: Fshape, scans: list[Deformed], index: int, concerns: list[Concern]
 ) -> SubjectFit:
     item = scans[index]
     deformation, signal, arrays = item.deformation, template.signal, item.arrays
     if signal is not None:
-        *earlier, last = residual_path(study, template, signal, item)
+        *earlier, last = residual_path(problem, template, signal, item)
         if deformation.path is not None:
             deformation = replace(deformation, residuals=np.array(earlier, np.float32).reshape(-1, *signal.shape))
         signal, arrays = signal + last, {"residual": last} | arrays
@@ -229,26 +228,16 @@ def _common_region(resampler: Resampler, seen: Values) -> Values:
     return weights * (seen / max(seen.max(), 1e-9)) ** 12
 
 
-def _evidence(study: Study, scans: list[Deformed]) -> dict[str, Evidence]:
+def _evidence(problem: Problem, scans: list[Deformed]) -> dict[str, Evidence]:
     found = {}
     for visit, item in enumerate(scans):
         subject, observation = item.subject, item.subject.observation
-        roughness = observation.roughness + study.start.roughness * item.deformation.placement.scale
-        name, size = _called(study, observation.summary), subject.placement.scale
+        roughness = observation.roughness + problem.start.roughness * item.deformation.placement.scale
+        name, size = _called(problem, observation.summary), subject.placement.scale
         signs = roughness, subject.doubt, item.has_stalled, visit > 0
         found[observation.name] = Evidence(name, item.quality, size, *signs)
     return found
 
 
-def _called(study: Study, observation: ObservationSummary) -> str:
-    return observation.label if study.template.is_source else observation.name
-
-
-def _notes(study: Study, subjects: list[Subject]) -> list[str]:
-    """Subjects of which the same is said share a sentence."""
-    names: dict[str, list[str]] = {note: [_called(study, study.start.summary)] for note in study.start.notes}
-    for observation, placement, *_ in subjects:
-        is_unasked = placement.is_mirror and observation.name not in study.told_to_mirror
-        for note in (*observation.notes, *[MIRRORED] * is_unasked):
-            names.setdefault(note, []).append(_called(study, observation))
-    return [f"{', '.join(group)}: {note}." for note, group in names.items()]
+def _called(problem: Problem, observation: ObservationSummary) -> str:
+    return observation.label if problem.template.is_source else observation.name

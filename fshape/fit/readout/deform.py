@@ -1,46 +1,27 @@
 """Carries the template onto one subject, and measures it there."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from fshape._util.arrays import Array, Points, Values
-from fshape._util.workers import Handle
-from fshape.fit.energy.subject import SUBJECT_BLOCKS, SubjectModel
+from fshape.fit.energy.subject import SubjectModel
+from fshape.fit.problem import Problem
 from fshape.fit.readout.follow import Follower
 from fshape.fit.readout.quality import fit_quality, signal_agreement
-from fshape.fit.readout.resample import Resampler, Scanned
-from fshape.fit.readout.visits import AlignedVisit
-from fshape.fit.solve.schedule import Solution
-from fshape.fit.study import Study
+from fshape.fit.readout.resample import Resampler
+from fshape.fit.solve.schedule import SubjectSolution
+from fshape.fit.visits import AlignedVisit
 from fshape.mesh.geometry import Mesh
+from fshape.mesh.scanned import Scanned
 from fshape.mesh.similarity import Similarity
 from fshape.model.gain import gain_basis, gain_cost, signal_floor
 from fshape.model.geodesic import Shot, control_path
 from fshape.model.metamorphosis import Metamorphosis
 from fshape.optimize.blocks import Blocks
-from fshape.optimize.descent import STALLED
 from fshape.prepare.observations import AlignedObservation
 from fshape.results.deformation import Deformation
 from fshape.shape import Fshape
-
-
-class SubjectSolution(NamedTuple):
-    """One subject's rows of a `Solution`."""
-
-    model: SubjectModel
-    own: Blocks
-    pose: Similarity
-    has_stalled: bool
-    suspicion: Array
-    outlying: Array
-
-    @classmethod
-    def from_row(cls, solution: Solution, row: int, model: Handle) -> "SubjectSolution":
-        state, has_stalled = solution.state, solution.records[-1].stop_reason == STALLED
-        own, found = {name: state.variables[name][row : row + 1] for name in SUBJECT_BLOCKS}, state.assessment
-        return cls(model, own, state.pose(row), has_stalled, found.suspicion[row], found.outlying[row])
 
 
 @dataclass(frozen=True)
@@ -61,7 +42,7 @@ class Deformed:
 
 
 def deform(
-    study: Study,
+    problem: Problem,
     resampler: Resampler,
     nodes: Points,
     subject: AlignedObservation,
@@ -69,7 +50,7 @@ def deform(
     push: Array | float = 0.0,
 ) -> Deformed:
     """`push` is added to the subject's momenta."""
-    model, placement = solution.model, study.placement
+    model, placement = solution.model, problem.placement
     own = solution.own | {"momenta": solution.own["momenta"] + push}
     shot, is_metamorphosis = model.shoot(nodes, own), isinstance(model.dynamics, Metamorphosis)
     controls, momenta = (part[0] for part in control_path(shot.path))
@@ -97,7 +78,7 @@ def deform(
 
 
 def deform_visits(
-    study: Study,
+    problem: Problem,
     resampler: Resampler,
     nodes: Points,
     organ: Deformed,
@@ -106,7 +87,7 @@ def deform_visits(
     follower: Follower,
 ) -> list[Deformed]:
     subject, own, found = organ.subject, solution.own, []
-    to_first = organ.deformation.placement.after(study.placement)
+    to_first = organ.deformation.placement.after(problem.placement)
 
     def shoot(push: Array) -> Shot:
         return solution.model.shoot(nodes, own | {"momenta": own["momenta"] + push})
@@ -125,13 +106,17 @@ def deform_visits(
         scan = replace(
             subject, observation=observation, placement=motion.after(subject.placement), doubt=doubt or subject.doubt
         )
-        found.append(replace(deform(study, resampler, nodes, scan, solution, push), is_visit=True))
+        found.append(replace(deform(problem, resampler, nodes, scan, solution, push), is_visit=True))
     return found
 
 
-def with_shape_measures(study: Study, resampler: Resampler, common: Values, item: Deformed) -> Deformed:
+def with_shape_measures(problem: Problem, resampler: Resampler, common: Values, item: Deformed) -> Deformed:
     """Splits the map onto the subject into its alignment, and a change of shape that holds no rigid motion."""
-    mode, placement, is_seen = study.frame.align, item.deformation.placement, ~np.isnan(item.arrays["distance"])
+    mode, placement, is_seen = (
+        problem.parameters.settings.align,
+        item.deformation.placement,
+        ~np.isnan(item.arrays["distance"]),
+    )
     alignment, weights = placement, common * (is_seen + 1e-9)
     if mode != "none":
         resizes = mode == "similarity" and item.subject.varifold.has_size
@@ -152,11 +137,13 @@ def with_shape_measures(study: Study, resampler: Resampler, common: Values, item
     return replace(item, deformation=deformation, arrays=item.arrays | arrays, quality=item.quality | quality)
 
 
-def with_signal_measures(study: Study, resampler: Resampler, signal: Array, item: Deformed, marks: Array) -> Deformed:
+def with_signal_measures(
+    problem: Problem, resampler: Resampler, signal: Array, item: Deformed, marks: Array
+) -> Deformed:
     """`marks` say on the nodes where this scan's signal is suspect."""
     measured, own = item.arrays["measured"], resampler.cleaned.original
     suspect, ignored = (
-        np.where(np.isnan(measured), 0, on_vertices(study, values, measured))
+        np.where(np.isnan(measured), 0, on_vertices(problem, values, measured))
         for values in (marks, np.maximum(marks, item.suspicion))
     )
     suspect = suspect.reshape(len(measured), -1).max(axis=1)
@@ -169,8 +156,8 @@ def with_signal_measures(study: Study, resampler: Resampler, signal: Array, item
     return replace(item, arrays=item.arrays | {"suspect": suspect}, quality=item.quality | quality)
 
 
-def on_vertices(study: Study, on_nodes: Array, like: Array) -> Array:
-    return np.clip(study.coarse.to_fine @ on_nodes, 0, 1)[study.start.cleaned.stand_in].reshape(like.shape)
+def on_vertices(problem: Problem, on_nodes: Array, like: Array) -> Array:
+    return np.clip(problem.coarse.to_fine @ on_nodes, 0, 1)[problem.start.cleaned.stand_in].reshape(like.shape)
 
 
 def _lengths(model: SubjectModel, shot: Shot, own: Blocks) -> dict[str, float]:
@@ -183,9 +170,9 @@ def _lengths(model: SubjectModel, shot: Shot, own: Blocks) -> dict[str, float]:
     return {name: float(np.sqrt(max(squared, 0))) for name, squared in parts.items()}
 
 
-def residual_path(study: Study, template: Fshape, signal: Array, item: Deformed) -> list[Array]:
+def residual_path(problem: Problem, template: Fshape, signal: Array, item: Deformed) -> list[Array]:
     """ζ on the template's vertices after each time step, with the gain in it."""
-    cleaned, coarse, spread = study.start.cleaned, study.coarse, np.array(study.units.signal_spread)
+    cleaned, coarse, spread = problem.start.cleaned, problem.coarse, np.array(problem.units.signal_spread)
     channels, to_vertices = signal.reshape(len(signal), -1), coarse.to_fine[cleaned.stand_in]
     floor = signal_floor(Mesh(template.points[cleaned.original], cleaned.cells, channels[cleaned.original]))
     basis = gain_basis(to_vertices @ coarse.regions, np.nan_to_num(channels - floor) / spread)
@@ -195,6 +182,6 @@ def residual_path(study: Study, template: Fshape, signal: Array, item: Deformed)
         for share, residual in zip(shares, item.residuals, strict=True)
     ]
     # What was kept from steering is no less a difference from the template.
-    unheard = 1 - np.sqrt(1 - on_vertices(study, item.suspicion, signal)) * (not item.is_visit)
-    rest = unheard * np.nan_to_num(item.arrays["measured"] - signal - paths[-1])
+    withheld = 1 - np.sqrt(1 - on_vertices(problem, item.suspicion, signal)) * (not item.is_visit)
+    rest = withheld * np.nan_to_num(item.arrays["measured"] - signal - paths[-1])
     return [path + share * rest for share, path in zip(shares, paths, strict=True)]

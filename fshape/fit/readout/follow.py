@@ -17,9 +17,10 @@ from scipy import linalg
 
 from fshape._util.arrays import Array, Indices, Points, Values, dot, norm
 from fshape.fit.coarse_mesh import CoarseMesh
-from fshape.fit.readout.resample import FARTHEST, Scanned
+from fshape.fit.readout.resample import FARTHEST
 from fshape.kernels.numpy_backend import gaussians
 from fshape.mesh.sampling import farthest_points
+from fshape.mesh.scanned import Scanned
 from fshape.model.geodesic import Shot
 from fshape.optimize import lbfgs
 from fshape.optimize.descent import Descent, minimise

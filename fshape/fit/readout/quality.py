@@ -3,8 +3,9 @@
 import numpy as np
 
 from fshape._util.arrays import Array, Points, Values, dot, norm, unit
-from fshape.fit.readout.resample import Contact, Resampler, across_cells
+from fshape.fit.readout.resample import Contact, Resampler
 from fshape.mesh.geometry import cell_vectors
+from fshape.mesh.scanned import across_cells
 from fshape.mesh.similarity import Similarity
 from fshape.model.gain import regions_at
 

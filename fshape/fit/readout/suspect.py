@@ -9,24 +9,29 @@ from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Indices, Points
 from fshape._util.workers import Handle, Workers
+from fshape.fit.problem import Problem
 from fshape.fit.readout.deform import Deformed
 from fshape.fit.readout.resample import Resampler
-from fshape.fit.study import Study
 from fshape.model.robust import Surroundings, own_outliers
 from fshape.shape import Fshape
 
 
 def suspect_marks(
-    study: Study, resampler: Resampler, nodes: Points, template: Fshape, scans: list[Handle], workers: Workers
+    problem: Problem,
+    resampler: Resampler,
+    nodes: Points,
+    template: Fshape,
+    scans: list[Handle[list[Deformed]]],
+    workers: Workers,
 ) -> list[Array]:
     """For each list of `scans`, from 0 to 1 by scan, node and channel."""
     own = resampler.cleaned.original
-    nearest = own[cKDTree(template.points[own]).query(study.placement(nodes))[1]]
+    nearest = own[cKDTree(template.points[own]).query(problem.placement(nodes))[1]]
     parts = workers.fetch(_at_nodes, [(items, nearest) for items in scans])
-    observed = study.units.standardised(np.concatenate(parts))
-    if not study.parameters.settings.robust:
+    observed = problem.units.standardised(np.concatenate(parts))
+    if not problem.parameters.settings.robust:
         return [np.zeros(part.shape) for part in parts]
-    marks = own_outliers(observed, Surroundings(nodes, study.coarse.cells))
+    marks = own_outliers(observed, Surroundings(nodes, problem.coarse.cells))
     return np.split(marks, np.cumsum(list(map(len, parts)))[:-1])
 
 

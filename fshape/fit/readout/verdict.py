@@ -17,7 +17,7 @@ OUTLYING = 2.5  # times the median of the cohort
 SLIGHT_DEFORMATION, EXTREME_DEFORMATION = 0.7, 5.0  # lengths that never count as outlying, and that always do
 LEAST_AGREEMENT = 0.15
 OUTLYING_AGREEMENT = 0.4  # of the median of the cohort
-# Signs that need no word of their own, since they follow from another.
+# Signs that get no message of their own, since they follow from another.
 FOLLOWS = {
     "flat signal": ("signal", "signal size", "deformation", "distance", "extent", "bulge"),
     "signal size": ("signal", "deformation", "distance", "extent", "bulge"),
@@ -79,7 +79,7 @@ def _signs(subject: Evidence, usual: Mapping[str, float]) -> Iterator[tuple[str,
         yield "deformation", quality["shape_length"] / max(usual["shape_length"], 1e-3), "times the usual"
     elif quality["shape_length"] > EXTREME_DEFORMATION:
         yield "deformation", quality["shape_length"], "in geodesic length"
-    # In a cohort whose signals share no pattern, nobody can disagree with it.
+    # Agreement is judged only where the cohort's signals share a pattern.
     least = OUTLYING_AGREEMENT * usual["signal_agreement"] if "signal_agreement" in usual else LEAST_AGREEMENT
     if quality.get("signal_agreement", 1.0) < least and usual.get("signal_agreement", 1.0) > 0.5:
         yield "signal", quality["signal_agreement"], ""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,36 +30,36 @@ class StageRecord:
     scatter: float
 
 
-def stored_identity(path: Path | None) -> dict[str, Any]:
-    """Empty if there is no checkpoint, or a damaged one, which `Checkpoint` then reports."""
-    if path is not None:
-        with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as stored:
-            return dict(json.loads(str(stored["notes"]))["identity"])
-    return {}
+class Snapshot(NamedTuple):
+    """One fit, after an iteration."""
+
+    state: Blocks  # as it was when the unfinished stage began
+    records: list[StageRecord]
+    descent: Descent
+    stop_reason: str = ""  # once that stage is the last, and has ended
 
 
 class Checkpoint:
-    """`identity` names, entry by entry, all that the result depends on. Without a path nothing is saved."""
+    """Holds a run's fits in their order: one for each structure, and another where that is fitted again.
 
-    def __init__(self, path: Path | None, identity: dict[str, Any], may_resume: bool = True) -> None:
+    `identity` names, entry by entry, all that the result depends on. Without a path nothing is saved.
+    """
+
+    def __init__(self, path: Path | None, identity: dict[str, Any]) -> None:
         self._path, self._identity = path, json.loads(json.dumps(identity))
-        self._due = time.monotonic() + INTERVAL
-        self._unsaved: tuple[Blocks, list[StageRecord], Descent] | None = None
-        self._stored = self._read(path) if may_resume and path and path.exists() else None
+        self._due, self._is_saved, self._index = time.monotonic() + INTERVAL, True, -1
+        self._fits = self._read(path) if path and path.exists() else []
 
-    def restore(self, state: Blocks) -> tuple[list[StageRecord], Descent | None]:
-        """Puts into `state` what it was when the unfinished stage began."""
-        if self._stored is None:
-            return [], None
-        (notes, arrays), self._stored = self._stored, None
-        state |= {name: arrays[f"state_{name}"] for name in state}
-        memory = [arrays[f"memory_{index}"] for index in range(notes["memory"])]
-        descent = Descent(arrays["position"], arrays["gradient"], notes["values"], memory)
-        return [StageRecord(**record) for record in notes["records"]], descent
+    def next_fit(self) -> Snapshot | None:
+        """As far as it had come."""
+        self._index += 1
+        return self._fits[self._index] if self._index < len(self._fits) else None
 
-    def offer(self, state: Blocks, records: list[StageRecord], descent: Descent) -> None:
+    def offer(self, state: Blocks, records: list[StageRecord], descent: Descent, stop_reason: str = "") -> None:
         if self._path is not None:
-            self._unsaved = dict(state), list(records), replace(descent, values=list(descent.values))
+            descent = replace(descent, values=list(descent.values), memory=[] if stop_reason else descent.memory)
+            self._fits[self._index : self._index + 1] = [Snapshot(dict(state), list(records), descent, stop_reason)]
+            self._is_saved = False
             if time.monotonic() >= self._due:
                 self._save()
 
@@ -74,24 +74,30 @@ class Checkpoint:
             raise
 
     def _save(self) -> None:
-        if self._path is None or self._unsaved is None:
+        if self._path is None or self._is_saved:
             return
-        (state, records, descent), started = self._unsaved, time.monotonic()
-        notes = {"identity": self._identity, "records": [asdict(record) for record in records]}
-        notes |= {"values": descent.values, "memory": len(descent.memory)}
-        arrays: dict[str, Any] = {f"state_{name}": values for name, values in state.items()}
-        arrays |= {f"memory_{index}": values for index, values in enumerate(descent.memory)}
+        started, notes, arrays = time.monotonic(), [], dict[str, Any]()
+        for index, (state, records, descent, stop_reason) in enumerate(self._fits):
+            own = [descent.position, descent.gradient, *state.values(), *descent.memory]
+            notes.append([len(own), list(state), [*map(asdict, records)], descent.values, stop_reason])
+            arrays |= {f"{index}_{place}": values for place, values in enumerate(own)}
         with replacing(self._path) as file:
-            np.savez(file, notes=json.dumps(notes), position=descent.position, gradient=descent.gradient, **arrays)
-        self._unsaved = None
+            np.savez(file, notes=json.dumps({"identity": self._identity, "fits": notes}), **arrays)
+        self._is_saved = True
         self._due = time.monotonic() + max(INTERVAL, (time.monotonic() - started) / MOST_TIME_SHARE)
 
-    def _read(self, path: Path) -> tuple[dict[str, Any], Blocks]:
+    def _read(self, path: Path) -> list[Snapshot]:
+        fits = []
         try:
             with path.open("rb") as file, np.load(file) as stored:
-                arrays = dict(stored)
-            notes = json.loads(str(arrays["notes"]))
-            before = notes["identity"]
+                notes = json.loads(str(stored["notes"]))
+                before = notes["identity"]
+                for index, (count, names, records, values, stop_reason) in enumerate(notes["fits"]):
+                    position, gradient, *rest = (stored[f"{index}_{place}"] for place in range(count))
+                    state, stages = dict(zip(names, rest, strict=False)), [StageRecord(**item) for item in records]
+                    fits.append(
+                        Snapshot(state, stages, Descent(position, gradient, values, rest[len(names) :]), stop_reason)
+                    )
         except _DAMAGE as error:
             raise InputError(f"{path} is damaged, so the run cannot go on. Start afresh with --overwrite.") from error
         changed = [name for name in before | self._identity if before.get(name) != self._identity.get(name)]
@@ -100,4 +106,4 @@ class Checkpoint:
                 f"The run in {path} cannot go on, because this has changed since: {', '.join(changed[:5])}. "
                 "Restore it, or start afresh with --overwrite."
             )
-        return notes, arrays
+        return fits

@@ -1,15 +1,16 @@
 """Minimises the energy stage by stage, from wide varifold kernels to narrow ones."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from fshape._util.arrays import Array, Values
 from fshape._util.parallel import parallel_map
-from fshape.fit.energy.subject import LANDMARK_WEIGHT, SubjectModel
+from fshape._util.workers import Handle
+from fshape.fit.energy.subject import LANDMARK_WEIGHT, SUBJECT_BLOCKS, SubjectModel
 from fshape.fit.solve.checkpoint import Checkpoint, StageRecord
 from fshape.fit.solve.precondition import (
     AboutTheMean,
@@ -22,9 +23,10 @@ from fshape.fit.solve.precondition import (
 )
 from fshape.fit.solve.state import Energy, FitState
 from fshape.fit.spectrum import Spectrum
+from fshape.mesh.similarity import Similarity
 from fshape.optimize import adaptive, lbfgs
 from fshape.optimize.blocks import Blocks, Layout
-from fshape.optimize.descent import Descent, minimise
+from fshape.optimize.descent import STALLED, Descent, minimise
 
 Report = Callable[[int, int, Callable[[], Blocks]], None]  # gets the stage, the iteration and a way to the variables
 
@@ -35,14 +37,31 @@ class Solution(NamedTuple):
     records: list[StageRecord]
 
 
+class SubjectSolution(NamedTuple):
+    """One subject's rows of a `Solution`."""
+
+    model: SubjectModel
+    own: Blocks
+    pose: Similarity
+    has_stalled: bool
+    suspicion: Array
+    outlying: Array
+
+    @classmethod
+    def from_row(cls, solution: Solution, row: int, model: Handle[SubjectModel]) -> "SubjectSolution":
+        """The workers open the handle to the model when they are sent the solution."""
+        state, has_stalled = solution.state, solution.records[-1].stop_reason == STALLED
+        own, found = {name: state.variables[name][row : row + 1] for name in SUBJECT_BLOCKS}, state.assessment
+        return cls(
+            cast(SubjectModel, model), own, state.pose(row), has_stalled, found.suspicion[row], found.outlying[row]
+        )
+
+
 def run_schedule(state: FitState, checkpoint: Checkpoint, report: Report) -> Solution:
-    with checkpoint.guarding():
-        return _run_stages(state, checkpoint, report)
-
-
-def _run_stages(state: FitState, checkpoint: Checkpoint, report: Report) -> Solution:
-    parameters = state.parameters
-    records, descent = checkpoint.restore(state.variables)
+    parameters, records, descent, ended = state.parameters, list[StageRecord](), None, ""
+    if saved := checkpoint.next_fit():
+        state.variables, records = dict(saved.state), list(saved.records)
+        descent, ended = replace(saved.descent, values=list(saved.descent.values)), saved.stop_reason
     for stage in parameters.stages[len(records) :]:
         if descent is None:
             state.begin_stage(stage)
@@ -57,7 +76,9 @@ def _run_stages(state: FitState, checkpoint: Checkpoint, report: Report) -> Solu
             iterate = partial(adaptive.iterate, objective, list(objective.layout.slices.values()))
         else:
             iterate = partial(lbfgs.iterate, objective)
-        reason = minimise(iterate, descent, stage.iterations, parameters.tolerance, after_iteration)
+        reason = ended or minimise(iterate, descent, stage.iterations, parameters.tolerance, after_iteration)
+        if stage is parameters.stages[-1]:
+            checkpoint.offer(state.variables, records, descent, reason)
         state.variables = objective.variables(descent.position)
         records.append(
             StageRecord(

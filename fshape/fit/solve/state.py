@@ -40,8 +40,8 @@ class Energy:
     stage: Stage
     nodes: Mesh  # the template as it was when the stage began, on which metrics are frozen
     model: SubjectModel
-    shared: Any  # handles to the model and to each batch's data
-    batches: list[Any]
+    shared: Handle[SubjectModel]
+    batches: list[Handle[Any]]  # each batch's data
 
     def __call__(self, variables: Blocks) -> tuple[float, Blocks]:
         state = self.state
@@ -65,7 +65,7 @@ class FitState:
         workers: Workers,
         parameters: Parameters,
         coarse: CoarseMesh,
-        varifolds: list[Handle],
+        varifolds: list[Handle[DiscreteVarifold]],
         is_atlas: bool,
     ) -> None:
         self.backend, self.workers, self.is_atlas = backend, workers, is_atlas
@@ -77,10 +77,11 @@ class FitState:
         self._rows = _batches(count, backend)
         self._varifolds = workers.keep(_facing_alike, [(varifolds[rows], reference) for rows in self._rows])
         are_sheets, landmarks = zip(*workers.fetch(_traits, [(batch,) for batch in self._varifolds]), strict=True)
-        # A sheet fits about as well in any pose within its plane, so there the pose as scanned keeps its claim.
+        # A sheet fits about as well in any pose within its plane, so it stays as it was aligned.
         self._is_flat = all(are_sheets)
         self._surroundings = Surroundings(coarse.nodes, coarse.cells) if parameters.has_signal else None
         self._landmarks = np.concatenate(landmarks)
+        self._has_landmarks = bool(np.isfinite(self._landmarks + (0 if is_atlas else coarse.landmarks)).any())
         self._template_controls = pick_controls(coarse.nodes, parameters, parameters.template_spacing)
         self.template_signal = coarse.fine.signal  # on its own mesh, as it was when the stage began
         self.variables: Blocks = {
@@ -136,7 +137,7 @@ class FitState:
 
     def begin_stage(self, stage: Stage) -> None:
         """Adds controls, and time steps where the deformations have outgrown them. A free template restarts here."""
-        self._add_controls(1.0 if self._landmarks.size else stage.thinning)  # landmarks need local freedom early
+        self._add_controls(1.0 if self._has_landmarks else stage.thinning)  # landmarks need local freedom early
         variables, nodes = self.variables, self.template("nodes")
         self.take_out_poses(nodes)
         enough = partial(_enough_steps, most=self.parameters.most_time_steps)
@@ -171,12 +172,12 @@ class FitState:
         return Similarity(self.variables["poses"][row, :, :3], self.variables["poses"][row, :, 3])
 
     def take_out_poses(self, nodes: Points) -> None:
-        """Moves each subject back by the similarity in its deformation, so that no pose is paid for as shape."""
+        """Moves each subject back by the similarity in its deformation, so that no pose is penalised as shape."""
         coarse, settings, variables = self.coarse, self.parameters.settings, self.variables
         if not variables["momenta"].any() or settings.align == "none" or self._is_flat:
             return
         ends, covered, is_resizable = self._landing_places(nodes)
-        ends = ends - (ends.mean(axis=0) - nodes) * self.is_atlas  # what all share is the template's to take up
+        ends = ends - (ends.mean(axis=0) - nodes) * self.is_atlas  # a motion that all share is left for the template
         areas, poses, pushes = vertex_areas(nodes, coarse.cells), [], []
         for row, (end, weights) in enumerate(zip(ends, areas * (covered + 1e-6), strict=True)):
             resizes = self.parameters.is_resized and is_resizable[row]
@@ -215,8 +216,10 @@ class FitState:
         return Energy(self, stage, mesh, model, shared, self.workers.keep(stage_batch, calls))
 
     def template_landmarks(self) -> Points:
-        """A fixed template's own, or the mean of the subjects' when they are carried back to it."""
-        if not (self.is_atlas and self._landmarks.size):
+        """Those that guide: a fixed template's own, or the mean of the subjects' when they are carried back to it."""
+        if not self._has_landmarks:
+            return np.zeros((0, 3))
+        if not self.is_atlas:
             return self.coarse.landmarks
         nodes, targets = self.template("nodes"), [self.pose(row)(own) for row, own in enumerate(self._landmarks)]
         return mean_landmarks(np.array(targets), self._landing_places(nodes)[0], nodes, self.coarse.cells)

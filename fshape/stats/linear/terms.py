@@ -13,10 +13,10 @@ from fshape.stats.data.sample import Sample
 from fshape.stats.data.strata import Adjustment, Strata, summing
 from fshape.stats.linear.regression import Term
 
-LEAST_COVERAGE = 0.5  # of each group; with less, a few subjects would speak for all
+LEAST_COVERAGE = 0.5  # of each group; with less, the result would rest on a few subjects
 FEWEST_TO_FLIP = 6  # persons; the signs of fewer cannot give p < 0.05
 LEAST_WITHIN, LEAST_BETWEEN = 1e-3, 0.05  # shares of a number's variance that are worth a slope of their own
-IN_STEP = 0.9  # the correlation with time, within organs, of a covariate that is time in another guise
+IN_STEP = 0.9  # the correlation with time, within organs, of a covariate that only measures time
 
 
 class _Question(NamedTuple):
