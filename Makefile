@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PEERS ?= .peers
+QUICK := model mesh optimize kernels prepare/test_start.py report released test_architecture.py cli/test_fits.py \
+	fit/test_gradients.py fit/test_register.py fit/test_structures.py io/test_cohort.py io/test_meshes.py \
+	io/test_tables.py
 
-.PHONY: demo test lint docs bench peers
+.PHONY: demo test quick lint docs bench peers
 
 demo: .venv/installed
 	$(BIN)/fshape demo -o demo --overwrite
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# The mathematics, the readers and the layers, and one fit of each kind.
+quick: .venv/installed-test
+	$(BIN)/python -m pytest -n 2 --dist loadfile -k "not keops" $(addprefix Testing/,$(QUICK))
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -22,6 +29,8 @@ docs: .venv/installed-docs
 bench: .venv/installed-test
 	$(BIN)/python -m Testing.benchmarks.kernels
 	$(BIN)/python -m Testing.benchmarks.study
+	$(BIN)/python -m Testing.benchmarks.targets
+	$(BIN)/python -m Testing.benchmarks.poses
 
 peers: .venv/installed-test $(PEERS)/deformetrica/installed $(PEERS)/skshapes/installed $(PEERS)/keops/installed
 	$(BIN)/python -m Testing.benchmarks.peers --environments $(PEERS) $(RACE)

@@ -62,7 +62,7 @@ def test_what_the_check_notices_is_kept_in_the_result(folder, capsys, flags):
     Fshape(EYES[0].points * (-1, 1, 1), EYES[0].cells, EYES[0].signal, signal_name="depth").save("left.vtp")
     assert main(["register", "right.vtp", "left.vtp", "-o", "out", *flags, *QUICK]) == 0
     (out, err), record = capsys.readouterr(), json.loads((folder / "out/result.json").read_bytes())
-    assert record["settings"]["mirror"] and record["quality"]["mirrored"]
+    assert record["settings"]["mirror"] == (bool(flags) or None) and record["quality"]["mirrored"]
     for text in (out + err, " ".join(record["warnings"] + record["notes"])):
         assert "different arrays" in text and ("it was mirrored" in text) == (not flags)
 

@@ -16,7 +16,7 @@ from fshape.cli.main import main
 from fshape.fit.api import fit_to_atlas
 from fshape.progress import ignore
 from fshape.stats import project
-from Testing.shapes import blob, changed, loop, sheet, turned
+from Testing.shapes import blob, changed, joined, loop, sheet, turned
 
 QUICK = Settings(threads=1, stages=2, iterations=6, template_vertices=200)
 TURN = Rotation.from_rotvec([1.9, -0.7, 1.1])
@@ -278,3 +278,24 @@ def test_the_distance_compares_each_structure_with_its_own_kind():
     assert distance(pair, swapped, **widths) == pytest.approx(2 * distance(first, second, **widths))
     with pytest.raises(InputError, match=r"different structures \(a, b and none\)"):
         distance(pair, first)
+
+
+def test_a_structure_has_a_signal_in_all_subjects_or_in_none():
+    full, half = (combine({"a": blob(0, 100), "b": blob(1, 100, signal=has)}) for has in (True, False))
+    for job in (lambda: register(full, half), lambda: estimate_atlas([half, full])):
+        with pytest.raises(InputError, match=r"has a signal on the b, but .* has none"):
+            job()
+    full.signal = np.column_stack([full.signal, half.signal])
+    with pytest.raises(InputError, match="a channel of the b is NaN everywhere"):
+        register(full, full)
+
+
+def test_a_projected_scan_does_not_depend_on_those_beside_it():
+    def with_piece(seed):
+        piece = blob(0, 30)
+        return joined(blob(seed, 200), changed(piece, points=0.07 * piece.points + [0, 0, -1.7]))
+
+    atlas = estimate_atlas(cohort(set())[0], QUICK)
+    scans = {f"n{seed}": with_piece(seed) for seed in (4, 5, 6)}
+    together, alone = (fit_to_atlas(atlas, item, "auto", 1, ignore, None) for item in (scans, {"n4": scans["n4"]}))
+    assert_same(alone.subjects, together.subjects)

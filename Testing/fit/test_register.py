@@ -44,7 +44,7 @@ def test_warp_and_geodesic_agree_with_the_deformed_shape(match, pair):
 
 
 def test_recorded_settings_are_complete_and_repeat_the_run(quick, pair):
-    assert None not in asdict(quick.settings).values()
+    assert [name for name, value in asdict(quick.settings).items() if value is None] == ["partial", "mirror"]
     np.testing.assert_array_equal(register(*pair, quick.settings).deformed.points, quick.deformed.points)
 
 
@@ -153,7 +153,7 @@ def test_what_is_not_aligned_is_deformed(pair, align):
 def test_sides_are_mirrored_and_come_back(pair):
     left = changed(pair[0], points=pair[0].points * [-1, 1, 1] + 7, side="OS")
     match = register(changed(pair[0], side="right"), left, QUICK)
-    assert match.settings.mirror
+    assert match.quality["mirrored"] and match.settings.mirror is None
     np.testing.assert_allclose(match.deformed.points, left.points, atol=0.02)
 
 

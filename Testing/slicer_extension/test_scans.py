@@ -106,7 +106,7 @@ def test_from_a_spreadsheet_of_maps_to_an_atlas(desktop, tmp_path):
     set_settings(panel, template_vertices="400")
     assert "Atlas of 3 subjects" in desktop.run(panel.fit)
     display = panel.viewer.display
-    assert display.settings["partial"] and column(display.sheets[0], "Age") == ["60.5", "61.5", "62.5"]
+    assert fshape.load(display.path).outcome.is_partial and column(display.sheets[0], "Age") == ["60.5", "61.5", "62.5"]
     peak = np.nanargmax(array(display.template, "signal"))
     tops = [points(subject)[peak, 0] for subject in display.subjects]
     np.testing.assert_allclose(tops, [1, 1, -1], atol=0.4)  # each in its own coordinates, in RAS

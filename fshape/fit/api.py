@@ -142,7 +142,7 @@ def fit_to_atlas(
     common = sum((~np.isnan(fit.deformed.arrays["distance"]) for fit in fits), np.zeros(1)) / len(fits)
     finished = Run(**{item.name: getattr(atlas, item.name) for item in fields(Run)})  # workers need not its subjects
     template = Template(TEMPLATE, atlas.template, atlas=finished, common=common, peers=[fit.quality for fit in fits])
-    settings = replace(atlas.settings, backend=backend, threads=threads)
+    settings = template.settings(Settings(backend=backend, threads=threads))
     run, _, found = _fit(template, shapes, {}, settings, progress, None, scheduler)
     run = replace(run, inputs=[item for item in run.inputs if item["id"] != TEMPLATE])
     return Atlas(template=atlas.template, subjects=found, covariates={name: {} for name in shapes}, **vars(run))

@@ -11,7 +11,7 @@ from fshape.errors import InputError
 from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.prepare.compatible import check_kinds, check_signals, describe, summarised
 from fshape.prepare.inputs import HeldShape, ShapeSummary, digest_of
-from fshape.prepare.samples import Start
+from fshape.prepare.samples import PosePrior
 from fshape.results.record import Run
 from fshape.settings import Settings
 from fshape.shape import STRUCTURE, Fshape, part_of
@@ -50,7 +50,8 @@ class Template:
 
     def settings(self, given: Settings) -> Settings:
         """A finished atlas's own, but for what depends on the computer."""
-        return replace(self.atlas.settings, backend=given.backend, threads=given.threads) if self.atlas else given
+        own = self.atlas.outcome.requested(self.atlas.settings) if self.atlas else given
+        return replace(own, backend=given.backend, threads=given.threads)
 
 
 def structure_names(template: Template, subjects: Mapping[str, ShapeSummary]) -> list[str]:
@@ -108,11 +109,11 @@ def organ_sides(subjects: Mapping[str, HeldShape], organs: Sequence[Sequence[str
     return sides
 
 
-def stated_starts(template: Template, sides: Mapping[str, str | None], mirror: bool | None) -> dict[str, Start]:
+def stated_priors(template: Template, sides: Mapping[str, str | None], mirror: bool | None) -> dict[str, PosePrior]:
     """By name, the template's too. A stated side decides on mirroring. Where none is stated, the search may."""
     own = template.shape.side if template.shape and not template.is_estimated else None
     has_both = template.is_estimated and mirror is not False and {"left", "right"} <= set(sides.values())
-    starts = {template.name: Start()}
+    priors = {template.name: PosePrior()}
     for name, side in sides.items():
         if has_both and side is None:
             raise InputError(f"The cohort has both sides, but the side of {name} is not given. State left or right.")
@@ -120,5 +121,5 @@ def stated_starts(template: Template, sides: Mapping[str, str | None], mirror: b
         is_open = side is None or (own is None and not template.is_estimated)
         if mirror is False or (mirror and template.is_source):
             is_other, is_open = mirror, False
-        starts[name] = Start(Similarity(MIRROR) if is_other else Similarity(), is_open)
-    return starts
+        priors[name] = PosePrior(Similarity(MIRROR) if is_other else Similarity(), is_open)
+    return priors

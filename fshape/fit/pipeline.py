@@ -16,7 +16,7 @@ from fshape._util.version import VERSION
 from fshape._util.workers import Handle, Workers
 from fshape.concerns import Concern, messages
 from fshape.errors import InputError
-from fshape.fit.inputs import Template, input_records, organ_sides, stated_starts
+from fshape.fit.inputs import Template, input_records, organ_sides, stated_priors
 from fshape.fit.problem import prepare_problem
 from fshape.fit.readout.assemble import Assembled, assemble_fits
 from fshape.fit.readout.join import joined_fits, joined_template
@@ -61,7 +61,7 @@ def run_pipeline(
     workers, groups = how.workers, visits_by_organ(list(subjects), organs)
     inputs, sides = input_records(template, subjects, workers), organ_sides(subjects, groups)
     saved = Checkpoint(Path(checkpoint) if checkpoint else None, _identity(inputs, organs, settings))
-    stated = stated_starts(template, sides, settings.mirror)
+    stated = stated_priors(template, sides, settings.mirror)
     template, structures, concerns = _observed(template, subjects, names, settings, workers)
     scans = {
         key: Scan(
@@ -81,26 +81,39 @@ def run_pipeline(
             parts[item.name] = _fitted(item, own, visits, saved, replace(how, progress=watch.observer(item.name)))
 
     whole = joined_template(parts) if template.is_estimated or template.shape is None else template.shape
-    told = {key for key in subjects if stated[key].pose.is_mirror}
+    as_stated = {key for key in subjects if stated[key].pose.is_mirror}
     if template.is_estimated:
-        known = {"right"} if told else set(sides.values()) - {None}
+        known = {"right"} if as_stated else set(sides.values()) - {None}
         whole.side = known.pop() if len(known) == 1 else None
     fits = joined_fits(whole, parts, list(subjects), doubts, settings.align, workers)
     mirrored = {key for part in parts.values() for key, quality in part.qualities.items() if quality["mirrored"]}
-    notes = [Concern("mirror image fits", key) for key in subjects if key in mirrored - told]
+    notes = [Concern("mirror image fits", key) for key in subjects if key in mirrored - as_stated]
     notes += [Concern("lacking", key, other=name) for key in subjects for name in names if name not in scans[key].parts]
     concerns += [Concern(doubt, key) for key, doubt in doubts.items()]
-    for name, part in parts.items():
-        concerns += [replace(item, structure=name) for item in part.concerns]
-        notes += [replace(item, structure=name) for item in part.notes]
-    runs = {name: part.run for name, part in parts.items()}
-    first = next(iter(runs.values()))
-    # Widths differ from structure to structure, so the whole of several records only what was given.
-    complete = first.settings if len(names) == 1 else settings
-    outcome = Outcome(bool(mirrored), all(run.outcome.is_partial for run in runs.values()))
-    by_structure = [runs.get(name, first) for name in whole.structures]
-    said = messages(concerns), messages(notes)
-    return Run(complete, first.history, *said, inputs, first.units, by_structure, outcome=outcome), whole, fits
+    return _run_of(whole, parts, settings, inputs, concerns, notes), whole, fits
+
+
+def _run_of(
+    whole: Fshape,
+    parts: Mapping[str, Assembled],
+    given: Settings,
+    inputs: list[dict[str, Any]],
+    concerns: list[Concern],
+    notes: list[Concern],
+) -> Run:
+    """The `concerns` and `notes` are those about whole scans."""
+    concerns = concerns + [replace(item, structure=name) for name, part in parts.items() for item in part.concerns]
+    notes = notes + [replace(item, structure=name) for name, part in parts.items() for item in part.notes]
+    first, *_ = runs = [part.run for part in parts.values()]
+    return replace(
+        first,
+        settings=given if len(whole.structures) > 1 else first.settings,  # widths differ from structure to structure
+        warnings=messages(concerns),
+        notes=messages(notes),
+        inputs=inputs,
+        by_structure=[parts[name].run if name in parts else first for name in whole.structures],
+        outcome=Outcome(any(run.outcome.is_mirrored for run in runs), all(run.outcome.is_partial for run in runs)),
+    )
 
 
 def _observed(
@@ -127,7 +140,7 @@ def _observed(
             observed, [(key, shapes[key].handle, name, partial, labels, landmarks[key]) for key in having]
         )
         summaries = dict(zip(having, workers.fetch(getattr, [(item, "summary") for item in handles]), strict=True))
-        screened = screen(own, summaries, settings.align)
+        screened = screen(own, name, summaries, settings.align)
         structures.append(Structure(name, own, settings, dict(zip(having, handles, strict=True)), labels, screened))
     return template, structures, misplaced
 
@@ -139,7 +152,7 @@ def _fitted(
     if template.is_estimated and len(organs) < 2:
         raise InputError("An atlas needs at least 2 organs, but all scans are given as one. Check the organs' column.")
 
-    def without(odd: Set[str]) -> Assembled:
+    def fit_excluding(odd: Set[str]) -> Assembled:
         """The `odd` scans are matched, but have no part in the template."""
         distinct, visits = merged_visits(scans, organs, settings.align, odd, workers)
         outsiders = odd & distinct.keys()
@@ -152,12 +165,13 @@ def _fitted(
         return found._replace(notes=found.notes + [Concern("outsider", name) for name in scans if name in odd])
 
     if not template.is_estimated:
-        return without(set())
-    found = without(known := outsiders_among(organs, screened))
+        return fit_excluding(set())
+    found = fit_excluding(known := outsiders_among(organs, screened))
     odd = outsiders_among(organs, found.concerns)
     if len(odd - known) > NEGLIGIBLE_SHARE * sum(map(len, organs)):
-        how.progress(Progress(0.0, "Fitting again, without the odd scans", is_notice=True))
-        return without(known | odd)
+        if not saved.is_resuming:
+            how.progress(Progress(0.0, "Fitting again, without the odd scans", is_notice=True))
+        return fit_excluding(known | odd)
     return found
 
 

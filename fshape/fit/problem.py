@@ -58,28 +58,31 @@ def prepare_problem(
     outsiders: Set[str],
     workers: Workers,
 ) -> tuple[Problem, list[Subject]]:
-    """`scans` has the template's too, first, if it has a shape.
+    """`scans` has the template's too, if it has a shape.
 
     The `outsiders` come last among the subjects. They have no part in the units, the frame or the start.
     """
     is_estimated, may_cut = template.is_estimated, given.partial is not False
-    apart = {*outsiders, *[template.name] * is_estimated}
-    names = sorted(scans, key=lambda name: (name in apart, is_estimated and name == template.name))
-    count, rows = len(scans.keys() - apart), [scans[name] for name in names]
-    summaries = workers.fetch(getattr, [(scan.observation, "summary") for scan in rows[:count]])
+    own = [scans[template.name]] if template.shape else []
+    members = [scan for name, scan in scans.items() if name != template.name and name not in outsiders]
+    others = [scan for name, scan in scans.items() if name in outsiders]
+    counted = members if is_estimated else own + members
+    summaries = workers.fetch(getattr, [(scan.observation, "summary") for scan in counted])
     units = template.atlas.units if template.atlas else Units.from_dimensions([item.dimensions for item in summaries])
     derive = partial(derive_parameters, given, units, summaries, FOR_PAIR if template.is_source else FOR_ATLAS)
     parameters = derive()
-    everyone, host, placement = in_common_frame(
-        rows, count if is_estimated else 0, given.align, units.length, is_resized(given), workers
-    )
-    own = value_of(everyone.pop(), workers) if is_estimated and template.shape else None
-    placed, shared = comparable_parts(everyone[:count], host, may_cut, workers)
-    placed += [comparable_parts([everyone[host], item], 0, may_cut, workers)[0][1] for item in everyone[count:]]
+
+    rows, averaged = (members + others + own, len(members)) if is_estimated else (counted, 0)
+    everyone, host, placement = in_common_frame(rows, averaged, given.align, units.length, is_resized(given), workers)
+    given_start = value_of(everyone.pop(), workers) if is_estimated and own else None
+    # Those that the template does not come from are each compared with it alone, so that none affects another.
+    together = 1 if template.atlas else len(counted)
+    placed, shared = comparable_parts(everyone[:together], host, may_cut, workers)
+    placed += [comparable_parts([everyone[host], item], 0, may_cut, workers)[0][1] for item in everyone[together:]]
     found = workers.fetch(_as_placed, [(item,) for item in placed])
     if is_estimated:
-        is_partial = any(summary.is_partial for summary, _ in found[:count])
-        start = _hypertemplate(template.name, own, shared, is_partial, units, parameters)
+        is_partial = any(summary.is_partial for summary, _ in found[:together])
+        start = _hypertemplate(template.name, given_start, shared, is_partial, units, parameters)
     else:
         start, placed, found = value_of(placed[0], workers), placed[1:], found[1:]
     resolution = parameters.stages[-1].resolution

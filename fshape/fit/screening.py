@@ -7,7 +7,7 @@ import numpy as np
 
 from fshape._util.arrays import Array
 from fshape._util.workers import Workers
-from fshape.concerns import Concern
+from fshape.concerns import Concern, part_name
 from fshape.errors import InputError
 from fshape.fit.inputs import Template
 from fshape.prepare.compatible import describe
@@ -23,8 +23,17 @@ FEWEST_MEMBERS = 2
 SIZE_RATIO = 30  # no two subjects of one study differ more in size
 
 
-def screen(template: Template, summaries: Mapping[str, ObservationSummary], align: str) -> list[Concern]:
+def screen(
+    template: Template, structure: str, summaries: Mapping[str, ObservationSummary], align: str
+) -> list[Concern]:
     """Those whose size or signal is on another scale. Where it is plain which is in other units, that is refused."""
+    judged = [item for name, item in summaries.items() if not (template.is_estimated and name == template.name)]
+    having, lacking = ([item.label for item in judged if item.has_signal == has] for has in (True, False))
+    if having and lacking:
+        raise InputError(
+            f"{having[0]} has a signal on {part_name(structure)}, but {lacking[0]} has none. "
+            "Give each one, or fit without (--no-signal)."
+        )
     scans, usual = {name: item.dimensions for name, item in summaries.items() if name != template.name}, None
     if template.atlas:
         usual = "the atlas", template.atlas.units
@@ -33,17 +42,19 @@ def screen(template: Template, summaries: Mapping[str, ObservationSummary], alig
     concerns = odd_scans(scans, usual, align != "similarity")
     if template.atlas or len(scans) > 2:
         refuse_other_units(concerns, {name: item.label for name, item in summaries.items()})
-    check_sizes(list(summaries.values()), align)
+    check_sizes(list(summaries.values()), align == "similarity")
     return concerns
 
 
-def check_sizes(observations: Sequence[ObservationSummary], align: str) -> None:
+def check_sizes(observations: Sequence[ObservationSummary], is_size_removed: bool | None) -> None:
+    """`is_size_removed` is None where it cannot be."""
     small, large = (pick(observations, key=lambda observation: observation.dimensions.size) for pick in (min, max))
     ratio = large.dimensions.size / small.dimensions.size
-    if ratio > SIZE_RATIO and (align != "similarity" or small.is_partial or large.is_partial):
+    can_resize = is_size_removed is not None and not (small.is_partial or large.is_partial)
+    if ratio > SIZE_RATIO and not (can_resize and is_size_removed):
         raise InputError(
             f"{large.label} is {ratio:.0f} times the size of {small.label}, so they are probably in different units. "
-            "Convert one, or remove size with --align similarity."
+            f"Convert one{', or remove size with --align similarity' * can_resize}."
         )
 
 

@@ -12,10 +12,11 @@ from fshape._util.workers import Handle, Workers
 from fshape.fit.screening import check_sizes
 from fshape.mesh.scanned import Scanned
 from fshape.mesh.similarity import Similarity
+from fshape.prepare.align import Alignment
+from fshape.prepare.align_visits import align_visits
 from fshape.prepare.frame import Scan
 from fshape.prepare.observations import Observation
-from fshape.prepare.samples import Start
-from fshape.prepare.unchanged import align_visits
+from fshape.prepare.samples import PosePrior
 
 
 class AlignedVisit(NamedTuple):
@@ -41,7 +42,7 @@ def merged_visits(
     """
     groups = {min(names, key=lambda name: name in odd): names for names in organs if len(names) > 1}
     ordered = [[scans[name] for name in sorted(names, key=lambda name: name in odd)] for names in groups.values()]
-    found = workers.keep(_visits, [([(scan.observation, scan.start) for scan in own], align) for own in ordered])
+    found = workers.keep(_visits, [([(scan.observation, scan.prior) for scan in own], align) for own in ordered])
     means = dict(zip(groups, workers.keep(_mean_scan, [(own, odd) for own in found]), strict=True))
     later = {name for names in groups.values() for name in names} - groups.keys()
     kept = {name: scan for name, scan in scans.items() if name not in later}
@@ -50,12 +51,11 @@ def merged_visits(
     )
 
 
-def _visits(scans: Sequence[tuple[Observation, Start]], align: str) -> list[AlignedVisit]:
-    check_sizes([observation.summary for observation, _ in scans], "rigid")
-    visits = [AlignedVisit(scans[0][0], Similarity(), "")]
-    for scan, (motion, doubt) in zip(scans[1:], align_visits(scans), strict=True):
-        visits.append(AlignedVisit(scan[0], Similarity() if align == "none" else motion, doubt))
-    return visits
+def _visits(scans: Sequence[tuple[Observation, PosePrior]], align: str) -> list[AlignedVisit]:
+    check_sizes([observation.summary for observation, _ in scans], None)
+    found = [Alignment(Similarity())] * len(scans)
+    found[1:] = found[1:] if align == "none" else align_visits(scans, may_turn=align != "translation")
+    return [AlignedVisit(observation, *item) for (observation, _), item in zip(scans, found, strict=True)]
 
 
 def _mean_scan(visits: list[AlignedVisit], odd: Set[str]) -> Observation:

@@ -45,7 +45,8 @@ def _line_search(objective: Objective, descent: Descent, direction: Values) -> b
         value, gradient = objective(descent.position + step)
         if value < start + SUFFICIENT_DECREASE * length * slope and np.isfinite(gradient).all():
             change = gradient - descent.gradient
-            if step @ change > 1e-5 * np.sqrt((step @ step) * (change @ change)):
+            is_representable = min(step @ change, change @ change) > np.finfo(np.float32).tiny
+            if is_representable and step @ change > 1e-5 * np.sqrt((step @ step) * (change @ change)):
                 descent.memory = [*descent.memory[2 - 2 * MEMORY :], step.astype(np.float32), change.astype(np.float32)]
             descent.move(descent.position + step, value, gradient)
             return True

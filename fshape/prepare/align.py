@@ -7,6 +7,8 @@ Many poses are tried, and each gets one score, which is a negative log posterior
 The bending is there since two individuals can differ by more than two poses do. Where the shape itself is about the
 same in two poses, as a sheet or a skull is, a small difference of their misfits is individual variation, and does not
 count against the pose with the lower penalty. The lowest score wins, and a small margin to the next is the doubt.
+
+Sheets need two more steps, since all poses within their plane fit their shape: `_least_moved` and `_agrees_by_chance`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,7 +20,7 @@ from scipy.spatial.transform import Rotation
 
 from fshape._util.arrays import Array, Values, cross, norm, unit
 from fshape.mesh.similarity import MIRROR, Similarity
-from fshape.prepare.icp import RIGID, SIMILAR, Poses, bent_pairs, closest_pairs, settled
+from fshape.prepare.icp import RIGID, SIMILAR, Poses, bent_pairs, closest_pairs, refined_poses
 from fshape.prepare.samples import AlignmentSamples
 
 USUAL_TURN = 0.7  # in radians: how far scans that were taken in one pose can differ
@@ -53,34 +55,40 @@ def align(moving: AlignmentSamples, fixed: AlignmentSamples, references: Sequenc
     else:
         poses, penalties = _candidates(moving, fixed, scanned, freedom)
     scores = _scores(moving, fixed, poses, penalties, references) if len(penalties) > 1 else penalties
-    is_allowed = moving.start.may_mirror | ~poses.is_mirror
+    is_allowed = moving.prior.may_mirror | ~poses.is_mirror
     best, *others = (row for row in np.argsort(scores, kind="stable") if is_allowed[row])
     doubt = OTHER_SIDE if scores.min() + TURN_PENALTY < scores[best] else ""
-    if others and scores[others[0]] < scores[best] + DOUBT:
-        doubt = doubt or OTHER_POSE
-    if others and not penalties[best] and not by_landmarks and _agrees_by_chance(moving, fixed, scanned):
-        doubt = doubt or OTHER_POSE
     chosen = poses.rows([best])
-    start = chosen if by_landmarks else _as_scanned(moving, fixed, MIRROR) if chosen.is_mirror[0] else scanned
-    return Alignment(_least_moved(moving, fixed, start, settled(moving, fixed, chosen, freedom, 15)), doubt)
+    if by_landmarks:  # a few landmarks give a noisy pose, so the surface's is taken unless it misfits beyond chance
+        both = Poses.joined(chosen, refined_poses(moving, fixed, chosen, freedom, 15))
+        return Alignment(both.similarity(int(np.diff(closest_pairs(moving, fixed, both).misfit)[0] < BY_CHANCE)), doubt)
+    start = _as_scanned(moving, fixed, MIRROR) if chosen.is_mirror[0] else scanned
+    pose = _least_moved(moving, fixed, start, refined_poses(moving, fixed, chosen, freedom, 15))
+    is_close = others and scores[others[0]] < scores[best] + DOUBT
+    if is_close or (
+        others and _agrees_by_chance(moving, fixed, pose if penalties[best] else scanned, penalties[best] > 0)
+    ):
+        doubt = doubt or OTHER_POSE
+    return Alignment(pose.similarity(0), doubt)
 
 
 def _candidates(
     moving: AlignmentSamples, fixed: AlignmentSamples, scanned: Poses, freedom: Array
 ) -> tuple[Poses, Values]:
     """The distinct poses that may win, and their penalties. At least one is no mirror image."""
-    first = settled(moving, fixed, scanned, freedom, 8)
+    first = refined_poses(moving, fixed, scanned, freedom, 8)
     pairs = closest_pairs(moving, fixed, first)
     agrees = pairs.mismatch[0] < CLOSE_MISMATCH or not (moving.has_signal and fixed.has_signal)
     is_near = first.turns_from(scanned)[0] < USUAL_TURN / 2
-    if pairs.squared_gap[0] < CLOSE_GAP**2 and agrees and is_near and not moving.is_curve:
+    fits = pairs.squared_gap[0] < (ALIKE_GAP if moving.prior.is_joint else CLOSE_GAP) ** 2
+    if fits and is_near and (moving.prior.is_joint or (agrees and not moving.is_curve)):
         return first, np.zeros(1)
     starts = Poses.joined(scanned.mirrored(moving.centroid), *_starts(moving, fixed))
-    starts = starts.rows(~starts.is_mirror) if moving.start.is_joint else starts
-    rough = settled(moving, fixed, starts, RIGID, 6, is_rough=True)
+    starts = starts.rows(~starts.is_mirror) if moving.prior.is_joint else starts
+    rough = refined_poses(moving, fixed, starts, RIGID, 6, is_rough=True)
     scores = closest_pairs(moving, fixed, rough, is_rough=True).misfit
-    scores[0] = -np.inf  # the mirror image as scanned is always tried
-    poses = Poses.joined(first, settled(moving, fixed, rough.rows(_distinct(rough, scores)[:8]), freedom, 10))
+    scores[0] = scores[0] if moving.prior.is_joint else -np.inf  # the mirror image as scanned is always tried
+    poses = Poses.joined(first, refined_poses(moving, fixed, rough.rows(_distinct(rough, scores)[:8]), freedom, 10))
     penalties, misfits = _penalties(moving, fixed, poses, scanned), closest_pairs(moving, fixed, poses).misfit
     order = _distinct(poses, misfits + penalties + (BY_CHANCE * (penalties > 0)))
     kept = [row for row in order if misfits[row] < misfits[order[0]] + BY_CHANCE + TURN_PENALTY][:MOST_CANDIDATES]
@@ -96,7 +104,7 @@ def _penalties(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Poses, 
     own, other = moving.axes[:, 0], fixed.axes[:, 0]
     is_sheet = moving.is_flat and fixed.is_flat and abs(own @ other) > np.cos(USUAL_TURN)
     is_mirror = poses.is_mirror | (is_sheet & ((own @ other) * (poses.linear @ own @ other) < 0))
-    steps = (turns > USUAL_TURN) * (turns / USUAL_TURN if moving.start.is_joint else 1)
+    steps = (turns > USUAL_TURN) * (turns / USUAL_TURN if moving.prior.is_joint else 1)
     return np.asarray(TURN_PENALTY * steps + MIRROR_PENALTY * is_mirror)
 
 
@@ -116,25 +124,25 @@ def _scores(
     return found + penalties
 
 
-def _agrees_by_chance(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Poses) -> bool:
-    """Whether two flat maps agree poorly in this pose, and hardly better than when turned at random in their plane."""
+def _agrees_by_chance(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Poses, is_searched: bool) -> bool:
+    """Whether two flat maps agree poorly in this pose, and no better than a search or a random turn would give."""
     if not (moving.is_flat and moving.has_signal and fixed.has_signal):
         return False
     turns = Rotation.from_rotvec(np.outer(np.arange(12) * np.pi / 6, fixed.axes[:, 0])).as_matrix()
     centre = fixed.centroid if fixed.hub is None else fixed.hub
     found = closest_pairs(moving, fixed, Poses(turns @ pose.linear[0], turns @ (pose.offset[0] - centre) + centre))
     own, *others = found.mismatch
-    is_poor = own > max(CLOSE_MISMATCH, min(WEAK_AGREEMENT, 2 * min(others)))
-    return bool(is_poor and np.log(found.mismatch.mean() / own) < DOUBT)
+    is_random = own > min(WEAK_AGREEMENT, 2 * min(others)) and np.log(found.mismatch.mean() / own) < DOUBT
+    return bool(own > CLOSE_MISMATCH and (is_searched or is_random))
 
 
-def _least_moved(moving: AlignmentSamples, fixed: AlignmentSamples, start: Poses, found: Poses) -> Similarity:
+def _least_moved(moving: AlignmentSamples, fixed: AlignmentSamples, start: Poses, found: Poses) -> Poses:
     """A sheet that is roughly in place stays at its start, and so does a shape to which a turn makes no difference."""
     turn, penalty = found.turns_from(start)[0], DOUBT
     if moving.is_flat and fixed.is_flat and turn < USUAL_TURN:
         penalty = np.inf if turn < USUAL_TURN / 3 else TURN_PENALTY + BY_CHANCE
     unmoved, moved = closest_pairs(moving, fixed, Poses.joined(start, found)).misfit
-    return (start if unmoved < moved + penalty else found).similarity(0)
+    return start if unmoved < moved + penalty else found
 
 
 def _by_landmarks(moving: AlignmentSamples, fixed: AlignmentSamples, resizes: bool) -> Poses | None:
@@ -143,7 +151,7 @@ def _by_landmarks(moving: AlignmentSamples, fixed: AlignmentSamples, resizes: bo
     start, goal = moving.landmarks[is_shared], fixed.landmarks[is_shared]
     if len(start) < 3 or np.linalg.svd(start - start.mean(axis=0), compute_uv=False)[1] < LEAST_SPAN:
         return None
-    sides = [Similarity(side * moving.size_ratio(fixed)) for side in (np.eye(3), MIRROR)[: 2 - moving.start.is_joint]]
+    sides = [Similarity(side * moving.size_ratio(fixed)) for side in (np.eye(3), MIRROR)[: 2 - moving.prior.is_joint]]
     found = [Similarity.between(side(start), goal, np.ones(len(start)), True, resizes).after(side) for side in sides]
     return Poses.joined(*map(Poses.from_similarity, found))
 
@@ -168,7 +176,9 @@ def _as_scanned(moving: AlignmentSamples, fixed: AlignmentSamples, side: Array |
         return Poses.from_similarity(pose)
     within = fixed.axes[:, 1:]
     tilts = np.vstack([within, cross(fixed.centroid if fixed.hub is None else fixed.hub, within.T).T, np.zeros(2)])
-    return settled(moving, fixed, Poses.from_similarity(pose), np.column_stack([tilts, [0, 0, 0, *normal, 0]]), 10)
+    return refined_poses(
+        moving, fixed, Poses.from_similarity(pose), np.column_stack([tilts, [0, 0, 0, *normal, 0]]), 10
+    )
 
 
 def _starts(moving: AlignmentSamples, fixed: AlignmentSamples) -> Iterator[Poses]:

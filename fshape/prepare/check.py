@@ -16,7 +16,7 @@ from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.mesh.topology import components, edges
 from fshape.prepare.align import align
 from fshape.prepare.observations import Observation
-from fshape.prepare.samples import AlignmentSamples, Start
+from fshape.prepare.samples import AlignmentSamples, PosePrior
 from fshape.prepare.scales import other_scales
 from fshape.prepare.start import most_typical, traits_of
 from fshape.shape import Fshape
@@ -78,7 +78,7 @@ def differences(surveys: Mapping[str, Survey], structure: str, with_scales: bool
 
 
 def _samples(shape: Fshape) -> AlignmentSamples:
-    start = Start(Similarity(MIRROR) if shape.side == "left" else Similarity(), may_mirror=True)
+    start = PosePrior(Similarity(MIRROR) if shape.side == "left" else Similarity(), may_mirror=True)
     return AlignmentSamples.from_parts([Observation.from_shape("", shape)], start)
 
 

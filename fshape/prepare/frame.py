@@ -12,8 +12,8 @@ from fshape.errors import InputError
 from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.prepare.align import OTHER_SIDE, USUAL_TURN, Alignment, Reference, align, shifted
 from fshape.prepare.observations import Observation, PlacedObservation
-from fshape.prepare.samples import AlignmentSamples, Start
-from fshape.prepare.start import most_typical, traits_of
+from fshape.prepare.prior import most_typical, traits_of
+from fshape.prepare.samples import AlignmentSamples, PosePrior
 
 MOST_REFERENCES = 3  # for a pose that is in doubt
 
@@ -21,7 +21,7 @@ MOST_REFERENCES = 3  # for a pose that is in doubt
 class Scan(NamedTuple):
     name: str
     parts: dict[str, Handle[Observation]]  # by structure
-    start: Start
+    prior: PosePrior
 
     def only(self, structure: str) -> "Scan":
         return self._replace(parts={structure: self.parts[structure]})
@@ -50,10 +50,10 @@ def jointly_posed(
     found = dict(zip(names, poses, strict=True))
     for lead, visits in leads.items():
         later = [name for name in visits if name != lead]
-        rows = [scans[name]._replace(start=Start()) for name in (lead, *later)]
+        rows = [scans[name]._replace(prior=PosePrior()) for name in (lead, *later)]
         for name, (pose, doubt) in zip(later, find_poses(rows, 0, mode, workers)[0][1:], strict=True):
             found[name] = Alignment(pose.after(found[lead].pose), doubt or found[lead].doubt)
-    posed = {name: scan._replace(start=Start(found[name].pose, is_joint=True)) for name, scan in scans.items()}
+    posed = {name: scan._replace(prior=PosePrior(found[name].pose, is_joint=True)) for name, scan in scans.items()}
     return posed, {name: item.doubt for name, item in found.items() if item.doubt and name not in template}
 
 
@@ -63,7 +63,8 @@ def in_common_frame(
     """As `find_poses`, for one structure. Also gives the placement of the fit's frame in the template's coordinates."""
     poses, host = find_poses(scans, members, mode, workers)
     own = workers.fetch(getattr, [(scan.observation, "dimensions") for scan in scans])
-    centres = [pose.inverse()(item.centroid) for (pose, _), item in zip(poses[: members or 1], own, strict=False)]
+    rows = range(members) if members and mode == "none" else [host]
+    centres = [poses[row].pose.inverse()(own[row].centroid) for row in rows]
     frame = Similarity((own[0].size if is_resized and not members else length) * np.eye(3), np.mean(centres, axis=0))
     calls = []
     for scan, item, (pose, doubt) in zip(scans, own, poses, strict=True):
@@ -79,14 +80,14 @@ def find_poses(scans: Sequence[Scan], members: int, mode: str, workers: Workers)
     The template has the usual pose, size and side of the first `members` scans. Without any, the first is the template.
     """
     rows, host = range(len(scans)), 0
-    found = [Alignment(Similarity())] * len(scans)  # from the host's start to each scan's
+    found = [Alignment(Similarity())] * len(scans)  # from the frame of the host's prior to that of each scan's
     if not members and (mode == "none" or len(scans) == 1):
-        return [Alignment(scan.start.pose) for scan in scans], host
+        return [Alignment(scan.prior.pose) for scan in scans], host
     samples: dict[tuple[int, frozenset[str]], Handle[AlignmentSamples]] = {}
 
     def sampled(keys: list[tuple[int, frozenset[str]]]) -> list[Handle[AlignmentSamples]]:
         new = list(dict.fromkeys(key for key in keys if key not in samples))
-        calls = [([scans[row].parts[name] for name in sorted(names)], scans[row].start) for row, names in new]
+        calls = [([scans[row].parts[name] for name in sorted(names)], scans[row].prior) for row, names in new]
         samples.update(zip(new, workers.keep(AlignmentSamples.from_parts, calls), strict=True))
         return [samples[key] for key in keys]
 
@@ -104,22 +105,24 @@ def find_poses(scans: Sequence[Scan], members: int, mode: str, workers: Workers)
             )
         pairs = list(zip(sampled(list(enumerate(shared))), sampled([(host, names) for names in shared]), strict=True))
         others = [row for row in rows if row != host]
-        laid = dict(zip(others, workers.fetch(_laid, [(*pairs[row], mode) for row in others]), strict=True))
+        laid = dict(zip(others, workers.fetch(_pose_from_host, [(*pairs[row], mode) for row in others]), strict=True))
         sure = [row for row in others if row < members and not laid[row].doubt and shared[row] == shared[host]]
         references = [(pairs[row][0], laid[row].pose) for row in sure[:MOST_REFERENCES]]
         doubted = [row for row in others if laid[row].doubt and references and shared[row] == shared[host]]
-        laid |= zip(doubted, workers.fetch(_laid, [(*pairs[row], mode, references) for row in doubted]), strict=True)
+        laid |= zip(
+            doubted, workers.fetch(_pose_from_host, [(*pairs[row], mode, references) for row in doubted]), strict=True
+        )
         found = [laid.get(row, found[row]) for row in rows]
         if members:
             centre = workers.fetch(getattr, [(pairs[host][0], "placement")])[0].offset
-            found = _about_the_mean(found, [scan.start for scan in scans[:members]], centre)
-    return [item._replace(pose=scan.start.pose.after(item.pose)) for scan, item in zip(scans, found, strict=True)], host
+            found = _about_the_mean(found, [scan.prior for scan in scans[:members]], centre)
+    return [item._replace(pose=scan.prior.pose.after(item.pose)) for scan, item in zip(scans, found, strict=True)], host
 
 
-def _laid(
+def _pose_from_host(
     moving: AlignmentSamples, fixed: AlignmentSamples, mode: str, references: Sequence[Reference] = ()
 ) -> Alignment:
-    """The pose from the fixed scan's start to the moving one's. Those of the `references` are of that kind too."""
+    """From the frame of the fixed scan's prior to that of the moving one's, like the poses of the `references`."""
     if mode == "translation":
         found = Alignment(shifted(moving, fixed, moving.size_ratio(fixed) * np.eye(3)))
     else:
@@ -130,10 +133,10 @@ def _laid(
     return found._replace(pose=moving.placement.after(found.pose.inverse()).after(fixed.placement.inverse()))
 
 
-def _about_the_mean(found: list[Alignment], members: list[Start], centre: Values) -> list[Alignment]:
+def _about_the_mean(found: list[Alignment], members: list[PosePrior], centre: Values) -> list[Alignment]:
     """The same poses, from the members' usual place, pose, size and side. `centre` is the host's."""
     poses, back = [item.pose for item in found[: len(members)]], Similarity()
-    if all(start.may_mirror for start in members) and 2 * sum(pose.is_mirror for pose in poses) > len(poses):
+    if all(prior.may_mirror for prior in members) and 2 * sum(pose.is_mirror for pose in poses) > len(poses):
         back = Similarity(MIRROR)
     if 2 * sum(item.doubt == OTHER_SIDE for item in found[: len(members)]) > len(members):  # then the host is odd
         found = [item._replace(doubt="" if item.doubt == OTHER_SIDE else OTHER_SIDE) for item in found]
@@ -141,7 +144,7 @@ def _about_the_mean(found: list[Alignment], members: list[Start], centre: Values
     turn = _usual_rotation([pose.after(back).rotation for pose, plain in zip(poses, is_plain, strict=True) if plain])
     linear = back.linear @ turn.as_matrix().T / np.exp(np.mean([np.log(pose.scale) for pose in poses]))
     # Where a mirrored scan lies says nothing of where the others do.
-    weights = np.array([start.is_joint or not start.pose.is_mirror for start in members]) * is_plain + 1e-12
+    weights = np.array([prior.is_joint or not prior.pose.is_mirror for prior in members]) * is_plain + 1e-12
     usual = Similarity(linear, centre - linear @ np.average([pose(centre) for pose in poses], axis=0, weights=weights))
     return [item._replace(pose=item.pose.after(usual)) for item in found]
 

@@ -77,9 +77,9 @@ class Pairs(NamedTuple):
     gaps: Array
     metrics: Array  # of a gap
     turns: Array  # the squared sine between the two directions
-    contrasts: Array  # between the signals; NaN where either has none
+    contrasts: Array  # differences of the signals; NaN where either has none
     slopes: Array
-    extent: Values  # for each pose, its scale times the overlap; above all, the smaller scan should lie in the larger
+    scaled_overlap: Values  # for each pose, times its scale; above all, the smaller scan should lie in the larger
     landmark_gap: Values  # squared
     penalty: float = 0.0  # of a bending
 
@@ -97,7 +97,7 @@ class Pairs(NamedTuple):
 
     @property
     def misfit(self) -> Values:
-        return np.log(self.squared_gap / self.extent * np.minimum(self.mismatch, UNRELATED) * self.landmark_gap)
+        return np.log(self.squared_gap / self.scaled_overlap * np.minimum(self.mismatch, UNRELATED) * self.landmark_gap)
 
 
 class Weighting(NamedTuple):
@@ -131,7 +131,9 @@ def bent_pairs(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Similari
         pairs = closest_pairs(bent, fixed, Poses.from_similarity(Similarity()))
         if not is_last:
             weights = weights + _bending_step(pairs, basis[pairs.samples[0]], weights)
-    return pairs._replace(penalty=BENDING_PENALTY * float(np.sum(weights**2)), extent=pairs.extent * pose.scale)
+    return pairs._replace(
+        penalty=BENDING_PENALTY * float(np.sum(weights**2)), scaled_overlap=pairs.scaled_overlap * pose.scale
+    )
 
 
 def _bending_step(pairs: Pairs, basis: Array, weights: Array) -> Array:
@@ -148,7 +150,7 @@ def motion_jacobian(places: Array) -> Array:
     return np.concatenate([turns, np.broadcast_to(np.eye(3), turns.shape), places[..., None]], axis=-1)
 
 
-def settled(
+def refined_poses(
     moving: AlignmentSamples,
     fixed: AlignmentSamples,
     poses: Poses,
@@ -211,15 +213,15 @@ def closest_pairs(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Pose
     near = gaps * np.minimum(1, fixed.spacing / np.maximum(norm(gaps), 1e-12))[..., None]
     misses = moving.landmarks @ transposed + offset - fixed.landmarks
     return Pairs(
-        first,
-        second,
-        weights / weights.sum(axis=1, keepdims=True),
-        places,
-        gaps,
-        across + beyond[..., None, None] * (np.eye(3) - across),
-        1 - dot(turned, fixed.directions[second]) ** 2,
-        moving.signal[first] - fixed.signal[second] + dot(slopes, near[..., None, :]),
-        slopes,
-        poses.scales * np.maximum(np.maximum(*shares) ** 2 * np.minimum(*shares) ** 0.5, 1e-6),
-        np.nan_to_num(nan_mean(dot(misses, misses).T)) + LANDMARK_FLOOR**2,
+        samples=first,
+        partners=second,
+        weights=weights / weights.sum(axis=1, keepdims=True),
+        places=places,
+        gaps=gaps,
+        metrics=across + beyond[..., None, None] * (np.eye(3) - across),
+        turns=1 - dot(turned, fixed.directions[second]) ** 2,
+        contrasts=moving.signal[first] - fixed.signal[second] + dot(slopes, near[..., None, :]),
+        slopes=slopes,
+        scaled_overlap=poses.scales * np.maximum(np.maximum(*shares) ** 2 * np.minimum(*shares) ** 0.5, 1e-6),
+        landmark_gap=np.nan_to_num(nan_mean(dot(misses, misses).T)) + LANDMARK_FLOOR**2,
     )

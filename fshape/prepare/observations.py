@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fshape._util.arrays import Indices, Points, norm
+from fshape.concerns import part_name
 from fshape.errors import InputError
 from fshape.mesh.geometry import Mesh
 from fshape.mesh.similarity import Similarity
@@ -148,6 +149,10 @@ def observed(
 ) -> Observation:
     """That structure of the shape, with those of the landmarks that belong to it."""
     item = Observation.from_shape(name, part := part_of(shape, structure), partial)
+    if part.signal is not None and np.isnan(part.signal).all(axis=0).any():
+        raise InputError(
+            f"{item.label}: a channel of {part_name(structure)} is NaN everywhere. Leave it out, or the channel."
+        )
     body = part.points.take(item.cleaned.without(item.small_pieces).original, axis=0)
     if item.dimensions.size * NEEDLE < max(map(np.ptp, body.T)):
         raise InputError(f"{item.label} is a needle, far longer than its area allows. Look for a stray vertex.")

@@ -25,8 +25,8 @@ FLAT = 0.3  # a flat shape is thinner than this share of its width
 LARGEST_DEVIATION = 2.5  # of the signal; no artefact counts for more
 
 
-class Start(NamedTuple):
-    """What is known of how a scan lies, before the search."""
+class PosePrior(NamedTuple):
+    """What is known of how a scan lies, before the search. Its frame is the scan's coordinates with `pose` undone."""
 
     pose: Similarity = Similarity()  # from about the template's coordinates to its own: a mirroring, or the joint pose
     may_mirror: bool = False  # if that fits decisively better
@@ -35,8 +35,8 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True)
 class AlignmentSamples:
-    start: Start
-    placement: Similarity  # from here, where the shape is centred and of size 1, to where the start's pose begins
+    prior: PosePrior
+    placement: Similarity  # from here, where the shape is centred and of size 1, to the prior's frame
     spacing: float
     centres: Points
     directions: Points
@@ -59,15 +59,15 @@ class AlignmentSamples:
     is_sheet: bool
 
     @classmethod
-    def from_parts(cls, parts: Sequence[Observation], start: Start, spacing: float = SPACING) -> "AlignmentSamples":
+    def from_parts(cls, parts: Sequence[Observation], prior: PosePrior, spacing: float = SPACING) -> "AlignmentSamples":
         """Of these structures together, without their small pieces and caps."""
         bodies = [part.without(part.small_pieces, caps=True) for part in parts]
         mesh, is_partial = _joined(bodies), any(body.is_partial for body in bodies)
         own = parts[0].dimensions if len(parts) == 1 else Dimensions.from_mesh(mesh._replace(signal=mesh.signal[:, :0]))
-        placement = Similarity(own.size / start.pose.scale * np.eye(3), start.pose.inverse()(own.centroid))
-        to_here = start.pose.after(placement).inverse()
+        placement = Similarity(own.size / prior.pose.scale * np.eye(3), prior.pose.inverse()(own.centroid))
+        to_here = prior.pose.after(placement).inverse()
         mesh = mesh._replace(points=snapped(to_here(mesh.points)))
-        # A needle would fill the memory.
+        # The refinement of very long shapes is limited, for the sake of memory.
         points, cells, _ = mesh = refined(mesh, max(1.5 * spacing, np.ptp(mesh.points) / 100))
         found = edges(cells)
         rims = Rims.from_mesh(points, cells, found) if is_partial else Rims(np.zeros((0, 2), np.int64), None)
@@ -78,28 +78,28 @@ class AlignmentSamples:
         variances, axes = np.linalg.eigh(covariance)
         signal, probes = _standardised(patches.signal, weights), round(PROBES * (SPACING / spacing) ** 2)
         return cls(
-            start,
-            placement,
-            spacing,
-            centres,
-            patches.directions,
-            weights,
-            signal,
-            _slopes(centres, signal, spacing),
-            np.searchsorted(np.cumsum(weights), (np.arange(probes) + 0.5) / probes),
-            tree,
-            Inside.at(centres, patches, points[rims.outer], is_curve),
-            rims.hub,
-            snapped(to_here(nan_mean(np.array([part.landmarks for part in parts])))),
-            centroid,
-            axes,
-            np.sqrt(np.maximum(variances, 0)),
-            float(patches.masses.sum()),
-            topology(cells, found),
-            bool((found.uses > 2).any()),
-            is_curve,
-            len(rims.outer) > 0,
-            is_curve or is_sheet(patches.vectors),
+            prior=prior,
+            placement=placement,
+            spacing=spacing,
+            centres=centres,
+            directions=patches.directions,
+            weights=weights,
+            signal=signal,
+            slopes=_slopes(centres, signal, spacing),
+            probes=np.searchsorted(np.cumsum(weights), (np.arange(probes) + 0.5) / probes),
+            tree=tree,
+            inside=Inside.at(centres, patches, points[rims.outer], is_curve),
+            hub=rims.hub,
+            landmarks=snapped(to_here(nan_mean(np.array([part.landmarks for part in parts])))),
+            centroid=centroid,
+            axes=axes,
+            extents=np.sqrt(np.maximum(variances, 0)),
+            area=float(patches.masses.sum()),
+            topology=topology(cells, found),
+            has_junctions=bool((found.uses > 2).any()),
+            is_curve=is_curve,
+            is_partial=len(rims.outer) > 0,
+            is_sheet=is_curve or is_sheet(patches.vectors),
         )
 
     @property

@@ -19,7 +19,7 @@ from fshape.prepare.units import Units
 from fshape.report.page import REPORT
 from fshape.results.deformation import Deformation
 from fshape.results.record import Outcome, Run
-from fshape.settings import Settings, settings_from
+from fshape.settings import settings_from
 from fshape.shape import Fshape
 
 FORMAT = 1
@@ -46,20 +46,15 @@ def read_run(record: dict[str, Any]) -> Run:
         record["units"]["length"], *(tuple(record["units"][name]) for name in ("signal_mean", "signal_spread"))
     )
     parts, notes = list(map(read_run, record.get("by_structure", []))), record.get("notes", [])
-    outcome = Outcome(bool(record["settings"].get("mirror")), bool(record["settings"].get("partial")))
-    outcome = Outcome(**record["outcome"]) if "outcome" in record else outcome
-    said = record["history"], record["warnings"], notes, record["inputs"]
-    return Run(requested_settings(record), *said, units, parts, outcome=outcome)
+    found = record["history"], record["warnings"], notes, record["inputs"]
+    return Run(settings_from(record["settings"]), *found, units, parts, outcome=read_outcome(record))
 
 
-def requested_settings(record: dict[str, Any]) -> Settings:
-    """Results without an `outcome` stored in `mirror` and `partial` what they had found, which must not be replayed.
-
-    A `partial` that is true stays, since it may have been asked for, and does a whole shape no harm.
-    """
-    stored = record["settings"]
-    found = {} if "outcome" in record else {"mirror": None, "partial": stored.get("partial") or None}
-    return settings_from(stored | found)
+def read_outcome(record: dict[str, Any]) -> Outcome:
+    if "outcome" in record:
+        return Outcome(**record["outcome"])
+    mirror, partial = (bool(record["settings"].get(name)) for name in ("mirror", "partial"))
+    return Outcome(mirror, partial, is_among_settings=True)
 
 
 def write_deformations(deformations: list[Deformation], path: Path) -> None:

@@ -25,8 +25,8 @@ from fshape.results.layout import (
     name_of_signal,
     read_deformations,
     read_json,
+    read_outcome,
     read_run,
-    requested_settings,
     subject_file,
 )
 from fshape.results.runs import Atlas, Match
@@ -85,8 +85,9 @@ def read_settings(path: Path) -> Settings:
     try:
         if not isinstance(record.get("settings"), dict):
             return settings_from(record)
-        return requested_settings(record) if "history" in record else settings_from(record["settings"])
-    except InputError as error:
+        recorded = settings_from(record["settings"])
+        return read_outcome(record).requested(recorded) if "history" in record else recorded
+    except (InputError, TypeError) as error:
         raise InputError(f"{path}: {error}") from error
 
 

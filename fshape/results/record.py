@@ -1,6 +1,6 @@
 """How a result came about."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fshape.prepare.units import Units
@@ -14,6 +14,11 @@ class Outcome:
     is_mirrored: bool = False  # any subject
     is_partial: bool = False  # every subject
     qualities: list[dict[str, float]] = field(default_factory=list)  # of a structure, in each subject that has it
+    is_among_settings: bool = False  # the first two releases stored it in `mirror` and `partial`
+
+    def requested(self, recorded: Settings) -> Settings:
+        """Without what was only found. A true `partial` may have been asked for, and does a whole shape no harm."""
+        return replace(recorded, mirror=None, partial=recorded.partial or None) if self.is_among_settings else recorded
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,7 +65,7 @@ def assemble_fits(
     workers: Workers,
 ) -> Assembled:
     """Where a subject stands for an organ's `visits`, those get the fits. `screened` was found before the fit."""
-    (solutions, course, state), start, noted = solved, problem.start, []
+    (solutions, stages, state), start, noted = solved, problem.start, []
     template = estimated_template(problem, state, state.variables) if state else problem.template.shape
     assert template is not None
     resampler = Resampler.from_template(start.cleaned, template.points, start.is_partial)
@@ -118,7 +118,7 @@ def assemble_fits(
     notes = [Concern(kind, _called(problem, item)) for item in (start.summary, *summaries) for kind in item.notes]
     is_partial = all(item.is_partial for item in (start.summary, *summaries))
     outcome = Outcome(any(item["mirrored"] for item in qualities.values()), is_partial, list(qualities.values()))
-    run = Run(course.parameters.settings, course.history(problem.units), [], [], [], problem.units, [], outcome=outcome)
+    run = Run(stages.parameters.settings, stages.history(problem.units), [], [], [], problem.units, [], outcome=outcome)
     return Assembled(run, template, fits, qualities, concerns + noted, notes)
 
 

@@ -18,7 +18,7 @@ from fshape.optimize.descent import Descent
 
 INTERVAL = 3.0  # seconds
 MOST_TIME_SHARE = 0.05  # a large cohort is saved less often
-_DAMAGE = (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile)
+_DAMAGE = (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile)
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,16 @@ class Checkpoint:
         self._due, self._is_saved, self._index = time.monotonic() + INTERVAL, True, -1
         self._fits = self._read(path) if path and path.exists() else []
 
+    @property
+    def is_resuming(self) -> bool:
+        """Whether the next fit had begun already."""
+        return self._index + 1 < len(self._fits)
+
     def next_fit(self) -> Snapshot | None:
         """As far as it had come."""
+        found = self._fits[self._index + 1] if self.is_resuming else None
         self._index += 1
-        return self._fits[self._index] if self._index < len(self._fits) else None
+        return found
 
     def offer(self, state: Blocks, records: list[StageRecord], descent: Descent, stop_reason: str = "") -> None:
         if self._path is not None:

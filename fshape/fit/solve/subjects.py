@@ -35,7 +35,7 @@ class Execution:
     progress: Observer
 
 
-class Course(NamedTuple):
+class StageHistory(NamedTuple):
     parameters: Parameters
     records: list[StageRecord]
 
@@ -62,7 +62,7 @@ class Course(NamedTuple):
 
 class Solved(NamedTuple):
     solutions: list[Handle[SubjectSolution]]
-    course: Course  # of the hardest problem
+    stages: StageHistory  # of the subject with the highest final energy, where each has its own
     state: FitState | None  # where the template is estimated
 
 
@@ -82,7 +82,7 @@ def _solve_together(problem: Problem, subjects: list[Subject], saved: Checkpoint
     rows = [held_here(SubjectSolution.from_row(solution, row, model)) for row in range(len(members))]
     if outsiders := subjects[len(members) :]:
         rows += _solve_each(_finished(problem, solution), outsiders, replace(how, progress=ignore)).solutions
-    return Solved(rows, Course(state.parameters, solution.records), state if is_atlas else None)
+    return Solved(rows, StageHistory(state.parameters, solution.records), state if is_atlas else None)
 
 
 def _finished(problem: Problem, solution: Solution) -> Problem:
@@ -107,7 +107,7 @@ def _for_any_gap(parameters: Parameters, gap: float) -> Parameters:
 def _solve_each(problem: Problem, subjects: list[Subject], how: Execution) -> Solved:
     """Each subject is solved where it is held."""
     workers, solutions = how.workers, list[Handle[Any]]()
-    courses: list[Course] = []
+    histories: list[StageHistory] = []
     shared, width = handle_to(problem, workers), workers.width
     for first in range(0, len(subjects), width):
         how.progress(Progress(PREPARING + FITTING * first / len(subjects), f"Subject {first + 1} of {len(subjects)}"))
@@ -115,14 +115,16 @@ def _solve_each(problem: Problem, subjects: list[Subject], how: Execution) -> So
             _solve_one, [(shared, item.handle, how.backend) for item in subjects[first : first + width]]
         )
         solutions += workers.keep(getitem, [(item, 0) for item in group])
-        courses += workers.fetch(getitem, [(item, 1) for item in group])
-    return Solved(solutions, max(courses, key=lambda course: course.records[-1].energies[-1]), None)
+        histories += workers.fetch(getitem, [(item, 1) for item in group])
+    return Solved(solutions, max(histories, key=lambda stages: stages.records[-1].energies[-1]), None)
 
 
-def _solve_one(problem: Problem, subject: AlignedObservation, backend: Backend) -> tuple[SubjectSolution, Course]:
+def _solve_one(problem: Problem, subject: AlignedObservation, backend: Backend) -> tuple[SubjectSolution, StageHistory]:
     state = _first_state(problem, [held_here(subject)], backend, HERE)
     solution = run_schedule(state, Checkpoint(None, {}), _reporter(problem, state, subject.placement, ignore))
-    return SubjectSolution.from_row(solution, 0, held_here(solution.model)), Course(state.parameters, solution.records)
+    return SubjectSolution.from_row(solution, 0, held_here(solution.model)), StageHistory(
+        state.parameters, solution.records
+    )
 
 
 def _first_state(

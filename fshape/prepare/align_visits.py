@@ -8,16 +8,17 @@ flat retina's shift in its own plane, after one gain and offset for the whole sc
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from fshape._util.arrays import Array, Values, dot, outer, sum_by
-from fshape.mesh.sampling import smoothing_operator
-from fshape.prepare.align import Alignment, align
-from fshape.prepare.icp import RIGID, Pairs, Poses, Weighting, motion_jacobian, settled
+from fshape._util.arrays import Array, Indices, Values, dot, label_rows, outer, sum_by
+from fshape.mesh.sampling import grid_cells, smoothing_operator
+from fshape.prepare.align import Alignment, align, shifted
+from fshape.prepare.icp import RIGID, Pairs, Poses, Weighting, motion_jacobian, refined_poses
 from fshape.prepare.observations import Observation
-from fshape.prepare.samples import SPACING, AlignmentSamples, Start
+from fshape.prepare.samples import SPACING, AlignmentSamples, PosePrior
 
 FINE_SPACING, SURROUNDINGS = 0.03, 0.1  # these three in units of the shape's size
 LEAST_GAP = 1e-4
@@ -29,24 +30,36 @@ CHANGED = 1.5  # in that noise; there a part counts half
 ACROSS_A_SOLID, ACROSS_A_SHEET = 0.015, 0.5
 
 
-def align_visits(scans: Sequence[tuple[Observation, Start]]) -> list[Alignment]:
-    """For each scan after the first, the rigid motion from the first's coordinates to its own."""
+def align_visits(scans: Sequence[tuple[Observation, PosePrior]], may_turn: bool = True) -> list[Alignment]:
+    """For each scan after the first, the rigid motion from the first's coordinates to its own.
+
+    Unless it `may_turn`, the scans lie about alike, so no other pose is searched. A small turn is still taken out.
+    """
     (first, lead), found = scans[0], []
     stages = [AlignmentSamples.from_parts([first], lead, spacing) for spacing in (SPACING, FINE_SPACING)]
-    weightings = [partial(_by_agreement, smoothing_operator(item.centres, SURROUNDINGS)) for item in stages]
-    for observation, start in scans[1:]:
-        moving = AlignmentSamples.from_parts([observation], start._replace(may_mirror=False))
-        pose, doubt = align(moving, stages[0])
-        to_own = start.pose.after(moving.placement), lead.pose.after(stages[0].placement)
-        pose = pose.resized(to_own[0].scale / to_own[1].scale, moving.centroid)
-        poses = Poses.from_similarity(pose)
-        for fixed, weighting in zip(stages, weightings, strict=True):
-            moving = AlignmentSamples.from_parts([observation], start, fixed.spacing)
-            weigh = partial(weighting, _open_motions(fixed), fixed.signal)
-            poses = settled(moving, fixed, poses, RIGID, 30, weigh=weigh, least_step=LEAST_GAP)
-        motion = to_own[0].after(poses.similarity(0).inverse()).after(to_own[1].inverse())
-        found.append(Alignment(motion, doubt))
+    weightings = [partial(_by_agreement, item, _Surroundings.of(item), _open_motions(item)) for item in stages]
+    for observation, prior in scans[1:]:
+        own = [
+            AlignmentSamples.from_parts([observation], prior._replace(may_mirror=False), item.spacing)
+            for item in stages
+        ]
+        to_later, to_first = prior.pose.after(own[0].placement), lead.pose.after(stages[0].placement)
+        pose, doubt = align(own[0], stages[0]) if may_turn else (shifted(own[0], stages[0], np.eye(3)), "")
+        poses = Poses.from_similarity(pose.resized(to_later.scale / to_first.scale, own[0].centroid))
+        for moving, fixed, weigh in zip(own, stages, weightings, strict=True):
+            poses = refined_poses(moving, fixed, poses, RIGID, 30, weigh=weigh, least_step=LEAST_GAP)
+        found.append(Alignment(to_later.after(poses.similarity(0).inverse()).after(to_first.inverse()), doubt))
     return found
+
+
+class _Surroundings(NamedTuple):
+    boxes: Indices  # of each sample
+    near: sparse.csr_matrix  # averages over the boxes
+
+    @classmethod
+    def of(cls, shape: AlignmentSamples) -> "_Surroundings":
+        boxes, leaders = label_rows(grid_cells(shape.centres, SURROUNDINGS / 2))
+        return cls(boxes, smoothing_operator(shape.centres[leaders], SURROUNDINGS))
 
 
 def _open_motions(shape: AlignmentSamples) -> Array:
@@ -59,9 +72,9 @@ def _open_motions(shape: AlignmentSamples) -> Array:
     return np.asarray(RIGID @ motions @ motions.T @ size @ RIGID.T)
 
 
-def _by_agreement(near: sparse.csr_matrix, undecided: Array, levels: Array, pairs: Pairs) -> Weighting:
-    """`near` averages over the fixed shape's samples, whose signal has those `levels`."""
-    weights, places, contrasts = pairs.weights[0], pairs.partners[0], np.zeros(pairs.contrasts.shape)
+def _by_agreement(fixed: AlignmentSamples, around: _Surroundings, undecided: Array, pairs: Pairs) -> Weighting:
+    weights, contrasts = pairs.weights[0], np.zeros(pairs.contrasts.shape)
+    near, places, levels = around.near, around.boxes[pairs.partners[0]], np.nan_to_num(fixed.signal[pairs.partners[0]])
 
     def precisions(squares: Values, shares: Values, least: float) -> Values:
         """1 / noise² where the differences around a place are noise, and far less where they are more."""
@@ -73,7 +86,7 @@ def _by_agreement(near: sparse.csr_matrix, undecided: Array, levels: Array, pair
     of_gaps = precisions(dot(pairs.gaps, dot(pairs.metrics, pairs.gaps[..., None, :]))[0], weights, LEAST_GAP)
     of_contrasts = np.zeros(contrasts.shape)
     for channel, given in enumerate(pairs.contrasts[0].T if undecided.any() else ()):
-        trend = np.column_stack([np.ones(len(given)), np.nan_to_num(levels[places, channel])])
+        trend = np.column_stack([np.ones(len(given)), levels[:, channel]])
         given, known = np.nan_to_num(given), weights * ~np.isnan(given)
         shares = known
         for _ in range(3 * bool(known.any())):
