@@ -12,8 +12,8 @@ from fshape.errors import InputError
 from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.prepare.align import OTHER_SIDE, USUAL_TURN, Alignment, Reference, align, shifted
 from fshape.prepare.observations import Observation, PlacedObservation
-from fshape.prepare.prior import most_typical, traits_of
 from fshape.prepare.samples import AlignmentSamples, PosePrior
+from fshape.prepare.start import most_typical, traits_of
 
 MOST_REFERENCES = 3  # for a pose that is in doubt
 
