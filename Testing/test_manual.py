@@ -28,8 +28,9 @@ TUTORIALS = [name for name in PAGES if name.startswith("tutorials/")]
 
 # Files and functions whose sentences are help, progress, errors or the prose of a report.
 NO_WARNINGS = re.compile(
-    r"fshape/(settings|cli/(main|options|terminal)|report/|results/|formats/neuro|oct/heidelberg|stats/linear/result)"
-    r"|fshape/cli/.*:(add_arguments|)$|fshape/cli/commands/(?!report)|fshape/kernels/choice.py:_"
+    r"fshape/(settings|cli/(main|terminal)|report/|results/|formats/neuro|oct/heidelberg|stats/linear/result)"
+    r"|fshape/(cli/)?commands/(shared/analysis.py:(add_|$)|shared/(?!analysis)|(?!report|shared))|fshape/commands/report.py:add_|"
+    r"fshape/kernels/choice.py:_"
     r"|fshape/io/cohort.py:(other_units|other_kinds|lacking_signals|other_names)|fshape/io/meshes.py:_chosen"
     r"|fshape/(_util/ids|formats/legacy_vtk)|fshape/prepare/landmarks.py:(check_on_shape|)$|fshape/stats/deviation.py:$"
     r"|fshape/prepare/scales.py:refuse_other_units"

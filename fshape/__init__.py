@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from fshape.results.subject import SubjectFit
     from fshape.settings import Settings
     from fshape.shape import Fshape, combine
+    from fshape.study.api import Study
 
 __version__ = VERSION
 
@@ -44,6 +45,7 @@ _MODULES = {
     "results.load": ("load",),
     "settings": ("Settings",),
     "shape": ("Fshape", "combine"),
+    "study.api": ("Study",),
 }
 _PACKAGES = ("report", "stats")
 __all__ = [*(name for names in _MODULES.values() for name in names), *_PACKAGES]

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+LENGTH = "mm"  # as Slicer reads every mesh
 MOST_NAMED = 24  # scans in one message
 
 

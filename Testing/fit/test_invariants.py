@@ -10,11 +10,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import fshape
-from fshape import FshapeWarning, InputError, Settings, combine, distance, estimate_atlas, register
+from fshape import InputError, Settings, combine, distance, estimate_atlas, register
 from fshape._util.arrays import norm
 from fshape.cli.main import main
-from fshape.fit.api import fit_to_atlas
-from fshape.progress import ignore
 from fshape.stats import project
 from Testing.shapes import blob, changed, joined, loop, sheet, turned
 
@@ -57,6 +55,10 @@ def cohort(features):
     return shapes, replace(QUICK, align="similarity" if "similarity" in features else "rigid"), organs
 
 
+def matched_to(atlas, shapes):
+    return estimate_atlas(shapes, Settings(threads=1), template=atlas)
+
+
 def assert_same(fits, others, tolerance=0):
     for name, fit in fits.items():
         assert fit.verdict == others[name].verdict
@@ -78,7 +80,7 @@ def test_one_structure_equals_a_plain_shape(features):
     assert atlases[0].settings == atlases[1].settings and atlases[0].template.side == atlases[1].template.side
     assert_same(*({"pair": register(item["s0"], item["s1"], settings)} for item in (shapes, named)), 1e-12)
     pairs = zip(atlases, (shapes, named), strict=True)
-    new = (fit_to_atlas(atlas, {"new": item["s1"]}, "auto", 1, ignore, None) for atlas, item in pairs)
+    new = (matched_to(atlas, {"new": item["s1"]}) for atlas, item in pairs)
     assert_same(*(item.subjects for item in new), 1e-12)
 
 
@@ -86,7 +88,7 @@ def test_one_structure_equals_a_plain_shape(features):
 def test_projecting_a_member_reproduces_it(features):
     shapes, settings, organs = cohort(features)
     atlas = estimate_atlas(shapes, replace(settings, stages=None, iterations=None), organs=organs)
-    again = fit_to_atlas(atlas, {name: shapes[name] for name in ("s0", "s1")}, "auto", 1, ignore, None)
+    again = matched_to(atlas, {name: shapes[name] for name in ("s0", "s1")})
     for name, fit in again.subjects.items():
         member = atlas.subjects[name]
         assert fit.quality["mirrored"] == member.quality["mirrored"] and fit.verdict == "ok"
@@ -155,10 +157,8 @@ def test_an_atlas_and_a_projection_on_keops_agree_with_those_on_numba(backend):
     shapes, settings, organs = cohort({"structures", "visits"})
     atlases = [estimate_atlas(shapes, replace(settings, backend=name), organs=organs) for name in ("numba", "keops")]
     assert_same(*(atlas.subjects for atlas in atlases), 5e-3)
-    with pytest.warns(FshapeWarning):
-        new = [
-            project(atlases[0], {"new": subject(7, {"structures"})}, backend=name).fits for name in ("numba", "keops")
-        ]
+    scan = {"new": subject(7, {"structures"})}
+    new = [project(atlases[0], scan, backend=name).fits for name in ("numba", "keops")]
     assert [item.settings.backend for item in new] == ["numba", "keops"]
     assert_same(*(item.subjects for item in new), 5e-3)
 
@@ -297,5 +297,5 @@ def test_a_projected_scan_does_not_depend_on_those_beside_it():
 
     atlas = estimate_atlas(cohort(set())[0], QUICK)
     scans = {f"n{seed}": with_piece(seed) for seed in (4, 5, 6)}
-    together, alone = (fit_to_atlas(atlas, item, "auto", 1, ignore, None) for item in (scans, {"n4": scans["n4"]}))
+    together, alone = (matched_to(atlas, item) for item in (scans, {"n4": scans["n4"]}))
     assert_same(alone.subjects, together.subjects)

@@ -10,7 +10,6 @@ from importlib import import_module
 from typing import Any
 
 from fshape._util.version import VERSION
-from fshape.cli import commands
 from fshape.cli.terminal import ProgressBar
 from fshape.errors import FshapeError, FshapeWarning
 from fshape.progress import Observer
@@ -25,13 +24,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fshape {VERSION}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for found in pkgutil.iter_modules(commands.__path__):
-        module = import_module(f"{commands.__name__}.{found.name}")
-        text = module.__doc__ or ""
-        # An abbreviated flag would stop working when a later release adds a similar one.
-        command = subparsers.add_parser(found.name, help=text.splitlines()[0], description=text, allow_abbrev=False)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
+    for package in map(import_module, ("fshape.cli.commands", "fshape.commands")):
+        for found in (item for item in pkgutil.iter_modules(package.__path__) if not item.ispkg):
+            module = import_module(f"{package.__name__}.{found.name}")
+            text = module.__doc__ or ""
+            # An abbreviated flag would stop working when a later release adds a similar one.
+            command = subparsers.add_parser(found.name, help=text.splitlines()[0], description=text, allow_abbrev=False)
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
     return parser
 
 
@@ -65,10 +65,9 @@ def main(argv: Sequence[str] | None = None, progress: Observer | None = None) ->
             say("error", "The memory ran out. Use coarser meshes or fewer threads, or a larger computer.")
             return BAD_INPUT
         except KeyboardInterrupt:
-            say(
-                "interrupted",
-                "the same command with --resume goes on from here." if "resume" in arguments else "stopped.",
-            )
+            resumes = "resume" in arguments or "dry_run" in arguments
+            again = f"the same command{' with --resume' * ('resume' in arguments)} goes on from here."
+            say("interrupted", again if resumes else "stopped.")
             return INTERRUPTED
     bar.clear()
     return DONE

@@ -63,7 +63,7 @@ def estimate_atlas(
     subjects: Mapping[str, Fshape] | Iterable[Fshape],
     settings: Settings | None = None,
     *,
-    template: Fshape | None = None,
+    template: Fshape | Atlas | None = None,
     covariates: Mapping[str, Mapping[str, object]] | None = None,
     organs: Mapping[str, object] | None = None,
     progress: Observer = ignore,
@@ -80,7 +80,8 @@ def estimate_atlas(
     subjects: shapes by id. In a list, a shape's id is its file's stem, or else its position from 1.
     settings: how to fit. What is left out is derived from the subjects.
     template: a starting shape (the paper's hypertemplate), whose mesh the template keeps; its signal is not used,
-        and its landmarks set its pose and stay on the template. By default one is made.
+        and its landmarks set its pose and stay on the template. By default one is made. Or a finished
+        `Atlas`, whose template and settings are then used unchanged, for any number of subjects.
     covariates: each subject's values by column. They are kept with the result, and the fit never sees them.
     organs: by id, a name for the eye or joint that was scanned. Scans with one name count once in the template, and are
         matched to each other nearly rigidly. One that has no name is an organ of its own.
@@ -93,7 +94,7 @@ def estimate_atlas(
 
     Returns an `Atlas`, which has the template and its fit to each subject.
     """
-    shapes = _by_id(subjects)
+    shapes = _by_id(subjects, least=1 if isinstance(template, Atlas) else 2)
     with nullcontext() if output is None else output_folder(output, overwrite) as folder:
         return fit_atlas(shapes, settings, template, covariates, organs, progress, checkpoint, scheduler, folder)
 
@@ -101,7 +102,7 @@ def estimate_atlas(
 def fit_atlas(
     subjects: Mapping[str, Fshape],
     settings: Settings | None,
-    template: Fshape | None,
+    template: Fshape | Atlas | None,
     covariates: Mapping[str, Mapping[str, object]] | None,
     organs: Mapping[str, object] | None,
     progress: Observer,
@@ -111,9 +112,9 @@ def fit_atlas(
     noted: Sequence[str] = (),
 ) -> Atlas:
     """`estimate_atlas` into a folder that is claimed already. `noted` has earlier warnings for the result to keep."""
-    shapes = _by_id(subjects)
-    columns, start = _covariates(shapes, covariates or {}), Template(START, template, is_estimated=True)
-    spellings: dict[str, str] = {}
+    start = _fixed(template) if isinstance(template, Atlas) else Template(START, template, is_estimated=True)
+    shapes = _by_id(subjects, least=2 if start.is_estimated else 1)
+    columns, spellings = _covariates(shapes, covariates or {}), dict[str, str]()
     named = {
         name: spellings.setdefault(name_key(row["organ"]), plain_text(row["organ"]))
         for name, row in _covariates(shapes, {name: {"organ": organ} for name, organ in (organs or {}).items()}).items()
@@ -122,30 +123,23 @@ def fit_atlas(
     if folder:
         folder.spare(files_of([*summaries_of(shapes).values(), *(item.summary for item in start.inputs.values())]))
         folder.reserve(atlas_files(shapes))
-    run, mean, fits = _fit(start, shapes, named, settings, progress, checkpoint, scheduler, folder)
+    given = start.settings(settings or Settings()) if start.atlas else settings
+    run, mean, fits = _fit(start, shapes, named, given, progress, checkpoint, scheduler, folder)
     run = replace(run, warnings=[*noted, *run.warnings])
+    if isinstance(template, Atlas):
+        outcome = replace(run.outcome, fixed_from=template.outcome.fixed_from or len(template.subjects))
+        run = replace(run, inputs=[item for item in run.inputs if item["id"] != TEMPLATE], outcome=outcome)
     atlas = Atlas(template=mean, subjects=fits, covariates=columns, organs=named, **vars(run))
     if folder:
         write_result(atlas, folder)
     return atlas
 
 
-def fit_to_atlas(
-    atlas: Atlas, shapes: Mapping[str, Fshape], backend: str, threads: int | None, progress: Observer, scheduler: Any
-) -> Atlas:
-    """Lays a finished atlas's template, unchanged, on new subjects, each by itself.
-
-    Returns an atlas with the same template and settings, and these subjects.
-    """
-    check_ids(list(shapes))
+def _fixed(atlas: Atlas) -> Template:
     fits = atlas.subjects.values()
     common = sum((~np.isnan(fit.deformed.arrays["distance"]) for fit in fits), np.zeros(1)) / len(fits)
     finished = Run(**{item.name: getattr(atlas, item.name) for item in fields(Run)})  # workers need not its subjects
-    template = Template(TEMPLATE, atlas.template, atlas=finished, common=common, peers=[fit.quality for fit in fits])
-    settings = template.settings(Settings(backend=backend, threads=threads))
-    run, _, found = _fit(template, shapes, {}, settings, progress, None, scheduler)
-    run = replace(run, inputs=[item for item in run.inputs if item["id"] != TEMPLATE])
-    return Atlas(template=atlas.template, subjects=found, covariates={name: {} for name in shapes}, **vars(run))
+    return Template(TEMPLATE, atlas.template, atlas=finished, common=common, peers=[fit.quality for fit in fits])
 
 
 def _fit(
@@ -168,7 +162,7 @@ def _fit(
     for note in run.notes if progress is ignore else ():  # a front end shows them in its own summary
         logging.getLogger("fshape").warning(note)
     for message in run.warnings:
-        warnings.warn(message, FshapeWarning, stacklevel=4 if template.is_estimated else 3)
+        warnings.warn(message, FshapeWarning, stacklevel=3 if template.is_source else 4)
     progress(Progress(1.0, "Done"))
     return run, fitted, fits
 
@@ -185,8 +179,8 @@ def computing(settings: Settings | None, progress: Observer) -> Iterator[tuple[S
         yield replace(settings, backend=backend.name, threads=threads), backend
 
 
-def _by_id(subjects: Mapping[str, Fshape] | Iterable[Fshape]) -> Mapping[str, Fshape]:
-    if isinstance(subjects, ShapesInFiles) and len(subjects) > 1:
+def _by_id(subjects: Mapping[str, Fshape] | Iterable[Fshape], least: int) -> Mapping[str, Fshape]:
+    if isinstance(subjects, ShapesInFiles) and len(subjects) >= least:
         return subjects
     if isinstance(subjects, Mapping):
         named = [(str(name), shape) for name, shape in subjects.items()]
@@ -199,8 +193,10 @@ def _by_id(subjects: Mapping[str, Fshape] | Iterable[Fshape]) -> Mapping[str, Fs
         raise InputError(
             "The subjects must be a list of shapes, or a dictionary of them by id, as a cohort's .shapes is."
         )
-    if len(named) < 2:
-        raise InputError(f"An atlas needs at least 2 subjects, but got {len(named)}. Give more.")
+    if len(named) < least:
+        raise InputError(
+            f"An atlas needs at least {least} subject{'s' * (least > 1)}, but got {len(named)}. Give more."
+        )
     check_ids([name for name, _ in named])
     return dict(named)
 

@@ -49,8 +49,9 @@ class Template:
         return replace(self, shape=part_of(self.shape, structure), atlas=atlas, common=common, peers=peers)
 
     def settings(self, given: Settings) -> Settings:
-        """A finished atlas's own, but for what depends on the computer."""
+        """A finished atlas's own, but for those that do not change a match."""
         own = self.atlas.outcome.requested(self.atlas.settings) if self.atlas else given
+        own = replace(own, temporal=given.temporal, superior=given.superior) if given.right_eye else own
         return replace(own, backend=given.backend, threads=given.threads)
 
 

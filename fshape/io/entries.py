@@ -48,10 +48,8 @@ def list_cohort(
     if signal_files and (is_folder or is_table):
         raise InputError("--signal-file goes with a list of meshes. In a table, use the column 'signal_file'.")
     if is_table:
-        rows = read_table(files[0])
-        return table_entries(files[0], _with_sides_from(side_column, rows, files[0]) if side_column else rows)
-    if side_column:
-        raise InputError("--side-column names a column of a cohort table. Give that table in place of the files.")
+        return table_entries(files[0], read_table(files[0]), side_column)
+    check_no_side_column(side_column)
     files = _meshes_in(files[0]) if is_folder else files
     return file_entries([default_id(file) for file in files], files, signal_files)
 
@@ -92,7 +90,13 @@ def _matches(path: Path) -> list[Path]:
     return list(map(Path, sorted(glob.glob(str(path).replace("[", "[[]")))))  # brackets are ordinary in names
 
 
-def table_entries(table: Path, rows: Sequence[Mapping[str, str]]) -> list[Entry]:
+def check_no_side_column(side_column: str | None) -> None:
+    if side_column:
+        raise InputError("--side-column names a column of a cohort table. Give that table in place of the files.")
+
+
+def table_entries(table: Path, rows: list[dict[str, str]], side_column: str | None = None) -> list[Entry]:
+    rows = _with_sides_from(side_column, rows, table) if side_column else rows
     with naming(table):
         if "file" not in rows[0]:
             columns = ", ".join(map(repr, list(rows[0])[:MOST_LISTED]))
@@ -105,10 +109,10 @@ def table_entries(table: Path, rows: Sequence[Mapping[str, str]]) -> list[Entry]
         unsided = [name for name, own in subjects.items() if not any(entry.side for entry in own)]
         if 0 < len(unsided) < len(subjects):
             raise InputError(f"{unsided[0]!r} has no side, and others have. Give every subject's side.")
-    if unsided and (column := _column_of_sides(rows)):
+    if unsided and (column := column_of_sides(rows)):
         message = (
             f"{table}: the column {column!r} seems to hold sides, but only a column 'side' is read so. "
-            f'To use it, give --side-column "{column}" when matching; its cells must say left or right, or OD or OS. '
+            f'To use it, give --side-column "{column}"; its cells must say left or right, or OD or OS. '
             "Otherwise the fit has to tell the sides from the shapes."
         )
         warnings.warn(message, FshapeWarning, stacklevel=2)
@@ -187,7 +191,7 @@ def _with_sides_from(column: str, rows: list[dict[str, str]], table: Path) -> li
     return [row | {"side": row[found[0]].replace(".", "")} for row in rows]
 
 
-def _column_of_sides(rows: Sequence[Mapping[str, str]]) -> str | None:
+def column_of_sides(rows: Sequence[Mapping[str, str]]) -> str | None:
     """One that holds both sides and is named so, or that holds OD and OS. Left and right alone may be handedness."""
     for column in rows[0]:
         cells = {row[column].casefold().replace(".", "") for row in rows} - {""}

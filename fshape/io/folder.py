@@ -45,7 +45,7 @@ class OutputFolder:
 
     def reserve(self, names: Iterable[str]) -> None:
         """Refuses if one of these names is taken by a file that Fshape did not write. Call it before long work."""
-        own = {path.relative_to(self.path).as_posix() for path in self._earlier_files()}
+        own = {path.relative_to(self.path).as_posix() for path in self.files()}
         for name in own:
             try:
                 (self.path / name).open("r+b").close()
@@ -65,7 +65,7 @@ class OutputFolder:
 
     def spare(self, inputs: Iterable[str | Path]) -> None:
         """Refuses if an earlier run wrote one of this run's inputs here, since publishing would remove it."""
-        earlier = {os.path.realpath(path) for path in self._earlier_files()}
+        earlier = {os.path.realpath(path) for path in self.files()}
         for path in inputs:
             if os.path.realpath(path) in earlier:
                 raise InputError(
@@ -75,7 +75,7 @@ class OutputFolder:
 
     def publish(self) -> None:
         """Replaces what an earlier run wrote with the new files. Whatever fails, the earlier ones are put back."""
-        staging, earlier = self.staging, [path.relative_to(self.path).as_posix() for path in self._earlier_files()]
+        staging, earlier = self.staging, [path.relative_to(self.path).as_posix() for path in self.files()]
         names = sorted(path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file())
         self.reserve(names)
         self._list({*names, *earlier})
@@ -93,6 +93,21 @@ class OutputFolder:
             with suppress(OSError):
                 os.removedirs((self.path / name).parent)
         self.checkpoint.unlink(missing_ok=True)
+
+    def remove(self) -> None:
+        """Takes away what Fshape wrote here, and the folder if nothing else is in it."""
+        for path in sorted(self.files(), key=lambda path: path.name != SEAL):
+            path.unlink()
+            for parent in list(path.relative_to(self.path).parents)[:-1]:
+                with suppress(OSError):
+                    (self.path / parent).rmdir()
+        shutil.rmtree(self.private, ignore_errors=True)
+        with suppress(OSError):
+            self.path.rmdir()
+
+    def files(self) -> list[Path]:
+        """Those that Fshape wrote here."""
+        return self._listed_in(self.private / "files.json")
 
     def recover(self) -> None:
         """Puts the earlier result back, if its replacement was begun and not finished. The caller holds the lock."""
@@ -136,9 +151,6 @@ class OutputFolder:
     def _list(self, names: Iterable[str]) -> None:
         with replacing(self.private / "files.json") as file:
             file.write(json.dumps(sorted(names)).encode())
-
-    def _earlier_files(self) -> list[Path]:
-        return self._listed_in(self.private / "files.json")
 
     def _listed_in(self, listing: Path) -> list[Path]:
         try:

@@ -1,9 +1,11 @@
 """Makes one shape of a subject's rows, and writes subjects as a folder of meshes with their cohort table."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fshape._util.parallel import use_threads
 from fshape._util.workers import Threads
@@ -18,7 +20,7 @@ from fshape.prepare.landmarks import check_on_shape
 from fshape.progress import Observer, Progress
 from fshape.shape import Fshape, Origin, combine, write
 
-COHORT_TABLE = "cohort.csv"
+COHORT_TABLE, POINTS = "cohort.csv", ".mrk.json"
 CHECKING = 0.2  # its share of the time
 
 
@@ -62,62 +64,98 @@ def _mark(shape: Fshape, row: Entry) -> None:
         check_on_shape(shape.landmarks, shape, f"{row.landmarks}: its points, given for {name},")
 
 
-def write_subjects(
-    entries: Sequence[Entry],
-    make: Callable[[Entry], Fshape],
-    summary: Callable[[Fshape], str],
-    output: str | Path,
-    *,
-    overwrite: bool,
-    legacy_vtk: bool,
-    progress: Observer,
-    check: Callable[[Entry], object] = lambda entry: None,
-    compare: Callable[[], None] = lambda: None,
-    threads: int = 1,
-) -> dict[str, str]:
-    """Writes `<id>.vtp`, any `<id>.mrk.json` and the table, or nothing if a subject fails. Returns summaries by id.
+class Recipe(NamedTuple):
+    """All that one row's surface is made from, but for the row's own file, side and landmarks."""
 
-    `check` sees every row, and then `compare` is called, before `make` sees the first.
+    options: object  # without paths; its repr names them all
+    files: Sequence[Path] = ()
+
+
+@dataclass(frozen=True)
+class SurfacePlan:
+    """How each row of a cohort becomes a surface.
+
+    `check` sees a row before any is made, and `compare` all those that were checked. `finish` comes last.
     """
-    subjects, by_structure = by_subject(entries), has_lists_by_structure(entries)
-    table = {name: {"id": name, "file": f"{name}.vtp"} | covariates_of(rows) for name, rows in subjects.items()}
-    suffixes, summaries, faults = (".vtp", ".vtk") if legacy_vtk else (".vtp",), {}, []
 
-    def checked(entry: Entry) -> None:
-        check(entry)
-        if entry.landmarks:
-            read_landmarks(entry.landmarks)
+    entries: Sequence[Entry]
+    recipe: Callable[[Entry], Recipe]
+    make: Callable[[Entry], Fshape]
+    summary: Callable[[str, Fshape], str]
+    methods: str  # a sentence for a paper
+    check: Callable[[Entry], object] = lambda entry: None
+    compare: Callable[[], None] = lambda: None
+    finish: Callable[[], None] = lambda: None
+    threads: int = 1
 
-    def made(rows: Sequence[Entry]) -> Fshape:
-        return subject_shape(rows, [make(row) for row in rows], by_structure)
+    def shapes(self, names: Collection[str], progress: Observer) -> Generator[tuple[str, Fshape], None, None]:
+        """Those subjects', one by one. One error at the end names all that failed."""
+        subjects, by_structure = by_subject(self.entries), has_lists_by_structure(self.entries)
+        # The first is that with which the others are compared.
+        rows = [entry for entry in self.entries if entry.id in names or entry.id == self.entries[0].id]
+        faults, threads, chosen = list[str](), Threads(self.threads), [name for name in subjects if name in names]
 
-    with output_folder(output, overwrite) as folder, use_threads(threads):
-        folder.spare(path for entry in entries for path in (entry.file, entry.landmarks) if path)
-        folder.reserve([COHORT_TABLE, *(name + suffix for name in subjects for suffix in suffixes)])
-        folder.reserve(f"{entry.id}.mrk.json" for entry in entries if entry.landmarks)
-        found = Threads(threads).stream(partial(_or_fault, checked), [(entry,) for entry in entries])
-        for done, entry in enumerate(entries):
-            progress(Progress(CHECKING * done / len(entries), f"reading {entry.id}"))
-            faults += [fault] if (fault := next(found)) else []
+        def checked(entry: Entry) -> None:
+            self.check(entry)
+            if entry.landmarks:
+                read_landmarks(entry.landmarks)
+
+        def made(name: str) -> Fshape:
+            return subject_shape(subjects[name], [self.make(row) for row in subjects[name]], by_structure)
+
+        with use_threads(self.threads):
+            found = threads.stream(partial(_or_fault, checked), [(entry,) for entry in rows])
+            for done, entry in enumerate(rows):
+                progress(Progress(CHECKING * done / len(rows), f"reading {entry.id}"))
+                faults += [fault] if (fault := next(found)) else []
+            refuse(faults)
+            self.compare()
+            shapes = threads.stream(partial(_or_fault, made), [(name,) for name in chosen])
+            for done, name in enumerate(chosen):
+                progress(Progress(CHECKING + (1 - CHECKING) * done / len(chosen), f"meshing {name}"))
+                if isinstance(shape := next(shapes), str):
+                    faults.append(shape)
+                else:
+                    yield name, shape
         refuse(faults)
-        compare()
-        shapes = Threads(threads).stream(partial(_or_fault, made), [(rows,) for rows in subjects.values()])
-        for done, name in enumerate(subjects):
-            progress(Progress(CHECKING + (1 - CHECKING) * done / len(subjects), f"meshing {name}"))
-            if isinstance(shape := next(shapes), str):
-                faults.append(shape)
-                continue
-            for suffix in suffixes:
-                write(shape, folder.new(name + suffix))
-            if shape.landmarks:
-                table[name]["landmarks"] = f"{name}.mrk.json"
-                write_landmarks(shape.landmarks, folder.new(table[name]["landmarks"]))
-            table[name] |= {"side": shape.side} if shape.side else {}
-            summaries[name] = summary(shape)
-        refuse(faults)
-        _write_rows(folder.new(COHORT_TABLE), list(table.values()))
-    progress(Progress(1.0, "done"))
-    return summaries
+        self.finish()
+
+    def write(self, output: str | Path, overwrite: bool, legacy_vtk: bool, progress: Observer) -> dict[str, str]:
+        """Writes each subject's files and the table, or nothing if a subject fails. Returns summaries by id."""
+        subjects, summaries = by_subject(self.entries), {}
+        table = {name: surface_row(name, rows) for name, rows in subjects.items()}
+        with output_folder(output, overwrite) as folder:
+            folder.spare(path for entry in self.entries for path in (entry.file, entry.landmarks) if path)
+            folder.reserve(
+                [COHORT_TABLE, *(file for rows in subjects.values() for file in surface_files(rows, legacy_vtk))]
+            )
+            with closing(self.shapes(subjects, progress)) as shapes:
+                for name, shape in shapes:
+                    for file in surface_files(subjects[name], legacy_vtk):
+                        write_surface_file(shape, folder.new(file))
+                    table[name] |= {"side": shape.side} if shape.side else {}
+                    summaries[name] = self.summary(name, shape)
+            write_rows(folder.new(COHORT_TABLE), list(table.values()))
+        progress(Progress(1.0, "done"))
+        return summaries
+
+
+def surface_files(rows: Sequence[Entry], legacy_vtk: bool) -> list[str]:
+    """Of one subject: its mesh first, and its landmarks last."""
+    suffixes = [".vtp", *[".vtk"] * legacy_vtk, *[POINTS] * any(row.landmarks for row in rows)]
+    return [rows[0].id + suffix for suffix in suffixes]
+
+
+def write_surface_file(shape: Fshape, path: Path) -> None:
+    if path.name.endswith(POINTS):
+        write_landmarks(shape.landmarks, path)
+    else:
+        write(shape, path)
+
+
+def surface_row(name: str, rows: Sequence[Entry]) -> dict[str, str]:
+    marked = {"landmarks": name + POINTS} if any(row.landmarks for row in rows) else {}
+    return {"id": name, "file": f"{name}.vtp"} | covariates_of(rows) | marked
 
 
 def _or_fault(function: Callable[[Any], Any], argument: Any) -> Any:
@@ -127,6 +165,6 @@ def _or_fault(function: Callable[[Any], Any], argument: Any) -> Any:
         return str(error)
 
 
-def _write_rows(path: Path, rows: Sequence[Mapping[str, str]]) -> None:
+def write_rows(path: Path, rows: Sequence[Mapping[str, str]]) -> None:
     columns = list(dict.fromkeys(column for row in rows for column in row))
     write_table(path, columns, [[row.get(column, "") for column in columns] for row in rows])

@@ -17,32 +17,24 @@ from fshape.formats.source import naming, suffix_of
 from fshape.formats.tables.rows import column_key, read_table
 from fshape.formats.tables.spreadsheets import MISSING, TABLE_SUFFIXES
 from fshape.formats.volumes import VOLUME_SUFFIXES, Segment
-from fshape.io.entries import Entry, as_paths, folder_contents, table_entries, table_path
-from fshape.io.subjects import write_subjects
+from fshape.io.entries import Entry, as_paths, check_no_side_column, folder_contents, table_entries, table_path
+from fshape.io.subjects import Recipe, SurfacePlan
 from fshape.labels.extraction import Extraction, Request, as_names
-from fshape.progress import Observer, ignore
 from fshape.shape import Fshape, structures_of
 
 MOST_THREADS = 4  # each holds a whole volume
 _NAMING = ("segment", "thickness_of")
 
 
-def write_extracted(
-    inputs: Sequence[str | Path],
-    output: str | Path,
-    request: Request,
-    images: Sequence[Path] = (),
-    *,
-    overwrite: bool = False,
-    legacy_vtk: bool = False,
-    progress: Observer = ignore,
-) -> dict[str, str]:
-    """Writes `<id>.vtp` for each subject and `cohort.csv`, and returns a line about each, by id.
+def extraction_plan(
+    inputs: Sequence[str | Path], request: Request, images: Sequence[Path] = (), side_column: str | None = None
+) -> SurfacePlan:
+    """`inputs` are segmentations, a folder of them or a cohort table.
 
-    `inputs` are segmentations, a folder of them or a cohort table, whose columns segment, thickness_of and sample take
-    the place of the request's. `images` are to be sampled, one for each row.
+    A table's columns segment, thickness_of and sample take the place of the request's. `images` are to be sampled, one
+    for each row.
     """
-    rows = list_segmentations(inputs, request, images)
+    rows = list_segmentations(inputs, request, images, side_column)
     requests = {(entry.id, entry.structure): own for entry, own in rows}
     remarks: dict[tuple[str, str], list[str]] = {key: [] for key in requests}
     concerns: dict[tuple[str, str], list[Concern]] = {key: [] for key in requests}
@@ -60,25 +52,30 @@ def write_extracted(
         return shape
 
     def compared() -> None:
-        concerns["", ""] = _renamed({entry.file: named[entry.file] for entry, _ in rows})
+        concerns["", ""] = _renamed({entry.file: named[entry.file] for entry, _ in rows if entry.file in named})
 
-    summaries = write_subjects(
-        [entry for entry, _ in rows],
-        make,
-        _summary,
-        output,
-        overwrite=overwrite,
-        legacy_vtk=legacy_vtk,
-        progress=progress,
-        check=checked,
-        compare=compared,
-        threads=min(available_cores(), MOST_THREADS),
+    def recipe(entry: Entry) -> Recipe:
+        own = requests[entry.id, entry.structure]
+        return Recipe(replace(own, sample=None), [own.sample] if own.sample else [])
+
+    def summary(name: str, shape: Fshape) -> str:
+        return "; ".join([_summary(shape), *(text for key, own in remarks.items() if key[0] == name for text in own)])
+
+    def finish() -> None:
+        for message in messages(item for own in concerns.values() for item in own):
+            warnings.warn(message, FshapeWarning, stacklevel=2)
+
+    entries, threads = [entry for entry, _ in rows], min(available_cores(), MOST_THREADS)
+    return SurfacePlan(entries, recipe, make, summary, _methods(rows[0][1]), checked, compared, finish, threads)
+
+
+def _methods(request: Request) -> str:
+    of = f" ({'; '.join(request.segment)})" * bool(request.segment)
+    signal = f", with the thickness in mm of the layer on them ({', '.join(request.thickness_of)})" * bool(
+        request.thickness_of
     )
-    for message in messages(item for own in concerns.values() for item in own):
-        warnings.warn(message, FshapeWarning, stacklevel=2)
-    for (name, _), own in remarks.items():
-        summaries[name] = "; ".join([summaries[name], *own])
-    return summaries
+    signal += ", with their own thickness in mm" * request.thickness + ", with an image's values" * bool(request.sample)
+    return f"Smooth surfaces were made from the segmentations{of}{signal}."
 
 
 def _renamed(files: Mapping[Path, tuple[list[str], list[Segment]]]) -> list[Concern]:
@@ -101,7 +98,7 @@ def _renamed(files: Mapping[Path, tuple[list[str], list[Segment]]]) -> list[Conc
 
 
 def list_segmentations(
-    inputs: Sequence[str | Path], request: Request, images: Sequence[Path] = ()
+    inputs: Sequence[str | Path], request: Request, images: Sequence[Path] = (), side_column: str | None = None
 ) -> list[tuple[Entry, Request]]:
     paths = as_paths(inputs)
     if len(paths) == 1 and paths[0].is_dir():
@@ -109,8 +106,9 @@ def list_segmentations(
         if not paths:
             raise InputError(f"{folder} holds no NRRD or NIfTI files. Give a folder that does, the files, or a table.")
     if is_table := len(paths) == 1 and paths[0].suffix.lower() in TABLE_SUFFIXES:
-        entries = table_entries(paths[0], read_table(paths[0], verbatim=_NAMING))
+        entries = table_entries(paths[0], read_table(paths[0], verbatim=_NAMING), side_column)
     else:
+        check_no_side_column(side_column)
         entries = [Entry(default_id(path), path) for path in paths]
     if len(images) == 1 < len(subjects := {entry.id for entry in entries}):
         message = f"{images[0]} is sampled for all {len(subjects)} subjects. If each has its own image, give each."

@@ -15,12 +15,11 @@ from fshape.formats.source import naming, read_bytes
 from fshape.formats.tables.decimals import readings
 from fshape.formats.tables.rows import column_key, read_table
 from fshape.formats.tables.spreadsheets import MISSING, MOST_TABLE_BYTES, TABLE_SUFFIXES, names_subjects, parse_sheet
-from fshape.io.entries import Entry, as_paths, table_entries
-from fshape.io.subjects import write_subjects
+from fshape.io.entries import Entry, as_paths, check_no_side_column, table_entries
+from fshape.io.subjects import Recipe, SurfacePlan
 from fshape.oct.scan_content import ScanFile
 from fshape.oct.scan_files import read_scan_file
-from fshape.oct.scans import ScanOptions, scan_surface, select
-from fshape.progress import Observer, ignore
+from fshape.oct.scans import ScanOptions, files_named, scan_surface, select
 from fshape.shape import Fshape
 
 _ARRAYS = ("upper", "lower", "thickness", "labels")
@@ -35,41 +34,35 @@ class _Job:
     folder: Path  # from which the paths among the options start
 
 
-def write_surfaces(
-    inputs: str | Path | Sequence[str | Path],
-    output: str | Path,
-    options: ScanOptions | None = None,
-    *,
-    overwrite: bool = False,
-    legacy_vtk: bool = False,
-    progress: Observer = ignore,
-) -> dict[str, str]:
-    """Writes `<id>.vtp` for each scan and `cohort.csv`, and returns a line about each surface, by id.
+def scan_plan(inputs: Sequence[str | Path], options: ScanOptions, side_column: str | None = None) -> SurfacePlan:
+    """`inputs` are scans' files, or one table with the columns of a cohort table.
 
-    `inputs` are scans' files, or one table with the columns of a cohort table. Its columns upper, lower, thickness,
-    labels, spacing, turn, flip and transposed take the place of the options. Nothing is written if any scan fails.
+    Its columns upper, lower, thickness, labels, spacing, turn, flip and transposed take the place of the options.
     """
     load = lru_cache(maxsize=4)(read_scan_file)
-    jobs = [each for job in _jobs(as_paths(inputs), options or ScanOptions()) for each in _unstacked(job, load)]
+    jobs = [each for job in _jobs(as_paths(inputs), options, side_column) for each in _unstacked(job, load)]
     by_row = {(job.entry.id, job.entry.structure): job for job in jobs}
 
     def surface(entry: Entry) -> Fshape:
         job = by_row[entry.id, entry.structure]
         return scan_surface(entry.file, job.options, job.folder, load)
 
-    entries = [job.entry for job in jobs]
-    return write_subjects(
-        entries, surface, _summary, output, overwrite=overwrite, legacy_vtk=legacy_vtk, progress=progress
-    )
+    def recipe(entry: Entry) -> Recipe:
+        job = by_row[entry.id, entry.structure]
+        return Recipe(job.options, files_named(job.options, job.folder))
+
+    methods = "Each OCT scan's layer was made into a surface in mm, with its thickness in µm."
+    return SurfacePlan([job.entry for job in jobs], recipe, surface, _summary, methods)
 
 
-def _jobs(paths: list[Path], options: ScanOptions) -> list[_Job]:
+def _jobs(paths: list[Path], options: ScanOptions, side_column: str | None) -> list[_Job]:
     if folder := next(filter(os.path.isdir, paths), None):
         raise InputError(f"{folder} is a folder. Give the scans in it, such as {folder / '*.npy'}, or a table of them.")
     if len(paths) != 1 or not is_scan_table(paths[0]):
+        check_no_side_column(side_column)
         return [_Job(Entry(default_id(path), path), options, Path()) for path in paths]
     table, jobs = paths[0], []
-    for entry in table_entries(table, read_table(table, verbatim=_COLUMNS)):
+    for entry in table_entries(table, read_table(table, verbatim=_COLUMNS), side_column):
         cells = {column_key(name): text for name, text in entry.covariates.items() if text.lower() not in MISSING}
         with naming(f"{table}, {entry.id}"):
             own = {name: _option(name, cells[name]) for name in _COLUMNS if name in cells}
@@ -124,7 +117,7 @@ def _unstacked(job: _Job, load: Callable[[Path], ScanFile]) -> list[_Job]:
     ]
 
 
-def _summary(shape: Fshape) -> str:
+def _summary(name: str, shape: Fshape) -> str:
     width, height, _ = np.ptp(shape.points, axis=0)
     parts = [f"{len(shape.points):,} vertices", f"{width:.2f} x {height:.2f} mm"]
     if shape.signal is None:

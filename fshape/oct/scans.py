@@ -1,5 +1,6 @@
 """Makes a surface from a file of OCT layers."""
 
+import os
 import re
 import warnings
 from collections.abc import Callable, Sequence
@@ -73,6 +74,13 @@ def scan_surface(path: Path, options: ScanOptions, folder: Path, load: Callable[
     for message in [*(str(warning.message) for warning in caught), *_doubts(shape, file)]:
         warnings.warn(f"{path}: {message}", FshapeWarning, stacklevel=3)
     return shape
+
+
+def files_named(options: ScanOptions, folder: Path) -> list[Path]:
+    """The other files from which the options may take arrays."""
+    selectors = (_SELECTOR.fullmatch(value.strip()) for value in vars(options).values() if isinstance(value, str))
+    paths = (table_path(folder, parts["name"]) for parts in selectors if parts and parts["name"])
+    return [path for path in paths if os.path.isfile(path)]
 
 
 def select(file: ScanFile, selector: str) -> Array:

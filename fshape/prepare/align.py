@@ -59,11 +59,12 @@ def align(moving: AlignmentSamples, fixed: AlignmentSamples, references: Sequenc
     best, *others = (row for row in np.argsort(scores, kind="stable") if is_allowed[row])
     doubt = OTHER_SIDE if scores.min() + TURN_PENALTY < scores[best] else ""
     chosen = poses.rows([best])
-    if by_landmarks:  # a few landmarks give a noisy pose, so the surface's is taken unless it misfits beyond chance
+    if by_landmarks:  # a few landmarks give a noisy pose, so the surface's is taken if they fit about as well
         both = Poses.joined(chosen, refined_poses(moving, fixed, chosen, freedom, 15))
-        return Alignment(both.similarity(int(np.diff(closest_pairs(moving, fixed, both).misfit)[0] < BY_CHANCE)), doubt)
+        before, after = np.log(closest_pairs(moving, fixed, both).landmark_gap)
+        return Alignment(both.similarity(int(after < before + BY_CHANCE)), doubt)
     start = _as_scanned(moving, fixed, MIRROR) if chosen.is_mirror[0] else scanned
-    pose = _least_moved(moving, fixed, start, refined_poses(moving, fixed, chosen, freedom, 15))
+    pose = _least_moved(moving, fixed, start, chosen, freedom)
     is_close = others and scores[others[0]] < scores[best] + DOUBT
     if is_close or (
         others and _agrees_by_chance(moving, fixed, pose if penalties[best] else scanned, penalties[best] > 0)
@@ -89,6 +90,8 @@ def _candidates(
     scores = closest_pairs(moving, fixed, rough, is_rough=True).misfit
     scores[0] = scores[0] if moving.prior.is_joint else -np.inf  # the mirror image as scanned is always tried
     poses = Poses.joined(first, refined_poses(moving, fixed, rough.rows(_distinct(rough, scores)[:8]), freedom, 10))
+    # A nearly round map may drift far from the pose as scanned, which must stay a candidate.
+    poses = Poses.joined(poses, scanned) if moving.is_flat and fixed.is_flat else poses
     penalties, misfits = _penalties(moving, fixed, poses, scanned), closest_pairs(moving, fixed, poses).misfit
     order = _distinct(poses, misfits + penalties + (BY_CHANCE * (penalties > 0)))
     kept = [row for row in order if misfits[row] < misfits[order[0]] + BY_CHANCE + TURN_PENALTY][:MOST_CANDIDATES]
@@ -136,9 +139,11 @@ def _agrees_by_chance(moving: AlignmentSamples, fixed: AlignmentSamples, pose: P
     return bool(own > CLOSE_MISMATCH and (is_searched or is_random))
 
 
-def _least_moved(moving: AlignmentSamples, fixed: AlignmentSamples, start: Poses, found: Poses) -> Poses:
+def _least_moved(
+    moving: AlignmentSamples, fixed: AlignmentSamples, start: Poses, chosen: Poses, freedom: Array
+) -> Poses:
     """A sheet that is roughly in place stays at its start, and so does a shape to which a turn makes no difference."""
-    turn, penalty = found.turns_from(start)[0], DOUBT
+    found, turn, penalty = refined_poses(moving, fixed, chosen, freedom, 15), chosen.turns_from(start)[0], DOUBT
     if moving.is_flat and fixed.is_flat and turn < USUAL_TURN:
         penalty = np.inf if turn < USUAL_TURN / 3 else TURN_PENALTY + BY_CHANCE
     unmoved, moved = closest_pairs(moving, fixed, Poses.joined(start, found)).misfit

@@ -76,7 +76,12 @@ class AlignmentSamples:
         centres, weights, tree = patches.centres, patches.masses / patches.masses.sum(), cKDTree(patches.centres)
         centroid, covariance = moments(points, cells)
         variances, axes = np.linalg.eigh(covariance)
-        signal, probes = _standardised(patches.signal, weights), round(PROBES * (SPACING / spacing) ** 2)
+        # The search clips artefacts. Finer samples are weighted instead, since two clipped maps differ at peaks.
+        largest = LARGEST_DEVIATION if spacing >= SPACING else np.inf
+        signal, probes = (
+            _standardised(patches.signal, weights).clip(-largest, largest),
+            round(PROBES * (SPACING / spacing) ** 2),
+        )
         return cls(
             prior=prior,
             placement=placement,
@@ -178,7 +183,7 @@ def _standardised(signal: Array, weights: Values) -> Array:
     shares /= np.maximum(shares.sum(axis=0), 1e-300)
     deviations = signal - np.nansum(shares * signal, axis=0)
     spread = np.sqrt(np.nansum(shares * deviations**2, axis=0))
-    return np.clip(deviations / np.where(spread > 1e-3, spread, np.nan), -LARGEST_DEVIATION, LARGEST_DEVIATION)
+    return deviations / np.where(spread > 1e-3, spread, np.nan)
 
 
 def _slopes(centres: Points, signal: Array, spacing: float) -> Array:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +19,7 @@ from fshape.io.meshes import read
 from fshape.report.document import Chart, Document, Figure, Gallery, Headline, Note, Part, Section, Table
 from fshape.report.page import MOST_ROWS, REPORT, write_page
 from fshape.results.layout import FORMAT, read_json
+from fshape.results.methods import once_each
 from fshape.shape import Fshape, write
 
 KINDS = ("stats", "regions", "project", "classify", "modes")
@@ -54,6 +55,7 @@ class Findings:
     charts: list[Chart] = field(default_factory=list)
     headline: str = ""  # the finding in one plain sentence, which is also among those of the summary
     compass: dict[str, str] = field(default_factory=dict)  # the axes of "temporal" and "superior", where known
+    write_fits: Callable[[OutputFolder], dict[str, Any]] | None = None  # of new subjects; it returns their record
 
 
 def fingerprint(template: Fshape | None) -> str | None:
@@ -91,7 +93,8 @@ def write_findings(findings: Findings, folder: OutputFolder, inside: str = "") -
         ],
         "charts": [item._asdict() for item in findings.charts],
     }
-    folder.new(inside + SEAL).write_text(json.dumps(_plain(record), indent=1), encoding="utf-8")
+    record = _plain(record) | ({"fits": findings.write_fits(folder)} if findings.write_fits else {})
+    folder.new(inside + SEAL).write_text(json.dumps(record, indent=1), encoding="utf-8")
 
 
 def read_findings(folder: Path) -> Findings:
@@ -139,7 +142,9 @@ def findings_document(analyses: Sequence[Findings]) -> Document:
     """The part of a report that these analyses make, in the order in which readers want them."""
     analyses = sorted(analyses, key=lambda item: (*KINDS, item.kind).index(item.kind))
     noted = [message for item in analyses for message in item.warnings]
-    return Document("Analysis", noted, [_section(item) for item in analyses], [item.methods for item in analyses])
+    return Document(
+        "Analysis", noted, [_section(item) for item in analyses], once_each([item.methods for item in analyses])
+    )
 
 
 def _section(findings: Findings) -> Section:

@@ -2,9 +2,10 @@
 
 import json
 import platform
-import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,10 @@ def write_deformations(deformations: list[Deformation], path: Path) -> None:
         for name in ("momenta", "path", "residuals")
         if getattr(first, name) is not None
     }
+    if len({item.steps for item in deformations}) > 1:  # subjects that were each matched by themselves
+        own["own_steps"] = [item.steps for item in deformations]
+        for name in ("path", "residuals") if first.path is not None else ():
+            own |= {f"{name}_{index}": values for index, values in enumerate(own.pop(name, ()))}
     own |= {name: [getattr(item.placement, name) for item in deformations] for name in ("linear", "offset")}
     own |= {
         f"alignment_{name}": [getattr(item.alignment, name) for item in deformations] for name in ("linear", "offset")
@@ -78,12 +83,15 @@ def read_deformations(path: Path) -> list[Deformation]:
     return [
         Deformation(
             kernel,
-            int(stored["steps"]),
+            int(stored["own_steps"][index] if "own_steps" in stored else stored["steps"]),
             stored["controls"],
             momenta,
             Similarity(stored["linear"][index], stored["offset"][index]),
             Similarity(*(stored.get(f"alignment_{name}", stored[name])[index] for name in ("linear", "offset"))),
-            *(stored[name][index] if name in stored else None for name in ("path", "residuals")),
+            *(
+                stored[name][index] if name in stored else stored.get(f"{name}_{index}")
+                for name in ("path", "residuals")
+            ),
         )
         for index, momenta in enumerate(stored["momenta"])
     ]
@@ -110,7 +118,15 @@ def name_of_signal(shape: Fshape) -> str | None:
 
 
 def versions() -> dict[str, str]:
-    loaded = {name: sys.modules.get(name) for name in ("numpy", "scipy", "vtkmodules", "numba", "pykeops")}
-    return {"fshape": VERSION, "python": platform.python_version()} | {
-        name: str(getattr(module, "__version__", "")) for name, module in loaded.items() if module
-    }
+    """Of what is installed, so that the record does not depend on what happens to be loaded."""
+    found = {"fshape": VERSION, "python": platform.python_version()}
+    for name, package in {
+        "numpy": "numpy",
+        "scipy": "scipy",
+        "vtkmodules": "vtk",
+        "numba": "numba",
+        "pykeops": "pykeops",
+    }.items():
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(package)
+    return found

@@ -29,6 +29,7 @@ from fshape.results.layout import (
     read_run,
     subject_file,
 )
+from fshape.results.listing import Listing
 from fshape.results.runs import Atlas, Match
 from fshape.results.subject import SubjectFit, judged_fit
 from fshape.settings import Settings, settings_from
@@ -38,7 +39,8 @@ from fshape.shape import Fshape
 def load(path: str | Path) -> Match | Atlas:
     """Reads a result back, with all that `register` or `estimate_atlas` returned.
 
-    path: the folder that `save` or the command line wrote, in this release or an earlier one.
+    path: the folder that `save` or the command line wrote, in this release or an earlier one. That of `project` gives
+        an atlas of its new subjects.
 
     Returns a `Match` or an `Atlas`.
     """
@@ -48,6 +50,7 @@ def load(path: str | Path) -> Match | Atlas:
     record = read_json(folder / SEAL)
     if record.get("format") not in (FORMAT, JOINT_FORMAT):
         raise InputError(f"{folder / SEAL} is in format {record.get('format')}, which is unknown here. Update Fshape.")
+    record = record.get("fits", record)  # `project` keeps its subjects' fits beside its findings
     if "summary" in record:
         raise InputError(f"{folder} holds the output of 'fshape {record.get('kind')}'. Give a folder that a fit wrote.")
     try:
@@ -119,7 +122,8 @@ def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
     pairs = zip(subjects, deformations, strict=True)
     fits = {subject["id"]: fit(subject_file(subject["id"]), subject, deformation) for subject, deformation in pairs}
     covariates = {subject["id"]: subject["covariates"] for subject in subjects}
-    return Atlas(template=template, subjects=fits, covariates=covariates, organs=record.get("organs", {}), **run)
+    organs, listing = record.get("organs", {}), Listing(**record["listing"]) if "listing" in record else None
+    return Atlas(template=template, subjects=fits, covariates=covariates, organs=organs, listing=listing, **run)
 
 
 def _deformations(folder: Path, record: dict[str, Any], template: Fshape) -> Sequence[Deformation | JointDeformation]:

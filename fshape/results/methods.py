@@ -1,8 +1,10 @@
 """A paragraph for the methods section of a paper, with the settings that were really used."""
 
-from dataclasses import replace
+import re
+from collections.abc import Sequence
 
 from fshape._util.version import VERSION
+from fshape.concerns import LENGTH, part_name
 from fshape.report.markup import number
 from fshape.results.record import Run
 from fshape.shape import Fshape, part_of
@@ -24,58 +26,68 @@ _DATA_TERMS = {
 
 def methods_paragraphs(run: Run, template: Fshape, subjects: int | None) -> list[str]:
     """`subjects` is their number in an atlas, and None for a registration."""
-    if not template.structures:
-        return [_paragraph(run, template, "", subjects)]
-    opening = (
-        f"The structures ({', '.join(template.structures)}) were posed together, then each fitted to its own kind."
-    )
-    pairs = zip(template.structures, run.by_structure, strict=True)
-    return [
-        opening,
-        *(f"{name}: {_paragraph(replace(own, inputs=run.inputs), template, name, subjects)}" for name, own in pairs),
-    ]
-
-
-def _paragraph(run: Run, template: Fshape, structure: str, subjects: int | None) -> str:
-    settings, part = run.settings, part_of(template, structure)
-    has_signal = part.signal is not None
+    runs = dict(zip(template.structures, run.by_structure, strict=True)) or {"": run}
+    settings, has_signal = next(iter(runs.values())).settings, template.signal is not None
     by = f"by shape and {run.signal_name} together" if has_signal else "by shape alone"
-    if subjects is not None:
-        job = f"An atlas of {subjects} {template.kind}s was estimated {by}"
-        model = f"{settings.model} model, {settings.method} method, template of {len(part.points)} vertices"
-    else:
-        job, model = f"A {template.kind} was registered to another {by}", f"{settings.model} model"
-    widths = f"{setting_text(settings.geometry_width)} in space"
-    if settings.data_term in ("gaussian", "oriented"):
-        widths += f", {setting_text(settings.normal_width)} in direction"
-    weights = f"a data weight of {setting_text(settings.data_weight)}"
+    job, model = f"A {template.kind} was registered to another {by}", f"{settings.model} model"
+    if count := run.outcome.fixed_from:
+        job = f"{subjects} {template.kind}s were matched {by} to the unchanged template of an atlas of {count},"
+    elif subjects is not None:
+        job, model = f"An atlas of {subjects} {template.kind}s was estimated {by}", f"{model}, {settings.method} method"
+    prepared = _ALIGNMENTS[settings.align] + ", with one side mirrored onto the other" * run.outcome.is_mirrored
+    compared = _DATA_TERMS[settings.data_term] + ", only where they overlap" * run.outcome.is_partial
+    sentences = [
+        f"{job} with Fshape {VERSION}, in the framework of Charlier, Charon and Trouvé (2017; {model}).",
+        f"The shapes {prepared}{_guidance(run, template)}.",
+        f"The structures ({', '.join(runs)}) were posed together, then each fitted to its own kind." * (len(runs) > 1),
+        f"Deformations were geodesic flows with Gaussian kernels exp(−d²/σ²), and shapes were compared as {compared}.",
+    ]
     if has_signal:
-        widths += f" and {setting_text(settings.signal_width)} in signal"
+        gain = ", allowing a broad gain on the signal" * bool(settings.regional_gain)
+        sentences.append(f"The residual was penalised in the {_METRICS[settings.signal_metric]} metric{gain}.")
+    if any("signal_scatter" in own.history[-1] for own in runs.values()) and settings.robust:
+        sentences.append(
+            "Signal far outside the usual scatter was kept from steering the match, and measured unaltered."
+        )
+    parts = {name: _figures(own, part_of(template, name), run.signal_unit, subjects) for name, own in runs.items()}
+    figures = [f"For {part_name(name)}, the fit {text}" if name else f"The fit {text}" for name, text in parts.items()]
+    return [" ".join(filter(None, sentences)), " ".join(figures)]
+
+
+def _figures(run: Run, part: Fshape, unit: str, subjects: int | None) -> str:
+    settings, last = run.settings, run.history[-1]
+    widths = f"{setting_text(settings.geometry_width)} {LENGTH} in space"
+    if settings.data_term in ("gaussian", "oriented"):
+        widths += f", {setting_text(settings.normal_width)} rad in direction"
+    weights = f"a data weight of {setting_text(settings.data_weight)}"
+    if part.signal is not None:
+        widths += f" and {setting_text(settings.signal_width)} {unit or 'of its own units'} in signal"
         weights += f" and a residual weight of {setting_text(settings.residual_weight)}"
-        weights += f" in the {_METRICS[settings.signal_metric]} metric"
-        weights += ", allowing a broad gain on the signal" * bool(settings.regional_gain)
-        pull = run.history[-1].get("signal_pull", 1.0)
+        pull = last.get("signal_pull", 1.0)
         weights += f" (the signal's pull was learnt from its scatter, and ended at {number(pull)} times that)" * (
             pull != 1
         )
-        weights += ". Signal far outside the usual scatter was kept from steering the match, and measured unaltered" * (
-            "signal_scatter" in run.history[-1] and bool(settings.robust)
-        )
-    prepared = _ALIGNMENTS[settings.align] + ", with one side mirrored onto the other" * run.outcome.is_mirrored
-    prepared += _guidance(run, template)
-    compared = _DATA_TERMS[settings.data_term] + ", only where they overlap" * run.outcome.is_partial
-    steps = run.history[-1]["time_steps"]
-    iterations = sum(len(stage["energy"]) - 1 for stage in run.history)
+    steps, iterations = last["time_steps"], sum(len(stage["energy"]) - 1 for stage in run.history)
+    vertices = f"a template of {len(part.points)} vertices, " * (subjects is not None)
     return (
-        f"{job} with Fshape {VERSION}, in the framework of Charlier, Charon and Trouvé (2017; {model}). "
-        f"The shapes {prepared}. Deformations were geodesic flows with Gaussian kernels "
-        f"exp(−d²/σ²) of width {setting_text(settings.deformation_width)}, "
-        f"in {steps} time step{'s' * (steps > 1)}. "
-        f"Shapes were compared as {compared}, "
-        f"in {len(run.history)} stages from coarse to fine, with final kernel widths of {widths}, "
-        f"and with {weights}. After {iterations} iterations in all, the fit {run.stop_reason}. "
-        "Lengths and signals are in the units of the input files."
+        f"had {vertices}deformation widths of {setting_text(settings.deformation_width)} {LENGTH} "
+        f"in {steps} time step{'s' * (steps > 1)}, {len(run.history)} stages from coarse to fine with final kernel "
+        f"widths of {widths}, and {weights}. After {iterations} iterations in all, it {run.stop_reason}."
     )
+
+
+def once_each(paragraphs: Sequence[str]) -> list[str]:
+    """The analyses' methods. A first sentence says what was asked; a later one that several have stands once."""
+    each = [re.split(r"(?<=\.) (?=[A-Z])", text) for text in dict.fromkeys(paragraphs) if text]
+    groups: dict[frozenset[int], list[str]] = {}
+    for sentence in dict.fromkeys(item for own in each for item in own[1:]):
+        groups.setdefault(frozenset(k for k, own in enumerate(each) if sentence in own[1:]), []).append(sentence)
+    if all(len(users) == 1 for users in groups):
+        return [" ".join(own) for own in each]
+    found = [" ".join([f"Analysis {k + 1}.", own[0], *groups.pop(frozenset([k]), [])]) for k, own in enumerate(each)]
+    for users, sentences in groups.items():
+        found.append(" ".join([f"Analyses {setting_text([k + 1 for k in sorted(users)])}.", *sentences]))
+    return found
 
 
 def _guidance(run: Run, template: Fshape) -> str:

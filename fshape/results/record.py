@@ -14,6 +14,7 @@ class Outcome:
     is_mirrored: bool = False  # any subject
     is_partial: bool = False  # every subject
     qualities: list[dict[str, float]] = field(default_factory=list)  # of a structure, in each subject that has it
+    fixed_from: int = 0  # the number of subjects from which a template came that was used unchanged
     is_among_settings: bool = False  # the first two releases stored it in `mirror` and `partial`
 
     def requested(self, recorded: Settings) -> Settings:

@@ -24,6 +24,7 @@ from fshape.results.layout import (
     versions,
     write_deformations,
 )
+from fshape.results.listing import Listing
 from fshape.results.record import Run
 from fshape.results.subject import SubjectFit
 from fshape.shape import BETWEEN_PATHS, Fshape, write
@@ -70,18 +71,28 @@ class Atlas(Result):
     subjects: dict[str, SubjectFit] = field(repr=False)
     covariates: dict[str, dict[str, str]] = field(repr=False)
     organs: dict[str, str] = field(default_factory=dict, repr=False)  # by id, where they were given
+    listing: Listing | None = field(default=None, repr=False, kw_only=True)  # where a study file made it
 
     def document(self, analyses: Sequence[Findings] = ()) -> Document:
         document = fit_document(self, self.template, self.subjects, analyses, is_atlas=True)
-        if not self.organs:
-            return document
         visits = (
-            "Scans of one organ were matched to each other nearly rigidly, and entered the atlas once, as their mean."
+            "Scans of one organ were matched to each other nearly rigidly, and then as one, with their mean signal."
         )
-        return document._replace(methods=[f"{document.methods[0]} {visits}", *document.methods[1:]])
+        if self.organs:
+            document = document._replace(methods=[f"{document.methods[0]} {visits}", *document.methods[1:]])
+        return self.listing.added_to(document, list(self.subjects), analyses) if self.listing else document
 
 
 def write_result(result: Result, folder: OutputFolder) -> None:
+    record = write_fits(result, folder)
+    if isinstance(result, Atlas):
+        write_table(folder.new("subjects.csv"), *subject_rows(result))
+    write_page(folder.new(REPORT), result.document())
+    folder.new(SEAL).write_text(json.dumps(record, indent=1), encoding="utf-8")
+
+
+def write_fits(result: Result, folder: OutputFolder) -> dict[str, Any]:
+    """Writes the meshes and the deformations, and returns the record that `load` needs beside them."""
     record: dict[str, Any]
     if isinstance(result, Atlas):
         fits = list(result.subjects.values())
@@ -99,7 +110,7 @@ def write_result(result: Result, folder: OutputFolder) -> None:
             "organs": result.organs,
             "subjects": subjects,
         }
-        write_table(folder.new("subjects.csv"), *subject_rows(result))
+        record |= {"listing": asdict(result.listing)} if result.listing else {}
     else:
         assert isinstance(result, Match)
         fits = [result]
@@ -119,10 +130,8 @@ def write_result(result: Result, folder: OutputFolder) -> None:
         record["alignments"] = [
             [fit.deformation.alignment.linear.tolist(), fit.deformation.alignment.offset.tolist()] for fit in fits
         ]
-    write_page(folder.new(REPORT), result.document())
     header = {"format": JOINT_FORMAT if template.structures else FORMAT, "versions": versions()}
-    record = header | run_record(result) | record
-    folder.new(SEAL).write_text(json.dumps(record, indent=1), encoding="utf-8")
+    return header | run_record(result) | record
 
 
 def _judgement(fit: SubjectFit) -> dict[str, Any]:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +13,16 @@ from fshape._util.arrays import Array
 from fshape._util.ids import check_ids
 from fshape.concerns import Concern, messages
 from fshape.errors import InputError
-from fshape.fit.api import fit_to_atlas
+from fshape.fit.api import estimate_atlas
 from fshape.io.held import ShapesInFiles
 from fshape.oct.sectors import Compass
 from fshape.prepare.scales import plainly_other_units
 from fshape.progress import Observer, ignore
 from fshape.report.document import LEVELS, Chart
 from fshape.results.findings import Findings, Map, fingerprint
-from fshape.results.runs import Atlas
+from fshape.results.runs import Atlas, write_fits
 from fshape.results.subject import mirror_notes
+from fshape.settings import Settings
 from fshape.shape import Fshape
 from fshape.stats.analysis import (
     Analysis,
@@ -81,7 +84,8 @@ class Deviations(Analysis):
             if self.fits is not None:
                 laid = self.fits.subjects[name].deformed
                 carried = {f"subject_{key}" if key in arrays else key: values for key, values in laid.arrays.items()}
-                meshes[f"subjects/{name}.vtp"] = Fshape(laid.points, laid.cells, laid.signal, arrays=carried | arrays)
+                meshes[f"subjects/{name}.vtp"] = marked = copy(laid)
+                marked.arrays = carried | arrays
         columns, persons, scale = self._shares(), reference.model.persons.max() + 1, POWERS[reference.norm.power]
         headline = self._headline()
         summary = [
@@ -124,6 +128,7 @@ class Deviations(Analysis):
             self._profiles(),
             headline,
             self._compass.directions if self._compass else {},
+            partial(write_fits, self.fits) if self.fits else None,
         )
 
     def _headline(self) -> str:
@@ -206,6 +211,7 @@ def project(
     scheduler: Any = None,
     backend: str = "auto",
     threads: int | None = None,
+    organs: Mapping[str, object] | None = None,
 ) -> Deviations:
     """Registers new `subjects`, by id, to the atlas, which stays as it is, and maps how each deviates.
 
@@ -215,7 +221,7 @@ def project(
     measure: as for `linear_model`. Without a signal, "normal_displacement" is the default.
     adjust, person, categorical, channel, units, missing, temporal, superior, progress: as in `linear_model`.
     alpha: the share of a normal subject that may fall outside the interval.
-    scheduler: as in `estimate_atlas`.
+    scheduler, organs: as in `estimate_atlas`.
     backend, threads: as in `Settings`. All other settings are the atlas's.
 
     Returns `Deviations`, with each new subject's maps and fit.
@@ -234,7 +240,15 @@ def project(
     standard = reference_of(sample, group, reference, adjust, person, categorical, alpha)
     rows = in_spelling_of(sample.rows, {name: known[name] for name in subjects})
     standard.regressors(rows)  # refuses before the long work
-    fits = replace(fit_to_atlas(atlas, subjects, backend, threads, progress, scheduler), covariates=rows)
+    fits = estimate_atlas(
+        subjects,
+        Settings(backend=backend, threads=threads),
+        template=atlas,
+        covariates=rows,
+        organs=organs,
+        progress=progress,
+        scheduler=scheduler,
+    )
     new = sample_of(fits, measure, channel, missing=sample.codes.anywhere)
     new = replace(new, warnings=new.warnings + stranger_warnings(strangers))
     deviations = _compare(standard, new, fits, compass, _members(atlas, standard, fits))
@@ -280,7 +294,9 @@ def deviation_maps(
     check_ids(list(others.rows))
     others = replace(others, rows=in_spelling_of(sample.rows, others.rows), warnings=others.all_warnings)
     standard = reference_of(sample, group, reference, adjust, person, categorical, alpha)
-    return _compare(standard, others, new if isinstance(new, Atlas) else None, compass)
+    fits = new if isinstance(new, Atlas) else None
+    members = _members(data, standard, fits) if fits and isinstance(data, Atlas) else []
+    return _compare(standard, others, fits, compass, members)
 
 
 def _compare(

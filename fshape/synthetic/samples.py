@@ -25,17 +25,17 @@ VOXEL, CARTILAGE_LOSS = (1.5, 1.0, 1.0), 0.65  # a loss deep enough for so few k
 ELONGATION = 1.3  # of the second species
 
 Item = TypeVar("Item")
-Study: TypeAlias = dict[str, tuple[Item, dict[str, str]]]  # by id, a subject and its row of the table
+Sampled: TypeAlias = dict[str, tuple[Item, dict[str, str]]]  # by id, a subject and its row of the table
 Place: TypeAlias = Callable[[str], Path]  # where to write the file of that name
 
 
-def sample_eyes(count: int = EYES, vertices: int = 2500) -> Study[Fshape]:
+def sample_eyes(count: int = EYES, vertices: int = 2500) -> Sampled[Fshape]:
     """Surfaces of the nerve fibre layer. In glaucoma, a sector is thin."""
     eyes = synthetic_eyes(count, vertices)
     return {name: (eye.shape, {"group": "glaucoma" if eye.is_thinned else "normal"}) for name, eye in eyes.items()}
 
 
-def sample_scans() -> Study[Array]:
+def sample_scans() -> Sampled[Array]:
     """Maps of the nerve fibre layer in µm, as a scanner exports them. In glaucoma a sector is thin, and thins on."""
     study = {}
     for number, rng in enumerate(np.random.default_rng(0).spawn(PERSONS)):
@@ -66,13 +66,13 @@ def _visits(rng: np.random.Generator, is_ill: bool) -> Iterator[Array]:
         yield microns.reshape(RASTER, RASTER)
 
 
-def sample_knees(count: int = KNEES) -> Study[Knee]:
+def sample_knees(count: int = KNEES) -> Sampled[Knee]:
     """Segmented knees. In arthritis, the femur's medial condyle has lost cartilage."""
     knees = synthetic_knees(count, VOXEL, thinning=CARTILAGE_LOSS)
     return {name: (knee, {"group": "arthritis" if knee.is_thinned else "normal"}) for name, knee in knees.items()}
 
 
-def sample_specimens(count: int = SPECIMENS) -> Study[Fshape]:
+def sample_specimens(count: int = SPECIMENS) -> Sampled[Fshape]:
     """Right bones of two species, with no signal and in any pose. Each has its true landmarks."""
     study, rng = {}, np.random.default_rng(0)
     for number, (name, bone) in enumerate(synthetic_bones(count, 1500).items()):

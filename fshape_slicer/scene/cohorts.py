@@ -96,6 +96,6 @@ def load_sample_specimens(count: int = samples.SPECIMENS) -> list[Node]:
     return models
 
 
-def _add_study(name: str, study: samples.Study[Fshape]) -> list[Node]:
+def _add_study(name: str, study: samples.Sampled[Fshape]) -> list[Node]:
     shapes = {subject: shape for subject, (shape, _row) in study.items()}
     return add_cohort(name, shapes, {subject: row for subject, (_shape, row) in study.items()})

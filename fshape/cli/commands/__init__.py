@@ -1,4 +1,1 @@
-"""A module for each command, with its help as the docstring, `add_arguments(parser)` and `run(arguments, progress)`.
-
-A module imports the numerical code inside `run`, so that help comes at once.
-"""
+"""The commands that work on a whole study, in the form of those in `fshape.commands`."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape.concerns import Concern
+from fshape.concerns import LENGTH, Concern
 
 POOR_MEAN_DISTANCE = 0.02  # these three in units of the shape's size
 POOR_MAX_DISTANCE = 0.35
@@ -25,7 +25,6 @@ FOLLOWS = {
     "deformation": ("bulge",),
     "side": ("bulge",),
 }
-LENGTH = "mm"  # as Slicer reads every mesh
 
 
 class Evidence(NamedTuple):

@@ -64,6 +64,14 @@ def add_side_column(parser: ArgumentParser) -> None:
     )
 
 
+def add_organ(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--organ",
+        metavar="COLUMN",
+        help="the column that tells which scans are visits of one eye or joint; an empty cell is an organ of its own",
+    )
+
+
 def add_missing(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--missing",

@@ -5,9 +5,14 @@ Writes a mesh for each subject, in mm, and a cohort table for 'fshape atlas'. A 
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from fshape.cli.options import add_legacy_vtk, add_output
+from fshape.commands.shared.options import add_legacy_vtk, add_output, add_side_column
+from fshape.commands.shared.summary import write_surfaces
 from fshape.progress import Observer
+
+if TYPE_CHECKING:
+    from fshape.io.subjects import SurfacePlan
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,6 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_output(parser)
     add_legacy_vtk(parser)
+    add_side_column(parser)
     parser.add_argument(
         "--segment",
         action="append",
@@ -56,21 +62,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.io.subjects import COHORT_TABLE
-    from fshape.labels.cohort import write_extracted
+def plan(arguments: Namespace) -> "SurfacePlan":
+    from fshape.labels.cohort import extraction_plan
     from fshape.labels.extraction import Request, as_names
 
     segments = as_names(arguments.segment), as_names(arguments.thickness_of)
-    summaries = write_extracted(
-        arguments.inputs,
-        arguments.output,
-        Request(*segments, arguments.thickness, depth=tuple(arguments.depth)),
-        arguments.sample,
-        overwrite=arguments.overwrite,
-        legacy_vtk=arguments.legacy_vtk,
-        progress=progress,
-    )
-    for name, summary in summaries.items():
-        print(f"{name}: {summary}")
-    print(f"Written to {arguments.output}, and listed in its {COHORT_TABLE}")
+    request = Request(*segments, arguments.thickness, depth=tuple(arguments.depth))
+    return extraction_plan(arguments.inputs, request, arguments.sample, arguments.side_column)
+
+
+def run(arguments: Namespace, progress: Observer) -> None:
+    write_surfaces(plan(arguments), arguments, progress)

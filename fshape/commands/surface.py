@@ -8,10 +8,15 @@ each scan of a stack in turn.
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from fshape.cli.options import add_legacy_vtk, add_output
+from fshape.commands.shared.options import add_legacy_vtk, add_output, add_side_column
+from fshape.commands.shared.summary import write_surfaces
 from fshape.errors import InputError
 from fshape.progress import Observer
+
+if TYPE_CHECKING:
+    from fshape.io.subjects import SurfacePlan
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_output(parser)
     add_legacy_vtk(parser)
+    add_side_column(parser)
 
     add = parser.add_argument_group(
         "the layer", "Two of upper, lower and thickness; a thickness alone; or labels."
@@ -60,26 +66,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--margin", type=int, metavar="N", help="samples around a failure that are dropped with it; default: 2")
 
 
-def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.io.subjects import COHORT_TABLE
-    from fshape.oct.scan_cohort import write_surfaces
+def plan(arguments: Namespace) -> "SurfacePlan":
+    from fshape.oct.scan_cohort import scan_plan
     from fshape.oct.scans import ScanOptions
 
     given = {
         field.name: value for field in fields(ScanOptions) if (value := getattr(arguments, field.name)) is not None
     }
     given |= {name: _numbers_or_array(name, given[name]) for name in ("spacing", "disc", "failed") if name in given}
-    summaries = write_surfaces(
-        arguments.inputs,
-        arguments.output,
-        ScanOptions(**given),
-        overwrite=arguments.overwrite,
-        legacy_vtk=arguments.legacy_vtk,
-        progress=progress,
-    )
-    for name, summary in summaries.items():
-        print(f"{name}: {summary}")
-    print(f"Written to {arguments.output}, and listed in its {COHORT_TABLE}")
+    return scan_plan(arguments.inputs, ScanOptions(**given), arguments.side_column)
+
+
+def run(arguments: Namespace, progress: Observer) -> None:
+    write_surfaces(plan(arguments), arguments, progress)
 
 
 def _unit(text: str) -> str:

@@ -2,16 +2,11 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from fshape.cli.analysis import add_atlas, add_flags, flags_of, load_atlas, write_analysis
-from fshape.cli.options import add_output
+from fshape.commands.shared.analysis import add_atlas, add_flags, flags_of, load_atlas, write_analysis
+from fshape.commands.shared.options import add_output
 from fshape.errors import InputError
 from fshape.progress import Observer
-
-if TYPE_CHECKING:
-    from fshape._util.arrays import Array
-    from fshape.shape import Fshape
 
 _OF_SECTORS = ("temporal", "superior", "radii", "centre")
 
@@ -22,7 +17,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     regions = parser.add_mutually_exclusive_group(required=True)
     regions.add_argument("--labels", metavar="NAME", help="an array of whole numbers on the template or the subjects")
     regions.add_argument("--sectors", choices=("quadrants", "garway-heath", "clock"), help="4, 6 or 12 around the disc")
-    parser.add_argument("--labels-from", type=Path, metavar="FILE", help="a copy of the template that has the labels")
+    parser.add_argument(
+        "--labels-from",
+        type=Path,
+        metavar="FILE",
+        help="a copy of the template, or of an earlier one, that has the labels",
+    )
     add_flags(parser, "temporal", "superior")
     parser.add_argument(
         "--radii", type=float, nargs=2, metavar=("INNER", "OUTER"), help="the ring; by default the widest whole one"
@@ -36,6 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
+    from fshape.fit.redrawn import labels_on
     from fshape.stats import Sectors, regional_means
 
     layout = {name: getattr(arguments, name) for name in _OF_SECTORS}
@@ -44,18 +45,6 @@ def run(arguments: Namespace, progress: Observer) -> None:
     atlas = load_atlas(arguments)
     regions = Sectors(scheme=arguments.sectors, **layout) if arguments.sectors else arguments.labels
     if arguments.labels_from:
-        regions = _labels_from(arguments.labels_from, arguments.labels, atlas.template)
+        regions = labels_on(atlas.template, arguments.labels_from, arguments.labels)
     options = {name: value for name, value in flags_of(arguments).items() if name not in _OF_SECTORS}
     write_analysis(arguments, lambda: regional_means(atlas, regions, test=arguments.test, progress=progress, **options))
-
-
-def _labels_from(path: Path, name: str, template: "Fshape") -> "Array":
-    import numpy as np
-
-    from fshape.io.meshes import read
-
-    copy = read(path, name)
-    tolerance = 1e-4 * np.ptp(template.points)
-    if copy.points.shape != template.points.shape or np.abs(copy.points - template.points).max() > tolerance:
-        raise InputError(f"{path} does not have the template's vertices. Draw the labels on a copy of template.vtp.")
-    return np.asarray(copy.signal)

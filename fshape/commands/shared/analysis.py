@@ -2,14 +2,16 @@
 
 import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fshape.commands.shared.options import signal_of
 from fshape.errors import FshapeWarning, InputError
 
 if TYPE_CHECKING:
+    from fshape.io.entries import Entry
     from fshape.results.runs import Atlas
     from fshape.stats.analysis import Analysis
 
@@ -47,7 +49,9 @@ _FLAGS: dict[str, dict[str, Any]] = {
 
 
 def add_atlas(parser: ArgumentParser, also: str = "") -> None:
-    parser.add_argument("result", type=Path, metavar="RESULT", help=f"the folder that 'fshape atlas' wrote{also}")
+    parser.add_argument(
+        "result", type=Path, metavar="RESULT", help=f"the folder that 'fshape atlas' or 'fshape project' wrote{also}"
+    )
 
 
 def add_flags(parser: ArgumentParser, *names: str) -> None:
@@ -60,16 +64,29 @@ def flags_of(arguments: Namespace) -> dict[str, Any]:
     return {name: value for name, value in vars(arguments).items() if name in _FLAGS}
 
 
-def load_atlas(arguments: Namespace) -> "Atlas":
+def read_atlas(folder: Path) -> "Atlas":
     from fshape.results.load import load
     from fshape.results.runs import Atlas
 
-    atlas = load(arguments.result)
+    atlas = load(folder)
     if not isinstance(atlas, Atlas):
-        raise InputError(f"{arguments.result} holds a registration. Give a folder that 'fshape atlas' wrote.")
+        raise InputError(f"{folder} holds a registration. Give a folder that 'fshape atlas' wrote.")
+    return atlas
+
+
+def load_atlas(arguments: Namespace) -> "Atlas":
+    atlas = read_atlas(arguments.result)
     if arguments.covariates is None:
         _notice_edits(atlas, arguments.result / "subjects.csv")
     return atlas
+
+
+def signal_for(atlas: "Atlas", arguments: Namespace, entries: "Sequence[Entry]") -> Any:
+    """For new subjects of this atlas: by default the arrays that it was made from, if their files have them."""
+    if (signal := signal_of(arguments)) is not None or atlas.template.signal is None:
+        return signal or False
+    names, present = atlas.signal_name, entries[0].open().arrays
+    return names if names in present else names.split("+") if set(names.split("+")) <= set(present) else None
 
 
 def write_analysis(arguments: Namespace, compute: "Callable[[], Analysis]") -> None:

@@ -2,8 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
-from fshape.cli.analysis import add_atlas, add_flags, flags_of, load_atlas, write_analysis
-from fshape.cli.options import add_output
+from fshape.commands.shared.analysis import add_atlas, add_flags, flags_of, load_atlas, write_analysis
+from fshape.commands.shared.options import add_output
 from fshape.progress import Observer
 
 

@@ -8,22 +8,36 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from fshape.cli.analysis import add_atlas, add_flags, flags_of, load_atlas, write_analysis
-from fshape.cli.options import (
+from fshape.commands.shared.analysis import (
+    add_atlas,
+    add_flags,
+    flags_of,
+    load_atlas,
+    read_atlas,
+    signal_for,
+    write_analysis,
+)
+from fshape.commands.shared.options import (
+    add_organ,
     add_output,
     add_scheduler,
     add_setting_flags,
     add_side_column,
     add_signal,
     add_signal_file,
-    signal_of,
 )
 from fshape.progress import Observer
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_atlas(parser)
-    parser.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="mesh files, a folder or a cohort table")
+    parser.add_argument(
+        "inputs",
+        type=Path,
+        nargs="+",
+        metavar="INPUT",
+        help="mesh files, a folder or a cohort table; or the result of 'fshape atlas --fixed'",
+    )
     add_output(parser)
     add_scheduler(parser)
     add_signal(parser)
@@ -33,32 +47,36 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--reference", metavar="LEVEL", help="the reference group, or 'all'; by default 'normal' or the like, or all"
     )
+    add_organ(parser)
     add_flags(parser, "adjust", "person", "categorical", "covariates", "measure", "channel", "units")
     add_flags(parser, "missing", "temporal", "superior", "alpha")
     add_setting_flags(parser, ("backend", "threads"))
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
-    from fshape.io.cohort import read_listed
+    from fshape.io.cohort import organs_in, read_listed
     from fshape.io.entries import list_with_doubts
+    from fshape.io.folder import SEAL
     from fshape.settings import Settings
-    from fshape.stats import project
+    from fshape.stats import deviation_maps, project
     from fshape.stats.data.covariates import Rows, updated
     from fshape.stats.deviation import Deviations
 
-    atlas, signal = load_atlas(arguments), signal_of(arguments)
+    atlas, options = load_atlas(arguments), flags_of(arguments) | {"group": arguments.group}
+    column = options.pop("organ")
+    if len(arguments.inputs) == 1 and (arguments.inputs[0] / SEAL).is_file():
+        matched = read_atlas(arguments.inputs[0])
+        options["measure"] = arguments.measure or ("normal_displacement" if atlas.template.signal is None else None)
+        write_analysis(arguments, lambda: deviation_maps(atlas, matched, **options))
+        return
     listed = list_with_doubts(arguments.inputs, arguments.signal_file, arguments.side_column)
-    if signal is None and atlas.template.signal is None:
-        signal = False
-    elif signal is None:  # the arrays that the atlas was made from, if these files have them
-        names, present = atlas.signal_name, listed[0][0].open().arrays
-        signal = names if names in present else names.split("+") if set(names.split("+")) <= set(present) else None
+    signal = signal_for(atlas, arguments, listed[0])
     codes = [float(code) for code in arguments.missing or () if re.fullmatch(r"-?[\d.]+", code)]
     cohort = read_listed(listed, signal, codes, Settings(threads=arguments.threads), progress, arguments.scheduler)
     own: Rows = {name: {} for name in atlas.subjects} | cohort.covariates
     rows, strangers = updated(own, arguments.covariates)
-    options = flags_of(arguments) | {"group": arguments.group, "threads": arguments.threads}
-    options["backend"] = arguments.backend or "auto"
+    options["backend"], options["threads"] = arguments.backend or "auto", arguments.threads
+    options["organs"] = organs_in(cohort, column) if column else None
     options["covariates"] = rows | {name: {} for name in strangers}
 
     def compute() -> Deviations:

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from fshape.cli.options import (
+from fshape.commands.shared.options import (
     add_legacy_vtk,
     add_long_run,
     add_missing,
@@ -17,7 +17,7 @@ from fshape.cli.options import (
     settings_of,
     signal_of,
 )
-from fshape.cli.terminal import print_summary
+from fshape.commands.shared.summary import print_summary
 from fshape.progress import Observer
 from fshape.settings import DESCRIPTIONS
 

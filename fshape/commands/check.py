@@ -6,7 +6,7 @@ Without --signal, it lists each file's arrays. It exits with 2 only for what can
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from fshape.cli.options import add_missing, add_side_column, add_signal, add_signal_file, signal_of
+from fshape.commands.shared.options import add_missing, add_side_column, add_signal, add_signal_file, signal_of
 from fshape.progress import Observer
 
 

@@ -3,7 +3,14 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from fshape.cli.options import add_missing, add_settings, add_signal, add_signal_file, settings_of, signal_of
+from fshape.commands.shared.options import (
+    add_missing,
+    add_settings,
+    add_signal,
+    add_signal_file,
+    settings_of,
+    signal_of,
+)
 from fshape.progress import Observer
 
 SETTINGS = ("geometry_width", "signal_width", "normal_width", "data_term", "backend")

@@ -1,0 +1,42 @@
+"""Bring a study's results up to date with its study file.
+
+Only what has changed is made again, in results/ beside the file. After an interruption it goes on by itself.
+"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from fshape.commands.shared.options import add_scheduler
+from fshape.progress import Observer
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "study",
+        type=Path,
+        nargs="?",
+        default=Path("study.toml"),
+        metavar="STUDY",
+        help="the file. Default: study.toml.",
+    )
+    parser.add_argument("--dry-run", action="store_true", help="only say what would be done, and why")
+    add_scheduler(parser)
+
+
+def run(arguments: Namespace, progress: Observer) -> None:
+    from fshape.study.api import Study
+    from fshape.study.run import Step
+
+    study = Study(arguments.study)
+
+    def announce(step: Step) -> None:
+        lines = [f"  {line}" for line in step.summary.splitlines()] or [str(step)]
+        print(*lines, sep="\n", flush=True)
+
+    if arguments.dry_run:
+        steps = study.stale()
+        print(*["A run would make these:"] * bool(steps), *steps, sep="\n", end="\n" * bool(steps))
+    else:
+        steps = study.run(progress=progress, scheduler=arguments.scheduler, announce=announce)
+    if not steps:
+        print(f"Nothing to do: {study.results} is up to date.")
