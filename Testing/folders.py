@@ -14,3 +14,9 @@ def contents(folder):
         with np.load(file) as archive:
             found |= {(file.name, name): values.tobytes() for name, values in archive.items()}
     return found | {SEAL: json.loads((folder / SEAL).read_bytes())}
+
+
+def all_results(study):
+    """The bytes of each file in a study's results, but for its log and its private folders."""
+    files = {path.relative_to(study).as_posix(): path for path in (study / "results").rglob("*") if path.is_file()}
+    return {name: path.read_bytes() for name, path in files.items() if ".fshape" not in name and path.name != "log.txt"}

@@ -33,6 +33,8 @@ NO_WARNINGS = re.compile(
     r"fshape/kernels/choice.py:_"
     r"|fshape/io/cohort.py:(other_units|other_kinds|lacking_signals|other_names)|fshape/io/meshes.py:_chosen"
     r"|fshape/(_util/ids|formats/legacy_vtk)|fshape/prepare/landmarks.py:(check_on_shape|)$|fshape/stats/deviation.py:$"
+    r"|fshape/study/(?!design.py:_advice|draft.py:write_draft)"  # faults, which are errors, and the log
+    r"|fshape/labels/cohort.py:_methods|fshape/oct/scan_cohort.py:scan_plan"
     r"|fshape/prepare/scales.py:refuse_other_units"
     r"|fshape/stats/.*:(findings|_headline|_sentences|_methods|_obstacle|check_columns|describe|_covariate|__init__|left_out_sentence)$"
     r"|fshape_slicer/(?!scene/findings)"

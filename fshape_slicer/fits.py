@@ -128,6 +128,25 @@ def start_load(folder: str | Path) -> Job[SceneMatch | SceneAtlas | SceneAnalysi
     return Job(worker_python(), [("motion", path)], lambda worker: _add_result(path, worker))
 
 
+def start_run_study(study: str | Path, *, scheduler: str = "") -> Job[SceneMatch | SceneAtlas]:
+    """Brings a study's results up to date, and adds them to the scene: `fshape run`.
+
+    study: its file.
+    scheduler: as for `estimate_atlas`.
+
+    Returns a `SceneAtlas`, with the study's analyses.
+    """
+    path = Path(absolute(study))
+    atlas = (path if path.is_dir() else path.parent) / "results" / "atlas"
+    argv = ["run", str(path), *options(scheduler=scheduler)]
+    return Job(worker_python(), [("command", argv)], lambda worker: _add_result(atlas, worker))
+
+
+def start_preview_study(study: str | Path) -> Job[str]:
+    """Says what `run_study` would do with that `study` file, and why. Returns the text."""
+    return Job(worker_python(), [("command", ["run", absolute(study), "--dry-run"])], lambda worker: worker.output)
+
+
 def start_check(
     subjects: Subjects,
     *,
@@ -178,6 +197,7 @@ register = waiting(start_register)
 estimate_atlas = waiting(start_estimate_atlas)
 resume = waiting(start_resume)
 load = waiting(start_load)
+run_study = waiting(start_run_study)
 
 
 def _start_fit(run: RunFolder, *flags: str) -> Job[Any]:

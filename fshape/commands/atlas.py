@@ -2,6 +2,7 @@
 
 import time
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -59,7 +60,9 @@ def run(arguments: Namespace, progress: Observer) -> None:
     run_listed(list_with_doubts(arguments.inputs, arguments.signal_file, arguments.side_column), arguments, progress)
 
 
-def run_listed(listed: "tuple[list[Entry], list[str]]", arguments: Namespace, progress: Observer) -> None:
+def run_listed(
+    listed: "tuple[list[Entry], list[str]]", arguments: Namespace, progress: Observer, corrected: Sequence[str] = ()
+) -> None:
     """With the subjects' rows and the warnings about their table, in place of the inputs."""
     from fshape.fit.api import fit_atlas
     from fshape.io.cohort import organs_in, read_listed
@@ -93,6 +96,7 @@ def run_listed(listed: "tuple[list[Entry], list[str]]", arguments: Namespace, pr
             arguments.scheduler,
             folder,
             cohort.warnings,
+            corrected,
         )
     print_summary(atlas, atlas.subjects, arguments.output, started)
 

@@ -110,9 +110,10 @@ def fit_atlas(
     scheduler: Any,
     folder: OutputFolder | None,
     noted: Sequence[str] = (),
+    corrected: Sequence[str] = (),
 ) -> Atlas:
     """`estimate_atlas` into a folder that is claimed already. `noted` has earlier warnings for the result to keep."""
-    start = _fixed(template) if isinstance(template, Atlas) else Template(START, template, is_estimated=True)
+    start = _fixed(template) if isinstance(template, Atlas) else Template(START, template, True, corrected=corrected)
     shapes = _by_id(subjects, least=2 if start.is_estimated else 1)
     columns, spellings = _covariates(shapes, covariates or {}), dict[str, str]()
     named = {

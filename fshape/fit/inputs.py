@@ -1,7 +1,7 @@
 """What a fit is given: a template and subjects, each a mapping of named structures. A plain shape has one, named ""."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -27,6 +27,7 @@ class Template:
     atlas: Run | None = None  # the run that finished it
     common: Values | None = None  # the share of its subjects that were scanned at each vertex
     peers: Sequence[Mapping[str, float]] = ()  # their quality
+    corrected: Collection[str] = ()  # scans whose pose the search got wrong, so that no other is to be laid on them
 
     @property
     def is_source(self) -> bool:
@@ -122,5 +123,7 @@ def stated_priors(template: Template, sides: Mapping[str, str | None], mirror: b
         is_open = side is None or (own is None and not template.is_estimated)
         if mirror is False or (mirror and template.is_source):
             is_other, is_open = mirror, False
-        priors[name] = PosePrior(Similarity(MIRROR) if is_other else Similarity(), is_open)
+        priors[name] = PosePrior(
+            Similarity(MIRROR) if is_other else Similarity(), is_open, may_host=name not in template.corrected
+        )
     return priors

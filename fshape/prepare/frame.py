@@ -53,7 +53,10 @@ def jointly_posed(
         rows = [scans[name]._replace(prior=PosePrior()) for name in (lead, *later)]
         for name, (pose, doubt) in zip(later, find_poses(rows, 0, mode, workers)[0][1:], strict=True):
             found[name] = Alignment(pose.after(found[lead].pose), doubt or found[lead].doubt)
-    posed = {name: scan._replace(prior=PosePrior(found[name].pose, is_joint=True)) for name, scan in scans.items()}
+    posed = {
+        name: scan._replace(prior=PosePrior(found[name].pose, False, True, scan.prior.may_host))
+        for name, scan in scans.items()
+    }
     return posed, {name: item.doubt for name, item in found.items() if item.doubt and name not in template}
 
 
@@ -92,8 +95,9 @@ def find_poses(scans: Sequence[Scan], members: int, mode: str, workers: Workers)
         return [samples[key] for key in keys]
 
     if members:
-        most = max(len(scan.parts) for scan in scans[:members])
-        complete = [row for row in range(members) if len(scans[row].parts) == most]
+        ranks = [(scan.prior.may_host, len(scan.parts)) for scan in scans[:members]]
+        best = max(ranks)
+        complete = [row for row in range(members) if ranks[row] == best]
         whole = sampled([(row, frozenset(scans[row].parts)) for row in complete])
         host = complete[most_typical(workers.fetch(traits_of, [(item,) for item in whole]))]
     if mode != "none":

@@ -31,6 +31,7 @@ class PosePrior(NamedTuple):
     pose: Similarity = Similarity()  # from about the template's coordinates to its own: a mirroring, or the joint pose
     may_mirror: bool = False  # if that fits decisively better
     is_joint: bool = False  # whether all its structures together gave that pose, and with it the side
+    may_host: bool = True  # whether the other scans may be laid on it
 
 
 @dataclass(frozen=True)

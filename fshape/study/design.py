@@ -16,6 +16,7 @@ from fshape.io.entries import Entry, as_paths, by_subject, covariates_of, list_c
 from fshape.io.folder import SEAL
 from fshape.io.subjects import SurfacePlan
 from fshape.results.layout import read_json
+from fshape.settings import DESCRIPTIONS
 from fshape.shape import SIDES
 from fshape.study.file import VERSION, Key, StudyFile, nearest
 from fshape.study.sections import Section, analysis_commands, command_module, flags_of, read_section
@@ -30,6 +31,7 @@ _ANALYSIS_NAME = re.compile(r"\w([\w -]{0,60}\w)?")
 class Correction(NamedTuple):
     side: str | None = None
     landmarks: Path | None = None
+    reference: bool = False  # whether the scan is well matched, and has the landmarks only for the others to go by
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,11 @@ class Design:
     atlas: Section
     analyses: dict[str, Section]
     warnings: list[str]
+
+    @property
+    def misposed(self) -> list[str]:
+        """The scans whose pose is corrected by landmarks."""
+        return [name for name, item in self.corrections.items() if item.landmarks and not item.reference]
 
     def side_of(self, name: str) -> str | None:
         stated = next((row.side for row in self.subjects[name] if row.side), None)
@@ -88,22 +95,29 @@ def read_design(file: StudyFile) -> Design:
     _check_files(file, atlas)
     if "organ" in tables["atlas"]:
         _check_columns(file, ("atlas", "organ"), [atlas.given.get("organ", "")], rows)
-    with file.faults_at("temporal" if "temporal" in shared else "atlas"):
+    for name in [name for name in atlas.given if name in DESCRIPTIONS]:
+        with file.faults_at(*([name] if name in of_atlas else ["atlas", name])):
+            atlas.given[name] = DESCRIPTIONS[name].checked(name, atlas.given.pop(name))
+    with file.faults_at(next((name for name in ("temporal", "superior") if name in shared), "atlas")):
         command_module("atlas").check_settings(atlas.arguments(output=ATLAS))
     analyses = _analyses(file, tables["analyses"], shared, atlas, rows)
-    noted += [
-        f"The points of [analyses.{name}] are taken to lie on the present template, which moves with each refit. "
-        'Keep a copy of the template.vtp on which they were placed, and name it: drawn_on = "copy.vtp".'
-        for name, item in analyses.items()
-        if "points" in item.given and "drawn_on" not in item.given and "fixed" not in atlas.given
-    ]
-    noted += ["[figures] is passed over, since this release draws none."] * bool(tables["figures"])
+    noted += _advice(atlas, analyses, bool(tables["figures"]))
     plan = plan and replace(plan, entries=[row for row in plan.entries if row.id in subjects])
     legacy_vtk = bool(maker and maker.given.get("legacy_vtk"))
     design = Design(subjects, plan, legacy_vtk, side, excluded, corrections, atlas, analyses, noted)
     _check_scans(file, design)
     file.refuse_faults()
     return design
+
+
+def _advice(atlas: Section, analyses: Mapping[str, Section], has_figures: bool) -> list[str]:
+    noted = [
+        f"The points of [analyses.{name}] are taken to lie on the present template, which moves with each refit. "
+        'Keep a copy of the template.vtp on which they were placed, and name it: drawn_on = "copy.vtp".'
+        for name, item in analyses.items()
+        if "points" in item.given and "drawn_on" not in item.given and "fixed" not in atlas.given
+    ]
+    return noted + ["[figures] is passed over, since this release draws none."] * has_figures
 
 
 def _table(file: StudyFile, key: Key, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -155,6 +169,12 @@ def _correction(file: StudyFile, name: str, section: Mapping[str, Any]) -> Corre
     for field in (values := _table(file, key, section)):
         if field not in Correction._fields:
             file.fault((*key, field), f"a correction has no key {field!r}. {nearest(field, Correction._fields)}")
+        elif field == "reference":
+            if not isinstance(values[field], bool):
+                file.fault(
+                    (*key, field), f"reference cannot be {values[field]!r}. Write true or false, without quotes."
+                )
+            found = found._replace(reference=values[field] is True)
         elif not (text := _text(file, (*key, field), values)):
             continue
         elif field == "landmarks":
@@ -273,11 +293,11 @@ def _check_scans(file: StudyFile, design: Design) -> None:
     marked = {name for name, rows in design.subjects.items() if any(row.landmarks for row in rows)}
     marked |= {name for name, item in corrections.items() if item.landmarks}
     unsided = [rows[0] for name, rows in design.subjects.items() if not design.side_of(name)]
-    for name, (side, landmarks) in corrections.items():
+    for name, (side, landmarks, _) in corrections.items():
         if landmarks and not os.path.exists(landmarks):
             file.fault(("corrections", name, "landmarks"), f"{landmarks} does not exist. Check the path.")
-        elif landmarks and len(marked) < 2 and not is_fixed:
-            message = "one scan's landmarks alone guide nothing. Place the same points on a well matched scan too."
+        elif landmarks and not marked - {*design.misposed} and not is_fixed:
+            message = "it has none to go by. Place the same points on a well matched scan too, with reference = true."
             file.fault(("corrections", name, "landmarks"), message)
         if side and unsided and not is_fixed and not _states_its_side(unsided[0], design.plan):
             message = 'a side needs the other scans\' too. Give the table a column side, or write side = "right" above.'

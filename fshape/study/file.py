@@ -44,6 +44,7 @@ class StudyFile:
 
     def fault(self, key: Key, message: str) -> None:
         """At the line of that key, or else of the nearest section around it."""
+        key = tuple(part.replace("-", "_") for part in key)  # a flag may be spelt either way
         lines = [(len(found), -line) for line, found in self._keys() if found == key[: len(found)]]
         lines += [(len(key), -line) for line, found in self._keys() if key and found[: len(key)] == key]
         self._faults.append((-max(lines, default=(0, -1))[1], message))
@@ -86,7 +87,7 @@ class StudyFile:
         section: Key = ()
         for number, line in enumerate(self._text.split("\n"), 1):
             if found := _OPENING.match(line):
-                key = tuple(part.strip("\"'") for part in re.findall(_PART, found[2]))
+                key = tuple(part.strip("\"'").replace("-", "_") for part in re.findall(_PART, found[2]))
                 section = key if found[1] else section
                 yield number, key if found[1] else section + key
 

@@ -11,6 +11,7 @@ from fshape._util.atomic import replacing
 from fshape.io.folder import PRIVATE
 
 Parts: TypeAlias = dict[str, str]  # all that a step depends on: a digest by what a user calls it
+FIT, ORDER = "the atlas", "the order"  # the one part explains all others; the other follows from any new or gone
 MOST_NAMED = 4
 
 
@@ -49,11 +50,15 @@ class Ledger:
         """Empty if the step is up to date."""
         if (before := self.steps.get(step, {}).get("parts")) is None:
             return "it was not finished" if step in self.steps else "it is new"
+        if before.get(FIT, "") != parts.get(FIT, ""):
+            return "the atlas has changed"
         changes = {
             "new": [name for name in parts if name not in before],
             "changed": [name for name in parts if before.get(name, parts[name]) != parts[name]],
             "gone": [name for name in before if name not in parts],
         }
+        if changes["new"] or changes["gone"]:
+            changes["changed"] = [name for name in changes["changed"] if name != ORDER]
         if not any(changes.values()):
             files = self.steps[step]["files"].items()
             changes = {"edited or removed": [name for name, then in files if content_of(self._results / name) != then]}

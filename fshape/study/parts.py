@@ -11,7 +11,7 @@ from fshape.io.folder import SEAL
 from fshape.io.subjects import has_lists_by_structure, surface_files
 from fshape.results.listing import Listing
 from fshape.study.design import SURFACES, Correction, Design
-from fshape.study.ledger import Parts, content_of, digest
+from fshape.study.ledger import FIT, ORDER, Parts, content_of, digest
 from fshape.study.sections import Section
 
 RELEASE = {"Fshape's version": VERSION}
@@ -28,12 +28,12 @@ class Needs:
     @classmethod
     def of(cls, design: Design) -> "Needs":
         surfaces = {name: _surface(design, rows) for name, rows in design.subjects.items()} if design.plan else {}
-        atlas = RELEASE | _flags(design.atlas) | {"the order of the scans": digest(list(design.subjects))}
+        atlas = RELEASE | _flags(design.atlas) | {ORDER: digest(list(design.subjects))}
         for name, rows in fit_rows(design).items():
             files = surfaces[name] if design.plan else _files(rows, with_paths=True)
             marked = content_of(design.corrections.get(name, Correction()).landmarks)
-            atlas[name] = digest((files, [(row.side, row.covariates) for row in rows], marked))
-        fitted = {"the atlas": digest(sorted(atlas.items()))}
+            atlas[name] = digest((files, [(row.side, row.covariates) for row in rows], marked, name in design.misposed))
+        fitted = {FIT: digest(sorted(atlas.items()))}
         covariates = {
             f"the covariates of {name}": digest(list(covariates_of(rows).items()))
             for name, rows in design.subjects.items()
@@ -43,10 +43,12 @@ class Needs:
             name: fitted | covariates | {"the command": item.command} | _flags(item)
             for name, item in design.analyses.items()
         }
-        report = {"the table": digest(table)} | {
-            name: digest(sorted(parts.items())) for name, parts in analyses.items()
-        }
-        return cls(surfaces, atlas, table, analyses, report | {"the order of the analyses": digest(list(analyses))})
+        report = (
+            fitted
+            | {"the table": digest(table)}
+            | {name: digest(sorted(parts.items())) for name, parts in analyses.items()}
+        )
+        return cls(surfaces, atlas, table, analyses, report | {ORDER: digest(list(analyses))})
 
 
 def fit_rows(design: Design) -> dict[str, list[Entry]]:
@@ -66,7 +68,7 @@ def fit_rows(design: Design) -> dict[str, list[Entry]]:
 def listing_of(design: Design) -> Listing:
     corrected = {
         name: " and ".join(filter(None, [side and f"stated to be {side}", "given landmarks" * bool(landmarks)]))
-        for name, (side, landmarks) in design.corrections.items()
+        for name, (side, landmarks, _) in design.corrections.items()
         if name in design.subjects and (side or landmarks)
     }
     return Listing(design.excluded, corrected, design.plan.methods if design.plan else "")

@@ -212,7 +212,7 @@ class Runner:
         )
         rows = [row for own in fit_rows(self._design).values() for row in own]
         try:
-            command_module("atlas").run_listed((rows, []), arguments, progress)
+            command_module("atlas").run_listed((rows, []), arguments, progress, self._design.misposed)
         except InputError:
             ledger.amend("atlas", begun=None)  # the checkpoint itself may be the cause
             raise

@@ -1,7 +1,9 @@
 """The panel of FshapeAtlas."""
 
+from functools import partial
 from typing import Any
 
+from fshape import InputError
 from fshape_slicer import fits
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.base import Panel
@@ -28,7 +30,9 @@ class AtlasPanel(Panel):
             ui.statisticsJob, Action(_("Analyse"), self.statistics.plan, self.show_result, self.inputs)
         )
         self.fit.add(Action(_("Check"), self._plan_check))
-        form.add(ui, "start", "scheduler")
+        self.study = self.add_box(ui.studyJob, Action(_("Run study"), self._plan_study, self.show_result, self.inputs))
+        self.study.add(Action(_("What has changed?"), lambda: partial(fits.start_preview_study, self._study_file())))
+        form.add(ui, "start", "scheduler", "studyFile")
         ui.sampleButton.connect("clicked()", lambda: self.choose(load_sample_eyes()))
         ui.specimensButton.connect("clicked()", lambda: self.choose(load_sample_specimens()))
         self.restore()
@@ -54,6 +58,14 @@ class AtlasPanel(Panel):
         super().close()
         for section in (self.scans, self.subjects, self.statistics):
             section.close()
+
+    def _study_file(self) -> str:
+        if not (path := self.form["studyFile"].strip()):
+            raise InputError(_("Choose a study file."))
+        return str(path)
+
+    def _plan_study(self) -> Start:
+        return partial(fits.start_run_study, self._study_file(), scheduler=self.form["scheduler"].strip())
 
     def _plan_check(self) -> Start:
         (subjects, sides), signal = self.subjects.value(), self.signal.keywords()
