@@ -3,13 +3,14 @@
 import csv
 import json
 import warnings
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from fshape import Fshape, FshapeWarning, ScanOptions, read, read_scan
+from fshape import Fshape, FshapeWarning, ScanOptions, Settings, estimate_atlas, read, read_scan
 from fshape.mesh.geometry import cell_areas
+from fshape.stats import annotate
 from Testing.shapes import changed, turned
 
 GIVEN, UNSEEN = slice(0, None, 2), slice(1, None, 2)
@@ -56,3 +57,38 @@ def optic_discs(data):
     options = {"thickness_unit": "um", "spacing": (6 / 224, 6 / 224), "disc": (-1, -2), "failed": [0]}
     file = data / "optic_disc/rnfl_thickness.npy"
     return [read_scan(file, ScanOptions(thickness=f"[{k}]", **options)) for k in range(4)]
+
+
+def specimen_atlas(data, kind):
+    found = specimens(data, kind)
+    return found, estimate_atlas(
+        {item.name.split(".")[0]: item.shape for item in found}, Settings(template_vertices=3000)
+    )
+
+
+def annotation_errors(found, atlas, trials, count=5):
+    """On the other specimens: with one annotated, with `count`, with two points swapped in one, and as expected."""
+    by_id, rng, rows = dict(zip(atlas.subjects, found, strict=True)), np.random.default_rng(0), []
+    ways = list(combinations(by_id, count))
+
+    def errors(given, judged):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FshapeWarning)
+            result = annotate(atlas, {name: {f"L{k}": at for k, at in enumerate(own)} for name, own in given.items()})
+        carried = {name: np.array([*result.points[name].values()]) for name in judged}
+        in_mm = np.mean([np.linalg.norm(carried[name] - by_id[name].landmarks, axis=1).mean() for name in judged])
+        return np.mean([landmark_error(carried[name], by_id[name]) for name in judged]), np.mean(
+            [*result.errors.values()]
+        ) / in_mm
+
+    for way in rng.permutation(len(ways))[:trials]:
+        given, judged = (
+            {name: by_id[name].landmarks.copy() for name in ways[way]},
+            [name for name in by_id if name not in ways[way]],
+        )
+        one = np.mean([errors({name: own}, judged)[0] for name, own in given.items()])
+        several, expected = errors(given, judged)
+        own, pair = given[ways[way][0]], rng.choice(len(found[0].landmarks), 2, replace=False)
+        own[pair] = own[pair[::-1]]
+        rows.append([one, several, errors(given, judged)[0], expected])
+    return np.mean(rows, axis=0)

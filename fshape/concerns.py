@@ -86,6 +86,7 @@ WORDING = {
         "the landmark {other} lies far from where the other shapes have it, and was left out. If it is missing, leave "
         "it empty; if two were swapped, correct them."
     ),
+    "swapped": Wording("the landmarks {other} lie in each other's place, and were exchanged. Correct the list."),
     "landmark code": Wording("the landmark {other} holds a code and no place, and was left out. Leave it empty."),
     "unplaced": Wording("these points are not placed, and were not carried: {other}."),
     "pieces": Wording("another topology{of} (pieces: {figure}, against {other}). Look at the mesh."),

@@ -5,7 +5,16 @@ from typing import Any
 
 # Each name loads on first use, so that Slicer starts no slower and a worker can import this package without MRML.
 _MODULES = {
-    "analyses": ("classify", "linear_model", "principal_modes", "project", "regional_means", "report"),
+    "analyses": (
+        "annotate",
+        "classify",
+        "linear_model",
+        "measures",
+        "principal_modes",
+        "project",
+        "regional_means",
+        "report",
+    ),
     "fits": ("carry", "check", "estimate_atlas", "load", "register", "resume", "run_study"),
     "scans": ("import_labels", "import_scans"),
     "segmentations": ("extract",),

@@ -17,6 +17,7 @@ from fshape_slicer.arguments import (
     absolute,
     cohort_files,
     options,
+    points_file,
     shape_file,
     signal_options,
     table_file,
@@ -46,17 +47,44 @@ def start_linear_model(atlas: Any, test: str, *, tfce: bool = True, **flags: Any
     return _start("stats", atlas, test=test, no_tfce=not tfce, **flags)
 
 
-def start_regional_means(atlas: Any, regions: str | Sectors, **flags: Any) -> Job[SceneAnalysis]:
+def start_regional_means(atlas: Any, regions: str | Sectors | Sequence[Any], **flags: Any) -> Job[SceneAnalysis]:
     """Averages each subject over `fshape.stats.Sectors`, or over the array of labels with that name: `fshape regions`.
 
     atlas: what `estimate_atlas` or `load` returned.
+    regions: or a list of closed curves on the template, as nodes or files, each of which outlines a region.
     labels_from: a model or a file with the template's vertices, if the labels were drawn on that.
     flags: that command's other flags, by the names that `fshape.stats` gives them; `test` tests the means.
 
     Returns a `SceneAnalysis`.
     """
+    if not isinstance(regions, str | Sectors):
+        return _start("regions", atlas, outlines=regions, **flags)
     layout: dict[str, Any] = asdict(regions) if isinstance(regions, Sectors) else {"labels": regions}
     return _start("regions", atlas, sectors=layout.pop("scheme", None), **layout, **flags)
+
+
+def start_measures(atlas: Any, test: str | None = None, **flags: Any) -> Job[SceneAnalysis]:
+    """Measures each scan's volume, area and size, and tests them and the whole shape: `fshape measure`.
+
+    atlas: what `estimate_atlas` or `load` returned.
+    test: a column as in `linear_model`, or "size" for allometry.
+    flags: that command's other flags, by the names that `fshape.stats` gives them.
+
+    Returns a `SceneAnalysis`.
+    """
+    return _start("measure", atlas, test=test, **flags)
+
+
+def start_annotate(atlas: Any, annotations: str | Path | Mapping[str, Any], **flags: Any) -> Job[SceneAnalysis]:
+    """Gives every scan the landmarks, curve or regions of a few: `fshape carry --from`.
+
+    atlas: what `estimate_atlas` or `load` returned.
+    annotations: that command's table, or by id a point list or its file.
+    flags: that command's other flags.
+
+    Returns a `SceneAnalysis`. Its folder in the scene has a point list for each scan.
+    """
+    return _start("carry", atlas, annotations=annotations, **flags)
 
 
 def start_principal_modes(atlas: Any, count: int = 3, **flags: Any) -> Job[SceneAnalysis]:
@@ -117,6 +145,8 @@ def start_report(result: Any) -> Job[Path]:
 
 linear_model = waiting(start_linear_model)
 regional_means = waiting(start_regional_means)
+measures = waiting(start_measures)
+annotate = waiting(start_annotate)
 principal_modes = waiting(start_principal_modes)
 classify = waiting(start_classify)
 project = waiting(start_project)
@@ -129,6 +159,8 @@ def _start(
     *,
     covariates: Covariates = None,
     labels_from: Any = None,
+    outlines: Sequence[Any] = (),
+    annotations: str | Path | Mapping[str, Any] | None = None,
     output: str | Path | None = None,
     **flags: Any,
 ) -> Job[SceneAnalysis]:
@@ -140,6 +172,13 @@ def _start(
             covariates = table_file(rows, covariates, run.inputs / "covariates.csv")
         flags["covariates"] = _table(covariates, run)
         flags["labels_from"] = labels_from and shape_file(labels_from, run.inputs)
+        flags["outlines"] = [points_file(item, run.inputs / f"outline{at}") for at, item in enumerate(outlines)]
+        if isinstance(annotations, Mapping):
+            files = [points_file(item, run.inputs / f"points{at}") for at, item in enumerate(annotations.values())]
+            annotations = table_file(
+                [{"id": name} for name in annotations], {"landmarks": files}, run.inputs / "annotated.csv"
+            )
+        flags["from"] = annotations and absolute(annotations)
         return _job(command, display, run, options(**flags))
 
 

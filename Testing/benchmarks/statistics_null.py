@@ -1,6 +1,6 @@
 """Error rates where there is nothing to find: python -m Testing.benchmarks.statistics_null [PART...]
 
-The parts are `tests`, `levels`, `permutation`, `power`, `tfce`, `deviations` and `auc`.
+The parts are `tests`, `whole`, `levels`, `permutation`, `power`, `tfce`, `deviations` and `auc`.
 """
 
 import sys
@@ -55,6 +55,14 @@ def tests():
             for result, warned in studies(design, DATA_SETS, RESAMPLES)
         ]
         print(f"{design.__name__:30}", *(f"{share:6.1%}" for share in np.mean(rows, axis=0) if share >= 0), flush=True)
+
+
+def whole():
+    print(f"Of {DATA_SETS} data sets, those in which the test of the whole shape has p ≤ 0.05")
+    for design in (*ALIKE, *UNLIKE):
+        print(
+            f"{design.__name__:30}{np.mean(simulation.whole_p(design, DATA_SETS, RESAMPLES) <= 0.05):6.1%}", flush=True
+        )
 
 
 def levels():
@@ -136,6 +144,6 @@ def auc(count=100):
 
 
 if __name__ == "__main__":
-    for part in (tests, levels, permutation, power, tfce, deviations, auc):
+    for part in (tests, whole, levels, permutation, power, tfce, deviations, auc):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -209,3 +209,44 @@ def test_a_projection_gets_the_new_subjects_landmarks(desktop, study):
     check(panel.ui.nodes, add_model(to_mesh(synthetic_eyes(1, 300, seed=5)["eye001"].shape), "patient"))
     check(panel.ui.landmarks, add_points({"astray": np.array([90.0, 0, 0])}, "patient points", nodes.new_folder("new")))
     assert "from the surface" in desktop.run(panel.analysing, "Analyse")
+
+
+def test_measures_annotations_and_outlines_from_the_panel(desktop, study, tmp_path):
+    panel = desktop.open("FshapeAtlas")
+    ui, box, atlas = panel.statistics.ui, panel.analysing, fshape.load(study)
+    desktop.unfold(panel.ui.statisticsSection, ui.details)
+    desktop.load_result(panel, study)
+
+    desktop.pick(ui.analysis, "Volumes and sizes")
+    desktop.pick(ui.test, "size")
+    ui.permutations.value = 100
+    assert "on size (p = " in desktop.run(box, "Analyse")
+
+    desktop.pick(ui.analysis, "Each subject's mean")
+    desktop.pick(ui.test, "No test")
+    desktop.pick(ui.regions, "The closed curves")
+    assert box.ui.reason.text.startswith("Draw a closed curve")
+    for name, x in (("east", 1.5), ("west", -1.5)):
+        curve = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsClosedCurveNode", name)
+        curve.CreateDefaultDisplayNodes()
+        for place in x + 0.4 * np.exp(1j * np.linspace(0, 6, 9)):
+            nearest = np.linalg.norm(atlas.template.points[:, :2] - (place.real, place.imag), axis=1).argmin()
+            curve.AddControlPoint(atlas.template.points[nearest] * TO_RAS)
+    desktop.pick(ui.regions, "ETDRS")
+    desktop.pick(ui.regions, "The closed curves")
+    assert "2 regions" in desktop.run(box, "Analyse")
+
+    first, *_, last = atlas.subjects
+    placed = add_points(
+        {"spot": atlas.subjects[first].deformed.points[40]}, "placed", nodes.hierarchy().GetSceneItemID()
+    )
+    found = fshape_slicer.annotate(panel.viewer.display, {first: placed})
+    carried = next(node for node in slicer.util.getNodesByClass("vtkMRMLMarkupsNode") if node.GetName().endswith(last))
+    place = np.array(carried.GetNthControlPointPositionVector(0)) * TO_RAS
+    np.testing.assert_allclose(place, atlas.subjects[last].deformed.points[40], atol=0.05)
+
+    desktop.pick(ui.analysis, "Give every scan")
+    assert box.ui.reason.text.startswith("Choose the table") and not ui.covariates.visible
+    (tmp_path / "mine.csv").write_text(f"id,landmarks\n{last},{found.path / last}.mrk.json\n")
+    ui.annotations.currentPath = str(tmp_path / "mine.csv")
+    assert f"Carried from {last}" in desktop.run(box, "Analyse")

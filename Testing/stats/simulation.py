@@ -8,6 +8,10 @@ from scipy.ndimage import gaussian_filter
 
 from fshape import Fshape, FshapeWarning
 from fshape.stats import deviation_maps, linear_model
+from fshape.stats.data.design import model_of
+from fshape.stats.data.sample import sample_of
+from fshape.stats.linear.model import inference_of
+from fshape.stats.linear.whole import whole_test
 
 SIDE = 10
 
@@ -302,3 +306,20 @@ def whole_map_power(rng, references, persons, loss):
 
 
 LOSSES = {"none": 0.0, "30% on 2% of the map": 0.3 * (np.arange(SIDE * SIDE) < 2), "40% on all of it": 0.4}
+
+
+def whole_p(design, count, permutations, effect=0.0):
+    """The p of the test of all values together, as for a whole shape, in so many data sets."""
+    found = []
+    for seed in range(count):
+        values, columns = design(np.random.default_rng([DESIGNS.index(design), seed]))
+        if effect:
+            values[:, :SIDE] += effect * columns["x"][:, None]
+        adjust, test = (
+            [name for name in ("age", "side", "site") if name in columns],
+            "x:years" if "years" in columns else "x",
+        )
+        person, organ = (name if name in columns else None for name in ("person", "eye"))
+        sample, model = model_of(sample_of(values, covariates=columns), test, adjust, person, None, (), organ=organ)
+        found.append(whole_test(sample, model, inference_of("bootstrap", permutations, seed, "max", 0.05)).p)
+    return np.array(found)

@@ -105,7 +105,7 @@ def test_a_section_is_its_commands_flags(study, command, values, flags):
     expected = vars(build_parser().parse_args([command, *flags.split(), "-o", "out"]))
     given = {name: expected[name] for name in ("inputs", "result", "output", "run") if name in expected}
     assert vars(section.arguments(**given)) == expected
-    assert analysis_commands() == ["carry", "classify", "modes", "project", "regions", "stats"]
+    assert analysis_commands() == ["carry", "classify", "measure", "modes", "project", "regions", "stats"]
 
 
 def test_what_is_said_once_reaches_the_analyses_that_it_bears_on(study, monkeypatch):

@@ -7,7 +7,7 @@ from fshape._util.arrays import Array, Cells, Points, Values
 from fshape._util.atomic import rename
 from fshape._util.ids import safe_ids
 from fshape.formats.content import SIDE, SPACE, STRUCTURE, STRUCTURES, UNIT, UNIT_OF
-from fshape.formats.landmarks import labelled, write_landmarks
+from fshape.formats.landmarks import labelled, read_landmarks, write_landmarks
 from fshape.formats.tables.rows import read_table, write_table
 from fshape.formats.units import stated_unit, unit_in_name
 from fshape.formats.volumes import read_labels
@@ -68,6 +68,7 @@ __all__ = [
     "read_findings",
     "read_json",
     "read_labels",
+    "read_landmarks",
     "read_scan_file",
     "read_table",
     "rename",

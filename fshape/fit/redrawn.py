@@ -1,14 +1,14 @@
 """Brings what was drawn on an earlier template onto the present one, by matching the two."""
 
-from collections.abc import Mapping
 from copy import copy
 from pathlib import Path
 
 import numpy as np
 
-from fshape._util.arrays import Array, Values
+from fshape._util.arrays import Array
 from fshape.errors import InputError
 from fshape.fit.api import register
+from fshape.formats.landmarks import Landmarks, read_landmarks
 from fshape.io.meshes import open_mesh, read
 from fshape.prepare.landmarks import check_on_shape
 from fshape.results.runs import Match
@@ -28,12 +28,15 @@ def labels_on(template: Fshape, path: Path, name: str) -> Array:
     return _matched(template, earlier, path).deformed.arrays["labels"]
 
 
-def points_on(template: Fshape, path: Path, points: Mapping[str, Values]) -> dict[str, Values]:
-    """The points that were placed on the template in that file."""
+def read_drawn(file: Path, template: Fshape, path: Path | None) -> Landmarks:
+    """The points in that file, which were placed on the template at `path`, or else on this one."""
+    points = read_landmarks(file)
+    if path is None:
+        return points
     earlier, placed = _earlier_template(path, template), {k: at for k, at in points.items() if not np.isnan(at).any()}
     if _has_vertices_of(earlier, template) or not placed:
         return dict(points)
-    check_on_shape(placed, earlier, f"The points, which must be placed on {path},", most=np.inf)
+    check_on_shape(placed, earlier, f"{file}: its points, which must be placed on {path},", most=np.inf)
     moved = _matched(earlier, template, path).warp(list(placed.values()))
     return dict(points) | dict(zip(placed, moved, strict=True))
 

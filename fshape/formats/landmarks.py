@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fshape._util.arrays import Values
+from fshape._util.arrays import Array, Values
 from fshape.errors import InputError
 from fshape.formats.source import damaged, library_faults, naming, read_bytes, shown
 from fshape.formats.tables.decimals import plain_numbers, readings
@@ -68,15 +68,34 @@ def labelled(points: Sequence[tuple[str, Values]]) -> Landmarks:
     return dict(points)
 
 
-def write_landmarks(landmarks: Mapping[str, Values], path: Path) -> None:
-    """As Slicer's `.mrk.json`."""
+def write_landmarks(landmarks: Mapping[str, Values], path: Path, kind: str = "Fiducial") -> None:
+    """As Slicer's `.mrk.json`, of that type."""
     points = [
         {"id": str(number), "label": label}
         | ({"positionStatus": "missing"} if np.isnan(point).any() else {"position": point.tolist()})
         for number, (label, point) in enumerate(landmarks.items(), 1)
     ]
-    markup = {"type": "Fiducial", "coordinateSystem": "LPS", "coordinateUnits": "mm", "controlPoints": points}
+    markup = {"type": kind, "coordinateSystem": "LPS", "coordinateUnits": "mm", "controlPoints": points}
     path.write_text(json.dumps({"@schema": SCHEMA, "markups": [markup]}, indent=1), encoding="utf-8")
+
+
+def markup_type(path: Path) -> str:
+    """Slicer's "Curve" or "ClosedCurve", and "Fiducial" for any other file of points."""
+    with naming(path):
+        found = re.search(rb'"type"\s*:\s*"((Closed)?Curve)"', read_bytes(path, MOST_TABLE_BYTES))
+    return found[1].decode() if found else "Fiducial"
+
+
+def write_tps(specimens: Mapping[str, Array], path: Path) -> None:
+    """As geomorph and the tps programs read them. A specimen that lacks the points is left out."""
+    blocks = [
+        "\n".join(
+            [f"LM3={len(points)}", *(" ".join(f"{x:.9g}" for x in point) for point in points.tolist()), f"ID={name}\n"]
+        )
+        for name, points in specimens.items()
+        if not np.isnan(points).any()
+    ]
+    path.write_text("".join(blocks), encoding="utf-8")
 
 
 def _in_lps(point: Sequence[object] | None, space: str) -> Values:

@@ -11,6 +11,7 @@ from fshape._util.arrays import Array, Indices, Points, Values, norm
 from fshape.errors import InputError
 from fshape.mesh.geometry import moments, vertex_areas
 from fshape.mesh.topology import boundary, pieces
+from fshape.oct.etdrs import NAMES, RADII, fields, fovea
 from fshape.prepare.clean import clean
 from fshape.shape import Fshape
 
@@ -26,6 +27,7 @@ SCHEMES = {  # where each sector starts, in degrees from temporal through superi
     },
     "clock": {f"hour_{(8 + step) % 12 + 1}": 30 * step - 15 for step in range(12)},  # as on a right eye
 }
+ETDRS = "etdrs"
 SCAN_RADIUS = 1.73  # mm, of the circle on OCT printouts
 DISC_RADII = (0.4, 1.4)  # mm; a hole of another size shows that the template is in another unit
 
@@ -36,9 +38,10 @@ class Sectors:
 
     temporal, superior: axes of the template's coordinates (LPS), such as "x-" and "y+". Left out, they follow from
         the atlas's settings of these names, which hold for a right eye, and from the template's side.
-    scheme: "quadrants", "garway-heath" (six) or "clock" (twelve).
+    scheme: "quadrants", "garway-heath" (six) or "clock" (twelve); or "etdrs", the nine fields around the fovea.
     radii: the ring to use, measured from the centre. By default it reaches as far as a whole circle fits.
-    centre: of the disc. By default that of the template's hole, or of a circle scan.
+    centre: of the disc. By default that of the template's hole, or of a circle scan. For "etdrs" it is the
+        fovea, by default the pit in the template's thickness.
     """
 
     temporal: str | None = None
@@ -49,9 +52,11 @@ class Sectors:
 
     def on(self, template: Fshape) -> tuple[Indices, list[str], str]:
         """Each vertex's sector, or -1; the sectors' names; and how they were laid out, in words."""
-        if self.scheme not in SCHEMES:
-            raise InputError(f"There are no sectors '{self.scheme}'. Use one of: {', '.join(SCHEMES)}.")
+        if self.scheme not in (*SCHEMES, ETDRS):
+            raise InputError(f"There are no sectors '{self.scheme}'. Use one of: {', '.join(SCHEMES)}, {ETDRS}.")
         axes = _axes(template, self.temporal, self.superior)
+        if self.scheme == ETDRS:
+            return self._etdrs(template, axes)
         loops = _loops(template)
         centre = self._centre(template, loops)
         plane = (template.points - centre) @ axes.T
@@ -65,6 +70,19 @@ class Sectors:
             f"with temporal toward {self.temporal} and superior toward {self.superior} (LPS)"
         )
         return np.where((radius >= inner) & (radius <= outer), sector, -1), list(SCHEMES[self.scheme]), words
+
+    def _etdrs(self, template: Fshape, axes: Array) -> tuple[Indices, list[str], str]:
+        if self.radii is not None:
+            raise InputError("The ETDRS grid has circles of 1, 3 and 6 mm. Leave out the radii.")
+        centre = fovea(template, axes) if self.centre is None else self._centre(template, [])
+        found, flat = fields(plane := (template.points - centre) @ axes.T), np.zeros(len(template.points))
+        share = vertex_areas(np.column_stack([plane, flat]), template.cells) @ (found >= 0) / (np.pi * RADII[-1] ** 2)
+        words = (
+            f"the ETDRS grid around the fovea, {'found' if self.centre is None else 'given'} at "
+            f"({', '.join(f'{value:.3g}' for value in centre)}), with temporal toward {self.temporal} and superior "
+            f"toward {self.superior} (LPS){f'; the template covers only {share:.0%} of it' * bool(share < 0.95)}"
+        )
+        return found, list(NAMES), words
 
     def _centre(self, template: Fshape, loops: list[Points]) -> Array:
         if self.centre is not None:

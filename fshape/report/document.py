@@ -22,6 +22,7 @@ class Chart(NamedTuple):
     y_label: str
     lines: dict[str, tuple[list[float], list[float]]]  # x and y, by name
     x_ticks: Sequence[tuple[float, str]] = ()  # places and their names; by default round numbers
+    is_scatter: bool = False  # points in place of lines
 
 
 class Figure(NamedTuple):
@@ -32,6 +33,7 @@ class Figure(NamedTuple):
     scale: str = "plain"  # "signed" (centred on zero), "p", "plain", "labels" or "levels"
     limits: tuple[float, float] | None = None  # by default those of the values
     unit: str = ""  # for the legend
+    shape: Fshape | None = None  # in place of its gallery's, and seen from the same sides
 
 
 class Gallery(NamedTuple):

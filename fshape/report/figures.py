@@ -127,8 +127,14 @@ def chart_figure(chart: Chart) -> Markup:
     for index, (name, (xs, ys)) in enumerate(chart.lines.items()):
         colour = _PALETTES["labels"][index % len(_PALETTES["labels"])]
         points = " ".join(f"{x},{y}" for x, y in zip(across(xs), up(ys), strict=True))
-        parts.append(tag("polyline", points=f"{points} {points.split()[-1]}", stroke=colour))  # one point draws too
-        names.append(tag("span", tag("b", "━ ", style=f"color:{colour}"), name))
+        if chart.is_scatter:
+            parts += [
+                tag("circle", cx=x, cy=y, r=4, fill=colour, opacity=0.8)
+                for x, y in zip(across(xs), up(ys), strict=True)
+            ]
+        else:
+            parts.append(tag("polyline", points=f"{points} {points.split()[-1]}", stroke=colour))  # one point draws too
+        names.append(tag("span", tag("b", "● " if chart.is_scatter else "━ ", style=f"color:{colour}"), name))
     drawing = tag("svg", *parts, viewBox="0 0 490 285", role="img", aria_label=chart.title)
     return tag("figure", drawing, tag("div", *names, class_="key"), tag("figcaption", chart.title), class_="chart")
 

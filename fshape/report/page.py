@@ -95,7 +95,8 @@ class _Painter:
             return chart_figure(item)
         assert shape is not None
         scale = Scale(item.scale, *item.limits) if item.limits else item.scale
-        return map_figure(self._seen(shape), item.values, item.caption, scale, item.unit, self._compass)
+        seen = views(item.shape, PICTURE, like=shape) if item.shape else self._seen(shape)
+        return map_figure(seen, item.values, item.caption, scale, item.unit, self._compass)
 
     def _seen(self, shape: Fshape) -> list[View]:
         if shape not in self._views:

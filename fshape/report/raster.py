@@ -46,11 +46,11 @@ class View:
         return b"\x89PNG\r\n\x1a\n" + _chunk(b"IHDR", header) + _chunk(b"IDAT", data) + _chunk(b"IEND", b"")
 
 
-def views(shape: Fshape, size: int) -> list[View]:
-    """Along the axis in which the shape is thinnest: from one side for a sheet or a curve, else from both."""
+def views(shape: Fshape, size: int, like: Fshape | None = None) -> list[View]:
+    """Along the axis in which it, or the one it is `like`, is thinnest: from one side for a sheet, else from both."""
     if shape.structures:
         return [view for index in range(len(shape.structures)) for view in _structure_views(shape, index, size)]
-    spreads = np.sqrt(np.maximum(np.diag(moments(shape.points, shape.cells)[1]), 0))
+    spreads = np.sqrt(np.maximum(np.diag(moments((like or shape).points, shape.cells)[1]), 0))
     depth = 2 - int(np.argmin(spreads[::-1]))
     is_sheet = shape.kind == "curve" or (spreads[depth] < SHEET * np.median(spreads) and len(boundary(shape.cells)))
     return [_view(shape, depth, sign, size) for sign in ((1,) if is_sheet else (1, -1))]

@@ -22,7 +22,7 @@ from fshape.results.layout import FORMAT, read_json
 from fshape.results.methods import once_each
 from fshape.shape import Fshape, write
 
-KINDS = ("stats", "regions", "project", "classify", "modes")
+KINDS = ("stats", "regions", "measure", "project", "classify", "modes", "carry")
 MOST_MAPS = 18  # in a report
 _PLAIN_FIELDS = ("kind", "title", "summary", "methods", "left_out", "warnings", "template")
 _LATER_FIELDS = ("headline", "compass")  # the first release did not store them
@@ -55,7 +55,8 @@ class Findings:
     charts: list[Chart] = field(default_factory=list)
     headline: str = ""  # the finding in one plain sentence, which is also among those of the summary
     compass: dict[str, str] = field(default_factory=dict)  # the axes of "temporal" and "superior", where known
-    write_fits: Callable[[OutputFolder], dict[str, Any]] | None = None  # of new subjects; it returns their record
+    write_more: Callable[[OutputFolder], dict[str, Any]] | None = None  # files that no report shows; it returns entries
+    shapes: list[Map] = field(default_factory=list)  # maps on shapes of their own, for the report alone
 
 
 def fingerprint(template: Fshape | None) -> str | None:
@@ -87,13 +88,14 @@ def write_findings(findings: Findings, folder: OutputFolder, inside: str = "") -
         **{name: getattr(findings, name) for name in _PLAIN_FIELDS + _LATER_FIELDS},
         **findings.details,
         "maps": [item._asdict() for item in findings.maps],
+        **({"shapes": [item._asdict() for item in findings.shapes]} if findings.shapes else {}),
         # Enough rows for a report, and one more to show that it is cut short.
         "tables": [
             item._asdict() | {"rows": item.rows[: MOST_ROWS + 1] if item.title else []} for item in findings.tables
         ],
         "charts": [item._asdict() for item in findings.charts],
     }
-    record = _plain(record) | ({"fits": findings.write_fits(folder)} if findings.write_fits else {})
+    record = _plain(record) | (findings.write_more(folder) if findings.write_more else {})
     folder.new(inside + SEAL).write_text(json.dumps(record, indent=1), encoding="utf-8")
 
 
@@ -105,12 +107,13 @@ def read_findings(folder: Path) -> Findings:
     if record.get("format") != FORMAT:
         raise InputError(f"{folder / SEAL} is in format {record.get('format')}, which is unknown here. Update Fshape.")
     try:
-        maps = [Map(**item) for item in record["maps"]]
-        meshes = {name: read(folder / name, False) for name in {item.file for item in maps}}
+        maps, shapes = ([Map(**item) for item in items] for items in (record["maps"], record.get("shapes", ())))
+        meshes = {name: read(folder / name, False) for name in {item.file for item in maps + shapes}}
         return Findings(
             **{name: record[name] for name in _PLAIN_FIELDS},
             **{name: record[name] for name in _LATER_FIELDS if name in record},
             meshes=meshes,
+            shapes=shapes,
             maps=[item for item in maps if item.array in meshes[item.file].arrays],
             tables=[Table(**item) for item in record["tables"]],
             charts=[Chart(**item) for item in record["charts"]],
@@ -159,6 +162,9 @@ def _section(findings: Findings) -> Section:
     else:
         rest = [*findings.charts, *opening, *rest]
     parts.append(Gallery(template, rest, compass=findings.compass))
+    if findings.shapes:
+        pairs = zip(_figures(findings, findings.shapes), findings.shapes, strict=True)
+        parts.append(Gallery(template, [figure._replace(shape=findings.meshes[item.file]) for figure, item in pairs]))
     if len(findings.maps) > MOST_MAPS:
         parts.append(Note(f"{len(findings.maps) - MOST_MAPS} more maps are in the folder."))
     return Section(findings.title, [*parts, *(item for item in findings.tables if item.title)])

@@ -20,7 +20,7 @@ class Listing:
         rows: list[list[object]] = [["Listed", listed, ""]]
         rows += [["Excluded", len(self.excluded), _by_reason(self.excluded)], ["Matched", len(matched), ""]]
         for item in analyses:
-            if item.kind != "project":  # what that leaves out is of its reference group
+            if item.kind not in ("project", "carry"):  # what the first leaves out is of its reference group
                 rows.append(
                     [f"Analysed: {item.title}", len(set(matched) - {*item.left_out}), _by_reason(item.left_out)]
                 )

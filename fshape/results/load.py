@@ -105,7 +105,7 @@ def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
         deformed.structures = template.structures
         if "doubts" in entry:
             doubts = [Concern(**item) for item in entry["doubts"]]
-            return judged_fit(deformed, entry["quality"], template, deformation, doubts)
+            return judged_fit(deformed, entry["quality"], template, deformation, doubts, entry.get("sizes", {}))
         # The first two releases stored a text for each subject.
         texts, verdict = record["warnings"], entry.get("verdict", "not judged")
         concerns = [text for text in texts if verdict != "ok" and (not is_atlas or text.startswith(f"{entry['id']}: "))]

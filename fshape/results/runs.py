@@ -137,8 +137,10 @@ def write_fits(result: Result, folder: OutputFolder) -> dict[str, Any]:
 def _judgement(fit: SubjectFit) -> dict[str, Any]:
     """A fit that an earlier release stored has its concerns as text alone, among the run's warnings."""
     has_data = fit.doubts or (fit.verdict == "ok" and not fit.concerns)
-    return {"verdict": fit.verdict, "quality": fit.quality} | (
-        {"doubts": [*map(asdict, fit.doubts)]} if has_data else {}
+    return (
+        {"verdict": fit.verdict, "quality": fit.quality}
+        | ({"sizes": fit.sizes} if fit.sizes else {})
+        | ({"doubts": [*map(asdict, fit.doubts)]} if has_data else {})
     )
 
 

@@ -32,6 +32,8 @@ class SubjectFit:
     concerns: list[str] = field(repr=False)
     verdict: str
     doubts: list[Concern] = field(default_factory=list, repr=False, kw_only=True)
+    # Of the subject's own mesh, by structure, where it is whole. `fshape.stats.measures` reads them.
+    sizes: dict[str, dict[str, float]] = field(default_factory=dict, repr=False, kw_only=True)
 
     @property
     def residual(self) -> Values | None:
@@ -63,9 +65,10 @@ def judged_fit(
     template: Fshape,
     deformation: Deformation | JointDeformation,
     doubts: list[Concern],
+    sizes: dict[str, dict[str, float]],
 ) -> SubjectFit:
     verdict = ", ".join(dict.fromkeys(item.kind for item in doubts)) or "ok"
-    return SubjectFit(deformed, quality, template, deformation, messages(doubts), verdict, doubts=doubts)
+    return SubjectFit(deformed, quality, template, deformation, messages(doubts), verdict, doubts=doubts, sizes=sizes)
 
 
 def warnings_about(fits: Iterable[SubjectFit]) -> list[str]:

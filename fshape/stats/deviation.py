@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -128,7 +127,7 @@ class Deviations(Analysis):
             self._profiles(),
             headline,
             self._compass.directions if self._compass else {},
-            partial(write_fits, self.fits) if self.fits else None,
+            lambda folder: {"fits": write_fits(self.fits, folder)} if self.fits else {},
         )
 
     def _headline(self) -> str:

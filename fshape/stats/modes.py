@@ -3,7 +3,7 @@
     |(p, ζ)|² = p·K p + residual_weight |ζ|²,
 
 for the momenta p and the whole residual ζ, its regional gain included. Modes of shape are geodesics from the template,
-so none of them tears or folds it.
+so none of them tears or folds it. The usual principal components of Procrustes coordinates stand beside them.
 """
 
 from collections.abc import Sequence
@@ -28,13 +28,23 @@ from fshape.results.runs import Atlas
 from fshape.results.subject import mirror_notes, warnings_about
 from fshape.shape import Fshape
 from fshape.stats.analysis import Analysis, by_channel, check_count, issued, on_template, subject_table
-from fshape.stats.data.covariates import Covariates, Rows, stranger_warnings, updated
+from fshape.stats.data.covariates import (
+    Covariates,
+    Rows,
+    check_columns,
+    column_names,
+    spelt,
+    stranger_warnings,
+    updated,
+)
 from fshape.stats.data.domain import displacement_map
 from fshape.stats.data.sample import check_atlas
+from fshape.stats.shape_model import FEWEST_FOR_CURVES, ShapeModel
 
 STEPS = np.linspace(-2, 2, 9).tolist()  # of a sequence, in standard deviations
 NEGLIGIBLE = 1e-10  # of the largest variance
-_TITLES = {"shape": "shape", "signal": "signal", "both": "shape and signal"}
+_TITLES = {"shape": "shape", "signal": "signal", "both": "shape and signal", "procrustes": "Procrustes coordinates"}
+_GROUPS = ("group", "species", "diagnosis")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +56,14 @@ class ModeSet:
     scores: Array = field(repr=False)
     shape_share: Values = field(repr=False)  # of each mode's variance
     _atlas: Atlas = field(repr=False)
+    _variances: Values = field(repr=False)
+    _model: ShapeModel | None = field(repr=False)  # for modes of Procrustes coordinates
+
+    def _scores_for(self, products: Array, known: Array) -> Array:
+        """Of other scans, from their inner products with the subjects, and those `known` among the subjects."""
+        centred = products - known.mean(axis=0)
+        centred = centred - centred.mean(axis=1, keepdims=True)
+        return centred @ self.scores / ((len(self.scores) - 1) * self._variances)
 
     def at(self, mode: int, deviations: float) -> Fshape:
         """The cohort's mean, moved that many standard deviations along a mode. The first mode is 1."""
@@ -55,6 +73,8 @@ class ModeSet:
         mean = np.full(len(fits), 1 / len(fits))
         moved = mean + deviations * self.scores[:, mode - 1] / (len(fits) - 1)  # a mode is a blend of the subjects
         points, signal = template.points.copy(), template.signal
+        if self._model:
+            return Fshape(self._model.blend(self._atlas, moved), template.cells)
         for is_own, deformations in _structures(self._atlas):
             points[is_own] = _blended(deformations, mean if self.kind == "signal" else moved, points[is_own])
         if signal is not None:
@@ -64,7 +84,12 @@ class ModeSet:
 
 @dataclass(frozen=True, eq=False)
 class Modes(Analysis):
-    """Modes of `shape`, `signal` and `both`; None for what does not vary. Scores have a row for each of `ids`."""
+    """Modes of `shape`, `signal` and `both`; None for what does not vary. Scores have a row for each of `ids`.
+
+    Those are in the model's metric. `procrustes` has the usual modes, of Procrustes coordinates, and `quality` their
+    compactness, generalisation and specificity by the number of modes. `new_scores` has those of the `new` scans, by
+    kind of mode.
+    """
 
     ids: list[str] = field(repr=False)
     shape: ModeSet | None
@@ -74,6 +99,11 @@ class Modes(Analysis):
     _count: int = field(repr=False)
     _rows: Rows = field(repr=False)
     _warnings: list[str] = field(repr=False)
+    procrustes: ModeSet | None = None
+    quality: dict[str, Values] = field(default_factory=dict, repr=False)
+    new_scores: dict[str, Array] = field(default_factory=dict, repr=False)
+    _new_rows: Rows = field(default_factory=dict, repr=False)
+    _group: str | None = field(default=None, repr=False)
 
     @property
     def summary(self) -> str:
@@ -81,13 +111,14 @@ class Modes(Analysis):
 
     @property
     def _sets(self) -> list[ModeSet]:
-        return [item for item in (self.shape, self.signal, self.both) if item is not None]
+        return [item for item in (self.shape, self.signal, self.both, self.procrustes) if item is not None]
 
     def findings(self) -> Findings:
         template, sequences, scores = self._atlas.template, [], {}
         meshes: dict[str, Fshape] = {}
         arrays: dict[str, Array] = {}
         maps: list[tuple[int, Map]] = []
+        shapes: list[Map] = []
         for modes in self._sets:
             for mode, share in enumerate(modes.explained[: self._count], 1):
                 name, label = f"{modes.kind}_{mode}", f"Mode {mode} of {_TITLES[modes.kind]} ({share:.0%})"
@@ -95,6 +126,8 @@ class Modes(Analysis):
                 meshes |= frames
                 sequences.append({"name": name, "label": label, "files": list(frames), "steps": STEPS})
                 scores[name] = modes.scores[:, mode - 1].tolist()
+                if modes.kind in ("shape", "procrustes") and template.kind == "surface":
+                    shapes += self._extremes(label, name, frames)
                 low, high = (list(frames.values())[STEPS.index(step)] for step in (-1, 1))
                 for array, (values, words, scale) in self._changes(modes.kind, name, low, high).items():
                     arrays[array] = values
@@ -120,16 +153,79 @@ class Modes(Analysis):
             "Principal modes",
             self._sentences(),
             "Principal components were taken of the subjects' initial momenta and signal residuals, about their mean, "
-            "in the model's metric. Modes of shape were shown by geodesic shooting from the template.",
+            "in the model's metric. Modes of shape were shown by geodesic shooting from the template. The usual "
+            "principal components were taken of the template's points, after generalised Procrustes analysis with the "
+            "sides mirrored, and judged by compactness, generalisation (leaving out one organ at a time) and "
+            "specificity.",
             {},
             self._warnings,
             fingerprint(template),
             {"modes.vtp": on_template(template, arrays), **meshes},
             [item for _, item in sorted(maps, key=lambda pair: pair[0])],
-            [Table("variance.csv", "", columns, variances), subject_table("scores.csv", "", self._rows, scores)],
+            [
+                Table("variance.csv", "", columns, variances),
+                subject_table("scores.csv", "", self._rows, scores),
+                *self._more_tables(),
+            ],
             {"sequences": sequences},
-            [Chart("Variance explained by the first modes together", "Modes", "Share of the variance", lines)],
+            [
+                Chart(
+                    "Variance explained by the first modes together (compactness)",
+                    "Modes",
+                    "Share of the variance",
+                    lines,
+                ),
+                *self._more_charts(),
+            ],
+            shapes=shapes,
         )
+
+    def _extremes(self, label: str, name: str, frames: dict[str, Fshape]) -> list[Map]:
+        """The first and the last frame, each with its difference from the middle one."""
+        found, files = [], list(frames)
+        for file, words in ((files[0], "−2 SD"), (files[-1], "+2 SD")):
+            change = frames[file].points - frames[files[len(files) // 2]].points
+            frames[file].arrays["change"], _, scale = displacement_map(self._atlas.template, change)
+            found.append(Map(file, "change", f"{label} at {words}, with its distance from the mean", scale, "mm", name))
+        return found
+
+    def _more_tables(self) -> list[Table]:
+        rows = [[count, *row] for count, row in enumerate(np.transpose([*self.quality.values()]).tolist(), 1)]
+        tables = [Table("quality.csv", "", ("modes", *self.quality), rows)] * bool(rows)
+        columns = {
+            f"{kind}_{mode}": column.tolist()
+            for kind, scores in self.new_scores.items()
+            for mode, column in enumerate(scores.T[: self._count], 1)
+        }
+        return tables + [
+            subject_table("new_scores.csv", "The new scans' scores, in SD", self._new_rows, columns)
+        ] * bool(columns)
+
+    def _more_charts(self) -> list[Chart]:
+        charts, groups = [], np.array([row.get(self._group or "", "") or "all" for row in self._rows.values()])
+        for modes in (item for item in self._sets if item.kind != "both" and len(item.explained) > 1):
+            sets = {str(level): modes.scores[groups == level] for level in dict.fromkeys(groups)}
+            sets |= {"new scans": self.new_scores[modes.kind]} if self.new_scores else {}
+            axes = (f"Mode {k + 1} ({modes.explained[k]:.0%}), in SD" for k in range(2))
+            points = {level: (scores[:, 0].tolist(), scores[:, 1].tolist()) for level, scores in sets.items()}
+            charts.append(
+                Chart(f"Scores on the modes of {_TITLES[modes.kind]}", next(axes), next(axes), points, is_scatter=True)
+            )
+        for name, meaning in (
+            ("generalisation", "an unseen scan to its reconstruction"),
+            ("specificity", "a random shape to the nearest scan"),
+        ):
+            if name in self.quality:
+                line = [float(k + 1) for k in range(len(self.quality[name]))], self.quality[name].tolist()
+                charts.append(
+                    Chart(
+                        f"{name.capitalize()}: the distance from {meaning}",
+                        "Modes",
+                        "mm",
+                        {_TITLES["procrustes"]: line},
+                    )
+                )
+        return charts
 
     def _changes(self, kind: str, name: str, low: Fshape, high: Fshape) -> dict[str, tuple[Values, str, str]]:
         changes, unit = {}, f", in {self._atlas.signal_unit}" * bool(self._atlas.signal_unit)
@@ -146,18 +242,32 @@ class Modes(Analysis):
         sentences = [f"{len(self.ids)} subjects. Scores are in standard deviations (SD); a mode's sign is arbitrary."]
         for modes in self._sets:
             shares = ", ".join(f"{share:.0%}" for share in modes.explained[: self._count])
-            sentences.append(f"The first modes of {_TITLES[modes.kind]} explain {shares} of the variance.")
+            metric = "the usual PCA, without size" if modes.kind == "procrustes" else "in the model's metric"
+            sentences.append(f"The first modes of {_TITLES[modes.kind]} ({metric}) explain {shares} of the variance.")
+        if self.procrustes and not self.quality:
+            sentences.append(
+                f"Curves of generalisation and specificity take at least {FEWEST_FOR_CURVES} organs, so there are none."
+            )
         if self.both is not None:
             sentences.append(f"Shape makes up {self.both.explained @ self.both.shape_share:.0%} of the joint variance.")
         return sentences + mirror_notes(self._atlas.subjects)
 
 
-def principal_modes(atlas: Atlas, count: int = 3, *, covariates: Covariates | None = None) -> Modes:
+def principal_modes(
+    atlas: Atlas,
+    count: int = 3,
+    *,
+    covariates: Covariates | None = None,
+    group: str | None = None,
+    new: Atlas | None = None,
+) -> Modes:
     """Finds the main ways in which the subjects of an atlas vary, in shape, in signal and in both.
 
     atlas: of three subjects or more.
     count: how many modes of each kind are saved, as sequences from -2 to 2 standard deviations. All are found.
     covariates: as in `linear_model`; they stand beside the scores in the saved table.
+    group: the column by which the scores are coloured. By default one called group, species or diagnosis.
+    new: other scans on the same template, such as the `fits` of `project`. They are scored, and change no mode.
 
     Returns `Modes`, with each mode's share of the variance and each subject's score.
     """
@@ -166,17 +276,57 @@ def principal_modes(atlas: Atlas, count: int = 3, *, covariates: Covariates | No
     if len(atlas.subjects) < 3:
         raise InputError(f"Too few subjects: modes need at least 3, but there are {len(atlas.subjects)}. Add subjects.")
     rows, strangers = updated({name: atlas.covariates[name] for name in atlas.subjects}, covariates)
-    of_shape = shape_products(atlas)
-    of_signal = 0 * of_shape if atlas.template.signal is None else signal_products(atlas, _residuals(atlas))
-    shape, signal = _modes("shape", of_shape, 0 * of_signal, atlas), _modes("signal", 0 * of_shape, of_signal, atlas)
-    if shape is None and signal is None:
+    columns, known = column_names(rows), len(atlas.subjects)
+    group = spelt(group, columns) if group else next((name for name in columns if name.casefold() in _GROUPS), None)
+    check_columns(rows, [group] if group else [])
+    if new is not None and (not isinstance(new, Atlas) or fingerprint(new.template) != fingerprint(atlas.template)):
+        raise InputError("The new scans are not matched to this atlas's template. Match them with 'fshape project'.")
+    fits = [*atlas.subjects.values(), *(new.subjects.values() if new else ())]
+    everyone, model = (
+        replace(atlas, subjects=dict(zip(map(str, range(len(fits))), fits, strict=True))),
+        ShapeModel.from_atlas(atlas),
+    )
+    of_shape = shape_products(everyone)
+    of_signal = 0 * of_shape if atlas.template.signal is None else signal_products(everyone, _residuals(everyone))
+    points = np.vstack([model.centred, model.rows_of(new)]) if new else model.centred
+    products = {"shape": (of_shape, 0 * of_signal), "signal": (0 * of_shape, of_signal), "both": (of_shape, of_signal)}
+    products["procrustes"] = points @ points.T, 0 * of_shape
+    own = np.s_[:known, :known]
+    sets = {kind: _modes(kind, first[own], second[own], atlas, model) for kind, (first, second) in products.items()}
+    if sets["shape"] is None and sets["signal"] is None:
         raise InputError("The subjects' fits are all alike, so there are no modes. Check that their files differ.")
-    both = _modes("both", of_shape, of_signal, atlas) if shape and signal else None
-    noted = stranger_warnings(strangers) + warnings_about(atlas.subjects.values())
-    return Modes(list(rows), shape, signal, both, atlas, int(count), rows, issued(noted))
+    sets["both"] = sets["both"] if sets["shape"] and sets["signal"] else None
+    sets["procrustes"] = sets["procrustes"] if sets["shape"] else None
+    organs = np.unique([f"{name in atlas.organs}{atlas.organs.get(name, name)}" for name in rows], return_inverse=True)[
+        1
+    ]
+    quality = model.curves(organs) if sets["procrustes"] and organs.max() + 1 >= FEWEST_FOR_CURVES else {}
+    totals = {kind: np.add(*own) for kind, own in products.items()}
+    scored = {
+        kind: item._scores_for(totals[kind][known:, :known], totals[kind][:known, :known])
+        for kind, item in sets.items()
+        if item and new
+    }
+    noted = issued(stranger_warnings(strangers) + warnings_about(fits))
+    shape, signal, both, procrustes = sets.values()
+    return Modes(
+        list(rows),
+        shape,
+        signal,
+        both,
+        atlas,
+        int(count),
+        rows,
+        noted,
+        procrustes,
+        quality,
+        scored,
+        new.covariates if new else {},
+        group,
+    )
 
 
-def _modes(kind: str, of_shape: Array, of_signal: Array, atlas: Atlas) -> ModeSet | None:
+def _modes(kind: str, of_shape: Array, of_signal: Array, atlas: Atlas, model: ShapeModel) -> ModeSet | None:
     """From the subjects' inner products, of which there are far fewer than vertices."""
     count, products = len(of_shape), of_shape + of_signal
     centring = np.eye(count) - 1 / count
@@ -187,7 +337,8 @@ def _modes(kind: str, of_shape: Array, of_signal: Array, atlas: Atlas) -> ModeSe
     squares, vectors = squares[kept], vectors[:, kept]
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(kept))])
     shape_share = np.clip(np.einsum("im,im->m", vectors, of_shape @ vectors) / squares, 0, 1)
-    return ModeSet(kind, squares / squares.sum(), vectors * np.sqrt(count - 1), shape_share, atlas)
+    scores, own = vectors * np.sqrt(count - 1), model if kind == "procrustes" else None
+    return ModeSet(kind, squares / squares.sum(), scores, shape_share, atlas, squares / (count - 1), own)
 
 
 def _residuals(atlas: Atlas) -> Array:

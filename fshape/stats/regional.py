@@ -1,13 +1,16 @@
 """Each subject's mean over regions of the template, and tests of those means."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fshape._util.arrays import Array, Indices, Values
-from fshape.errors import InputError
+from fshape.errors import FshapeWarning, InputError
 from fshape.mesh.geometry import vertex_areas
 from fshape.oct.sectors import Compass, Sectors
 from fshape.progress import Observer, ignore
@@ -29,13 +32,14 @@ from fshape.stats.data.design import Model, model_of
 from fshape.stats.data.domain import size_word
 from fshape.stats.data.missing import Missing
 from fshape.stats.data.orientation import with_compass
-from fshape.stats.data.sample import Data, Sample, measured_on, sample_of
-from fshape.stats.linear.contrast import Estimate
+from fshape.stats.data.regions import labelled, outlined
+from fshape.stats.data.sample import Data, Sample, sample_of
+from fshape.stats.linear.contrast import Estimate, Inference
 from fshape.stats.linear.model import fit_model, inference_of
 from fshape.stats.linear.result import LinearModel, effect_quantity, group_profiles
 
 LEAST_COVERAGE = 0.5  # of a region; the mean of less would not stand for it
-MOST_REGIONS = 2000
+WHOLE = "whole map"
 MOST_ROUNDS, ALPHA = 200, 0.05
 
 
@@ -44,6 +48,7 @@ class RegionalMeans(Analysis):
     """`means` and `coverage`, the share of a region that has data, have a row for each of `ids` and a column a region.
 
     `region` has each vertex's index into `names`, or -1. `test`, if one was asked for, has a value a region.
+    `whole` is the same for one region that covers the whole map, or all sectors. It is tested by itself.
     """
 
     ids: list[str] = field(repr=False)
@@ -57,8 +62,24 @@ class RegionalMeans(Analysis):
     _model: Model | None = field(repr=False)
     _layout: str = field(repr=False)
     _compass: Compass | None = field(repr=False)
+    whole: "RegionalMeans | None" = field(default=None, repr=False)
 
     def findings(self) -> Findings:
+        found = self._own_findings()
+        if self.whole is None:
+            return found
+        tables = []
+        for table, more in zip(found.tables, self.whole._own_findings().tables, strict=True):
+            if table.columns[0] == "id":  # a column a region
+                at = 1 + len(self.names)
+                rows = [[*row[:at], other[1], *row[at:]] for row, other in zip(table.rows, more.rows, strict=True)]
+                tables.append(table._replace(columns=[*table.columns[:at], WHOLE, *table.columns[at:]], rows=rows))
+            else:
+                rows = [["", *row[1:]] if table.file == "regions.csv" else list(row) for row in more.rows]
+                tables.append(table._replace(rows=[*table.rows, *rows]))
+        return replace(found, tables=tables)
+
+    def _own_findings(self) -> Findings:
         sample, template, quantity = self._sample, self._sample.template, self._sample.quantity
         assert template is not None
         known = [column[~np.isnan(column)] for column in self.means.T]
@@ -200,8 +221,9 @@ class RegionalMeans(Analysis):
 
 def regional_means(
     data: Data,
-    regions: str | ArrayLike | Sectors,
+    regions: str | ArrayLike | Sectors | Mapping[str, ArrayLike],
     *,
+    names: Mapping[int, str] | str | Path | None = None,
     test: str | None = None,
     adjust: str | Sequence[str] = (),
     person: str | None = None,
@@ -222,12 +244,16 @@ def regional_means(
 
     data, covariates, measure, channel, units, missing, mesh: as in `linear_model`.
     regions: `Sectors`; a whole number for each vertex; or the name of such labels, on the template or else on the
-        subjects, in which case each vertex takes the label that most of them have there.
+        subjects, in which case each vertex takes the label that most of them have there. Or by name, the points of
+        closed curves on the template.
+    names: of the labels, by value; or a file with them: a colour table, a GIfTI label file, or columns value and name.
     test, adjust, person, organ, reference, categorical, permutations, seed, progress: as in `linear_model`.
 
     Returns `RegionalMeans`, with a row a subject and a column a region.
     """
     inference = inference_of("bootstrap", permutations, seed, "max", ALPHA)
+    has_no_signal = isinstance(data, Atlas) and data.template.signal is None
+    measure = measure or ("normal_displacement" if has_no_signal else None)
     sample, model = sample_of(data, measure, channel, covariates, mesh, units, missing), None
     if test:
         sample, model = model_of(sample, test, adjust, person, reference, categorical, organ=organ)
@@ -241,13 +267,39 @@ def regional_means(
         sample, compass = with_compass(sample, regions.temporal, regions.superior, regions.centre)
         if compass and not regions.temporal:
             regions = replace(regions, temporal=compass.directions["temporal"], superior=compass.directions["superior"])
-    region, names, layout = regions.on(template) if isinstance(regions, Sectors) else _labelled(regions, data, template)
-    weights = (region[:, None] == np.arange(len(names))) * vertex_areas(template.points, template.cells)[:, None]
+    if isinstance(regions, Sectors):
+        region, called, layout = regions.on(template)
+    elif isinstance(regions, Mapping):
+        region, called, layout = outlined(regions, template)
+    else:
+        region, called, layout = labelled(regions, data, template, names)
+    if empty := [name for index, name in enumerate(called) if index not in region]:
+        raise InputError(f"The sector '{empty[0]}' is empty, among {layout}. Check the radii and centre.")
+    found = _means(sample, model, inference, progress, region, called, layout, compass)
+    everywhere = np.where(region < 0, -1, 0) if isinstance(regions, Sectors) else np.zeros(len(region), np.int64)
+    with warnings.catch_warnings(), suppress(InputError):  # the regions have said it; the whole may not vary
+        warnings.simplefilter("ignore", FshapeWarning)
+        return replace(found, whole=_means(sample, model, inference, ignore, everywhere, [WHOLE], layout, None))
+    return found
+
+
+def _means(
+    sample: Sample,
+    model: Model | None,
+    inference: Inference,
+    progress: Observer,
+    region: Indices,
+    names: list[str],
+    layout: str,
+    compass: Compass | None,
+) -> RegionalMeans:
+    assert sample.template
+    weights = (region[:, None] == np.arange(len(names))) * vertex_areas(sample.template.points, sample.template.cells)[
+        :, None
+    ]
+    if names == [WHOLE]:  # without what no scan has a value on, such as a structure that has no signal
+        weights *= ~np.isnan(sample.values).all(axis=0, keepdims=True).T
     areas, covered = weights.sum(axis=0), ~np.isnan(sample.values) @ weights
-    if isinstance(regions, Sectors) and not areas.all():
-        raise InputError(
-            f"The sector '{names[np.argmin(areas)]}' is empty, among {layout}. Check the radii and centre."
-        )
     coverage = np.minimum(covered / np.where(areas > 0, areas, np.inf), 1.0)
     filled = [_filled_means(sample.values[:, region == k], weights[region == k, k]) for k in range(len(names))]
     means, tested = np.where(coverage >= LEAST_COVERAGE, np.transpose(filled), np.nan), None
@@ -289,30 +341,3 @@ def _printed_p(p: Values) -> list[str]:
         "" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.{3 + (round(value, 3) == ALPHA)}f}"
         for value in p.tolist()
     ]
-
-
-def _labelled(regions: str | ArrayLike, data: Data, template: Fshape) -> tuple[Indices, list[str], str]:
-    if not isinstance(regions, str):
-        votes, layout = np.asarray(regions)[None], "the given labels"
-    elif regions in template.arrays:
-        votes, layout = template.arrays[regions][None], f"the template's labels '{regions}'"
-    else:
-        carried = [fit.deformed.arrays for fit in data.subjects.values()] if isinstance(data, Atlas) else []
-        if not isinstance(data, Atlas) or not any(regions in arrays for arrays in carried):
-            known = dict.fromkeys(name for arrays in [template.arrays, *carried] for name in arrays)
-            raise InputError(
-                f"Neither the template nor the subjects have labels '{regions}'. "
-                f"Their arrays are: {', '.join(known) or 'none'}."
-            )
-        votes, layout = measured_on(data, regions)[0], f"the labels '{regions}' that most subjects have at each vertex"
-    if votes.shape[1:] != (len(template.points),) or votes.dtype.kind not in "biuf":
-        raise InputError(f"Cannot use {layout}: give one whole number for each of {len(template.points)} vertices.")
-    labels = np.unique(votes[np.isfinite(votes)]).astype(float)
-    if (labels != np.round(labels)).any() or not 0 < len(labels) <= MOST_REGIONS:
-        raise InputError(
-            f"Cannot use {layout}: labels are whole numbers, of up to {MOST_REGIONS} kinds. Choose others."
-        )
-    tally = np.array([np.count_nonzero(votes == label, axis=0) for label in labels])
-    is_structure = isinstance(regions, str) and regions == "structure" and template.structures
-    names = [template.structures[int(label)] if is_structure else f"label_{label:.0f}" for label in labels]
-    return np.where(tally.any(axis=0), tally.argmax(axis=0), -1), names, layout

@@ -12,6 +12,7 @@ from fshape._util.ids import check_ids
 from fshape._util.text import name_key
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.tables.rows import column_key, read_table
+from fshape.io.annotations import read_annotated
 from fshape.io.entries import Entry, as_paths, by_subject, covariates_of, list_cohort, table_path
 from fshape.io.folder import SEAL
 from fshape.io.subjects import SurfacePlan
@@ -115,7 +116,7 @@ def _advice(atlas: Section, analyses: Mapping[str, Section], has_figures: bool) 
         f"The points of [analyses.{name}] are taken to lie on the present template, which moves with each refit. "
         'Keep a copy of the template.vtp on which they were placed, and name it: drawn_on = "copy.vtp".'
         for name, item in analyses.items()
-        if "points" in item.given and "drawn_on" not in item.given and "fixed" not in atlas.given
+        if item.given.keys() & {"points", "outlines"} and "drawn_on" not in item.given and "fixed" not in atlas.given
     ]
     return noted + ["[figures] is passed over, since this release draws none."] * has_figures
 
@@ -209,7 +210,10 @@ def _analyses(
                 own = _covariates_in(atlas.given["fixed"])
             if "covariates" in section.given and section.given["covariates"].is_file() and own:
                 own += read_table(section.given["covariates"])
+            if section.given.get("from", Path()).is_file():
+                read_annotated(section.given["from"])
         flags = flags_of(command)
+        own += [dict.fromkeys(getattr(command_module(command), "ADDED_COLUMNS", ()), "")] * bool(own)
         for flag in (
             flag for flag in section.given if flags[flag].is_column and not (command == "project" and flag == "organ")
         ):
@@ -258,7 +262,8 @@ def _inherited(section: Section, shared: Mapping[str, str], rows: list[dict[str,
     given, flags = section.given, flags_of(section.command)
     tested = _parts(given.get("test") or given.get("group") or "", rows)
     applies = {
-        "person": any(column_key(name) == column_key(shared.get("person", "")) for row in rows for name in row),
+        "person": ("test" in given or "test" not in flags)
+        and any(column_key(name) == column_key(shared.get("person", "")) for row in rows for name in row),
         "reference": any(_holds(rows, tested, part) for part in shared.get("reference", "").split(":")),
         "units": given.get("measure", "measured") in ("measured", "residual", "signal"),
     }

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fshape._util.version import VERSION
 from fshape.formats.tables.rows import column_key
+from fshape.io.annotations import read_annotated
 from fshape.io.entries import Entry, covariates_of, list_with_doubts
 from fshape.io.folder import SEAL
 from fshape.io.subjects import has_lists_by_structure, surface_files
@@ -103,6 +104,8 @@ def _flags(section: Section) -> Parts:
             given = section.arguments()
             rows = list_with_doubts(value, given.signal_file, given.side_column)[0]
             return _files(rows, with_paths=True), [(row.id, row.side, row.covariates) for row in rows]
+        if name == "from" and isinstance(value, Path):
+            return [(scan, *map(content_of, files)) for scan, files in read_annotated(value).items()]
         if isinstance(value, list):
             return [plain("", item) for item in value]
         return (value.as_posix(), [*map(content_of, _within(value))]) if isinstance(value, Path) else value

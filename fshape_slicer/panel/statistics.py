@@ -11,6 +11,7 @@ from fshape.cli.frontend import SCHEMES
 from fshape.stats import Sectors
 from fshape_slicer import analyses
 from fshape_slicer.application import tr as _
+from fshape_slicer.arguments import absolute
 from fshape_slicer.panel.form import Form, Widget, load_part, show_rows
 from fshape_slicer.panel.job_box import Start
 from fshape_slicer.panel.lookout import Lookout
@@ -28,14 +29,19 @@ _SECTORS = (*_COMPASS, "radii", "centre")
 # By command. The widgets are named as its flags are, but for those whose names other sections of the panel have.
 ROWS = {
     "stats": (*_TEST, *_VALUES, *_COMPASS, "testMethod", "correction", "alpha"),
-    "regions": ("regions", "labels_from", *_SECTORS, *_TEST, *_VALUES),
+    "regions": ("regions", "labels_from", "labelNames", *_SECTORS, *_TEST, *_VALUES),
+    "measure": (*_TEST, "byLandmarks", "channel", "units", "missingCodes"),
+    "carry": ("annotations",),
     "modes": ("count",),
     "classify": ("test", "positive", *_MODEL, "measure", "units", "missingCodes", "seed"),
     "project": ("group", *_MODEL, *_VALUES, *_COMPASS, "alpha"),
 }
-_FLAGS = {"sameOrgan": "organ", "missingCodes": "missing", "testMethod": "method"}
+_FLAGS = {"sameOrgan": "organ", "missingCodes": "missing", "testMethod": "method", "labelNames": "names"}
+_FLAGS |= {"byLandmarks": "landmarks"}
 _ALL = tuple(dict.fromkeys(name for names in ROWS.values() for name in names))
-_LABELS = "labels:"
+_LABELS, _OUTLINES = "labels:", "outlines"
+_GRIDS = (*SCHEMES, "etdrs")
+_UNTESTED = ("regions", "measure")  # which need no test
 
 
 class StatisticsBox:
@@ -52,6 +58,8 @@ class StatisticsBox:
         kinds = {
             "stats": _("Where do groups differ or change, or a number matter?"),
             "regions": _("Each subject's mean over regions"),
+            "measure": _("Volumes and sizes, and does the whole shape differ?"),
+            "carry": _("Give every scan the annotations of a few"),
             "modes": _("How do the subjects vary most?"),
             "classify": _("How well can two groups be told apart?"),
             "project": _("How do new subjects deviate?"),
@@ -59,16 +67,24 @@ class StatisticsBox:
         form.offer("analysis", kinds)
         self._table.look(form["covariates"])
         unneeded = self._offer_values(cohort) | self._offer_regions(cohort)
-        unneeded |= self._offer_columns(cohort.get("columns", {}) | self._added_columns())
+        size: dict[str, list[str]] = {"size": []} if form["analysis"] == "measure" else {}
+        unneeded |= self._offer_columns(size | cohort.get("columns", {}) | self._added_columns())
         self._rows = [name for name in ROWS[form["analysis"]] if name not in unneeded]
         show_rows(self.ui, **{name: name in self._rows for name in _ALL})
-        show_rows(self.ui, projectNote=form["analysis"] == "project")
+        has_table = form["analysis"] != "carry"
+        show_rows(self.ui, projectNote=form["analysis"] == "project", covariates=has_table, covariatesNode=has_table)
 
     def plan(self) -> Start:
         form, atlas = self._form, self._atlas
         if not atlas:
             raise InputError(_("Estimate an atlas first, or load one."))
         flags = {_FLAGS.get(name, name): form[name] for name in self._rows}
+        if form["analysis"] == "carry":
+            if not flags["annotations"]:
+                raise InputError(_("Choose the table that names the annotated scans' files."))
+            return lambda: analyses.start_annotate(atlas, **flags)
+        if flags.get("names"):
+            flags["names"] = absolute(flags["names"])
         if form["covariates"] and form["covariatesNode"]:
             raise InputError(_("Add one table: a file, or one from the scene."))
         if form["covariates"]:
@@ -81,7 +97,7 @@ class StatisticsBox:
             flags["missing"] = flags["missing"].split()
         if crossed := flags.pop("crossed", ""):
             flags["test"] += f":{crossed}"
-        if flags.get("test") == "" and form["analysis"] != "regions":
+        if flags.get("test") == "" and form["analysis"] not in _UNTESTED:
             has_columns = self.ui.test.count > 1
             raise InputError(_("Choose what to test.") if has_columns else _("Add a table with the subjects' groups."))
         if form["analysis"] == "project":
@@ -92,6 +108,7 @@ class StatisticsBox:
         starts: dict[str, Any] = {
             "stats": analyses.start_linear_model,
             "regions": analyses.start_regional_means,
+            "measure": analyses.start_measures,
             "modes": analyses.start_principal_modes,
             "classify": analyses.start_classify,
             "project": analyses.start_project,
@@ -130,10 +147,8 @@ class StatisticsBox:
     def _offer_columns(self, columns: dict[str, list[str]]) -> set[str]:
         form, is_project = self._form, self._form["analysis"] == "project"
         names = {name: name for name in columns}
-        is_optional, usual = (
-            form["analysis"] == "regions",
-            next((name for name in names if name.lower() == "group"), ""),
-        )
+        is_optional = form["analysis"] in _UNTESTED
+        usual = next((name for name in names if name.lower() == "group"), "")
         form.offer("test", {"": _("No test") if is_optional else _("Choose…")} | names, "" if is_optional else usual)
         form.offer("group", {"": _("automatic")} | names)
         chosen = form["group" if is_project else "test"]
@@ -164,7 +179,8 @@ class StatisticsBox:
         form = self._form
         labels = Input(form["labels_from"]).signals() if form["labels_from"] else cohort.get("carried", ())
         sectors = _("4 quadrants around the disc"), _("6 sectors (Garway-Heath)"), _("12 clock hours")
-        choices = {} if form["labels_from"] else dict(zip(SCHEMES, sectors, strict=True))
+        choices = dict(zip(_GRIDS, (*sectors, _("ETDRS grid around the fovea")), strict=True))
+        choices = {} if form["labels_from"] else choices | {_OUTLINES: _("The closed curves that are shown")}
         form.offer("regions", choices | {_LABELS + name: _("Labels in '{name}'").format(name=name) for name in labels})
         directions = {
             "x-": _("x-: left in a scan's picture (the scene's R)"),
@@ -178,14 +194,20 @@ class StatisticsBox:
         unstated = _("Not known, or no eye") if is_optional else _("Choose…")
         for name in _COMPASS:
             form.offer(name, {"": _("As the atlas was told") if cohort.get("is_oriented") else unstated} | directions)
-        return set() if is_optional or form["regions"] in SCHEMES else set(_SECTORS)
+        unneeded = set() if form["regions"].startswith(_LABELS) else {"labelNames"}
+        return unneeded if is_optional or form["regions"] in _GRIDS else unneeded | set(_SECTORS)
 
-    def _regions(self, flags: dict[str, Any]) -> str | Sectors:
+    def _regions(self, flags: dict[str, Any]) -> str | Sectors | list[Any]:
         """Takes the sectors' rows out of the flags."""
         if not flags["regions"]:
             raise InputError(_("That model has no labels."))
         if flags["regions"].startswith(_LABELS):
             return str(flags["regions"].removeprefix(_LABELS))
+        if flags["regions"] == _OUTLINES:
+            curves = slicer.util.getNodesByClass("vtkMRMLMarkupsClosedCurveNode")
+            if not (shown := [curve for curve in curves if curve.GetDisplayVisibility()]):
+                raise InputError(_("Draw a closed curve on the template for each region, and name it."))
+            return shown
         layout = {name: flags.pop(name) or None for name in _SECTORS}
         if not ((layout["temporal"] and layout["superior"]) or (self._atlas and self._atlas.cohort.get("is_oriented"))):
             raise InputError(_("Say which way is temporal, and which is superior."))

@@ -7,13 +7,14 @@ from typing import Any
 
 import fshape
 from fshape import FshapeWarning, InputError
-from fshape.cli.frontend import SEAL, Findings, holds_findings, read_findings, read_json
+from fshape.cli.frontend import SEAL, Findings, holds_findings, read_findings, read_json, read_landmarks
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes
 from fshape_slicer.scene.display import Display
 from fshape_slicer.scene.meshes import add_model, to_mesh
 from fshape_slicer.scene.motion import add_sequence, browser_of
 from fshape_slicer.scene.nodes import Node
+from fshape_slicer.scene.points import add_points
 from fshape_slicer.scene.sheets import add_chart, load_table
 
 
@@ -57,6 +58,10 @@ def add_analysis(path: Path, display: Display | None = None) -> SceneAnalysis:
     players = {item["name"]: _add_mode(item, path, name, folder, display) for item in record.get("sequences", ())}
     for item in record.get("sequences", ()):
         display.add_view(players[item["name"]], f"{number}. " + _("{mode} (play)").format(mode=item["label"]))
+
+    for scan in display.cohort["ids"] if findings.kind == "carry" else ():
+        if (points := path / f"{scan}.mrk.json").is_file():
+            add_points(read_landmarks(points), f"{name} {scan}", folder)
 
     tables = {}
     for table in findings.tables:

@@ -54,6 +54,18 @@ def add_atlas(parser: ArgumentParser, also: str = "") -> None:
     )
 
 
+def add_from(group: Any) -> None:
+    group.add_argument(
+        "--from", type=Path, metavar="TABLE", help="a table with id, and landmarks or labels, for the annotated scans"
+    )
+
+
+def add_drawn_on(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--drawn-on", type=Path, metavar="FILE", help="the earlier template.vtp on which the points were placed"
+    )
+
+
 def add_flags(parser: ArgumentParser, *names: str) -> None:
     for name in names:
         parser.add_argument(f"--{name}", **_FLAGS[name])

@@ -33,6 +33,7 @@ from fshape.fit.visits import AlignedVisit
 from fshape.model.landmarks import TemplateLandmarks
 from fshape.prepare.observations import ObservationSummary
 from fshape.results.record import Outcome, Run
+from fshape.results.sizes import sizes_of
 from fshape.results.subject import SubjectFit, judged_fit
 from fshape.shape import Fshape
 
@@ -215,7 +216,9 @@ def _subject_fit(
             deformation = replace(deformation, residuals=np.array(earlier, np.float32).reshape(-1, *signal.shape))
         signal, arrays = signal + last, {"residual": last} | arrays
     shape = Fshape(item.points, template.cells, signal, arrays=arrays, signal_unit=template.signal_unit)
-    return judged_fit(shape, item.quality, template, deformation, concerns)
+    own = item.subject.observation
+    sizes = {} if own.is_partial else {"": sizes_of(own.cleaned.mesh, False, signal is not None, template.signal_unit)}
+    return judged_fit(shape, item.quality, template, deformation, concerns, sizes)
 
 
 def _common_region(resampler: Resampler, seen: Values) -> Values:

@@ -93,6 +93,7 @@ def _joined_fit(
         template,
         JointDeformation(deformations, alignment, template.points, labels),
         doubts + [replace(item, structure=name) for name, fit in fits.items() for item in fit.doubts],
+        {name: fit.sizes[""] for name, fit in fits.items() if fit.sizes},
     )
 
 

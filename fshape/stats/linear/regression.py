@@ -85,7 +85,7 @@ class WildBootstrap:
         self.is_tested = term.eligible & (fit.freedom >= LEAST_FREEDOM) & (fit.se > 0)
         self.effect, self.se = (np.where(self.is_tested, item, np.nan) for item in (fit.effect, fit.se))
         self.t, self.influence = self.effect / self.se, fit.influence
-        self._projections, self._brackets = fit.projections, fit.brackets
+        self._projections, self._brackets, self._scales = fit.projections, fit.brackets, fit.scales
         self._projections *= self.is_tested
         counts = np.abs(self._projections[-1]) > SINGLE_PRECISION * np.abs(self._projections[-1]).max(axis=0)
         self.exchanges = Exchanges(np.zeros(len(counts), np.int64), np.asarray(self._projections.any(axis=(0, 2))))
@@ -115,6 +115,16 @@ class WildBootstrap:
         z /= np.sqrt(self._moderated(sandwich, left))
         return self._levelled(z)
 
+    def summed_forms(self) -> tuple[Array, Array, float]:
+        """A, B and c, so that a resample with signs s has Σ effect² = s·A s and Σ se² = c + s·B s over the vertices."""
+        weights = self._scales**2 * self.is_tested
+        squares = (self._projections[-1] * weights) @ self._projections[-1].T
+        return (
+            squares,
+            np.einsum("ipv,iqv->pq", self._projections * weights, self._brackets, optimize=True),
+            weights.sum(),
+        )
+
     def _levelled(self, t: Array) -> Array:
         """In place. By Wallace's approximation, t has the tail of a normal z with z² = (ν − ½) log(1 + t² / ν)."""
         own, few, most = t[:, self._sparse], self._sparse_freedom, self._most_freedom
@@ -135,6 +145,7 @@ class _Sandwich(NamedTuple):
     se: Values
     freedom: Values
     pooled: Values  # the effect's variance if all rows varied alike
+    scales: Values  # from a resample's z to its effect
     influence: Array
     null_squares: Values
     pooled_freedom: Values
@@ -166,7 +177,7 @@ def _sandwich(values: Array, term: Term) -> _Sandwich:
 
     null = fit.residuals + np.einsum("irv,iv->rv", dropped, coordinates)
     null = _without_leverage(null, basis[: -term.dropped], persons, by_person)
-    null /= _or_infinite(np.linalg.norm(by_person @ (weights * null), axis=0))
+    null /= _or_infinite(scales := np.linalg.norm(by_person @ (weights * null), axis=0))
     projections = np.array([by_person @ (vector * null) for vector in basis])
     brackets = np.einsum("ijv,jpv->ipv", products, projections) - 2 * (by_person @ (weights * null)) * loadings
     left = np.maximum(fit.freedom, 1)
@@ -178,7 +189,7 @@ def _sandwich(values: Array, term: Term) -> _Sandwich:
         brackets,
     )
     double = coordinates[-1] / length, error / length, freedom[kinds], fit.squares / left / length**2
-    return _Sandwich(*double, *(cast(Array, item.astype(np.float32)) for item in single))
+    return _Sandwich(*double, scales / length, *(cast(Array, item.astype(np.float32)) for item in single))
 
 
 def _without_leverage(vectors: Array, basis: Array, persons: Indices, by_person: sparse.csr_matrix) -> Array:

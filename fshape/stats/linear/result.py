@@ -139,9 +139,9 @@ class LinearModel(Analysis):
             self._compass.directions if self._compass else {},
         )
 
-    def claim(self, contrast: Contrast, where: Array) -> str:
-        """What the contrast shows at these vertices, which are of one sign, as a clause."""
-        model, name, is_lower = self._model, self._sample.quantity.name, contrast.effect[where].mean() < 0
+    def claim(self, contrast: Contrast, where: Array, name: str = "") -> str:
+        """What the contrast shows at these vertices, which are of one sign, as a clause about `name`."""
+        model, name, is_lower = self._model, name or self._sample.quantity.name, contrast.effect[where].mean() < 0
         number, reference = model.factors[-1].name, next(iter(model.tested.levels), "")
         if contrast.name in self.slopes:
             falls = np.nansum(self.slopes[contrast.name].effect[where]) < 0
