@@ -35,11 +35,12 @@ def read_label_names(path: Path) -> dict[int, str]:
         name = next((name for name in _NAME_COLUMNS if name in rows[0] and name != value), "")
         pairs = [(row[value], row[name]) for row in rows] if value and name else []
     with naming(path):
-        if not pairs or not all(re.fullmatch(r"-?\d+(\.0*)?", value) for value, _ in pairs):
-            raise InputError(
-                "it does not give whole numbers their names. Give a table with the columns value and name."
-            )
-        names = {int(float(value)): name.strip() for value, name in pairs}
+        remedy = "Give a table with the columns value and name."
+        if not pairs:
+            raise InputError(f"it does not give whole numbers their names. {remedy}")
+        if odd := [value for value, _ in pairs if not re.fullmatch(r"-?\d+(\.0*)?", value)]:
+            raise InputError(f"the value {odd[0]!r} is not written as a whole number. {remedy}")
+        names = {int(float(value)): " ".join(name.split()) for value, name in pairs}
         if len(names) < len(set(pairs)):
             raise InputError("it gives one value two names. Keep one row for each.")
     return {value: name for value, name in names.items() if name}

@@ -69,15 +69,16 @@ class MeasureTests:
                 self._add(
                     "shape", item.name if item else "", whole.direction, whole.p, None, whole.effect, None, None, "mm"
                 )
-        clauses = self._add_each(each, keys)
+        claims = self._add_each(each, keys)
         if self.whole is None:
             raise InputError(f"The shapes do not vary beyond what {model.test} explains, so there is nothing to test.")
         verb = "depends" if self.whole.p <= ALPHA else "was not found to depend"
         headline = f"The whole shape {verb} on {model.test} (p = {self.whole.p:.2g}). "
-        headline += capitalised("; ".join(clauses)) + "." if clauses else "No measure was found to depend on it."
+        headline += " ".join(claims) or "No measure was found to depend on it."
         meshes, maps = self._mean_shapes(sample, model, kept)
         columns, rows = list(self.rows[0]), [[*row.values()] for row in self.rows]
-        caveats = [SIGNAL_IN_SHAPE] * (self._atlas.template.signal is not None) + each.caveats
+        caveats = [SIGNAL_IN_SHAPE] * (self._atlas.template.signal is not None)
+        caveats += [text for text in each.caveats if "between persons" not in text]  # that question is not reported
         return replace(
             found,
             title=f"Test of {model.test} on the whole shape and on each measure",
@@ -105,16 +106,16 @@ class MeasureTests:
         self.rows.append(dict(zip(columns, cells, strict=True)))
 
     def _add_each(self, test: LinearModel, keys: list[tuple[str, str]]) -> list[str]:
-        """Returns a clause for each that is significant."""
-        clauses = []
+        """Returns a sentence for each finding, with the measures that share it."""
+        found: dict[str, list[str]] = {}
         for contrast in test.main:
             for k, (part, name) in enumerate(keys):
                 figures = (float(getattr(contrast, key)[k]) for key in ("p", "p_fwer", "effect", "lower", "upper"))
                 self._add(name, part, contrast.direction, *figures, self._units[name])
                 if contrast.significant[k]:
                     words = name.replace("_", " ") + f" of {part}" * bool(part)
-                    clauses.append(test.claim(contrast, np.arange(len(keys)) == k, words))
-        return clauses
+                    found.setdefault(test.claim(contrast, np.arange(len(keys)) == k, "what"), []).append(words)
+        return [f"{capitalised(claim)}: {', '.join(names)}." for claim, names in found.items()]
 
     def _mean_shapes(self, sample: Sample, model: Model, kept: Array) -> tuple[dict[str, Fshape], list[Map]]:
         """Each group's, unadjusted, at the cohort's usual size and in the template's place. Each person counts once."""

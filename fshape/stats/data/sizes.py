@@ -27,7 +27,8 @@ def scan_sizes(atlas: Atlas, part: Part, measured: Array | None, unit: str, is_l
     cleaned, fits, notes = clean(atlas.template, "the template"), list(atlas.subjects.values()), []
     stored = [fit.sizes.get(part.name, {}) for fit in fits]
     is_own = all(own for own, has in zip(stored, part.has_it, strict=True) if has)
-    is_cut = not is_own and (atlas.outcome.is_partial or atlas.template.partial or (part.is_own > part.is_shared).any())
+    is_partial = (atlas.outcome.is_partial or atlas.template.partial) and part.name not in atlas.template.whole
+    is_cut = not is_own and (is_partial or (part.is_own > part.is_shared).any())
     cells = cleaned.original[cleaned.cells]
     used, cells = without_unused(cells[part.is_shared[cells].all(axis=1)])
     signals = None if measured is None or np.isnan(measured[:, used]).all() else measured[:, used]
