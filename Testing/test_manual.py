@@ -28,7 +28,7 @@ TUTORIALS = [name for name in PAGES if name.startswith("tutorials/")]
 
 # Files and functions whose sentences are help, progress, errors or the prose of a report.
 NO_WARNINGS = re.compile(
-    r"fshape/(settings|cli/(main|terminal)|report/|results/|formats/neuro|oct/heidelberg|stats/linear/result)"
+    r"fshape/(settings|cli/(main|terminal)|report/|figures/|results/|io/review|stats/sheets|formats/neuro|oct/heidelberg|stats/linear/result)"
     r"|fshape/(cli/)?commands/(shared/analysis.py:(add_|$)|shared/(?!analysis)|(?!report|shared))|fshape/commands/report.py:add_|"
     r"fshape/kernels/choice.py:_"
     r"|fshape/io/cohort.py:(other_units|other_kinds|lacking_signals|other_names)|fshape/io/meshes.py:_chosen"
@@ -107,7 +107,7 @@ def test_the_tutorial_on_eyes_finds_the_planted_rate(capsys, tmp_path):
     follow("tutorials/eyes.md", capsys)
     rows = read_table(tmp_path / "eyes/sectors/tests.csv")
     rates = {row["region"]: float(row["effect"]) for row in rows if "minus" in row["contrast"]}
-    assert rates == pytest.approx(planted_rates(1.8), rel=0.1, abs=0.25)
+    assert rates.pop("whole map") < 0 and rates == pytest.approx(planted_rates(1.8), rel=0.1, abs=0.25)
 
 
 def test_the_tutorial_on_knees_finds_the_medial_condyle(capsys):

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fshape.oct.scans import ScanOptions, read_scan
     from fshape.progress import Progress
     from fshape.results.carry import carry
+    from fshape.results.figure import figure
     from fshape.results.load import load
     from fshape.results.runs import Atlas, Match
     from fshape.results.subject import SubjectFit
@@ -42,6 +43,7 @@ _MODULES = {
     "results.carry": ("carry",),
     "oct.scans": ("ScanOptions", "read_scan"),
     "oct.layers": ("surface_from_labels", "surface_from_layers"),
+    "results.figure": ("figure",),
     "results.load": ("load",),
     "settings": ("Settings",),
     "shape": ("Fshape", "combine"),

@@ -15,6 +15,7 @@ from fshape._util.arrays import Array, Cells, Points, Values
 from fshape.errors import InputError
 from fshape.formats import legacy_vtk, xml_vtk
 from fshape.formats.content import (
+    ANATOMICAL,
     PARTIAL,
     SIDE,
     SPACE,
@@ -40,12 +41,14 @@ class Origin:
 
     path: str
     sha256: str
+    is_anatomical: bool = False  # as the file says
 
     @classmethod
     def from_several(cls, origins: Sequence["Origin"]) -> "Origin":
         """Of a shape whose structures came from a file each."""
         digest = hashlib.sha256("".join(origin.sha256 for origin in origins).encode()).hexdigest()
-        return origins[0] if len(origins) == 1 else cls(BETWEEN_PATHS.join(origin.path for origin in origins), digest)
+        paths, is_anatomical = (origin.path for origin in origins), all(origin.is_anatomical for origin in origins)
+        return origins[0] if len(origins) == 1 else cls(BETWEEN_PATHS.join(paths), digest, is_anatomical)
 
 
 class Fshape:
@@ -92,6 +95,7 @@ class Fshape:
         self.landmarks = as_landmarks({} if landmarks is None else landmarks)
         self.structures, self.whole = tuple(structures), tuple(whole)
         self.origin: Origin | None = None
+        self.is_anatomical = False  # it came from an image that says how the patient lay
 
     @property
     def kind(self) -> str:
@@ -132,7 +136,7 @@ def combine(structures: Mapping[str, Fshape]) -> Fshape:
     names = dict.fromkeys(name for part in parts for name in part.arrays)
     arrays = {name: _joined([part.arrays.get(name) for part in parts], counts, name) for name in names}
     is_partial = any(part.partial for part in parts)
-    return Fshape(
+    joined = Fshape(
         np.concatenate([part.points for part in parts]),
         np.concatenate([part.cells + start for part, start in zip(parts, np.cumsum([0, *counts]), strict=False)]),
         _joined([part.signal for part in parts], counts, "signal") if with_signal else None,
@@ -149,6 +153,8 @@ def combine(structures: Mapping[str, Fshape]) -> Fshape:
         structures=[str(name) for name in structures],
         whole=[str(name) for name, part in structures.items() if is_partial and not part.partial],
     )
+    joined.is_anatomical = all(part.is_anatomical for part in parts)
+    return joined
 
 
 def structures_of(shape: Fshape) -> dict[str, Fshape]:
@@ -240,6 +246,7 @@ def tags_of(shape: Fshape) -> dict[str, str]:
     tags |= {STRUCTURES: json.dumps(shape.structures)} if shape.structures else {}
     whole = [str(index) for index, name in enumerate(shape.structures) if name in shape.whole]
     tags |= {WHOLE: "_".join(whole)} if whole else {}
+    tags |= {ANATOMICAL: "true"} if shape.is_anatomical else {}
     has_unit = shape.signal is not None and shape.signal_unit
     return tags | ({UNIT: shape.signal_unit, UNIT_OF: shape.signal_name} if has_unit else {})
 

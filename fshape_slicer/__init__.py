@@ -8,6 +8,7 @@ _MODULES = {
     "analyses": (
         "annotate",
         "classify",
+        "figure",
         "linear_model",
         "measures",
         "principal_modes",

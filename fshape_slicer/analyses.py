@@ -16,6 +16,7 @@ from fshape_slicer.arguments import (
     Subjects,
     absolute,
     cohort_files,
+    is_path,
     options,
     points_file,
     shape_file,
@@ -138,9 +139,27 @@ def start_project(
 
 
 def start_report(result: Any) -> Job[Path]:
-    """Writes the report of a `result` in the scene anew, with the analyses in its folder. Returns its path."""
+    """Writes the report of a `result` in the scene anew, with its review and its viewer. Returns the report's path."""
     folder = Display.of(result).path
     return Job(worker_python(), [("command", ["report", folder])], lambda worker: folder / REPORT)
+
+
+def start_figure(result: Any, output: str | Path, map: str | None = None, **flags: Any) -> Job[Path]:
+    """Draws a map or a plot as a figure for a journal: `fshape figure`.
+
+    result: an analysis, a registration or an atlas in the scene, or its folder.
+    output: a .png, .tif, .pdf or .svg file.
+    map: the array. By default the one that opens the report.
+    flags: that command's other flags.
+
+    Returns the file's path.
+    """
+    folder = (
+        result if is_path(result) else result.path if isinstance(result, SceneAnalysis) else Display.of(result).path
+    )
+    views = flags.pop("views", ())
+    words = options(map=map, output=absolute(output), **flags) + ["--views", *views] * bool(views)
+    return Job(worker_python(), [("command", ["figure", absolute(folder), *words])], lambda worker: Path(output))
 
 
 linear_model = waiting(start_linear_model)
@@ -150,6 +169,7 @@ annotate = waiting(start_annotate)
 principal_modes = waiting(start_principal_modes)
 classify = waiting(start_classify)
 project = waiting(start_project)
+figure = waiting(start_figure)
 report = waiting(start_report)
 
 

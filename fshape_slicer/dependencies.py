@@ -15,7 +15,7 @@ from fshape_slicer.worker.process import Python, Worker
 
 REQUIREMENTS = Path(__file__).parent / "worker" / "requirements.txt"
 EXTRAS = REQUIREMENTS.with_name("extras.txt")
-MODULES = ("numba", "threadpoolctl", "nibabel", "nrrd", "openpyxl", "sklearn", "tomlkit")
+MODULES = ("numba", "threadpoolctl", "nibabel", "nrrd", "openpyxl", "sklearn", "tomlkit", "matplotlib")
 
 
 def use_python(executable: str | Path | None) -> None:

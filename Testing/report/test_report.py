@@ -1,23 +1,14 @@
-import base64
-import io
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from PIL import Image
-from scipy.spatial import ConvexHull
 
 import fshape.report
 from fshape import Fshape, Settings, estimate_atlas, register
-from fshape.report.figures import NO_VALUE, Scale, map_figure
-from fshape.report.raster import MARGIN, views
-from fshape.shape import combine
 from fshape.stats import linear_model, regional_means
 from fshape.synthetic import synthetic_eyes
-from Testing.shapes import sphere
-from Testing.stats.simulation import grid
 
 MARKUP = "<script>alert(1)</script>\"'><img src=x onerror=y>&amp;"
 QUICK = Settings(stages=2, iterations=3, threads=1, deformation_width=1.875)
@@ -36,11 +27,6 @@ class Page(HTMLParser):
         self.text += data + "\n"
 
 
-def pictures(figure):
-    found = re.findall('base64,([^"]+)', figure)
-    return [np.array(Image.open(io.BytesIO(base64.b64decode(item)))) for item in found]
-
-
 @pytest.fixture(scope="module")
 def atlas():
     shapes = {f"{name} & é": eye.shape for name, eye in synthetic_eyes(8, 300).items()}
@@ -55,7 +41,7 @@ def test_every_saved_atlas_has_a_report_with_the_worst_fit_first(atlas, tmp_path
     text = Page(tmp_path / "report.html").text
     listed = [line for line in text.splitlines() if line in atlas.subjects]
     assert listed == sorted(atlas.subjects, key=lambda name: -atlas.subjects[name].quality["mean_distance"])
-    for words in ("Look at this.", "Convergence", "of width 1.88", "in 2 stages", "Charlier", atlas.stop_reason):
+    for words in ("Look at this.", "Convergence", "widths of 1.88", "in 2 stages", "Charlier", atlas.stop_reason):
         assert words in text
 
 
@@ -95,38 +81,3 @@ def test_a_registration_of_equal_straight_lines(tmp_path):
     register(line, line, Settings(stages=1, iterations=0, threads=1)).save(tmp_path)
     text = Page(tmp_path / "report.html").text
     assert "A curve was registered" in text and "nan" not in text.split()
-
-
-def test_a_map_shows_each_value_in_its_place():
-    values = grid().points[:, 0] - 4.5
-    values[grid().points[:, 1] > 6] = np.nan
-    (image,) = pictures(map_figure(views(grid(), 99), values, "", "signed"))
-    scale, bottom = Scale("signed", -4.5, 4.5), -MARGIN - 5
-    for x in (0, 2, 4.5, 9):
-        np.testing.assert_allclose(image[bottom, MARGIN + int(10 * x)], scale.colours(np.array([x - 4.5]))[0], atol=3)
-    assert image[bottom, MARGIN, 2] > image[bottom, MARGIN, 0]  # negative is blue
-    assert tuple(image[MARGIN + 5, 50]) == NO_VALUE
-    assert tuple(image[0, 0]) == (255, 255, 255)
-
-
-def test_a_closed_surface_is_shown_from_both_sides_and_hides_its_far_one():
-    points = np.random.default_rng(0).normal(size=(800, 3))
-    points *= [3, 2, 1] / np.linalg.norm(points, axis=1)[:, None]
-    front, back = views(Fshape(points, ConvexHull(points).simplices), 100)
-    assert np.mean(front.sample(points[:, 2], True) > 0) > 0.98 and np.mean(back.sample(points[:, 2], True) < 0) > 0.98
-    assert np.corrcoef(back.pixels % back.size[1], back.sample(points[:, 0], True))[0, 1] < -0.999
-    assert back.caption == "−x to the right, +y up"
-
-
-def test_only_significant_p_values_are_coloured():
-    colours = Scale.from_values("p", np.zeros(0)).colours(np.array([0.051, np.nan, 0.05, 1e-9]))
-    assert [tuple(colour) == NO_VALUE for colour in colours] == [True, True, False, False]
-
-
-def test_each_structure_is_seen_from_where_its_signal_is():
-    points, cells = sphere()
-    below, beside = (Fshape(points * [1, 2, 3], cells, np.exp(8 * way)) for way in (-points[:, 2], points[:, 0]))
-    shape = combine({"femur": below, "patella": beside})
-    femur, _, patella, _ = views(shape, 60)
-    assert (femur.structure, patella.structure) == ("femur", "patella")
-    np.testing.assert_array_equal([np.cross(*view.axes) for view in (femur, patella)], [[0, 0, -1], [1, 0, 0]])

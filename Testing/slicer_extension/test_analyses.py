@@ -1,6 +1,7 @@
 """Statistics from the console and from the panel, against the core's own numbers."""
 
 import json
+from unittest import mock
 
 import numpy as np
 import openpyxl
@@ -66,7 +67,9 @@ def test_a_group_test_lies_on_the_template_joins_the_report_and_loads_again(stud
 def test_modes_play_and_regions_are_named(study):
     atlas = fshape_slicer.load(study)
     modes = fshape_slicer.principal_modes(atlas, 1)
-    assert list(modes.sequences) == ["shape_1", "signal_1", "both_1"] and visible_models() == [modes.model]
+    assert list(modes.sequences) == ["shape_1", "signal_1", "both_1", "procrustes_1"] and visible_models() == [
+        modes.model
+    ]
     modes.sequences["shape_1"].SelectLastItem()
     expected = fshape.stats.principal_modes(atlas.result).shape.at(1, 2)
     np.testing.assert_allclose(points(modes.model), expected.points * TO_RAS, atol=1e-4)
@@ -250,3 +253,20 @@ def test_measures_annotations_and_outlines_from_the_panel(desktop, study, tmp_pa
     (tmp_path / "mine.csv").write_text(f"id,landmarks\n{last},{found.path / last}.mrk.json\n")
     ui.annotations.currentPath = str(tmp_path / "mine.csv")
     assert f"Carried from {last}" in desktop.run(box, "Analyse")
+
+
+def test_the_map_that_is_shown_is_saved_as_a_figure(desktop, study, tmp_path):
+    panel = desktop.open("FshapeAtlas")
+    desktop.load_result(panel, study)
+    with mock.patch("PySide6.QtWidgets.QFileDialog.getSaveFileName", lambda *_: str(tmp_path / "a.svg")):
+        desktop.run(panel.exporting, "Save figure…")
+        assert "The template's thickness" in (tmp_path / "a.svg").read_text(encoding="utf-8")
+        desktop.pick(panel.viewer.ui.view, "Subject, on the template")
+        desktop.run(panel.exporting, "Save figure…")
+        assert "of eye001" in (tmp_path / "a.svg").read_text(encoding="utf-8")
+        fshape_slicer.linear_model(panel.viewer.display, "group", permutations=100, tfce=False)
+        desktop.run(panel.exporting, "Save figure…")
+        assert "glaucoma minus normal" in (tmp_path / "a.svg").read_text(encoding="utf-8")
+    with mock.patch("PySide6.QtGui.QDesktopServices.openUrl") as opened:
+        desktop.run(panel.exporting, "Review every match")
+    assert opened.call_args[0][0].toLocalFile() == str(study / "review.html")

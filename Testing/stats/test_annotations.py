@@ -124,12 +124,17 @@ def test_a_study_file_measures_and_carries(bodies, tmp_path):
         'cohort = "*.vtp"\n[atlas]\ntemplate_vertices = 300\n[exclude]\ns2 = "odd"\n'
         '[analyses.points]\ncommand = "carry"\nfrom = "mine.csv"\n'
         '[analyses.sizes]\ncommand = "measure"\nfrom = "mine.csv"\ntest = "size"\n'
+        '[figures.shape]\nformat = "svg"\nviews = ["x+"]\n'
     )
     with pytest.warns(FshapeWarning, match="so few"):
         (study := Study(tmp_path)).run()
     assert len(read_table(study.results / "atlas/sizes/coordinates.csv")[0]) == 1 + 3 * len(SPOTS)
     write_landmarks(placed(shapes, ["s1"], noise=0.01)["s1"], tmp_path / "s1.mrk.json")
     assert [step.name for step in study.stale()] == ["analysis points", "analysis sizes", "report"]
+    assert "from x+" in (study.results / "figures/shape.svg").read_text(encoding="utf-8")
+    (tmp_path / "study.toml").write_text('cohort = "*.vtp"\n[figures.a]\nof = "nothing"\nformat = "gif"\n')
+    with pytest.raises(InputError, match=r"(?s)no analysis 'nothing'.*format cannot be 'gif'"):
+        Study(tmp_path).run()
 
 
 @pytest.mark.parametrize(

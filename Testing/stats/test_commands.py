@@ -164,7 +164,7 @@ def test_regions_from_sectors_and_from_drawn_labels(atlas, atlas_folder, tmp_pat
 def test_modes_play_from_the_files_alone(atlas, atlas_folder, tmp_path):
     assert run("modes", atlas_folder, "--count", "1", "-o", tmp_path) == 0
     sequences, modes = record_of(tmp_path)["sequences"], principal_modes(atlas)
-    assert [item["name"] for item in sequences] == ["shape_1", "signal_1", "both_1"]
+    assert [item["name"] for item in sequences] == ["shape_1", "signal_1", "both_1", "procrustes_1"]
     for file, step in zip(sequences[2]["files"], sequences[2]["steps"], strict=True):
         frame, expected = fshape.read(tmp_path / file), modes.both.at(1, step)
         np.testing.assert_allclose(

@@ -6,6 +6,7 @@ The Slicer extension is released with the core, so these names may change.
 from fshape._util.arrays import Array, Cells, Points, Values
 from fshape._util.atomic import rename
 from fshape._util.ids import safe_ids
+from fshape.figures.picture import Chart
 from fshape.formats.content import SIDE, SPACE, STRUCTURE, STRUCTURES, UNIT, UNIT_OF
 from fshape.formats.landmarks import labelled, read_landmarks, write_landmarks
 from fshape.formats.tables.rows import read_table, write_table
@@ -20,7 +21,6 @@ from fshape.labels.masks import segment_names
 from fshape.oct.scan_cohort import is_scan_table
 from fshape.oct.scan_files import read_scan_file
 from fshape.oct.sectors import SCHEMES
-from fshape.report.document import Chart
 from fshape.report.page import REPORT
 from fshape.results.findings import Findings, Map, fingerprint, holds_findings, read_findings
 from fshape.results.layout import read_json

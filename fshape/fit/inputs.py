@@ -92,7 +92,7 @@ def input_records(template: Template, subjects: Mapping[str, HeldShape], workers
         {"id": name, "signal": shape.signal_name if shape.channels else None, "digest": digest}
         | ({"landmarks": len(shape.landmarks)} if shape.landmarks else {})
         | ({"unit": shape.signal_unit} if shape.signal_unit else {})
-        | (asdict(shape.origin) if shape.origin else {})
+        | ({key: value for key, value in asdict(shape.origin).items() if value} if shape.origin else {})
         for (name, shape), digest in zip(inputs.items(), digests, strict=True)
     ]
 

@@ -10,9 +10,10 @@ from fshape.formats.cells import CellBlock
 SPACE, PARTIAL, SIDE = "SPACE", "FSHAPE_PARTIAL", "FSHAPE_SIDE"
 UNIT, UNIT_OF = "FSHAPE_UNIT", "FSHAPE_UNIT_OF"  # a unit, and the name of the array that has it
 STRUCTURES, STRUCTURE = "FSHAPE_STRUCTURES", "structure"  # their names as a JSON list, and the array that counts them
+ANATOMICAL = "FSHAPE_ANATOMICAL"  # its axes are those of the patient
 WHOLE = "FSHAPE_WHOLE"  # the numbers of a partial shape's whole structures, joined by _
 DIRECTIONS = ("vectors", "normals")  # the roles of arrays that turn with the axes
-_TAG = re.compile(rf"\b({SPACE}|{PARTIAL}|{SIDE}|{UNIT}|{UNIT_OF}|{STRUCTURES}|{WHOLE})=([\w%]+)".encode())
+_TAG = re.compile(rf"\b({SPACE}|{PARTIAL}|{SIDE}|{UNIT}|{UNIT_OF}|{STRUCTURES}|{WHOLE}|{ANATOMICAL})=([\w%]+)".encode())
 
 
 @dataclass(frozen=True)

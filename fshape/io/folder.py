@@ -94,6 +94,11 @@ class OutputFolder:
                 os.removedirs((self.path / name).parent)
         self.checkpoint.unlink(missing_ok=True)
 
+    def adopt(self, names: Iterable[str]) -> None:
+        """Counts these files among those of the result that is here, so that they go when it is replaced."""
+        if own := [path.relative_to(self.path).as_posix() for path in self.files()]:
+            self._list({*own, *names})
+
     def remove(self) -> None:
         """Takes away what Fshape wrote here, and the folder if nothing else is in it."""
         for path in sorted(self.files(), key=lambda path: path.name != SEAL):

@@ -17,6 +17,7 @@ from fshape.errors import FshapeWarning, InputError
 from fshape.formats import legacy_vtk, neuro, numeric, plain, ply, xml_vtk
 from fshape.formats.cells import simplices
 from fshape.formats.content import (
+    ANATOMICAL,
     DIRECTIONS,
     PARTIAL,
     SIDE,
@@ -115,7 +116,8 @@ class MeshFile:
             )
         whole = self.tags.get(WHOLE, "").split("_")
         shape.whole = tuple(name for index, name in enumerate(shape.structures) if str(index) in whole)
-        shape.origin = self.origin
+        shape.is_anatomical = self.tags.get(ANATOMICAL) == "true"
+        shape.origin = replace(self.origin, is_anatomical=shape.is_anatomical)
         return shape
 
     def undeclared_codes(self, signal: SignalChoice, missing: Sequence[float]) -> list[str]:

@@ -16,8 +16,10 @@ from fshape.formats.tables.rows import write_table
 from fshape.io.entries import Entry, by_subject, covariates_of
 from fshape.io.folder import output_folder
 from fshape.io.meshes import MeshFile, SignalChoice
+from fshape.io.review import SurfaceReview
 from fshape.prepare.landmarks import check_on_shape
 from fshape.progress import Observer, Progress
+from fshape.report.review import REVIEW
 from fshape.shape import Fshape, Origin, combine, write
 
 COHORT_TABLE, POINTS = "cohort.csv", ".mrk.json"
@@ -122,12 +124,16 @@ class SurfacePlan:
 
     def write(self, output: str | Path, overwrite: bool, legacy_vtk: bool, progress: Observer) -> dict[str, str]:
         """Writes each subject's files and the table, or nothing if a subject fails. Returns summaries by id."""
-        subjects, summaries = by_subject(self.entries), {}
+        subjects, summaries, review = by_subject(self.entries), {}, SurfaceReview()
         table = {name: surface_row(name, rows) for name, rows in subjects.items()}
         with output_folder(output, overwrite) as folder:
             folder.spare(path for entry in self.entries for path in (entry.file, entry.landmarks) if path)
             folder.reserve(
-                [COHORT_TABLE, *(file for rows in subjects.values() for file in surface_files(rows, legacy_vtk))]
+                [
+                    COHORT_TABLE,
+                    REVIEW,
+                    *(file for rows in subjects.values() for file in surface_files(rows, legacy_vtk)),
+                ]
             )
             with closing(self.shapes(subjects, progress)) as shapes:
                 for name, shape in shapes:
@@ -135,6 +141,9 @@ class SurfacePlan:
                         write_surface_file(shape, folder.new(file))
                     table[name] |= {"side": shape.side} if shape.side else {}
                     summaries[name] = self.summary(name, shape)
+                    review.add(name, shape)
+            with use_threads(self.threads):
+                review.write(folder.new(REVIEW), summaries, lambda name: folder.new(f"{name}.vtp"))
             write_rows(folder.new(COHORT_TABLE), list(table.values()))
         progress(Progress(1.0, "done"))
         return summaries

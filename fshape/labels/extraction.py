@@ -87,6 +87,7 @@ class Extraction:
         with naming(path):
             volume = read_labels(path)
             self.concerns, self._unit = _doubts(volume, path), volume.unit
+            self._is_oriented = "no orientation" not in volume.doubts
             self.segments, self.labels = volume.segments, list[str]()
             segments = request.segment or _only_segment(volume, structure)
             chosen = [self._selected(volume, wanted) for wanted in segments]
@@ -114,6 +115,7 @@ class Extraction:
                 signal_unit="" if self._image else self._unit,
                 partial=surface.is_cut,
             )
+            parts[name].is_anatomical = self._is_oriented
         return combine(parts) if self._has_names else parts.popitem()[1]
 
     def _selected(self, volume: Volume, wanted: str) -> Selection:

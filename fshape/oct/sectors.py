@@ -159,10 +159,6 @@ class Compass:
         return Circle(radius, angles, weights / weights.sum(axis=1, keepdims=True))
 
 
-def opposite(direction: str) -> str:
-    return direction.translate(str.maketrans("+-", "-+"))
-
-
 def _axes(template: Fshape, temporal: str | None, superior: str | None) -> Array:
     axes = np.array([_axis("temporal", temporal), _axis("superior", superior)])
     if axes[0] @ axes[1]:

@@ -14,7 +14,7 @@ def tag(name: str, /, *children: object, **attributes: object) -> Markup:
     pairs = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{html.escape(str(value))}"' for key, value in attributes.items()
     )
-    return Markup(f"<{name}{pairs}>" + ("" if name in ("img", "meta") else f"{joined(children)}</{name}>"))
+    return Markup(f"<{name}{pairs}>" + ("" if name in ("img", "meta", "input") else f"{joined(children)}</{name}>"))
 
 
 def joined(parts: Iterable[object]) -> Markup:

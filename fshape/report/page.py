@@ -1,16 +1,14 @@
 """Draws a `Document` as one HTML page."""
 
-from collections.abc import Mapping
-from importlib.resources import files
 from pathlib import Path
 
-from fshape._util.atomic import replacing
-from fshape._util.version import VERSION
-from fshape.report.document import Chart, Document, Figure, Gallery, Headline, Note, Orientation, Part, Table
-from fshape.report.figures import Scale, chart_figure, map_figure
+from fshape.figures.picture import Chart, Frame, Picture, eye_frame
+from fshape.figures.raster import Raster
+from fshape.figures.views import View, best_views, same_views
+from fshape.report.document import Document, Gallery, Headline, Note, Part, Table
+from fshape.report.figures import chart_figure, map_figure
 from fshape.report.markup import Markup, joined, table, tag
-from fshape.report.raster import View, views
-from fshape.shape import Fshape
+from fshape.report.shell import write_html
 
 REPORT = "report.html"
 MOST_ROWS = 60
@@ -18,25 +16,14 @@ CITATION = (
     "B. Charlier, N. Charon and A. Trouvé. The fshape framework for the variability analysis of functional shapes. "
     "Foundations of Computational Mathematics 17, 287–357 (2017). doi:10.1007/s10208-015-9288-2"
 )
-PICTURE = 300  # pixels
-_SIGNATURE = tag("meta", name="generator", content="Fshape")
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"  # no script runs, and nothing is fetched
+LARGE, SMALL = 600, 300  # pixels of a single view, of a main picture and of one among many
 
 
 def write_page(path: Path, document: Document) -> None:
-    with replacing(path) as file:
-        file.write(page(document).encode("utf-8", "replace"))
-
-
-def is_report(path: Path) -> bool:
-    with path.open("rb") as file:
-        return _SIGNATURE.encode() in file.read(200)
-
-
-def page(document: Document) -> str:
     parts = [part for section in document.sections for part in section.parts]
     compass = next((part.compass for part in parts if isinstance(part, Gallery) and part.compass), None)
-    title, noted, painter = document.title, list(dict.fromkeys(document.warnings)), _Painter(compass)
+    noted = list(dict.fromkeys(document.warnings))
+    painter = _Painter(eye_frame(**compass) if compass else document.frame or {})
     findings = [painter.part(part) for part in parts if isinstance(part, Headline)]
     caution = tag("p", "Read the warnings below before you rely on this.", class_="warnings") if noted else ""
     sections = [
@@ -46,62 +33,50 @@ def page(document: Document) -> str:
     settings = tag("details", tag("summary", "All settings"), table(["setting", "value"], document.settings))
     warnings = tag("ul", *(tag("li", message) for message in noted), class_="warnings") if noted else tag("p", "None.")
     closing = [*(tag("p", text) for text in document.methods), tag("h3", "Please cite"), tag("p", CITATION)]
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        _SIGNATURE,
-        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"Fshape: {title}"),
-        tag("style", Markup(files("fshape.report").joinpath("style.css").read_text(encoding="utf-8"))),
-    )
-    body = tag(
-        "body",
-        tag("h1", title),
-        tag("p", f"Fshape {VERSION}. For research, not for diagnosis.", class_="note"),
+    body = [
         _section("Findings" if findings[1:] else "Finding", caution, *findings) if findings else "",
         _section("Warnings", warnings),
         *sections,
         _section("Methods", *closing, settings if document.settings else ""),
-    )
-    return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")
+    ]
+    write_html(path, document.title, body)
 
 
 class _Painter:
-    """Finds the views of each shape once."""
+    """Finds the views of each shape once, so that all maps on it are seen alike."""
 
-    def __init__(self, compass: Mapping[str, str] | None) -> None:
-        self._compass = compass
-        self._views: dict[Fshape, list[View]] = {}
+    def __init__(self, frame: Frame) -> None:
+        self._frame = frame
+        self._views: dict[object, list[View]] = {}
+        self._rasters: dict[object, list[Raster]] = {}
 
     def part(self, part: Part) -> Markup:
         if isinstance(part, Headline):
             return joined([tag("p", part.text, class_="headline"), self.part(part.gallery)])
         if isinstance(part, Note):
             return tag("p", part.text, class_="note")
-        if isinstance(part, Orientation):
-            ways = ", then ".join(view.caption for view in self._seen(part.shape))
-            ways = "each structure by itself, with its axes" if part.shape.structures else ways
-            return tag("p", f"{part.text} Pictures have {ways} (LPS). Grey marks places without a value.")
         if isinstance(part, Gallery):
-            items = (self._item(part.shape, item) for item in part.items)
+            items = (self._item(part, item) for item in part.items)
             return tag("div", *items, class_="gallery small" if part.is_small else "gallery")
         if isinstance(part, Table):
             return _table(part) if part.file else table(part.columns, part.rows)
         return chart_figure(part) if isinstance(part, Chart) else tag("p", part)
 
-    def _item(self, shape: Fshape | None, item: Figure | Chart) -> Markup:
+    def _item(self, gallery: Gallery, item: Picture | Chart) -> Markup:
         if isinstance(item, Chart):
             return chart_figure(item)
-        assert shape is not None
-        scale = Scale(item.scale, *item.limits) if item.limits else item.scale
-        seen = views(item.shape, PICTURE, like=shape) if item.shape else self._seen(shape)
-        return map_figure(seen, item.values, item.caption, scale, item.unit, self._compass)
-
-    def _seen(self, shape: Fshape) -> list[View]:
-        if shape not in self._views:
-            self._views[shape] = views(shape, PICTURE)
-        return self._views[shape]
+        assert gallery.shape is not None
+        key = gallery.shape.points.tobytes(), gallery.shape.cells.tobytes()
+        if key not in self._views:
+            most = 2 if gallery.shape.structures else 3
+            self._views[key] = best_views(gallery.shape, self._frame, most, item.values)
+        views = same_views(item.shape, self._views[key]) if item.shape else self._views[key]
+        size = (SMALL if gallery.is_small else LARGE) // (1 if len(views) == 1 else 1.5 if len(views) < 4 else 2.2)
+        if item.shape:
+            return map_figure([(view, view.raster(size)) for view in views], item, self._frame)
+        if (key, size) not in self._rasters:
+            self._rasters[key, size] = [view.raster(size) for view in views]
+        return map_figure(list(zip(views, self._rasters[key, size], strict=True)), item, self._frame)
 
 
 def _table(item: Table) -> Markup:

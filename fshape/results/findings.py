@@ -11,18 +11,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fshape._util.arrays import Array
 from fshape._util.version import VERSION
 from fshape.errors import InputError
+from fshape.figures.picture import Chart, Picture
+from fshape.figures.scales import limits_for
 from fshape.formats.tables.rows import write_table
 from fshape.io.folder import SEAL, OutputFolder, output_folder
 from fshape.io.meshes import read
-from fshape.report.document import Chart, Document, Figure, Gallery, Headline, Note, Part, Section, Table
+from fshape.report.document import Document, Gallery, Headline, Note, Part, Section, Table
 from fshape.report.page import MOST_ROWS, REPORT, write_page
 from fshape.results.layout import FORMAT, read_json
 from fshape.results.methods import once_each
 from fshape.shape import Fshape, write
 
 KINDS = ("stats", "regions", "measure", "project", "classify", "modes", "carry")
+SIGNIFICANT = "significant_"  # before the name of an array, for its part that is significant
 MOST_MAPS = 18  # in a report
 _PLAIN_FIELDS = ("kind", "title", "summary", "methods", "left_out", "warnings", "template")
 _LATER_FIELDS = ("headline", "compass")  # the first release did not store them
@@ -114,6 +118,7 @@ def read_findings(folder: Path) -> Findings:
             **{name: record[name] for name in _LATER_FIELDS if name in record},
             meshes=meshes,
             shapes=shapes,
+            details={"regions": record.get("regions", ())},
             maps=[item for item in maps if item.array in meshes[item.file].arrays],
             tables=[Table(**item) for item in record["tables"]],
             charts=[Chart(**item) for item in record["charts"]],
@@ -151,11 +156,12 @@ def findings_document(analyses: Sequence[Findings]) -> Document:
 
 
 def _section(findings: Findings) -> Section:
-    figures = dict(zip(findings.maps, _figures(findings, findings.maps[:MOST_MAPS]), strict=False))
+    pictures = pictures_of(findings)
+    figures = {item: pictures[item] for item in findings.maps[:MOST_MAPS]}
     template = findings.meshes[findings.maps[0].file] if figures else None  # all of an analysis's maps lie on it
     parts: list[Part] = [sentence for sentence in findings.summary if sentence != findings.headline]
-    opening: list[Figure | Chart] = [figure for item, figure in figures.items() if item.opens]
-    rest: list[Figure | Chart] = [figure for item, figure in figures.items() if not item.opens]
+    opening: list[Picture | Chart] = [figure for item, figure in figures.items() if item.opens]
+    rest: list[Picture | Chart] = [figure for item, figure in figures.items() if not item.opens]
     if findings.headline:
         opening, rest = [*opening, *findings.charts[:1]], [*findings.charts[1:], *rest]
         parts.append(Headline(findings.headline, Gallery(template, opening)))
@@ -163,16 +169,32 @@ def _section(findings: Findings) -> Section:
         rest = [*findings.charts, *opening, *rest]
     parts.append(Gallery(template, rest, compass=findings.compass))
     if findings.shapes:
-        pairs = zip(_figures(findings, findings.shapes), findings.shapes, strict=True)
-        parts.append(Gallery(template, [figure._replace(shape=findings.meshes[item.file]) for figure, item in pairs]))
+        own = [pictures[item]._replace(shape=findings.meshes[item.file]) for item in findings.shapes]
+        parts.append(Gallery(template, own))
     if len(findings.maps) > MOST_MAPS:
         parts.append(Note(f"{len(findings.maps) - MOST_MAPS} more maps are in the folder."))
     return Section(findings.title, [*parts, *(item for item in findings.tables if item.title)])
 
 
-def _figures(findings: Findings, maps: Sequence[Map]) -> Iterator[Figure]:
-    arrays = {item: (mesh := findings.meshes[item.file]).arrays.get(item.array, mesh.signal) for item in maps}
-    for item, values in arrays.items():
-        family = [arrays[other] for other in maps if item.family and other.family == item.family]
-        reach = max((float(np.abs(np.nan_to_num(np.asarray(each))).max()) for each in family), default=0.0)
-        yield Figure(values, item.label, item.palette or item.scale, (-reach, reach) if reach else None, item.unit)
+def pictures_of(findings: Findings) -> dict[Map, Picture]:
+    """Maps that are compared share a scale: a family, or one array of several scans. Intervals have their own."""
+    arrays = {item: _values(findings, item, item.array) for item in findings.maps + findings.shapes}
+    families: dict[object, list[Map]] = {}
+    for item in arrays:
+        key = (item.family, item.array.startswith(("lower", "upper"))) if item.family else item.array
+        families.setdefault(key, []).append(item)
+    found, names = {}, findings.details.get("regions", ()) if findings.kind == "regions" else ()
+    for first, *others in families.values():
+        limits = limits_for(kind := first.palette or first.scale, [arrays[item] for item in (first, *others)])
+        for item in (first, *others):
+            found[item] = Picture(arrays[item], item.label, kind, limits, item.unit, names=names)
+            if item.array.startswith(SIGNIFICANT):
+                whole = _values(findings, item, item.array.removeprefix(SIGNIFICANT))
+                caption = item.label.replace(", where ", ", outlined where ")
+                found[item] = found[item]._replace(values=whole, caption=caption, significant=np.isfinite(arrays[item]))
+    return found
+
+
+def _values(findings: Findings, item: Map, array: str) -> Array:
+    mesh = findings.meshes[item.file]
+    return np.asarray(mesh.arrays.get(array, mesh.signal))

@@ -83,6 +83,14 @@ class Atlas(Result):
         return self.listing.added_to(document, list(self.subjects), analyses) if self.listing else document
 
 
+def template_and_fits(result: Result) -> tuple[Fshape, dict[str, SubjectFit]]:
+    """A registration's source counts as its template."""
+    if isinstance(result, Atlas):
+        return result.template, result.subjects
+    assert isinstance(result, Match)
+    return result.source, {"target": result}
+
+
 def write_result(result: Result, folder: OutputFolder) -> None:
     record = write_fits(result, folder)
     if isinstance(result, Atlas):

@@ -11,9 +11,10 @@ import numpy as np
 
 from fshape._util.arrays import Array, Values
 from fshape.errors import FshapeWarning, InputError
+from fshape.figures.picture import Chart
 from fshape.formats.content import STRUCTURE
 from fshape.oct.sectors import Compass
-from fshape.report.document import Chart, Table
+from fshape.report.document import Table
 from fshape.results.findings import Findings, findings_folder, write_findings
 from fshape.shape import Fshape
 from fshape.stats.data.covariates import Rows, column_names

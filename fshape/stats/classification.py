@@ -13,9 +13,10 @@ import numpy as np
 from fshape._util.arrays import Array, Indices, Values
 from fshape._util.parallel import use_threads
 from fshape.errors import FshapeError, InputError
+from fshape.figures.picture import Chart
 from fshape.mesh.geometry import vertex_areas
 from fshape.progress import Observer, Progress, ignore
-from fshape.report.document import Chart, Table
+from fshape.report.document import Table
 from fshape.results.findings import Findings, Map, fingerprint
 from fshape.results.runs import Atlas
 from fshape.shape import Fshape

@@ -12,13 +12,15 @@ from fshape._util.arrays import Array
 from fshape._util.ids import check_ids
 from fshape.concerns import Concern, messages
 from fshape.errors import InputError
+from fshape.figures.picture import LEVELS, Chart
 from fshape.fit.api import estimate_atlas
+from fshape.io.folder import OutputFolder
 from fshape.io.held import ShapesInFiles
 from fshape.oct.sectors import Compass
 from fshape.prepare.scales import plainly_other_units
 from fshape.progress import Observer, ignore
-from fshape.report.document import LEVELS, Chart
 from fshape.results.findings import Findings, Map, fingerprint
+from fshape.results.pictures import labelled
 from fshape.results.runs import Atlas, write_fits
 from fshape.results.subject import mirror_notes
 from fshape.settings import Settings
@@ -72,7 +74,11 @@ class Deviations(Analysis):
             arrays["flagged_z"] = np.where(np.abs(deviation.flag) > 0, deviation.z, np.nan)
             assert sample.template is not None
             meshes[f"deviations/{name}.vtp"] = on_template(sample.template, arrays)
-            file, of, opens = f"deviations/{name}.vtp", f"{name}: {sample.quantity.name}", len(maps) < 3 * MOST_PROFILES
+            file, of, opens = (
+                f"deviations/{name}.vtp",
+                f"{labelled(name, self.fits.subjects[name] if self.fits else None)}: {sample.quantity.name}",
+                len(maps) < 3 * MOST_PROFILES,
+            )
             maps += [
                 Map(file, "z", f"{of} as z, subject minus expected", "signed"),
                 Map(
@@ -127,8 +133,16 @@ class Deviations(Analysis):
             self._profiles(),
             headline,
             self._compass.directions if self._compass else {},
-            lambda folder: {"fits": write_fits(self.fits, folder)} if self.fits else {},
+            self._write_each,
         )
+
+    def _write_each(self, folder: OutputFolder) -> dict[str, Any]:
+        from fshape.stats.sheets import Sheets  # Matplotlib is slow to load
+
+        if self.fits is None:
+            return {}
+        Sheets(self._reference, self._compass, self.fits).write(folder, self.subjects, self.whole_map, self._rows)
+        return {"fits": write_fits(self.fits, folder)}
 
     def _headline(self) -> str:
         reference, name = self._reference, self._reference.sample.quantity.name

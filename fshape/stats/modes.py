@@ -13,6 +13,7 @@ import numpy as np
 
 from fshape._util.arrays import Array, Points, Values
 from fshape.errors import InputError
+from fshape.figures.picture import Chart
 from fshape.fit.parameters import ROUGHNESS_LENGTH
 from fshape.fit.spectrum import Spectrum
 from fshape.kernels.interface import row_blocks
@@ -21,7 +22,7 @@ from fshape.mesh.similarity import Similarity
 from fshape.mesh.topology import without_unused
 from fshape.model.signal_metric import SignalMetric
 from fshape.prepare.clean import clean
-from fshape.report.document import Chart, Table
+from fshape.report.document import Table
 from fshape.results.deformation import Deformation
 from fshape.results.findings import Findings, Map, fingerprint
 from fshape.results.runs import Atlas
@@ -118,7 +119,7 @@ class Modes(Analysis):
         meshes: dict[str, Fshape] = {}
         arrays: dict[str, Array] = {}
         maps: list[tuple[int, Map]] = []
-        shapes: list[Map] = []
+        shapes: dict[Map, Fshape] = {}
         for modes in self._sets:
             for mode, share in enumerate(modes.explained[: self._count], 1):
                 name, label = f"{modes.kind}_{mode}", f"Mode {mode} of {_TITLES[modes.kind]} ({share:.0%})"
@@ -127,7 +128,7 @@ class Modes(Analysis):
                 sequences.append({"name": name, "label": label, "files": list(frames), "steps": STEPS})
                 scores[name] = modes.scores[:, mode - 1].tolist()
                 if modes.kind in ("shape", "procrustes") and template.kind == "surface":
-                    shapes += self._extremes(label, name, frames)
+                    shapes |= self._extremes(label, name, list(frames.values()))
                 low, high = (list(frames.values())[STEPS.index(step)] for step in (-1, 1))
                 for array, (values, words, scale) in self._changes(modes.kind, name, low, high).items():
                     arrays[array] = values
@@ -160,7 +161,11 @@ class Modes(Analysis):
             {},
             self._warnings,
             fingerprint(template),
-            {"modes.vtp": on_template(template, arrays), **meshes},
+            {
+                "modes.vtp": on_template(template, arrays),
+                **meshes,
+                **{item.file: mesh for item, mesh in shapes.items()},
+            },
             [item for _, item in sorted(maps, key=lambda pair: pair[0])],
             [
                 Table("variance.csv", "", columns, variances),
@@ -177,16 +182,18 @@ class Modes(Analysis):
                 ),
                 *self._more_charts(),
             ],
-            shapes=shapes,
+            shapes=list(shapes),
         )
 
-    def _extremes(self, label: str, name: str, frames: dict[str, Fshape]) -> list[Map]:
+    def _extremes(self, label: str, name: str, frames: list[Fshape]) -> dict[Map, Fshape]:
         """The first and the last frame, each with its difference from the middle one."""
-        found, files = [], list(frames)
-        for file, words in ((files[0], "−2 SD"), (files[-1], "+2 SD")):
-            change = frames[file].points - frames[files[len(files) // 2]].points
-            frames[file].arrays["change"], _, scale = displacement_map(self._atlas.template, change)
-            found.append(Map(file, "change", f"{label} at {words}, with its distance from the mean", scale, "mm", name))
+        found, template = {}, self._atlas.template
+        for frame, end, words in ((frames[0], "low", "−2 SD"), (frames[-1], "high", "+2 SD")):
+            change, _, scale = displacement_map(template, frame.points - frames[len(frames) // 2].points)
+            caption = f"{label} at {words}, with its distance from the mean"
+            item = Map(f"extremes/{name}_{end}.vtp", "change", caption, scale, "mm", name)
+            found[item] = on_template(template, {"change": change})
+            found[item].points = frame.points
         return found
 
     def _more_tables(self) -> list[Table]:

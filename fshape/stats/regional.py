@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from fshape._util.arrays import Array, Indices, Values
 from fshape.errors import FshapeWarning, InputError
+from fshape.figures.picture import Chart
 from fshape.mesh.geometry import vertex_areas
 from fshape.oct.sectors import Compass, Sectors
 from fshape.progress import Observer, ignore
-from fshape.report.document import Chart, Table
+from fshape.report.document import Table
 from fshape.results.findings import Findings, Map, fingerprint
 from fshape.results.runs import Atlas
 from fshape.shape import Fshape
@@ -301,7 +302,7 @@ def _means(
         weights *= ~np.isnan(sample.values).all(axis=0, keepdims=True).T
     areas, covered = weights.sum(axis=0), ~np.isnan(sample.values) @ weights
     coverage = np.minimum(covered / np.where(areas > 0, areas, np.inf), 1.0)
-    filled = [_filled_means(sample.values[:, region == k], weights[region == k, k]) for k in range(len(names))]
+    filled = [filled_means(sample.values[:, region == k], weights[region == k, k]) for k in range(len(names))]
     means, tested = np.where(coverage >= LEAST_COVERAGE, np.transpose(filled), np.nan), None
     if model is None:
         sample = replace(sample, warnings=issued(sample.all_warnings))
@@ -313,7 +314,7 @@ def _means(
     )
 
 
-def _filled_means(values: Array, areas: Values) -> Values:
+def filled_means(values: Array, areas: Values) -> Values:
     """Each row's mean over all columns that anyone has, by least squares of value = subject's level + vertex's.
 
     The plain mean of what a scan covers would be too high if, say, the thin outer part lay beyond its window.

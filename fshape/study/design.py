@@ -25,6 +25,7 @@ from fshape.study.sections import Section, analysis_commands, command_module, fl
 RESULTS = Path("results")
 SURFACES, ATLAS = RESULTS / "surfaces", RESULTS / "atlas"
 SHARED = ("person", "organ", "side", "temporal", "superior", "reference", "units")  # said once, for the whole study
+FIGURES, FORMATS = RESULTS / "figures", ("png", "tif", "pdf", "svg")
 SECTIONS = ("extract", "surface", "atlas", "exclude", "corrections", "analyses", "figures")
 _ANALYSIS_NAME = re.compile(r"\w([\w -]{0,60}\w)?")
 
@@ -45,6 +46,7 @@ class Design:
     corrections: dict[str, Correction]
     atlas: Section
     analyses: dict[str, Section]
+    figures: dict[str, Section]  # by file; the key `of` names the analysis
     warnings: list[str]
 
     @property
@@ -102,23 +104,39 @@ def read_design(file: StudyFile) -> Design:
     with file.faults_at(next((name for name in ("temporal", "superior") if name in shared), "atlas")):
         command_module("atlas").check_settings(atlas.arguments(output=ATLAS))
     analyses = _analyses(file, tables["analyses"], shared, atlas, rows)
-    noted += _advice(atlas, analyses, bool(tables["figures"]))
+    noted += _advice(atlas, analyses)
+    figures = _figures(file, tables["figures"], list(tables["analyses"]))
     plan = plan and replace(plan, entries=[row for row in plan.entries if row.id in subjects])
     legacy_vtk = bool(maker and maker.given.get("legacy_vtk"))
-    design = Design(subjects, plan, legacy_vtk, side, excluded, corrections, atlas, analyses, noted)
+    design = Design(subjects, plan, legacy_vtk, side, excluded, corrections, atlas, analyses, figures, noted)
     _check_scans(file, design)
     file.refuse_faults()
     return design
 
 
-def _advice(atlas: Section, analyses: Mapping[str, Section], has_figures: bool) -> list[str]:
-    noted = [
+def _advice(atlas: Section, analyses: Mapping[str, Section]) -> list[str]:
+    return [
         f"The points of [analyses.{name}] are taken to lie on the present template, which moves with each refit. "
         'Keep a copy of the template.vtp on which they were placed, and name it: drawn_on = "copy.vtp".'
         for name, item in analyses.items()
         if item.given.keys() & {"points", "outlines"} and "drawn_on" not in item.given and "fixed" not in atlas.given
     ]
-    return noted + ["[figures] is passed over, since this release draws none."] * has_figures
+
+
+def _figures(file: StudyFile, tables: Mapping[str, Any], analyses: list[str]) -> dict[str, Section]:
+    found = dict[str, Section]()
+    for name in tables:
+        values = dict(_table(file, key := ("figures", name), tables))
+        of, kind = values.pop("of", "atlas"), values.pop("format", "png")
+        if not is_analysis_name(name) or f"{name}.{kind}".casefold() in map(str.casefold, found):
+            file.fault(key, f"{name!r} cannot name a figure's file. Choose another, of letters, digits, _ and -.")
+        if of not in (*analyses, "atlas"):
+            file.fault((*key, "of"), f"there is no analysis {of!r}. {nearest(str(of), [*analyses, 'atlas'])}")
+        if kind not in FORMATS:
+            file.fault((*key, "format"), f"the format cannot be {kind!r}. Write one of: {', '.join(FORMATS)}.")
+        section = read_section(file, key, "figure", values, ["folder"])
+        found[f"{name}.{kind}"] = replace(section, given=section.given | {"of": of})
+    return found
 
 
 def _table(file: StudyFile, key: Key, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -25,6 +25,7 @@ class Needs:
     table: Parts
     analyses: dict[str, Parts]
     report: Parts
+    figures: dict[str, Parts]  # by file
 
     @classmethod
     def of(cls, design: Design) -> "Needs":
@@ -49,7 +50,11 @@ class Needs:
             | {"the table": digest(table)}
             | {name: digest(sorted(parts.items())) for name, parts in analyses.items()}
         )
-        return cls(surfaces, atlas, table, analyses, report | {ORDER: digest(list(analyses))})
+        figures = {
+            name: fitted | _flags(item) | {"its analysis": digest(sorted(analyses.get(item.given["of"], {}).items()))}
+            for name, item in design.figures.items()
+        }
+        return cls(surfaces, atlas, table, analyses, report | {ORDER: digest(list(analyses))}, figures)
 
 
 def fit_rows(design: Design) -> dict[str, list[Entry]]:

@@ -1,4 +1,4 @@
-"""Brings a study's results up to date, in the working folder: surfaces, atlas, its table, analyses, report."""
+"""Brings a study's results up to date, in the working folder: surfaces, atlas, its table, analyses, report, figures."""
 
 import io
 import json
@@ -22,18 +22,19 @@ from fshape.io.entries import covariates_of
 from fshape.io.folder import PRIVATE, SEAL, OutputFolder
 from fshape.io.subjects import COHORT_TABLE, surface_files, surface_row, write_rows, write_surface_file
 from fshape.progress import Observer, Progress
-from fshape.report.page import REPORT, write_page
+from fshape.report.page import REPORT
 from fshape.results.findings import holds_findings, read_findings
 from fshape.results.layout import read_json
 from fshape.results.load import load
+from fshape.results.pages import PAGES, write_pages
 from fshape.results.runs import Atlas, subject_rows
-from fshape.study.design import ATLAS, RESULTS, SURFACES, Design, is_analysis_name
+from fshape.study.design import ATLAS, FIGURES, RESULTS, SURFACES, Design, is_analysis_name
 from fshape.study.ledger import Ledger, some_of
 from fshape.study.parts import Needs, fit_rows, listing_of
 from fshape.study.sections import command_module
 
 LOG = RESULTS / "log.txt"
-_SURFACE, _ANALYSIS = "surface ", "analysis "  # before an id or a name, in the ledger
+_SURFACE, _ANALYSIS, _FIGURE = "surface ", "analysis ", "figure "  # before an id or a name, in the ledger
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,10 @@ class Runner:
                         action(partial(_share, progress, step.name, begun / total, weight / total))
                 except BaseException as error:
                     self._log(f"{step}. Not finished: {str(error) or 'interrupted'}")
-                    if not (isinstance(error, InputError) and step.name.startswith(_ANALYSIS)):
+                    if not (isinstance(error, InputError) and step.name.startswith((_ANALYSIS, _FIGURE))):
                         raise
-                    faults.append(f"[analyses.{step.name.removeprefix(_ANALYSIS)}]: {error}")
+                    kind, name = step.name.split(" ", 1)
+                    faults.append(f"[{'figures' if kind == 'figure' else 'analyses'}.{Path(name).stem}]: {error}")
                 else:
                     done.append(replace(step, summary=printed.getvalue().strip()))
                     self._log(f"{step}. {self._ledger.steps.get(step.name, {}).get('headline', '')}")
@@ -92,7 +94,10 @@ class Runner:
         needs, ledger, count = self._needs, self._ledger, len(self._design.subjects)
         self._check_owner()
         wanted = [_SURFACE + name for name in needs.surfaces] + [_ANALYSIS + name for name in needs.analyses]
-        unwanted = [name for name in ledger.steps if name.startswith((_SURFACE, _ANALYSIS)) and name not in wanted]
+        wanted += [_FIGURE + name for name in needs.figures]
+        unwanted = [
+            name for name in ledger.steps if name.startswith((_SURFACE, _ANALYSIS, _FIGURE)) and name not in wanted
+        ]
         scans = {
             name: why for name, parts in needs.surfaces.items() if (why := ledger.why_stale(_SURFACE + name, parts))
         }
@@ -121,6 +126,10 @@ class Runner:
         is_affected = any(why for name, why, _, _ in steps if name not in ("remove", "surfaces"))
         why_report = ledger.why_stale("report", needs.report) or "what it shows is made again" * is_affected
         steps.append(("report", why_report, count / 20, self._report))
+        for name, parts in needs.figures.items():
+            steps.append(
+                (_FIGURE + name, ledger.why_stale(_FIGURE + name, parts), count / 50, partial(self._figure, name))
+            )
         return [(Step(name, why), weight, action) for name, why, weight, action in steps if why]
 
     def _check_owner(self) -> None:
@@ -167,11 +176,12 @@ class Runner:
         for step in steps:
             if step.startswith(_ANALYSIS) and is_analysis_name(name := step.removeprefix(_ANALYSIS)):
                 OutputFolder(ATLAS / name).remove()
-            for path in self._ledger.files_of(step) if step.startswith(_SURFACE) else ():
+            for path in self._ledger.files_of(step) if step.startswith((_SURFACE, _FIGURE)) else ():
                 path.unlink(missing_ok=True)
             self._ledger.forget(step)
-        with suppress(OSError):
-            SURFACES.rmdir()
+        for folder in (SURFACES, FIGURES):
+            with suppress(OSError):
+                folder.rmdir()
 
     def _surfaces(self, names: list[str], progress: Observer) -> None:
         """Each is kept as soon as it is made, so an interruption costs little."""
@@ -216,7 +226,7 @@ class Runner:
         except InputError:
             ledger.amend("atlas", begun=None)  # the checkpoint itself may be the cause
             raise
-        ledger.note("atlas", parts, [path for path in folder.files() if path.name not in (REPORT, "subjects.csv")])
+        ledger.note("atlas", parts, [path for path in folder.files() if path.name not in (*PAGES, "subjects.csv")])
         ledger.amend("table", parts=None)
 
     def _table(self, progress: Observer) -> None:
@@ -271,9 +281,18 @@ class Runner:
 
     def _report(self, progress: Observer) -> None:
         folders = [ATLAS / name for name in self._design.analyses]
-        write_page(ATLAS / REPORT, _loaded().document([*map(read_findings, filter(holds_findings, folders))]))
-        self._ledger.note("report", self._needs.report, [ATLAS / REPORT])
-        print(f"Open {(ATLAS / REPORT).absolute()} to see it all.")
+        write_pages(ATLAS, _loaded(), ATLAS, {path: read_findings(path) for path in filter(holds_findings, folders)})
+        self._ledger.note("report", self._needs.report, [ATLAS / name for name in PAGES])
+        print(f"Open {(ATLAS / REPORT).absolute()} to see it all, and {PAGES[1]} beside it to check every match.")
+
+    def _figure(self, name: str, progress: Observer) -> None:
+        section, step, path = self._design.figures[name], _FIGURE + name, FIGURES / name
+        self._claim(step, [path])
+        self._remove_files(step)
+        self._ledger.note(step, None, [path])
+        folder = ATLAS / section.given["of"] if section.given["of"] in self._design.analyses else ATLAS
+        command_module("figure").run(section.arguments(folder=folder, output=path), progress)
+        self._ledger.note(step, self._needs.figures[name], [path])
 
 
 def _loaded() -> Atlas:

@@ -1,6 +1,7 @@
 """What both panels have: a form, one job at a time, further settings and the results."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import qt
@@ -43,6 +44,9 @@ class Panel:
         self.fit.add(Action(_("Resume"), self._plan_resume, self.show_result, self.inputs, is_optional=True))
         self.computer = ComputerBox(self.ui.computerBox, self.add_box, self.refresh)
         self.viewer = Viewer(self.ui.resultsBox, self.form, kind, self._load)
+        self.exporting = self.add_box(self.viewer.ui.exportJob, Action(_("Save figure…"), self.viewer.plan_figure))
+        for text, page in ((_("Review every match"), "review.html"), (_("Open viewer"), "viewer.html")):
+            self.exporting.add(Action(text, self.viewer.plan_pages, partial(self.viewer.open_beside, page)))
         self.segmentations = ExtractBox(self.ui.extractBox, self.form, self.refresh)
         extraction = Action(_("Extract"), self.segmentations.plan, self.choose, self.segmentations.nodes)
         self.extracting = self.add_box(self.ui.extractJob, extraction)

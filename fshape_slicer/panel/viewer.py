@@ -8,8 +8,11 @@ import slicer
 
 from fshape import InputError
 from fshape.cli.frontend import REPORT
+from fshape_slicer import analyses
 from fshape_slicer.application import tr as _
+from fshape_slicer.job import Job
 from fshape_slicer.panel.form import Form, Widget, chosen, fill, load_part, show_rows
+from fshape_slicer.panel.job_box import Start
 from fshape_slicer.scene import camera, colours, motion, nodes, review
 from fshape_slicer.scene.display import GEODESIC, KIND, ON_TEMPLATE, OWN_SHAPE, PLACES, REVIEW, Display, label_of
 
@@ -51,7 +54,9 @@ class Viewer:
             sheet=bool(display),
             stepper=bool(subjects) and bool(display and (display.place or shown is display.template)),
         )
-        show_rows(ui, player=bool(browser), reportButton=bool(display), folderButton=bool(display))
+        show_rows(
+            ui, player=bool(browser), reportButton=bool(display), folderButton=bool(display), exportJob=bool(display)
+        )
         ui.meaning.text = _meaning(shown, colours.coloured_by(shown)) if shown else ""
         ui.verdict.text = review.verdict_of(display.fitted) if display and display.fitted else ""
         ui.overlay.checked = bool(display and display.shows_target)
@@ -80,6 +85,32 @@ class Viewer:
         if shown:
             fill(ui.colour, {"": _("Nothing")} | {name: name for name in display.arrays()}, colours.coloured_by(shown))
             colours.restore_missing_colour()
+
+    def plan_figure(self) -> Start:
+        """Of the map that is shown."""
+        if not ((display := self.display) and (shown := display.shown)):
+            raise InputError(_("Show a result first."))
+
+        def start() -> Job[Path]:
+            kinds = "PNG (*.png);;TIFF (*.tif);;PDF (*.pdf);;SVG (*.svg)"
+            if not (
+                file := qt.QFileDialog.getSaveFileName(slicer.util.mainWindow(), _("Save figure"), "figure.png", kinds)
+            ):
+                raise InputError(_("No figure was saved."))
+            scan = label_of(display.subject) if display.place and display.cohort else ""
+            folder, subject = nodes.noted(shown, "figure", ["", scan])
+            array = colours.coloured_by(shown)
+            return analyses.start_figure(display.path / folder, file, array, subject=subject, overwrite=True)
+
+        return start
+
+    def plan_pages(self) -> Start:
+        if not (display := self.display):
+            raise InputError(_("Show a result first."))
+        return lambda: analyses.start_report(display)
+
+    def open_beside(self, page: str, report: Path) -> None:
+        self._try(lambda: _open(report.with_name(page)))
 
     def _connect(self, widget: Widget, signal: str, slot: Callable[[], None]) -> None:
         widget.connect(signal, lambda: self._try(slot))

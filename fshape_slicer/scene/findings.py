@@ -50,6 +50,11 @@ def add_analysis(path: Path, display: Display | None = None) -> SceneAnalysis:
     for file in dict.fromkeys(item.file for item in findings.maps):
         stem, maps = Path(file).stem, [item for item in findings.maps if item.file == file]
         model = models[stem] = add_model(to_mesh(findings.meshes[file]), f"{name} {stem}", folder)
+        nodes.note(
+            model,
+            "figure",
+            [path.name if path.parent == display.path else str(path), stem * (findings.kind == "project")],
+        )
         colours.explain(model, maps, record.get("regions", ()))
         colours.name_effect(model, display.signal, str(record.get("measure", "")), str(record.get("units", "")))
         colours.colour(model, maps[0].array)

@@ -20,9 +20,10 @@ def run(arguments: Namespace, progress: Observer) -> None:
     from fshape.fit.api import estimate_atlas
     from fshape.formats.tables.rows import write_table
     from fshape.io.folder import output_folder
-    from fshape.report.page import REPORT, write_page
+    from fshape.report.page import REPORT
     from fshape.results.findings import write_findings
     from fshape.results.layout import atlas_files
+    from fshape.results.pages import write_pages
     from fshape.results.runs import write_result
     from fshape.shape import write
     from fshape.stats import linear_model
@@ -50,7 +51,7 @@ def run(arguments: Namespace, progress: Observer) -> None:
         )
         findings = test.findings()
         write_findings(findings, folder, "stats/")
-        write_page(folder.new(REPORT), atlas.document([findings]))
+    write_pages(arguments.output, atlas, arguments.output, {arguments.output / "stats": findings})
     print(f"{len(eyes)} synthetic eyes and their table are in {arguments.output / 'eyes'}")
     print_summary(atlas, atlas.subjects, arguments.output, started)
     print(test.summary)

@@ -18,7 +18,7 @@ def write_surfaces(plan: "SurfacePlan", arguments: Namespace, progress: Observer
 
     for name, summary in plan.write(arguments.output, arguments.overwrite, arguments.legacy_vtk, progress).items():
         print(f"{name}: {summary}")
-    print(f"Written to {arguments.output}, and listed in its {COHORT_TABLE}")
+    print(f"Written to {arguments.output}, and listed in its {COHORT_TABLE}. Its review.html shows them all.")
 
 
 def print_summary(result: "Run", fits: "dict[str, SubjectFit]", folder: Path, started: float) -> None:

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fshape.oct.sectors import Compass, opposite
+from fshape.figures.picture import opposite
+from fshape.oct.sectors import Compass
 from fshape.stats.data.sample import Sample
 
 

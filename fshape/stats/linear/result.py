@@ -7,9 +7,10 @@ import numpy as np
 
 from fshape._util.arrays import Array, Indices, Values
 from fshape.concerns import part_name
+from fshape.figures.picture import Chart
 from fshape.mesh.geometry import vertex_areas
 from fshape.oct.sectors import Compass
-from fshape.report.document import Chart, Table
+from fshape.report.document import Table
 from fshape.results.findings import Findings, Map, fingerprint
 from fshape.shape import Fshape
 from fshape.stats.analysis import (
