@@ -41,7 +41,7 @@ def test_every_saved_atlas_has_a_report_with_the_worst_fit_first(atlas, tmp_path
     text = Page(tmp_path / "report.html").text
     listed = [line for line in text.splitlines() if line in atlas.subjects]
     assert listed == sorted(atlas.subjects, key=lambda name: -atlas.subjects[name].quality["mean_distance"])
-    for words in ("Look at this.", "Convergence", "widths of 1.88", "in 2 stages", "Charlier", atlas.stop_reason):
+    for words in ("Look at this.", "Convergence", "widths of 1.88", "2 stages from", "Charlier", atlas.stop_reason):
         assert words in text
 
 

@@ -16,11 +16,9 @@ MOST_TILT = np.radians(30)  # of the template against its scans; at 45°, two na
 
 def frame_of(run: Run, template: Fshape, fits: Mapping[str, SubjectFit], is_anatomical: bool = False) -> Frame:
     """An eye's, if the fit was told. The body's, if the scans came from oriented images and lie as the template."""
-    temporal, superior = run.settings.temporal, run.settings.superior
-    if temporal and superior:
-        frame = eye_frame(temporal, superior)
-        is_swapped = {way: template.side == "left" and name in ("temporal", "nasal") for way, name in frame.items()}
-        return {opposite(way) if is_swapped[way] else way: name for way, name in frame.items()}
+    if run.settings.right_eye:
+        temporal, superior = run.settings.right_eye
+        return eye_frame(opposite(temporal) if template.side == "left" else temporal, superior)
     is_known = all(item.get("is_anatomical") for item in run.inputs if item["id"] in fits)
     tilts = [fit.deformation.alignment.rotation.magnitude() for fit in fits.values()]
     if is_anatomical or (is_known and np.median(tilts) < MOST_TILT):
