@@ -21,7 +21,7 @@ from fshape.figures.paint import paint
 from fshape.figures.picture import LEVELS, Chart, Forest, Frame, Picture
 from fshape.figures.raster import rasterise
 from fshape.figures.scales import MOST_LABELS, PALETTES, Scale, round_step
-from fshape.figures.views import View
+from fshape.figures.views import View, titles
 
 INCH = 25.4
 SMALL, NORMAL = 6, 7.5  # points; journals ask for 5 to 8
@@ -155,10 +155,11 @@ def map_figure(views: Sequence[View], picture: Picture, frame: Frame, width: flo
     caption, scale, bottom = wrapped(picture.caption, width - 4), Scale.of(picture), heights.sum() + 2
     names = label_names(picture, scale) if scale.is_discrete else ()
     legend = LINE * max(2, -(-len(names) // keys_in_a_row(names, 0.6 * width)) + 0.5)
+    headings = dict(zip(map(id, views), titles(views, frame), strict=True))
     page = Page(width, bottom + legend + LINE * len(caption) + 1, dpi)
     for row, k, view in cells:
         x, top = widths[:k].sum() + widths[k] / 2, heights[:row].sum()
-        page.text(x, top + 0.65 * LINE, view.title(frame), weight="bold")
+        page.text(x, top + 0.65 * LINE, headings[id(view)], weight="bold")
         page.view(view, picture, frame, x, top + (heights[row] + above) / 2 - LINE, zoom)
     page.scale_bar(LINE, bottom + 1.1, min(0.15 * width, 25), zoom)
     page.legend(picture, 0.53 * width, bottom, 0.6 * width)

@@ -78,7 +78,9 @@ def printout_figure(sheet: Printout) -> Figure:
         else:
             _trend(axes, plot)
     page.line(EDGE, WIDTH - EDGE, HEIGHT - 12, color=GREY, linewidth=0.4)
-    note = "Green: within normal. Yellow: below 5% of normal ones. Red: below 1%. Grey: no value."
+    note = (
+        "Green: within normal. Yellow: below 5% of normal ones. Red: below 1%. Grey: no value. In brackets: expected."
+    )
     page.text(EDGE, HEIGHT - 9, f"{note} Fshape {VERSION}.", SMALL, ha="left", color=GREY)
     return page.figure
 

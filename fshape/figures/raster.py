@@ -10,6 +10,7 @@ from fshape.mesh.topology import boundary, pieces, wound_alike
 
 MARGIN = 4  # pixels
 LAMP = np.array([-0.3, 0.4, 1.0])  # toward the right, the top and the viewer
+CURVE_LIGHT = 0.8  # a pale line would vanish on white
 MOST_PIECES = 100  # more are loose triangles, which have no inside
 
 
@@ -91,7 +92,7 @@ def rasterise(solid: Solid, axes: Array, pixel: float, bounds: Array | None = No
     np.maximum.at(front, pixels, depths)
     is_seen = depths == front[pixels]
     cell, weights = cell[kept[is_seen]], weights[kept[is_seen]]
-    corners, light, is_inside = cells.take(cell, axis=0), np.ones(len(cell)), np.zeros(len(cell), bool)
+    corners, light, is_inside = cells.take(cell, axis=0), np.full(len(cell), CURVE_LIGHT), np.zeros(len(cell), bool)
     if is_surface:
         normals = solid.normals @ axes.T
         normals *= 1 if solid.has_inside else np.where(normals[:, 2:] < 0, -1, 1)

@@ -54,6 +54,11 @@ class View:
         return {edge: frame.get(way, spelt(way)) for edge, way in ways.items() if way in frame or way in (right, up)}
 
 
+def titles(views: Sequence[View], frame: Frame) -> list[str]:
+    """Two opposite views of one shape look like a left and a right one, so the later ones say what they are."""
+    return ["the same, " * bool(index and not view.structure) + view.title(frame) for index, view in enumerate(views)]
+
+
 def spelt(direction: str) -> str:
     return direction.replace("-", "−")
 
@@ -108,6 +113,9 @@ def whole_views(shape: Fshape, frame: Frame) -> list[View]:
             continue
         glances = _glances(solid, name, frame)
         pair = max((glances[k : k + 2] for k in (0, 2, 4)), key=lambda two: sum(_gain(own, evenly) for _, own in two))
+        lesser, greater = sorted(_gain(own, evenly) for _, own in pair)
+        if lesser < WORTH_A_VIEW * greater:  # a cap, such as a tooth's crown, has only its inside on the far side
+            pair = sorted(glances, key=lambda glance: -_gain(glance[1], evenly))[:2]
         found += [view for view, _ in pair]
     return found
 

@@ -10,7 +10,7 @@ from fshape.figures.paint import data_address, paint
 from fshape.figures.picture import LEVELS, Chart, Frame, Picture
 from fshape.figures.raster import Raster
 from fshape.figures.scales import MOST_LABELS, PALETTES, Scale, round_step
-from fshape.figures.views import View
+from fshape.figures.views import View, titles
 from fshape.report.markup import Markup, number, tag
 
 
@@ -33,8 +33,8 @@ def legend(picture: Picture) -> Markup:
 
 def map_figure(seen: Sequence[tuple[View, Raster]], picture: Picture, frame: Frame) -> Markup:
     images, scale = [], Scale.of(picture)
-    for view, raster in seen:
-        title, edges = view.title(frame), view.edges(frame)
+    for (view, raster), title in zip(seen, titles([view for view, _ in seen], frame), strict=True):
+        edges = view.edges(frame)
         image = tag("img", src=data_address(paint(raster, picture, scale)), alt=f"{picture.caption}; {title}")
         image = tag(
             "div",

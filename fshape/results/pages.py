@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from fshape.report.page import REPORT, write_page
 from fshape.report.review import REVIEW, Review, Scan, extents_in, first_channel
 from fshape.report.shell import is_own_page
 from fshape.report.viewer import VIEWER, Layer, write_viewer
+from fshape.results.carry import carried_with_notes
 from fshape.results.findings import Findings, fingerprint, pictures_of
 from fshape.results.layout import read_json
 from fshape.results.pictures import frame_of, labelled, mirror_note, signal_pictures
@@ -92,18 +94,21 @@ def _write_review(path: Path, run: Result, folder: Path, frame: Frame) -> None:
     views, parts = whole_views(template, frame), _parts(template)
     poses = {name: [_pose(fit, template.points, rows) for rows in parts] for name, fit in fits.items()}
 
+    carried = dict(zip(fits, carried_with_notes(run, None)[0].values(), strict=True)) if template.landmarks else {}
     is_rim = np.zeros(len(template.points))
     is_rim[
         boundary(template.cells) if template.kind == "surface" and template.partial | run.outcome.is_partial else []
     ] = 1
 
     def match_of(name: str) -> Fshape:
-        return _posed(fits[name].deformed, template, poses[name], fits[name].measured)
+        marked = copy(fits[name].deformed)
+        marked.landmarks = carried.get(name, {})
+        return _posed(marked, template, poses[name], fits[name].measured)
 
     def scan_of(name: str) -> Scan:
         fit, match = fits[name], match_of(name)
         mean, most = fit.quality["mean_distance"], fit.quality["max_distance"]
-        facts = f"{fit.verdict}; distance {mean:.2g} mm on average, and {most:.2g} at most"
+        facts = f"verdict: {fit.verdict}; {mean:.2g} mm from its match on average, and {most:.2g} at most"
         own = _own_surface(files.get(name, ()), fit.deformed, template)
         own = own and _posed(own, template, poses[name], _distances(own, fit.deformed, is_rim))
         return Scan(facts + "; mirrored" * fit.deformation.placement.is_mirror, fit.concerns, own, match)

@@ -49,9 +49,7 @@ def labelled(name: str, fit: SubjectFit | None) -> str:
 def mirror_note(template: Fshape, fits: Mapping[str, SubjectFit]) -> list[str]:
     count = sum(fit.deformation.placement.is_mirror for fit in fits.values())
     side = f"the {template.side} side" if template.side else "the template's side"
-    return [f"All pictures show {side}. {count} of the {len(fits)} scans are drawn as their mirror images."] * bool(
-        count
-    )
+    return [f"All pictures show {side}. Drawn as mirror images: {count} of the {len(fits)} scans."] * bool(count)
 
 
 def array_picture(shape: Fshape, name: str) -> Picture | None:
