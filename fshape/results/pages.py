@@ -30,7 +30,7 @@ from fshape.results.carry import carried_with_notes
 from fshape.results.findings import Findings, fingerprint, pictures_of
 from fshape.results.layout import read_json
 from fshape.results.pictures import frame_of, labelled, mirror_note, signal_pictures
-from fshape.results.runs import Result, template_and_fits
+from fshape.results.runs import Atlas, Match, Result, template_and_fits
 from fshape.results.subject import SubjectFit, worst_first
 from fshape.shape import BETWEEN_PATHS, STRUCTURE, Fshape, Origin, combine
 
@@ -38,7 +38,7 @@ PAGES = (REPORT, REVIEW, VIEWER)
 FAR = 0.02  # of the root of the area: the least distance that gets the darkest colour, so that a close fit looks pale
 
 
-def write_pages(output: Path, run: Result, folder: Path, analyses: Mapping[Path, Findings]) -> None:
+def write_pages(output: Path, run: Match | Atlas, folder: Path, analyses: Mapping[Path, Findings]) -> None:
     """Into `output`, of the result that lies in `folder`, with the analyses that lie in those."""
     template, fits = template_and_fits(run)
     document = run.document(list(analyses.values()))
@@ -79,7 +79,7 @@ def _mode(folder: Path, mode: Mapping[str, Any], usual: Picture) -> Layer:
     return Layer("Modes, to play", usual._replace(caption=mode["label"]), motion if motion.any() else None, changes)
 
 
-def _write_review(path: Path, run: Result, folder: Path, frame: Frame) -> None:
+def _write_review(path: Path, run: Match | Atlas, folder: Path, frame: Frame) -> None:
     """Unless the one that is there shows the same."""
     template, fits = template_and_fits(run)
     files = {item["id"]: _files_of(item, folder) for item in run.inputs if item["id"] in fits}
