@@ -140,7 +140,7 @@ def test_a_full_disk_is_named_for_a_report_too(monkeypatch, capsys):
         raise OSError(28, "No space left on device")
 
     assert register() == 0
-    monkeypatch.setattr("fshape.report.page.write_page", no_space)
+    monkeypatch.setattr("fshape.report.page.write_html", no_space)
     assert main(["report", "out"]) == 2
     assert "error: out: No space left" in capsys.readouterr().err
 

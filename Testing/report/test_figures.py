@@ -1,3 +1,5 @@
+import base64
+import io
 import re
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -11,6 +13,7 @@ from scipy import stats
 import fshape
 from fshape import Fshape, InputError, Settings, estimate_atlas
 from fshape.cli.main import main
+from fshape.figures.encode import png_address
 from fshape.figures.paint import INK, INSIDE, paint
 from fshape.figures.paper import map_figure
 from fshape.figures.picture import Picture, body_frame
@@ -56,6 +59,7 @@ def test_a_map_shows_each_value_in_its_place():
         np.testing.assert_allclose(image[bottom, MARGIN + int(10 * x)], scale.colours(np.array([x - 4.5]))[0], atol=3)
     assert image[bottom, MARGIN, 2] > image[bottom, MARGIN, 0]  # negative is blue
     assert tuple(image[MARGIN + 5, 50]) == NO_VALUE and tuple(image[0, 0]) == (255, 255, 255)
+    np.testing.assert_array_equal(Image.open(io.BytesIO(base64.b64decode(png_address(image).split(",")[1]))), image)
 
 
 def test_what_is_significant_is_outlined_and_the_rest_is_faded():
@@ -182,7 +186,7 @@ def test_sides_are_named_only_where_the_scans_say_how_they_lay(tmp_path):
         fshape.stats.principal_modes(atlas, 1).save(tmp_path / "atlas/modes", overwrite=True)
         for source in (atlas, tmp_path / "atlas/modes"):
             texts = {text.get_text() for text in fshape.figure(source, anatomical=flag, dpi=50).texts}
-            assert ("superior" in texts) == is_named and bool(texts & {"z+"}) != is_named
+            assert bool(texts & {"superior", "anterior"}) == is_named != bool(texts & {"z+", "y+"})
 
 
 def test_visits_share_a_scale_and_a_left_eyes_sheet_shows_a_left_eye(study, tmp_path):

@@ -1,8 +1,6 @@
 """Colours for a raster's pixels."""
 
-import base64
 import colorsys
-import io
 from collections.abc import Iterable
 
 import numpy as np
@@ -57,16 +55,6 @@ def mark(image: Array, raster: Raster, points: Iterable[Points]) -> None:
         if depth > front[gaps < 2].min(initial=np.inf) - 2 * radius:
             image[gaps < radius + 1] = INK
             image[gaps < radius] = 255 * np.array(colorsys.hsv_to_rgb(index * 0.382 % 1, 0.85, 1))
-
-
-def data_address(image: Array, kind: str = "png") -> str:
-    """For an <img>. JPEG is for pages with thousands of pictures."""
-    from PIL import Image
-
-    Image.fromarray(image).save(
-        file := io.BytesIO(), kind, **({"compress_level": 2} if kind == "png" else {"quality": 78})
-    )
-    return f"data:image/{kind};base64,{base64.b64encode(file.getvalue()).decode()}"
 
 
 def _outlined(image: Array, is_within: Array, is_shape: Array) -> Array:

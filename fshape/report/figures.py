@@ -6,7 +6,8 @@ from itertools import cycle
 import numpy as np
 
 from fshape._util.arrays import Values
-from fshape.figures.paint import data_address, paint
+from fshape.figures.encode import png_address
+from fshape.figures.paint import paint
 from fshape.figures.picture import LEVELS, Chart, Frame, Picture
 from fshape.figures.raster import Raster
 from fshape.figures.scales import MOST_LABELS, PALETTES, Scale, round_step
@@ -35,7 +36,7 @@ def map_figure(seen: Sequence[tuple[View, Raster]], picture: Picture, frame: Fra
     images, scale = [], Scale.of(picture)
     for (view, raster), title in zip(seen, titles([view for view, _ in seen], frame), strict=True):
         edges = view.edges(frame)
-        image = tag("img", src=data_address(paint(raster, picture, scale)), alt=f"{picture.caption}; {title}")
+        image = tag("img", src=png_address(paint(raster, picture, scale)), alt=f"{picture.caption}; {title}")
         image = tag(
             "div",
             image,

@@ -9,7 +9,8 @@ import numpy as np
 
 from fshape._util.arrays import Array, Values
 from fshape._util.parallel import parallel_map
-from fshape.figures.paint import checkered, data_address, mark, paint
+from fshape.figures.encode import jpeg_address
+from fshape.figures.paint import checkered, mark, paint
 from fshape.figures.picture import Frame, Picture
 from fshape.figures.raster import Raster, rasterise
 from fshape.figures.scales import Scale
@@ -78,7 +79,7 @@ class Review:
         if self.signal:
             pictures.append(self._painted(rasters, self.signal._replace(values=first_channel(with_signal.signal))))
         images = [
-            tag("img", src=data_address(self._tiled(own), "jpeg"), alt=name, loading="lazy")
+            tag("img", src=jpeg_address(self._tiled(own)), alt=name, loading="lazy")
             if own
             else tag("div", "Its file was moved or changed, or it had none.", class_="note")
             for own in pictures
