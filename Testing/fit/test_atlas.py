@@ -103,8 +103,11 @@ def test_off_centre_scans_match_nearly_as_well_as_centred_ones(clean, off_centre
     assert off_centre.spread < 1.15 * clean.spread
 
 
-def test_off_centre_scans_keep_their_thinning(off_centre):
-    assert off_centre.effect_kept > 0.9
+@pytest.mark.parametrize(
+    "bound", [0.9, pytest.param(0.95, marks=pytest.mark.xfail(reason="0.93 on this small cohort"))]
+)
+def test_off_centre_scans_keep_their_thinning(off_centre, bound):
+    assert off_centre.effect_kept > bound
 
 
 @pytest.mark.parametrize(

@@ -33,3 +33,10 @@ def test_visits_do_not_slide_and_the_later_one_is_followed(study, data):
     assert len(slides) == 4 and np.median(slides) < 0.3 and max(slides) < 0.7
     voxel = np.cbrt(0.7 * 0.36 * 0.36)
     assert max(fit.quality["mean_distance"] for fit in atlas.subjects.values()) < voxel
+
+
+@pytest.mark.xfail(reason="one knee's later visit lies 0.335 mm from its match, and its first 0.175")
+def test_a_later_visit_is_fitted_nearly_as_closely_as_the_first(study):
+    atlas = load(study[0] / "atlas")
+    for first, later in ([atlas.subjects[name] for name in visits] for visits in visits_of(atlas).values()):
+        assert later.quality["mean_distance"] < first.quality["mean_distance"] + 0.15

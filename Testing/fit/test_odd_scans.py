@@ -109,4 +109,6 @@ def test_a_failed_band_is_suspect_in_its_own_visit_alone():
     fit = atlas.subjects[spoilt]
     suspect, off = fit.deformed.arrays["suspect"], abs(fit.deformed.points[:, 1] - 1.5)
     assert suspect[off < 0.2].mean() > 0.8 and suspect[off > 1].mean() < 0.03
+    for other in ("p001_OD_v1", "p001_OD_v3"):
+        assert atlas.subjects[other].quality["suspect_share"] < 0.03
     assert max(other.quality["suspect_share"] for other in atlas.subjects.values() if other is not fit) < 0.04

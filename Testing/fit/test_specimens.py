@@ -57,9 +57,11 @@ def test_no_pair_is_in_a_wrong_pose_or_side(data, kind, wrong):
     assert max(errors_of(data, kind)) < wrong
 
 
-@pytest.mark.parametrize(("kind", "bound"), [("teeth", 0.042), ("femurs", 3.3), ("skulls", 0.27)])
+SKULLS_TARGET = pytest.param("skulls", 0.23, marks=pytest.mark.xfail(reason="0.248 mm: the strain PWD lies far off"))
+
+
+@pytest.mark.parametrize(("kind", "bound"), [("teeth", 0.042), ("femurs", 3.3), ("skulls", 0.27), SKULLS_TARGET])
 def test_landmarks_are_met(data, kind, bound):
-    """The skulls' target of 0.23 is in `Testing.benchmarks.targets`."""
     assert np.mean(errors_of(data, kind)) < bound
 
 

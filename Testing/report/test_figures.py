@@ -9,6 +9,7 @@ import pypdfium2
 import pytest
 from PIL import Image
 from scipy import stats
+from scipy.spatial import ConvexHull
 
 import fshape
 from fshape import Fshape, InputError, Settings, estimate_atlas
@@ -60,6 +61,16 @@ def test_a_map_shows_each_value_in_its_place():
     assert image[bottom, MARGIN, 2] > image[bottom, MARGIN, 0]  # negative is blue
     assert tuple(image[MARGIN + 5, 50]) == NO_VALUE and tuple(image[0, 0]) == (255, 255, 255)
     np.testing.assert_array_equal(Image.open(io.BytesIO(base64.b64decode(png_address(image).split(",")[1]))), image)
+
+
+def test_a_closed_surface_is_shown_from_both_sides_and_hides_its_far_one():
+    points = np.random.default_rng(0).normal(size=(800, 3))
+    points *= [3, 2, 1] / np.linalg.norm(points, axis=1)[:, None]
+    views = sorted(best_views(Fshape(points, ConvexHull(points).simplices), {}, 2), key=lambda view: view.ways[2])
+    front, back = (view.raster(100) for view in views)
+    assert np.mean(front.sample(points[:, 2], True) > 0) > 0.98 and np.mean(back.sample(points[:, 2], True) < 0) > 0.98
+    assert np.corrcoef(back.pixels % back.size[1], back.sample(points[:, 0], True))[0, 1] < -0.999
+    assert views[1].edges({}) == {"right": "x−", "top": "y+"}
 
 
 def test_what_is_significant_is_outlined_and_the_rest_is_faded():
