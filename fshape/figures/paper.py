@@ -18,9 +18,9 @@ from matplotlib.ticker import MaxNLocator
 
 from fshape._util.atomic import replacing
 from fshape.figures.paint import paint
-from fshape.figures.picture import LEVELS, Chart, Forest, Frame, Picture
+from fshape.figures.picture import Chart, Forest, Frame, Picture
 from fshape.figures.raster import rasterise
-from fshape.figures.scales import MOST_LABELS, PALETTES, Scale, round_step
+from fshape.figures.scales import PALETTES, Scale, round_step
 from fshape.figures.views import View, titles
 
 INCH = 25.4
@@ -41,10 +41,8 @@ class Page:
 
     def axes(self, left: float, top: float, width: float, height: float) -> Axes:
         box = np.array([left, self._size[1] - top - height, width, height]) / np.tile(self._size, 2)
-        axes = self.figure.add_axes(tuple(box))
-        axes.tick_params(labelsize=SMALL + 0.5, length=2, width=0.5, pad=1.5)
-        axes.spines[:].set_linewidth(0.5)
-        axes.spines[["top", "right"]].set_visible(False)
+        axes = _styled(self.figure.add_axes(tuple(box)))
+        axes.tick_params(pad=1.5)
         return axes
 
     def text(self, x: float, y: float, text: str, size: float = NORMAL, **style: Any) -> None:
@@ -83,7 +81,7 @@ class Page:
         if picture.values is None or scale.low == scale.high == 0:
             return
         if scale.is_discrete:
-            names = label_names(picture, scale)
+            names = scale.names(picture)
             keys = [Patch(color=colour) for _, colour in zip(names, cycle(PALETTES[scale.kind]))]
             place = {"loc": "upper center", "bbox_to_anchor": (x / self._size[0], 1 - (top - 1) / self._size[1])}
             key(self.figure, keys, names, ncols=keys_in_a_row(names, width), **place)
@@ -109,6 +107,13 @@ class Page:
         self.text(left + length * zoom / 2, y + 2.6, f"{length:g} mm", SMALL + 0.5)
 
 
+def _styled(axes: Axes) -> Axes:
+    axes.tick_params(labelsize=SMALL + 0.5, length=2, width=0.5)
+    axes.spines[:].set_linewidth(0.5)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
 def literal(text: str, keyword: str) -> dict[str, Any]:
     """Users' text is no formula, and SVG cannot hold control characters."""
     return {keyword: "".join(c if c.isprintable() or c == "\n" else " " for c in text), "parse_math": False}
@@ -119,11 +124,6 @@ def key(owner: Any, handles: Sequence[Any], names: Sequence[str], **style: Any) 
     style = {"frameon": False, "fontsize": SMALL + 0.5, "handlelength": 1.2, "columnspacing": 1} | style
     for text, name in zip(owner.legend(handles, ["-"] * len(names), **style).get_texts(), names, strict=True):
         text.set(**literal(name, "text"))
-
-
-def label_names(picture: Picture, scale: Scale) -> Sequence[str]:
-    numbers = [str(k + 1) for k in range(int(min(scale.high, MOST_LABELS)))]
-    return LEVELS if scale.kind == "levels" else picture.names[:MOST_LABELS] or numbers
 
 
 def keys_in_a_row(names: Sequence[str], width: float) -> int:
@@ -153,7 +153,7 @@ def map_figure(views: Sequence[View], picture: Picture, frame: Frame, width: flo
     zoom = float(min(room / (widths.sum(), heights.sum())))
     widths, heights = zoom * widths + (width - zoom * widths.sum()) / len(widths), zoom * heights + above
     caption, scale, bottom = wrapped(picture.caption, width - 4), Scale.of(picture), heights.sum() + 2
-    names = label_names(picture, scale) if scale.is_discrete else ()
+    names = scale.names(picture) if scale.is_discrete else ()
     legend = LINE * max(2, -(-len(names) // keys_in_a_row(names, 0.6 * width)) + 0.5)
     headings = dict(zip(map(id, views), titles(views, frame), strict=True))
     page = Page(width, bottom + legend + LINE * len(caption) + 1, dpi)
@@ -172,10 +172,7 @@ def plot_figure(plot: Chart | Forest, width: float, dpi: float) -> Figure:
     height = 0.75 * width if isinstance(plot, Chart) else 16 + 5 * len(plot.rows)
     figure = (page := Page(width, height, dpi)).figure
     figure.set_layout_engine("constrained")
-    axes = figure.add_subplot()
-    axes.tick_params(labelsize=SMALL + 0.5, length=2, width=0.5)
-    axes.spines[:].set_linewidth(0.5)
-    axes.spines[["top", "right"]].set_visible(False)
+    axes = _styled(figure.add_subplot())
     axes.set_xlabel(
         **literal("\n".join(wrapped(plot.x_label, (0.85 if is_chart else 0.65) * width)), "xlabel"), size=NORMAL
     )

@@ -1,12 +1,12 @@
 """Colour scales."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fshape._util.arrays import Array, Values
-from fshape.figures.picture import Picture
+from fshape.figures.picture import LEVELS, Picture
 
 NO_VALUE = (205, 205, 205)
 MOST_LABELS = 16  # in a legend
@@ -53,6 +53,11 @@ class Scale(NamedTuple):
         else:
             share = (values - self.low) / (self.high - self.low) if self.high > self.low else 0 * values + 0.5
         return self.table.take(np.nan_to_num(np.round(254 * np.clip(share, 0, 1)), nan=255).astype(int), axis=0)
+
+    def names(self, picture: Picture) -> Sequence[str]:
+        """Of its labels, for a legend."""
+        numbers = [str(k + 1) for k in range(int(min(self.high, MOST_LABELS)))]
+        return LEVELS if self.kind == "levels" else picture.names[:MOST_LABELS] or numbers
 
     def is_passed(self, values: Array | None) -> tuple[bool, bool]:
         """Whether values lie below the scale, and above it."""

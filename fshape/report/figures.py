@@ -8,9 +8,9 @@ import numpy as np
 from fshape._util.arrays import Values
 from fshape.figures.encode import png_address
 from fshape.figures.paint import paint
-from fshape.figures.picture import LEVELS, Chart, Frame, Picture
+from fshape.figures.picture import Chart, Frame, Picture
 from fshape.figures.raster import Raster
-from fshape.figures.scales import MOST_LABELS, PALETTES, Scale, round_step
+from fshape.figures.scales import PALETTES, Scale, round_step
 from fshape.figures.views import View, titles
 from fshape.report.markup import Markup, number, tag
 
@@ -18,8 +18,7 @@ from fshape.report.markup import Markup, number, tag
 def legend(picture: Picture) -> Markup:
     scale = Scale.of(picture)
     if scale.is_discrete:
-        numbers = picture.names[:MOST_LABELS] or range(1, int(min(scale.high, MOST_LABELS)) + 1)
-        pairs = zip(LEVELS if scale.kind == "levels" else numbers, cycle(PALETTES[scale.kind]))
+        pairs = zip(scale.names(picture), cycle(PALETTES[scale.kind]))
         keys = (tag("span", tag("b", "■ ", style=f"color:{colour}"), name) for name, colour in pairs)
         return tag("div", *keys, class_="key")
     if scale.low == scale.high == 0:
