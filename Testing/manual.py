@@ -6,7 +6,7 @@ from fshape.settings import DESCRIPTIONS, Settings
 
 ROOT = Path(__file__).parents[1]
 HEADER = "| Setting | In the panel | Values | Meaning |\n|---|---|---|---|\n"
-KINDS = {bool: "true, false", int: "whole number", float: "number", tuple: "one or several"}
+KINDS = {bool: "true, false", int: "whole number", float: "number", tuple: "one or several", list: "names"}
 
 
 def settings_table():

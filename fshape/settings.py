@@ -16,7 +16,7 @@ AXES = ("x-", "x+", "y-", "y+", "z-", "z+")
 class Description:
     label: str
     help: str
-    kind: type = float  # float, int, bool, str (one of `choices`) or tuple (one number or several)
+    kind: type = float  # float, int, bool, str (one of `choices`), tuple (one number or several) or list (of names)
     unit: str = ""
     choices: tuple[str, ...] = ()
     lowest: float = 0
@@ -25,6 +25,11 @@ class Description:
 
     def checked(self, name: str, value: Any) -> Any:
         """The value in its plain Python type, or an error that says what is allowed."""
+        if self.kind is list:
+            names = tuple(value) if isinstance(value, list | tuple) else () if value is None else (value,)
+            if not all(isinstance(item, str) and item for item in names) or len(set(names)) < len(names):
+                raise InputError(f"The setting {name} cannot be {value!r}. Give names of arrays, each once.")
+            return names
         if self.kind is tuple and isinstance(value, Iterable) and not isinstance(value, str) and len(list(value)):
             return tuple(self._number(name, item) for item in value)
         if self.kind is str:
@@ -79,6 +84,13 @@ class Settings:
         "Which differences in position are removed before the fit. Under rigid, size counts as shape; "
         "similarity removes it too.",
         choices=("none", "translation", "rigid", "similarity"),
+    )
+    guide: tuple[str, ...] = _setting(
+        (),
+        "Match by",
+        "Arrays that show anatomy which disease does not touch, such as folds or vessels. They steer the match in "
+        "place of the signal, which is then only measured. Their units may differ from scan to scan.",
+        kind=list,
     )
     partial: bool | None = _setting(
         None,

@@ -109,7 +109,9 @@ def add_setting_flags(group: Any, names: Iterable[str]) -> None:
             details = {"choices": description.choices}
         elif description.kind is tuple:
             details = {"type": numbers, "metavar": "LENGTH[,LENGTH...]"}
-        text = description.help if default is None else f"{description.help} Default: {default}."
+        elif description.kind is list:
+            details = {"nargs": "+", "action": "extend", "metavar": "ARRAY"}
+        text = description.help if default in (None, ()) else f"{description.help} Default: {default}."
         group.add_argument(f"--{name.replace('_', '-')}", help=text.replace("%", "%%"), **details)
 
 
