@@ -53,7 +53,7 @@ def fit_document(
             _convergence(run),
         ],
         [*methods_paragraphs(run, template, len(fits) if is_atlas else None), *found.methods],
-        [[name, setting_text(value)] for name, value in asdict(run.settings).items() if value is not None],
+        [[name, setting_text(value)] for name, value in asdict(run.settings).items() if value not in (None, ())],
         frame_of(run, template, fits),
     )
 
