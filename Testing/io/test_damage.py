@@ -11,11 +11,13 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import scipy.io
+import SimpleITK
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fshape import FshapeWarning, InputError, read
 from fshape.formats import scanner, source
+from fshape.formats.volumes import read_volume
 from fshape.io.check import check_files
 from fshape.io.entries import list_cohort
 from fshape.oct.scans import ScanOptions, read_scan
@@ -104,6 +106,17 @@ def test_altered_signal_files(folder, name):
 @pytest.mark.parametrize("name", SCANS)
 def test_altered_scans(folder, name):
     survives(folder / name, SCANS[name][0], lambda path: read_scan(path, SCANS[name][1]))
+
+
+@pytest.mark.parametrize("is_packed", [False, True])
+def test_altered_metaimages(folder, is_packed):
+    SimpleITK.WriteImage(SimpleITK.GetImageFromArray(GRID.reshape(2, 3, 5)), folder / "image.mha", is_packed)
+
+    def reader(path):
+        with source.naming(path):
+            read_volume(path)
+
+    survives(folder / "image.mha", (folder / "image.mha").read_bytes(), reader)
 
 
 @pytest.mark.parametrize("name", TABLES)

@@ -10,14 +10,18 @@ from fshape.errors import InputError
 
 _FORBIDDEN = re.compile(r'[\x00-\x1f<>:"/\\|?*]')
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+INNER_FOLDER = "segmentations"  # TotalSegmentator keeps a subject's masks there, beside the scan
 LONGEST_ID = 200  # bytes
 LOCALE_REMEDY = "Use plain letters, or set the environment variable PYTHONUTF8=1 if the system's locale is not UTF-8."
 
 
 def default_id(path: str | PurePath) -> str:
+    if os.path.isdir(path):  # of masks
+        folder = PurePath(os.path.abspath(path))
+        return (folder.parent if folder.name == INNER_FOLDER else folder).name
     name = PurePath(path).name
     stem = PurePath(name[:-3] if name.lower().endswith(".gz") else name).stem
-    return stem.removesuffix(".seg") if name.lower().endswith(".nrrd") else stem
+    return stem.removesuffix(".seg") if name.lower().endswith((".nrrd", ".dcm")) else stem
 
 
 def check_ids(ids: Sequence[str]) -> None:

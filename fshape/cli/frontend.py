@@ -9,9 +9,9 @@ from fshape._util.ids import safe_ids
 from fshape.figures.picture import Chart
 from fshape.formats.content import SIDE, SPACE, STRUCTURE, STRUCTURES, UNIT, UNIT_OF
 from fshape.formats.landmarks import labelled, read_landmarks, write_landmarks
+from fshape.formats.mask_files import read_labels
 from fshape.formats.tables.rows import read_table, write_table
 from fshape.formats.units import stated_unit, unit_in_name
-from fshape.formats.volumes import read_labels
 from fshape.io.entries import list_cohort
 from fshape.io.folder import PRIVATE, SEAL
 from fshape.io.subjects import COHORT_TABLE

@@ -21,7 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="INPUT",
-        help="segmentations or label maps (.seg.nrrd, .nrrd, .nii, .nii.gz), a folder of them, or a cohort table",
+        help="segmentations or label maps (.seg.nrrd, .nrrd, .nii, .nii.gz, .mha, .mhd, DICOM SEG, or a folder with a "
+        "mask for each segment), a folder of them, or a cohort table",
     )
     add_output(parser)
     add_legacy_vtk(parser)
@@ -41,7 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar="SEGMENT",
-        help="the thickness of these, which lie on it as cartilage does on bone",
+        help="the thickness of these, which lie on it as cartilage does on bone; or of a mask in its own file",
     )
     add("--thickness", action="store_true", help="its own thickness, as of a wall")
     add(

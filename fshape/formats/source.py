@@ -23,6 +23,7 @@ MOST_BYTES = 2**30  # of a file, and of what it unpacks to
 MOST_VERTICES = 5_000_000
 MOST_CELLS = 10_000_000
 _WORKING_FOLDER: ContextVar[Path] = ContextVar("working folder")
+_LITTER = re.compile(r"\.|~\$|Thumbs\.db$")  # hidden files, and those that Windows and Excel keep locked
 _FILTERS = threading.RLock()  # warning filters are global: two threads that swap them at once would leave them off
 
 
@@ -40,6 +41,12 @@ def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
     path = _WORKING_FOLDER.get(Path()) / path
     check_file(path, most)
     return path.read_bytes()
+
+
+def folder_contents(folder: Path) -> list[Path]:
+    with naming(folder):
+        names = sorted(os.listdir(folder))  # as text, since Windows would sort paths in another order
+    return [folder / name for name in names if not _LITTER.match(name)]
 
 
 def check_file(path: Path, most: int = MOST_BYTES) -> None:

@@ -1,10 +1,10 @@
-"""Images and segmentations in NRRD and NIfTI files, with their place in LPS millimetres."""
+"""Images and segmentations in NRRD, NIfTI, MetaImage and DICOM SEG files, with their place in LPS millimetres."""
 
 import bz2
 import io
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,9 +14,21 @@ import numpy as np
 
 from fshape._util.arrays import Array
 from fshape.errors import InputError
-from fshape.formats.source import check_size, damaged, library_faults, optional, parse_xml, read_bytes, shown, unzipped
+from fshape.formats.dicom_seg import DicomSegmentation, is_dicom
+from fshape.formats.metaimage import METAIMAGE_SUFFIXES, is_metaimage, read_metaimage, voxel_file
+from fshape.formats.source import (
+    check_size,
+    damaged,
+    library_faults,
+    optional,
+    parse_xml,
+    read_bytes,
+    shown,
+    suffix_of,
+    unzipped,
+)
 
-VOLUME_SUFFIXES = (".nrrd", ".nii")
+VOLUME_SUFFIXES = (".nrrd", ".nii", *METAIMAGE_SUFFIXES, ".dcm")
 _FROM_RAS = np.diag([-1.0, -1, 1, 1])
 _SPACES = {"left-posterior-superior": (1, 1), "right-anterior-superior": (-1, -1), "left-anterior-superior": (1, -1)}
 _SPACES |= {"".join(word[0] for word in name.split("-")): signs for name, signs in _SPACES.items()}
@@ -29,7 +41,7 @@ ROUNDING, MOST_ROUNDING = 1e-3, 0.1  # how far off a whole number a label may be
 class Segment(NamedTuple):
     name: str
     layer: int
-    value: int
+    value: int  # 0 if it is known by its name alone
 
 
 @dataclass(frozen=True)
@@ -42,9 +54,14 @@ class Volume:
     unit: str = "mm"  # of its lengths, which Slicer shows as mm whatever the file says
     step: float = 0.0  # between the values that a scaled file can store
     names: dict[int, str] = field(default_factory=dict)  # of values that it may hold, from a NIfTI header
+    unpack: Callable[[Segment], Array] | None = None  # gives a segment's voxels; there are then no layers
+    outline: Array | None = None  # [j, k], of all segments, if the file leaves out the slices i that are empty
+
+    def voxels_of(self, segment: Segment) -> Array:
+        return self.unpack(segment) if self.unpack else np.asarray(self.layers[segment.layer] == segment.value)
 
 
-def read_labels(path: Path) -> Volume:
+def read_label_map(path: Path) -> Volume:
     """A segmentation. Scaling or a conversion may have left its values a rounding error off whole numbers."""
     volume = read_volume(path)
     if volume.layers.dtype.kind == "f":
@@ -64,8 +81,15 @@ def read_volume(path: Path) -> Volume:
         volume = _nrrd(content)
     elif content[344:348] == b"n+1\0" or content[4:8] == b"n+2\0":
         volume = _nifti(content)
+    elif is_metaimage(content):
+        values, matrix, is_oriented = read_metaimage(content, path)
+        volume = Volume(values[None], matrix, doubts=["no orientation"] * (not is_oriented))
+    elif is_dicom(content):
+        volume = _dicom(DicomSegmentation(content))
     else:
-        raise InputError("it is no NRRD or NIfTI volume. Save it from Slicer as .seg.nrrd, .nrrd, .nii or .nii.gz.")
+        raise InputError(
+            "it is no NRRD, NIfTI, MetaImage or DICOM SEG volume. Save it from Slicer as .seg.nrrd or .nrrd."
+        )
     layers, matrix = volume.layers, volume.index_to_world
     if layers.ndim != 4 or min(layers.shape[1:]) < 2 or layers.dtype.kind not in "biuf":
         raise InputError("it is no volume with a number in each voxel. Give a 3D image of several slices.")
@@ -73,9 +97,17 @@ def read_volume(path: Path) -> Volume:
         raise InputError(f"it holds {len(layers)} volumes. Save the one that is meant, or a .seg.nrrd from Slicer.")
     if not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix[:3, :3]) < 3:
         raise damaged("its voxels have no size")
-    if any(not 0 <= segment.layer < len(layers) for segment in volume.segments):
+    if not volume.unpack and any(not 0 <= segment.layer < len(layers) for segment in volume.segments):
         raise damaged("a segment lies in a layer that it does not have")
     return volume
+
+
+def second_files(path: Path) -> list[Path]:
+    """Those that hold the voxels of a header. Its faults show when it is read."""
+    with suppress(InputError, OSError, ValueError):
+        if suffix_of(path) in METAIMAGE_SUFFIXES and (other := voxel_file(read_bytes(path), path)):
+            return [other]
+    return []
 
 
 def write_segmentation(path: Path, labels: Array, index_to_world: Array, names: Mapping[int, str]) -> None:
@@ -87,6 +119,16 @@ def write_segmentation(path: Path, labels: Array, index_to_world: Array, names: 
         fields = {"ID": f"Segment_{value}", "Name": name, "LabelValue": str(value), "Layer": "0", "Extent": extent}
         header |= {f"Segment{number}_{key}": text for key, text in fields.items()}
     optional("nrrd", "pynrrd").write(str(path), labels, header, compression_level=3)
+
+
+def _dicom(file: DicomSegmentation) -> Volume:
+    return Volume(
+        np.zeros((0, *file.size), bool),
+        file.index_to_world,
+        [Segment(name, 0, number) for number, name in file.names.items()],
+        unpack=lambda segment: file.voxels(segment.value),
+        outline=file.outline,
+    )
 
 
 def _nrrd(content: bytes) -> Volume:

@@ -9,9 +9,9 @@ import numpy as np
 
 from fshape._util.arrays import Array
 from fshape.errors import InputError
-from fshape.formats.source import by_cause
+from fshape.formats.source import by_cause, folder_contents
 from fshape.io.cohort import Inspection
-from fshape.io.entries import MOST_LISTED, Entry, as_paths, by_subject, covariates_of, folder_contents, list_with_doubts
+from fshape.io.entries import MOST_LISTED, Entry, as_paths, by_subject, covariates_of, list_with_doubts
 from fshape.io.meshes import MeshFile, SignalChoice
 from fshape.prepare.check import count_parts
 from fshape.prepare.clean import clean

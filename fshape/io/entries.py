@@ -12,14 +12,13 @@ from pathlib import Path
 from fshape._util.ids import check_ids, default_id
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.landmarks import LANDMARK_SUFFIXES
-from fshape.formats.source import naming
+from fshape.formats.source import folder_contents, naming
 from fshape.formats.tables.rows import column_key, read_table
 from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
 from fshape.io.meshes import MeshFile, is_mesh_file, open_mesh
 from fshape.shape import SIDES, parse_side
 
 _NAME_OF_SIDE = re.compile(r"(?<![a-z])(eye|side|laterality|hemi(sphere)?|knee|hip|limb|ear)s?(?![a-z])", re.IGNORECASE)
-_LITTER = re.compile(r"\.|~\$|Thumbs\.db$")  # hidden files, and those that Windows and Excel keep locked
 MOST_LISTED = 20
 
 
@@ -222,12 +221,6 @@ def _entry(row: dict[str, str], folder: Path, number: int) -> Entry:
     path, side = table_path(folder, file), parse_side(row.get("side", ""))
     signals = tuple(table_path(folder, part.strip()) for part in signal_files.split("|") if part.strip())
     return Entry(name or default_id(path), path, signals, side, row | ({"side": side} if side else {}))
-
-
-def folder_contents(folder: Path) -> list[Path]:
-    with naming(folder):
-        names = sorted(os.listdir(folder))  # as text, since Windows would sort paths in another order
-    return [folder / name for name in names if not _LITTER.match(name)]
 
 
 def _meshes_in(folder: Path) -> list[Path]:

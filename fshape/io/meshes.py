@@ -228,7 +228,7 @@ def _parse(content: bytes, suffix: str) -> Content:
         raise InputError("it is an image, not a mesh. If it is a segmentation, make one with 'fshape extract'.")
     if suffix in (".json", ".fcsv"):
         raise InputError("it is no mesh. Give a list of points with --landmarks, or in a table's column 'landmarks'.")
-    if suffix in (".nhdr", ".mha", ".mhd", ".dcm"):
+    if suffix == ".nhdr":
         raise InputError("it is an image, not a mesh. Make a model from it first, in Slicer for example.")
     raise InputError(f"it is in no mesh format that Fshape reads. Give {', '.join(SUFFIXES)} or a FreeSurfer surface.")
 

@@ -19,7 +19,7 @@ def block_of(volume: Volume, voxels: Array, may_fade: bool = False) -> Grid:
     spans = _spans(voxels)
     tight = voxels[tuple(slice(first, last + 1) for first, last in spans)]
     blank = np.column_stack([spans[:, 0], size - 1 - spans[:, 1]])
-    is_cropped = volume.index_to_scan is None and blank.min() <= MOST_BLANK and _is_cropped(volume)
+    is_cropped = _cropped_axes(volume) if volume.index_to_scan is None and blank.min() <= MOST_BLANK else [False] * 3
     if volume.index_to_scan is not None:
         blank = _blank_within_scan(volume.index_to_scan, tight, spans)
     # From each end of the segment, in slices: negative for a margin, and otherwise where it is cut.
@@ -27,7 +27,7 @@ def block_of(volume: Volume, voxels: Array, may_fade: bool = False) -> Grid:
     for axis, end in np.argwhere(blank <= MOST_BLANK):
         areas = np.count_nonzero(tight, axis=tuple({0, 1, 2} - {axis}))[:: 1 - 2 * end]
         touches = blank[axis, end] == 0
-        if is_cropped and not (touches and areas[0] > TAPER * areas[:3][-1]):
+        if is_cropped[axis] and not (touches and areas[0] > TAPER * areas[:3][-1]):
             continue
         radii = np.sqrt(areas * whole.spacing.prod() / whole.spacing[axis] / np.pi) / whole.spacing[axis]
         if may_fade and (faded := _faded_slices(radii)) is not None:
@@ -47,10 +47,12 @@ def _spans(voxels: Array) -> Indices:
     return np.array([np.flatnonzero(own)[[0, -1]] for own in holding])
 
 
-def _is_cropped(volume: Volume) -> bool:
-    """Whether the labels reach every face, so that the file has forgotten where its scan ended."""
+def _cropped_axes(volume: Volume) -> list[bool]:
+    """Those along which the file does not tell where its scan ended: all, if the labels reach every face."""
     ends = slice(0, MOST_BLANK + 1), slice(-MOST_BLANK - 1, None)
-    return all(np.moveaxis(volume.layers, axis, 0)[end].any() for axis in (1, 2, 3) for end in ends)
+    labels, axes = (volume.layers, (1, 2, 3)) if volume.outline is None else (volume.outline, (0, 1))
+    is_tight = all(np.moveaxis(labels, axis, 0)[end].any() for axis in axes for end in ends)
+    return [is_tight or volume.outline is not None, is_tight, is_tight]
 
 
 def _blank_within_scan(index_to_scan: Array, tight: Array, spans: Indices) -> Indices:

@@ -1,5 +1,6 @@
 """Turns one segmentation or many into meshes, with a cohort table that `fshape atlas` takes."""
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from fshape._util.ids import default_id
+from fshape._util.ids import INNER_FOLDER, default_id
 from fshape._util.parallel import available_cores
 from fshape._util.text import name_key
 from fshape.concerns import Concern, messages
 from fshape.errors import FshapeWarning, InputError
-from fshape.formats.source import naming, suffix_of
+from fshape.formats.mask_files import masks_in, names_a_file, volumes_in
+from fshape.formats.source import folder_contents, naming
 from fshape.formats.tables.rows import column_key, read_table
 from fshape.formats.tables.spreadsheets import MISSING, TABLE_SUFFIXES
-from fshape.formats.volumes import VOLUME_SUFFIXES, Segment
-from fshape.io.entries import Entry, as_paths, check_no_side_column, folder_contents, table_entries, table_path
+from fshape.formats.volumes import Segment, second_files
+from fshape.io.entries import Entry, as_paths, check_no_side_column, table_entries, table_path
+from fshape.io.folder import PRIVATE
 from fshape.io.subjects import Recipe, SurfacePlan
 from fshape.labels.extraction import Extraction, Request, as_names
 from fshape.shape import Fshape, structures_of
@@ -29,7 +32,7 @@ _NAMING = ("segment", "thickness_of")
 def extraction_plan(
     inputs: Sequence[str | Path], request: Request, images: Sequence[Path] = (), side_column: str | None = None
 ) -> SurfacePlan:
-    """`inputs` are segmentations, a folder of them or a cohort table.
+    """`inputs` are segmentations, a folder of them or a cohort table. A folder of masks is one segmentation.
 
     A table's columns segment, thickness_of and sample take the place of the request's. `images` are to be sampled, one
     for each row.
@@ -55,8 +58,7 @@ def extraction_plan(
         concerns["", ""] = _renamed({entry.file: named[entry.file] for entry, _ in rows if entry.file in named})
 
     def recipe(entry: Entry) -> Recipe:
-        own = requests[entry.id, entry.structure]
-        return Recipe(replace(own, sample=None), [own.sample] if own.sample else [])
+        return _recipe(entry.file, requests[entry.id, entry.structure])
 
     def summary(name: str, shape: Fshape) -> str:
         return "; ".join([_summary(shape), *(text for key, own in remarks.items() if key[0] == name for text in own)])
@@ -66,7 +68,30 @@ def extraction_plan(
             warnings.warn(message, FshapeWarning, stacklevel=2)
 
     entries, threads = [entry for entry, _ in rows], min(available_cores(), MOST_THREADS)
-    return SurfacePlan(entries, recipe, make, summary, _methods(rows[0][1]), checked, compared, finish, threads)
+    return SurfacePlan(
+        entries, recipe, make, summary, _methods(_with_short_names(rows[0][1])), checked, compared, finish, threads
+    )
+
+
+def _recipe(path: Path, request: Request) -> Recipe:
+    masks = masks_in(path) if os.path.isdir(path) else []
+    files = [*masks, *_mask_files(request), *filter(None, [request.sample])]
+    files += [second for file in (path, *files) for second in second_files(file)]
+    options = replace(_with_short_names(request), sample=None)
+    return Recipe((options, [mask.name for mask in masks]) if masks else options, files)
+
+
+def _mask_files(request: Request) -> list[Path]:
+    return [Path(name) for name in (*request.segment, *request.thickness_of) if names_a_file(name)]
+
+
+def _with_short_names(request: Request) -> Request:
+    """A mask is called after its file, without the path."""
+    segment, thickness_of = (
+        tuple(default_id(name) if names_a_file(name) else name for name in names)
+        for names in (request.segment, request.thickness_of)
+    )
+    return replace(request, segment=segment, thickness_of=thickness_of)
 
 
 def _methods(request: Request) -> str:
@@ -83,7 +108,7 @@ def _renamed(files: Mapping[Path, tuple[list[str], list[Segment]]]) -> list[Conc
     found, first = [], dict[str, tuple[Path, Segment]]()
     for path, (labels, segments) in files.items():
         names = {name_key(item.name) for item in segments}
-        for own in (item for item in segments if str(item.value) in labels and item.name not in labels):
+        for own in (item for item in segments if item.value and str(item.value) in labels and item.name not in labels):
             other, usual = first.setdefault(str(own.value), (path, own))
             if name_key(usual.name) == name_key(own.name):
                 continue
@@ -102,15 +127,18 @@ def list_segmentations(
 ) -> list[tuple[Entry, Request]]:
     paths = as_paths(inputs)
     if len(paths) == 1 and paths[0].is_dir():
-        folder, paths = paths[0], [path for path in folder_contents(paths[0]) if suffix_of(path) in VOLUME_SUFFIXES]
-        if not paths:
-            raise InputError(f"{folder} holds no NRRD or NIfTI files. Give a folder that does, the files, or a table.")
+        paths = segmentations_in(paths[0], request)
     if is_table := len(paths) == 1 and paths[0].suffix.lower() in TABLE_SUFFIXES:
         entries = table_entries(paths[0], read_table(paths[0], verbatim=_NAMING), side_column)
     else:
         check_no_side_column(side_column)
         entries = [Entry(default_id(path), path) for path in paths]
-    if len(images) == 1 < len(subjects := {entry.id for entry in entries}):
+    if len(subjects := {entry.id for entry in entries}) > 1 and (masks := _mask_files(request)):
+        raise InputError(
+            f"{masks[0]} cannot be the mask of {len(subjects)} subjects. Name each one's in a table's column "
+            "'thickness_of', or give each subject a folder of masks."
+        )
+    if len(images) == 1 < len(subjects):
         message = f"{images[0]} is sampled for all {len(subjects)} subjects. If each has its own image, give each."
         warnings.warn(message, FshapeWarning, stacklevel=3)
     elif len(images) not in (0, 1, len(entries)):
@@ -124,25 +152,47 @@ def list_segmentations(
     return _with_own_requests(rows, paths[0]) if is_table else rows
 
 
+def segmentations_in(folder: Path, request: Request) -> list[Path]:
+    """The folder itself, if it has a mask of a name that is asked for; else its files; else its folders of masks."""
+    wanted = [*request.segment, *request.thickness_of]
+    wanted += [label for name in wanted for label in name.partition("=")[2].split(",")]
+    names = {name_key(name) for name in wanted if not name.strip().isdecimal()}  # a number is a value, or a subject
+    if names & {name_key(default_id(path)) for path in masks_in(folder)}:
+        return [folder]
+    if files := volumes_in(folder):
+        return files
+    if os.path.isdir(folder / INNER_FOLDER):
+        return [folder]
+    if not any(map(masks_in, folders := [path for path in folder_contents(folder) if path.is_dir()])):
+        raise InputError(
+            f"{folder} holds no NRRD, NIfTI, MetaImage or DICOM files, and no folders of them. "
+            "Give a folder that does, the files, or a table."
+        )
+    return [path for path in folders if not os.path.exists(path / PRIVATE)]
+
+
 def _with_own_requests(rows: list[tuple[Entry, Request]], table: Path) -> list[tuple[Entry, Request]]:
     """A column `sample` that names no images is a covariate."""
     columns = {column_key(name): name for name in rows[0][0].covariates if column_key(name) in (*_NAMING, "sample")}
-    if not any(
-        suffix_of(Path(entry.covariates.get(columns.get("sample", ""), ""))) in VOLUME_SUFFIXES for entry, _ in rows
-    ):
+    if not any(names_a_file(entry.covariates.get(columns.get("sample", ""), "")) for entry, _ in rows):
         columns.pop("sample", None)
     found = []
     for entry, request in rows:
         cells = {key: text for key, name in columns.items() if (text := entry.covariates[name]).lower() not in MISSING}
         with naming(f"{table}, {entry.id}"):
             own: dict[str, Any] = {
-                key: table_path(table.parent, text) if key == "sample" else as_names([*map(str.strip, text.split("|"))])
+                key: table_path(table.parent, text) if key == "sample" else _names_in(text, table.parent)
                 for key, text in cells.items()
             }
             request = replace(request, **own)
         covariates = {name: text for name, text in entry.covariates.items() if name not in columns.values()}
         found.append((replace(entry, covariates=covariates), request))
     return found
+
+
+def _names_in(cell: str, folder: Path) -> tuple[str, ...]:
+    names = map(str.strip, cell.split("|"))
+    return as_names([str(table_path(folder, name)) if names_a_file(name) else name for name in names])
 
 
 def _summary(shape: Fshape) -> str:

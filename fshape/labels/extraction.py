@@ -12,8 +12,9 @@ from scipy.spatial import cKDTree
 from fshape._util.arrays import Array, Points, Values
 from fshape.concerns import Concern, messages
 from fshape.errors import FshapeWarning, InputError
+from fshape.formats.mask_files import read_labels
 from fshape.formats.source import naming
-from fshape.formats.volumes import Volume, read_labels, read_volume
+from fshape.formats.volumes import Volume, read_volume
 from fshape.labels.blocks import block_of
 from fshape.labels.masks import Grid, Selection, segment_names, select
 from fshape.labels.signals import GAP, detached_heights, intensity, layer_thickness, wall_thickness
@@ -37,10 +38,11 @@ def extract(
 ) -> Fshape:
     """Makes a smooth surface of a segment, in LPS millimetres, with one of three signals or none.
 
-    path: a segmentation or a label map, as `.seg.nrrd`, `.nrrd`, `.nii` or `.nii.gz`.
+    path: a segmentation or a label map (NRRD, NIfTI, MetaImage or DICOM SEG), or a folder with a mask for each segment.
     segment: its name or value. Several give a shape of several structures. Left out, the file's only one is taken.
         "femur=1,7" makes one structure with that name of several labels, of which the file may lack some.
-    thickness_of: segments that lie on it, such as cartilage. Each counts for the structure that it touches most.
+    thickness_of: segments that lie on it, such as cartilage, or masks in files of their own. Each counts for the
+        structure that it touches most.
     thickness: measure the segment's own thickness, as of a wall.
     sample: an image in the same space, whose values become the signal.
     depth: between which heights over the surface that image is averaged, in mm and negative inside.
@@ -186,7 +188,7 @@ class Extraction:
     def _sampled_image(self, path: Path) -> Grid:
         with naming(path):
             volume = read_volume(path)
-            if len(volume.layers) > 1:
+            if len(volume.layers) != 1:
                 raise InputError("it is a segmentation. Give an image to sample.")
         self.concerns += _doubts(volume, path)
         image = Grid(volume.layers[0], volume.index_to_world)

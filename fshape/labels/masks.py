@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from fshape._util.arrays import Array, Points, Values, norm
+from fshape._util.ids import default_id
 from fshape._util.text import name_key
 from fshape.errors import InputError
+from fshape.formats.mask_files import mask_on_grid, names_a_file
+from fshape.formats.source import naming
 from fshape.formats.volumes import Volume
 
 MOST_LISTED = 200
@@ -77,9 +81,15 @@ class Selection(NamedTuple):
 
 
 def select(volume: Volume, wanted: str) -> Selection:
-    """One segment, or with `name=label,label` those of several that the scan has."""
+    """One segment, a mask in a file of its own, or with `name=label,label` those of several that the scan has."""
     name, is_joined, listed = wanted.partition("=")
-    if not is_joined or any(segment.name == wanted for segment in volume.segments):
+    is_segment = any(segment.name == wanted for segment in volume.segments)
+    if not is_segment and names_a_file(wanted):
+        with naming(wanted):
+            if not (mask := mask_on_grid(Path(wanted), volume, "the segmentation")).any():
+                raise InputError("it is empty: all its voxels are 0. Draw the segment, or leave this file out.")
+        return Selection(default_id(wanted), mask, False, [])
+    if not is_joined or is_segment:
         if (voxels := _voxels_of(volume, wanted)) is None:
             raise _absent(volume, repr(wanted))
         if not voxels.any():
@@ -103,13 +113,13 @@ def _voxels_of(volume: Volume, wanted: str) -> Array | None:
     found = (
         [segment for segment in volume.segments if segment.name == wanted]
         or [segment for segment in volume.segments if name_key(segment.name) == name_key(wanted)]
-        or [segment for segment in volume.segments if segment.value == value]
+        or [segment for segment in volume.segments if value and segment.value == value]
     )
     if len(found) > 1:
         listed = ", ".join(repr(segment.name) for segment in found)
         raise InputError(f"{wanted!r} could be any of the segments {listed}. Give each its own name, and use that.")
     if found:
-        return np.asarray(volume.layers[found[0].layer] == found[0].value)
+        return volume.voxels_of(found[0])
     if volume.layers.dtype.kind == "f":
         segment_names(volume)  # an image has whole numbers here and there too
     if not volume.segments and value and (voxels := volume.layers[0] == value).any():

@@ -14,11 +14,12 @@ import tomlkit
 
 from fshape._util.ids import default_id
 from fshape.errors import FshapeWarning, InputError
-from fshape.formats.source import naming, suffix_of
+from fshape.formats.mask_files import masks_in, read_labels
+from fshape.formats.source import folder_contents, naming, suffix_of
 from fshape.formats.tables.rows import read_table
 from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
-from fshape.formats.volumes import VOLUME_SUFFIXES, read_labels
-from fshape.io.entries import Entry, column_of_sides, folder_contents, table_entries
+from fshape.formats.volumes import VOLUME_SUFFIXES, Volume
+from fshape.io.entries import Entry, column_of_sides, table_entries
 from fshape.io.meshes import is_mesh_file
 from fshape.labels.masks import segment_names, select
 from fshape.oct.scan_files import SCAN_SUFFIXES, read_scan_file
@@ -121,7 +122,9 @@ def draft_for(cohort: Path, folder: Path) -> Draft:
 def _kind(file: Path) -> str:
     """The command that reads it."""
     suffix = suffix_of(file)
-    return "extract" if suffix in VOLUME_SUFFIXES else "surface" if suffix in SCAN_SUFFIXES else "atlas"
+    if suffix in VOLUME_SUFFIXES or file.is_dir():
+        return "extract"
+    return "surface" if suffix in SCAN_SUFFIXES else "atlas"
 
 
 def _first_scan_in(folder: Path) -> Entry:
@@ -129,6 +132,7 @@ def _first_scan_in(folder: Path) -> Entry:
     files = [path for path in files if _kind(path) == "extract" or is_mesh_file(path)] or [
         path for path in files if _kind(path) == "surface"
     ]
+    files = files or [path for path in folder_contents(folder) if path.is_dir() and masks_in(path)]
     if not files:
         raise InputError(f"{folder} holds no meshes, segmentations or OCT scans. Give a folder that does, or a table.")
     usual = Counter(map(suffix_of, files)).most_common(1)[0][0]
@@ -158,14 +162,19 @@ def _add_extract(draft: Draft, first: Entry) -> bool:
     elif layers and bases:
         draft.sections["extract"] = {"segment": bases, "thickness_of": layers}
     else:
-        draft.sections["extract"] = {
-            "segment": [max(names, key=lambda name: np.count_nonzero(select(volume, name).voxels))]
-        }
+        draft.sections["extract"] = {"segment": [max(names, key=lambda name: _voxel_count(volume, name))]}
     draft.remarks["extract"] = [
         f'The first scan\'s segments: {", ".join(names[:40])}. Several under one name: "femur=1,7".',
         'A layer that lies on them, such as cartilage, gives the signal: thickness_of = ["2"]',
     ]
     return "thickness_of" in draft.sections["extract"]
+
+
+def _voxel_count(volume: Volume, name: str) -> int:
+    try:
+        return int(np.count_nonzero(select(volume, name).voxels))
+    except InputError:  # it is empty, or the scan among its masks
+        return 0
 
 
 def _add_surface(draft: Draft, first: Entry) -> bool:
