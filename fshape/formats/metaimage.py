@@ -20,7 +20,6 @@ _LAST_LINE = re.compile(rb"^[ \t]*ElementDataFile[ \t]*=([^\r\n]*)(\r?\n|\Z)", r
 _LONGEST_HEADER = 2**20
 _TYPES = {"CHAR": "i1", "UCHAR": "u1", "SHORT": "i2", "USHORT": "u2", "INT": "i4", "UINT": "u4", "LONG": "i4"}
 _TYPES |= {"ULONG": "u4", "LONG_LONG": "i8", "ULONG_LONG": "u8", "FLOAT": "f4", "DOUBLE": "f8"}
-_SAVE_AGAIN = "Open it in Slicer, and save it as .nrrd."
 
 
 def is_metaimage(content: bytes) -> bool:
@@ -50,7 +49,7 @@ def read_metaimage(content: bytes, path: Path) -> tuple[Array, Array, bool]:
     if (spacing := stated(3, "ElementSpacing", "ElementSize")) is None:
         raise InputError("it does not state the size of its voxels. Set that in Slicer, and save it again.")
     if re.match(rb"LIST\b|.*%\d*d", header["ElementDataFile"]):
-        raise InputError(f"its slices lie in a file each. {_SAVE_AGAIN}")
+        raise InputError("its slices lie in a file each. Open it in Slicer, and save it as .nrrd.")
     directions = stated(9, "TransformMatrix", "Rotation", "Orientation")
     origin = stated(3, "Origin", "Offset", "Position")
     matrix = np.eye(4)
@@ -70,7 +69,7 @@ def _voxels(header: dict[str, bytes], stored: bytes, count: int) -> Array:
 
     name = header.get("ElementType", b"").decode("latin-1")
     if name.removeprefix("MET_") not in _TYPES:
-        raise InputError(f"its voxels are of the unknown type {shown(name)}. {_SAVE_AGAIN}")
+        raise InputError(f"its voxels are of the unknown type {shown(name)}. Open it in Slicer, and save it as .nrrd.")
     is_big_endian = is_set("BinaryDataByteOrderMSB", header.get("ElementByteOrderMSB", b""))
     kind = np.dtype("<>"[is_big_endian] + _TYPES[name.removeprefix("MET_")])
     check_size(length := count * kind.itemsize)
