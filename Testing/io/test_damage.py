@@ -15,7 +15,7 @@ import SimpleITK
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fshape import FshapeWarning, InputError, read
+from fshape import FshapeWarning, InputError, read, read_landmarks
 from fshape.formats import scanner, source
 from fshape.formats.volumes import read_volume
 from fshape.io.check import check_files
@@ -117,6 +117,14 @@ def test_altered_metaimages(folder, is_packed):
             read_volume(path)
 
     survives(folder / "image.mha", (folder / "image.mha").read_bytes(), reader)
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [("a.tps", b"LM3=2\n1.5 2 3\n4 5 6\nSCALE=2\nID=a\n"), ("a.pts", b"Version 1.0\n2\nS0 1.5 2 3\nS1 4 5 6\n")],
+)
+def test_altered_landmarks(folder, name, content):
+    survives(folder / name, content, read_landmarks)
 
 
 @pytest.mark.parametrize("name", TABLES)

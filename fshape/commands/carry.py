@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         nargs="?",
         metavar="POINTS",
-        help="points on the source or the template (.mrk.json, .fcsv or CSV); by default its own landmarks",
+        help="points on the source or the template (.mrk.json, .fcsv, .tps, .pts or CSV); by default its own landmarks",
     )
     add_drawn_on(parser)
     others = parser.add_mutually_exclusive_group()

@@ -37,7 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs=2,
         default=(),
         metavar=("SOURCE_POINTS", "TARGET_POINTS"),
-        help="points that belong together (.mrk.json, .fcsv or CSV), matched by label or else by order",
+        help="points that belong together (.mrk.json, .fcsv, .tps, .pts or CSV), matched by label or else by order",
     )
     add_settings(parser, [name for name, description in DESCRIPTIONS.items() if not description.atlas_only])
 

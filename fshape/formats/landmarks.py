@@ -1,4 +1,4 @@
-"""Lists of points in Slicer's `.mrk.json` and `.fcsv` files, and in tables."""
+"""Lists of points in Slicer's `.mrk.json` and `.fcsv` files, in `.tps` and `.pts`, and in tables."""
 
 import csv
 import json
@@ -12,15 +12,16 @@ import numpy as np
 
 from fshape._util.arrays import Array, Values
 from fshape.errors import InputError
+from fshape.formats.morphometrics import pts_points, tps_points
 from fshape.formats.source import damaged, library_faults, naming, read_bytes, shown
 from fshape.formats.tables.decimals import plain_numbers, readings
 from fshape.formats.tables.rows import column_key, unguarded
-from fshape.formats.tables.spreadsheets import MISSING, MOST_TABLE_BYTES, Row, parse_sheet
+from fshape.formats.tables.spreadsheets import MISSING, MOST_TABLE_BYTES, Row, Sheet, parse_sheet
 
 Landmarks: TypeAlias = dict[str, Values]
 _Listed: TypeAlias = list[tuple[str, Values]]
 
-LANDMARK_SUFFIXES = (".json", ".fcsv", ".csv", ".tsv", ".xlsx")
+LANDMARK_SUFFIXES = (".json", ".fcsv", ".csv", ".tsv", ".xlsx", ".tps", ".pts")
 AUTOMATIC_LABEL = re.compile(r".*-\d+")  # Slicer names a new point after its list: F-1, case7-2
 SCHEMA = (
     "https://raw.githubusercontent.com/slicer/slicer/master/Modules/Loadable/Markups/Resources/Schema/"
@@ -31,14 +32,17 @@ _FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
 _PLACED = ("defined", "preview")  # Slicer shows both
 _SUMMARY = re.compile(r"(grand |sub-? ?)?totals?:?|(sum|mean|average|median|sd|std|stdev|count):?", re.IGNORECASE)
 _LABEL_COLUMNS = ("label", "name", "landmark", "point", "id")
+_R_COLUMNS = ({"v1": "x", "v2": "y", "v3": "z"}, {"x1": "x", "x2": "y", "x3": "z"})
 _SPACE_COLUMNS = ("space", "coordinatesystem", "coordinate_system")
 _STATED_SPACE = re.compile(r"\b(RAS|LPS)\b", re.IGNORECASE)
 
 
-def read_landmarks(path: str | Path) -> Landmarks:
+def read_landmarks(path: str | Path, specimen: str = "") -> Landmarks:
     """Reads a list of points, for a shape's `landmarks` or for `carry`.
 
-    path: Slicer's `.mrk.json` or `.fcsv`, or a table with the columns label and l, p, s, or r, a, s, or x, y, z.
+    path: Slicer's `.mrk.json` or `.fcsv`; `.tps` or `.pts`; or a table with the columns label and l, p, s, or r, a, s,
+        or x, y, z, or R's V1, V2, V3.
+    specimen: which to take from a `.tps` file that holds several, by its ID or the name of its image.
 
     Returns the points by label, in LPS and in the file's order. One that was not placed is NaN.
     """
@@ -47,6 +51,10 @@ def read_landmarks(path: str | Path) -> Landmarks:
         start = content.removeprefix(b"\xef\xbb\xbf").lstrip()
         if start.startswith(b"{") or Path(path).suffix.lower() == ".json":
             return labelled(_markups(content))
+        if Path(path).suffix.lower() == ".tps":
+            return labelled([("", point) for point in tps_points(content, specimen)])
+        if Path(path).suffix.lower() == ".pts":
+            return labelled(list(zip(*pts_points(content), strict=True)))
         is_fcsv = Path(path).suffix.lower() == ".fcsv"
         if start.startswith(b"# Markups") or (is_fcsv and start.startswith(b"#")):
             return labelled(_fcsv(start.decode(errors="replace")))
@@ -143,12 +151,12 @@ def _fcsv(text: str) -> _Listed:
 
 
 def _table(content: bytes, unstated_space: str) -> _Listed:
-    sheet = parse_sheet(content, blanks_divide=True)
+    sheet = _with_r_header_mended(parse_sheet(content, blanks_divide=True))
     keyed = [[re.sub(r"_?[(\[]?mm[)\]]?$", "", column_key(cell)) for cell in row.cells] for row in sheet.rows]
     headers = [(at, axes) for at, keys in enumerate(keyed) for axes in ("lps", "ras", "xyz") if set(axes) <= set(keys)]
     if headers:
         (at, axes), start = headers[0], headers[0][0] + 1
-        keys = keyed[at]
+        keys = [key or "unnamed" * bool(place) for place, key in enumerate(keyed[at])]  # the first may hold labels
     else:  # bare numbers, perhaps each after its label
         start, axes = 0, "xyz"
         keys = ["label", *axes][-len(keyed[0]) :] if keyed else []
@@ -187,6 +195,25 @@ def _table(content: bytes, unstated_space: str) -> _Listed:
         )
         for row, *place in zip(rows, *columns.values(), strict=True)
     ]
+
+
+def _with_r_header_mended(sheet: Sheet) -> Sheet:
+    """R calls columns V1, V2, V3 or X1, X2, X3, and its `write.table` gives the rows' names no cell in the header."""
+    for at, (line, cells) in enumerate(sheet.rows):
+        names, body = [cell.lower() for cell in cells], sheet.rows[at + 1 :]
+        if any(set(axes) <= set(names) for axes in ("lps", "ras", "xyz")):
+            renamed = names
+        elif any(set(columns) <= set(names) for columns in _R_COLUMNS):
+            renamed = [next((own[name] for own in _R_COLUMNS if name in own), name) for name in names]
+            if any(re.fullmatch(r"[vxyz]\d+", name) for name in renamed):
+                raise InputError(f"line {line} does not tell which columns are the coordinates. Call them x, y and z.")
+        else:
+            continue
+        is_short = len(cells) == 3 and len(body) > 1 and all(len(row.cells) == 4 for row in body)
+        if sheet.delimiter == ",":  # there, a number too many may come of a decimal comma
+            is_short &= all(row.cells[0] == str(k) or not readings(row.cells[0]) for k, row in enumerate(body, 1))
+        return sheet._replace(rows=[*sheet.rows[:at], Row(line, [""] * is_short + renamed), *body])
+    return sheet
 
 
 def _is_coordinate(cell: str) -> bool:

@@ -226,7 +226,7 @@ def _parse(content: bytes, suffix: str) -> Content:
         raise InputError("it is a table, not a mesh. Give a cohort table alone, and a grid to 'fshape surface'.")
     if suffix in VOLUME_SUFFIXES:
         raise InputError("it is an image, not a mesh. If it is a segmentation, make one with 'fshape extract'.")
-    if suffix in (".json", ".fcsv"):
+    if suffix in (".json", ".fcsv", ".tps", ".pts"):
         raise InputError("it is no mesh. Give a list of points with --landmarks, or in a table's column 'landmarks'.")
     if suffix == ".nhdr":
         raise InputError("it is an image, not a mesh. Make a model from it first, in Slicer for example.")

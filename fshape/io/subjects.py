@@ -61,7 +61,7 @@ def subject_shape(rows: Sequence[Entry], shapes: Sequence[Fshape], by_structure:
 
 def _mark(shape: Fshape, row: Entry) -> None:
     if row.landmarks:
-        shape.landmarks = read_landmarks(row.landmarks)
+        shape.landmarks = read_landmarks(row.landmarks, row.id)
         name = shape.origin.path if shape.origin else row.file
         check_on_shape(shape.landmarks, shape, f"{row.landmarks}: its points, given for {name},")
 
@@ -100,7 +100,7 @@ class SurfacePlan:
         def checked(entry: Entry) -> None:
             self.check(entry)
             if entry.landmarks:
-                read_landmarks(entry.landmarks)
+                read_landmarks(entry.landmarks, entry.id)
 
         def made(name: str) -> Fshape:
             return subject_shape(subjects[name], [self.make(row) for row in subjects[name]], by_structure)

@@ -131,7 +131,7 @@ def annotate(
             f"The annotations are of several kinds ({', '.join(sorted(kinds))}). Carry one kind at a time."
         )
     lists = {
-        name: read_landmarks(files[name]) if name in files else as_landmarks(given[name])
+        name: read_landmarks(files[name], name) if name in files else as_landmarks(given[name])
         for name in names
         if name in given
     }

@@ -43,7 +43,7 @@ def add_listed(name: str, folder: Path) -> list[Node]:
     for entry in entries:
         if entry.landmarks:
             title = _("{subject} landmarks").format(subject=entry.id)
-            add_points(fshape.read_landmarks(entry.landmarks), title, nodes.folder_of(models[0]))
+            add_points(fshape.read_landmarks(entry.landmarks, entry.id), title, nodes.folder_of(models[0]))
     return models
 
 

@@ -45,7 +45,7 @@ def parse_sheet(content: bytes, blanks_divide: bool = False) -> Sheet:
         return _workbook(content)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or locked Excel workbook. Save it as .xlsx without a password, or as CSV.")
-    text, is_code_page = _decoded(content)
+    text, is_code_page = decoded(content)
     text = re.sub(r"\r\r?\n?", "\n", text) if "\n" not in text or "\r\r\n" in text else text
     stated = re.match(r'"?sep=([,;\t|])"?[,;\t]*(?=\r?\n)', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
@@ -53,7 +53,7 @@ def parse_sheet(content: bytes, blanks_divide: bool = False) -> Sheet:
     _check_cells(text.count("\n") + (text.count(delimiter) if delimiter else 0))
     if not delimiter and blanks_divide:
         _check_cells(len(word_ends(text.encode())))
-        return Sheet(_filled([Row(at, line.split()) for at, line in enumerate(text.split("\n"), 1)]), " ")
+        return Sheet(_filled([Row(at, words_of(line)) for at, line in enumerate(text.split("\n"), 1)]), " ")
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter or ",", skipinitialspace=True, strict=True)
     try:
         rows = [Row(reader.line_num, cells) for cells in reader]
@@ -74,7 +74,15 @@ def _filled(rows: list[Row]) -> list[Row]:
     return [row for row in trimmed if any(row.cells)]
 
 
-def _decoded(content: bytes) -> tuple[str, bool]:
+def words_of(line: str) -> list[str]:
+    """Parted by blanks, except within quotation marks, as R writes them."""
+    return (
+        [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"(?!\S)|(\S+)', line)] if '"' in line else line.split()
+    )
+
+
+def decoded(content: bytes) -> tuple[str, bool]:
+    """The text, and whether it was taken to be in the Western code page."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and content[:200].count(0) > len(content[:200]) / 8:
         encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
