@@ -28,7 +28,7 @@ TUTORIALS = [name for name in PAGES if name.startswith("tutorials/")]
 
 # Files and functions whose sentences are help, progress, errors or the prose of a report.
 NO_WARNINGS = re.compile(
-    r"fshape/(settings|cli/(main|terminal)|report/|figures/|results/|io/review|stats/sheets|formats/(neuro|label_names)|oct/heidelberg|stats/linear/result)"
+    r"fshape/(errors|settings|cli/(main|terminal)|report/|figures/|results/|io/review|stats/sheets|formats/(neuro|label_names)|oct/heidelberg|stats/linear/result)"
     r"|fshape/(cli/)?commands/(shared/analysis.py:(add_|$)|shared/(?!analysis)|(?!report|shared))|fshape/commands/report.py:add_|"
     r"fshape/kernels/choice.py:_"
     r"|fshape/io/cohort.py:(other_units|other_kinds|lacking_signals|other_names)|fshape/io/meshes.py:_chosen"

@@ -13,5 +13,16 @@ class BackendError(FshapeError, RuntimeError):
     """The backend that was asked for cannot run on this machine."""
 
 
+class ClusterError(FshapeError, RuntimeError):
+    """A cluster cannot go on. `cause` lacks the way to resume, which a front end words for itself."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.cause} Then the same call goes on from here, if it has a checkpoint or runs a study."
+
+
 class FshapeWarning(UserWarning):
     """The work goes on, but its speed or its result deserves a look."""

@@ -22,7 +22,8 @@ def rng():
 def test_a_fold_is_scikit_learns_pipeline(rng):
     values, labels = with_gaps(rng, fields(rng, 40), 1.5), np.arange(40) % 3 == 0
     training = TrainingSet([Block(values, np.ones(100), True)], np.ones((40, 1)), labels.astype(int), np.arange(40))
-    model = LogisticRegression(C=10 / 100, class_weight="balanced", tol=1e-10, max_iter=1000)
+    penalty = {"alpha": 100 / 10} if "alpha" in LogisticRegression().get_params() else {"C": 10 / 100}
+    model = LogisticRegression(**penalty, class_weight="balanced", tol=1e-10, max_iter=1000)
     expected = make_pipeline(SimpleImputer(), StandardScaler(), model).fit(values[:30], labels[:30])
     found = _scores(training, np.arange(30), np.arange(30, 40), (10.0,))[0]
     np.testing.assert_allclose(found, expected.decision_function(values[30:]), atol=1e-3)

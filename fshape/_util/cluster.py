@@ -12,11 +12,14 @@ from typing import Any
 import cloudpickle
 from distributed import Future
 
+from fshape._util.cluster_watch import Watch
 from fshape._util.version import VERSION
 from fshape.errors import FshapeError, FshapeWarning, InputError
 
 MOST_BYTES = 2**22  # of the calls in one message to the scheduler
 STREAMED = 16  # outcomes at a time
+# A task is text, since the scheduler unpacks it too, and a worker that cannot unpack a function ends without an error.
+_TASK = f"__import__('importlib').import_module('{__name__}')._run(call, needed)"
 
 _task = threading.local()
 _installing = threading.Lock()
@@ -26,12 +29,12 @@ class Cluster:
     """Data goes in as the arguments of a task, not by scattering, so the scheduler can replace what a worker loses."""
 
     def __init__(self, client: Any) -> None:
-        self._client = client
+        self._client, self._watch = client, Watch(client)
         self._told: set[str] = set()
 
     @property
     def width(self) -> int:
-        return 8 * max(2, sum(self._client.nthreads().values()))
+        return 8 * max(2, sum(self._watch.threads().values()))
 
     def keep(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         futures, packed, size = [], [], 0
@@ -39,7 +42,9 @@ class Cluster:
             packed.append(_packed(function, arguments))
             size += len(packed[-1][0])
             if size > MOST_BYTES or count == len(calls):
-                futures += self._client.map(_run, *zip(*packed, strict=True), key=function.__name__, pure=False)
+                names = [{"call": call, "needed": needed} for call, needed in packed]
+                with self._watch.failures():
+                    futures += self._client.map(eval, [_TASK] * len(names), names, key=function.__name__, pure=False)
                 packed, size = [], 0
         return futures
 
@@ -53,7 +58,7 @@ class Cluster:
             del futures[:STREAMED]
 
     def _values(self, futures: list[Any]) -> list[Any]:
-        outcomes: list[_Outcome] = self._client.gather(futures)
+        outcomes: list[_Outcome] = self._watch.gather(futures)
         for outcome in outcomes:
             for key, (message, category) in outcome.warned.items():
                 if key not in self._told:

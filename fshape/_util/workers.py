@@ -1,14 +1,14 @@
 """Where subjects are held and computed: on this process's threads, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar, cast
 
 from fshape._util.parallel import parallel_map
 from fshape.errors import InputError
 
-CONNECT_SECONDS = 15
+CONNECT_SECONDS, CLOSE_SECONDS = 15, 2
 
 Value = TypeVar("Value")
 Held_co = TypeVar("Held_co", covariant=True)
@@ -96,5 +96,8 @@ def workers_for(scheduler: Any, threads: int) -> Iterator[Workers]:
         client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler} ({error}). Check the address.") from error
-    with client:
+    try:
         yield Cluster(client)
+    finally:
+        with suppress(Exception):  # the scheduler may be gone, and that error is on its way
+            client.close(timeout=CLOSE_SECONDS)

@@ -2,16 +2,18 @@
 
 import argparse
 import io
+import logging
 import pkgutil
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
 from fshape._util.version import VERSION
 from fshape.cli.terminal import ProgressBar
-from fshape.errors import FshapeError, FshapeWarning
+from fshape.errors import ClusterError, FshapeError, FshapeWarning
 from fshape.progress import Observer
 
 DONE, BAD_INPUT, INTERRUPTED = 0, 2, 130
@@ -46,14 +48,14 @@ def main(argv: Sequence[str] | None = None, progress: Observer | None = None) ->
         bar.clear()
         print(f"{kind}: {message}", file=sys.stderr)
 
-    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        say("warning", message)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", FshapeWarning)
-        warnings.showwarning = show_warning
+    resumes = "resume" in arguments or "dry_run" in arguments
+    again = f"the same command{' with --resume' * ('resume' in arguments)} goes on from here."
+    with _own_warnings_only(lambda message: say("warning", message)):
         try:
             arguments.run(arguments, progress or bar)
+        except ClusterError as error:
+            say("error", f"{error.cause} Then {again if resumes else 'run the command again.'}")
+            return BAD_INPUT
         except FshapeError as error:
             say("error", error)
             return BAD_INPUT
@@ -65,9 +67,26 @@ def main(argv: Sequence[str] | None = None, progress: Observer | None = None) ->
             say("error", "The memory ran out. Use coarser meshes or fewer threads, or a larger computer.")
             return BAD_INPUT
         except KeyboardInterrupt:
-            resumes = "resume" in arguments or "dry_run" in arguments
-            again = f"the same command{' with --resume' * ('resume' in arguments)} goes on from here."
             say("interrupted", again if resumes else "stopped.")
             return INTERRUPTED
     bar.clear()
     return DONE
+
+
+@contextmanager
+def _own_warnings_only(say: Callable[[object], None]) -> Iterator[None]:
+    """The warnings and logs of libraries are meant for programmers, who get them with Python's option -X dev."""
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if issubclass(category, FshapeWarning) or sys.flags.dev_mode:
+            say(message)
+
+    before = logging.root.manager.disable
+    logging.disable(before if sys.flags.dev_mode else logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", FshapeWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        logging.disable(before)

@@ -71,7 +71,7 @@ def scan_surface(path: Path, options: ScanOptions, folder: Path, load: Callable[
     with naming(path), warnings.catch_warnings(record=True) as caught, np.errstate(invalid="ignore"):
         warnings.simplefilter("always", FshapeWarning)
         shape = _Scan(file, options, folder, load).surface()
-    for message in [*(str(warning.message) for warning in caught), *_doubts(shape, file)]:
+    for message in [*(str(item.message) for item in caught if item.category is FshapeWarning), *_doubts(shape, file)]:
         warnings.warn(f"{path}: {message}", FshapeWarning, stacklevel=3)
     return shape
 

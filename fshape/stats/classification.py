@@ -37,7 +37,13 @@ from fshape.stats.data.missing import Missing
 from fshape.stats.data.sample import SIGNAL_IN_SHAPE, Data, Sample, measured_on, sample_of
 
 FOLDS, INNER_FOLDS = 5, 4
-STRENGTHS = (0.1, 1.0, 10.0, 100.0, 1000.0)  # scikit-learn's C, for features whose variances add up to 1
+STRENGTHS = (
+    0.1,
+    1.0,
+    10.0,
+    100.0,
+    1000.0,
+)  # the inverse of the ridge penalty, for features whose variances add up to 1
 Z_95 = 1.959964
 # In cross-validation each pair of subjects counts twice, once with either in training. That up to doubles the variance.
 CROSS_VALIDATION_FACTOR = 2.0
@@ -140,11 +146,10 @@ def scikit_learn() -> tuple[Any, Any]:
 def _scores(training: TrainingSet, train: Indices, test: Indices, strengths: tuple[float, ...]) -> Array:
     known, unknown = training.features(train, test)
     model = scikit_learn()[0](class_weight="balanced", solver="newton-cg", warm_start=True, tol=1e-6, max_iter=200)
+    has_alpha = "alpha" in model.get_params()  # from scikit-learn 1.10, in place of C
+    choices = [{"alpha": 1 / strength} if has_alpha else {"C": strength} for strength in strengths]
     return np.array(
-        [
-            model.set_params(C=strength).fit(known, training.labels[train]).decision_function(unknown)
-            for strength in strengths
-        ]
+        [model.set_params(**choice).fit(known, training.labels[train]).decision_function(unknown) for choice in choices]
     )
 
 

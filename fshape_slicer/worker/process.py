@@ -63,6 +63,7 @@ class Worker:
                         "PYTHONUTF8": "1",
                         "PYTHONIOENCODING": "utf-8",
                         "PYTHONFAULTHANDLER": "1",
+                        "PYTHONWARNINGS": "ignore",  # those of libraries; each task turns on Fshape's own
                     },
                     creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
                 )
