@@ -47,6 +47,15 @@ WORDING = {
         "Look at the array 'measured'.",
         is_worse_lower=True,
     ),
+    "guide": Wording(
+        "{its} guide{of} is hardly like the others' (correlation {figure}), so the shape alone has steered. "
+        "Check that it is there, and is the same kind of map with the same sign.",
+        is_worse_lower=True,
+    ),
+    "idle guide": Wording(
+        "it is hardly alike from scan to scan{of} (correlation {figure}), so the shape alone has steered. "
+        "Check that all have the same kind of map, with the same sign."
+    ),
     "distance": Wording(
         "poor fit{of}, {figure} away on average, so it is likely another structure or a very rough mesh. "
         "Look at the array 'distance', and mend the mesh or leave it out."

@@ -42,6 +42,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--layer", type=int, nargs="+", metavar="LABEL", help="the layer's labels in it")
     add("--depth-axis", type=int, choices=(0, 1, 2), help="its axis along the A-scans")
     add("--upward", action="store_true", help="the boundaries' numbers grow toward the vitreous, not with depth")
+    add(
+        "--en-face",
+        metavar="ARRAY",
+        help="an image of exactly the scanned field, for '--guide en_face'; or a picture file",
+    )
 
     add = parser.add_argument_group("the raster").add_argument
     add(

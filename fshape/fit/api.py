@@ -155,7 +155,7 @@ def _fit(
 ) -> tuple[Run, Fshape, dict[str, SubjectFit]]:
     """The fits of a cluster go straight into the `folder`, if there is one."""
     summaries = summaries_of(subjects)
-    names = structure_names(template, summaries)
+    names = structure_names(template, summaries, getattr(given, "guide", ()))
     with computing(given, progress) as (settings, backend), workers_for(scheduler, settings.threads or 1) as workers:
         shapes, how = held_shapes(subjects, summaries, workers), Execution(backend, workers, progress)
         run, fitted, held = run_pipeline(template, shapes, names, organs, settings, how, checkpoint)

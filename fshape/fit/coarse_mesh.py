@@ -12,12 +12,14 @@ from fshape.fit.spectrum import Spectrum
 from fshape.kernels.interface import DeformationKernel
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import Mesh, edge_for
+from fshape.mesh.patches import Patches
 from fshape.mesh.refine import refined
 from fshape.mesh.rims import scan_edge
 from fshape.mesh.sampling import farthest_points
 from fshape.mesh.topology import Topology, edges, neighbours, topology
 from fshape.mesh.weld import welded, without_collapsed
 from fshape.model.gain import regions_at
+from fshape.model.slivers import thin_cells
 from fshape.prepare.start import evenly_meshed
 
 
@@ -34,6 +36,8 @@ class CoarseMesh:
     landmarks: Points
     kernel: DeformationKernel
     regions: Array  # (nodes, regions): broad bumps, from which a gain on the signal is made
+    thin: Cells  # of the start, where a guide may bend them
+    guide: Patches | None = None  # a fixed template's
     _spectra: dict[int, Spectrum] = field(default_factory=dict)  # shared with its thinned copies
 
     @classmethod
@@ -53,6 +57,7 @@ class CoarseMesh:
             nodes = without_collapsed(nodes)
         controls = pick_controls(nodes.points, parameters, parameters.control_spacing)
         regions = regions_at(nodes.points)
+        thin = thin_cells(start.points, start.cells, min(parameters.deformation.widths))
         return cls(
             fine,
             neighbours(cells, found),
@@ -65,6 +70,7 @@ class CoarseMesh:
             landmarks,
             parameters.deformation,
             regions if parameters.settings.regional_gain and parameters.has_signal else regions[:, :0],
+            thin if parameters.stages[-1].guide_width else thin[:0],
         )
 
     def thinned(self, count: int) -> "CoarseMesh":

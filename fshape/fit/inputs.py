@@ -10,6 +10,7 @@ from fshape._util.workers import Workers
 from fshape.errors import InputError
 from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.prepare.compatible import check_kinds, check_signals, describe, summarised
+from fshape.prepare.guides import check_guides
 from fshape.prepare.inputs import HeldShape, ShapeSummary, digest_of
 from fshape.prepare.samples import PosePrior
 from fshape.results.record import Run
@@ -56,11 +57,12 @@ class Template:
         return replace(own, backend=given.backend, threads=given.threads)
 
 
-def structure_names(template: Template, subjects: Mapping[str, ShapeSummary]) -> list[str]:
+def structure_names(template: Template, subjects: Mapping[str, ShapeSummary], guides: Sequence[str]) -> list[str]:
     """In the order of their first mention, if the shapes can be fitted together."""
     shapes = _with_template(template, subjects)
     check_kinds(shapes)
     check_signals(subjects if template.is_estimated else shapes)
+    check_guides(shapes if template.is_source else subjects, guides)
     if not any(shape.structures for shape in shapes.values()):
         return [""]
     for key, shape in shapes.items():
@@ -84,10 +86,12 @@ def _with_template(template: Template, subjects: Mapping[str, ShapeSummary]) -> 
     return {**subjects, **own} if template.is_estimated else {**own, **subjects}
 
 
-def input_records(template: Template, subjects: Mapping[str, HeldShape], workers: Workers) -> list[dict[str, Any]]:
+def input_records(
+    template: Template, subjects: Mapping[str, HeldShape], guides: Sequence[str], workers: Workers
+) -> list[dict[str, Any]]:
     inputs = _with_template(template, {name: item.summary for name, item in subjects.items()})
     held = template.inputs | dict(subjects)
-    digests = workers.fetch(digest_of, [(held[name].handle,) for name in inputs])
+    digests = workers.fetch(digest_of, [(held[name].handle, guides) for name in inputs])
     return [
         {"id": name, "signal": shape.signal_name if shape.channels else None, "digest": digest}
         | ({"landmarks": len(shape.landmarks)} if shape.landmarks else {})

@@ -36,6 +36,13 @@ FIRST_TOLERANCE = 0.25
 MOST_STEPS = 24
 WIDTH_RANGE = (1e-3, 1e3)
 CENTRING_PACE, FINISHING_PACE = 0.1, 0.2  # the damping of the common mode is halved in the last stage
+GUIDE_WIDTH = 0.3  # of the geometry width
+GUIDE_WEIGHT = 2.0
+# The guide's weight, and the factor on the shape's, under a kernel whose finest width has the most weight. The error
+# of pooled Diracs resists fine sliding, and under the full weight such a kernel would fit that error.
+SUPPLE_GUIDE = 8.0, 0.2
+SUPPLE_WIDTH = 0.7  # of the usual deformation widths, under that kernel
+GUIDED_TOLERANCE = 0.15  # of the tolerance; much of a guide's term cannot fall, and hides the fall of the rest
 EARLY_ITERATIONS = 0.4  # of the last stage's; the earlier ones need only come near
 
 
@@ -99,6 +106,8 @@ class Stage:
     gain_weight: float
     tolerance: float  # how far off the match may still be when the stage begins
     pull: float | None  # the factor on the signal's weights; None where it is to be learnt
+    guide_width: float  # over which a guide is smoothed; 0 without one
+    guide_weight: float  # of a guide whose variance is half shared
 
     def steered(self, pull: float) -> "Stage":
         """With a signal that pulls that many times as hard."""
@@ -139,7 +148,12 @@ class Parameters:
 
 
 def derive_parameters(
-    given: Settings, units: Units, observations: list[ObservationSummary], guidance: Guidance, gap: float = 0.0
+    given: Settings,
+    units: Units,
+    observations: list[ObservationSummary],
+    guidance: Guidance,
+    is_guided: bool,
+    gap: float = 0.0,
 ) -> Parameters:
     """`gap` is how far apart the aligned shapes are. Only the stages before the last depend on it."""
     chosen: dict[str, Any] = {}
@@ -157,11 +171,14 @@ def derive_parameters(
         _relative(name, widths.min(), units.length)
         ratios = np.round(widths / widths.max(), 9)  # rounding each width apart would lose exact halves
         weights = ratios**2 if chosen["broad_first"] else np.ones(len(ratios))
+        weights = (1 / ratios) / np.sum(1 / ratios) if is_supple else weights
         widest = _relative(name, widths.max(), units.length)
         return DeformationKernel(tuple((widest * ratios).tolist()), tuple(weights.tolist()))
 
     for name, default in PRESETS[given.preset].items():
         choose(name, default)
+    is_supple = is_guided and not chosen["broad_first"]
+    guide_weight, shape_share = SUPPLE_GUIDE if is_supple else (GUIDE_WEIGHT, 1.0)
     shape = observations[0]
     geometry, signal, normal = default_widths(given, units, observations, guidance)
     finest, direction = (
@@ -171,7 +188,8 @@ def derive_parameters(
     signal_widths = np.maximum(snapped(per_channel(choose("signal_width", signal), units) / units.signal_spread), 1e-6)
     data_weight = choose("data_weight", DATA_WEIGHT * _voxel_discount(observations))
     weights = choose("residual_weight", RESIDUAL_WEIGHT), choose("gain_weight", guidance.gain_weight)
-    has_signal, is_untuned = shape.has_signal, given.signal_width is None and given.residual_weight is None
+    has_signal = shape.has_signal and not given.guide
+    is_untuned = given.signal_width is None and given.residual_weight is None
     # The pull follows the scatter that is left after the gains, and without them it would grow without bound.
     pull = None if choose("adaptive_weights", is_untuned and chosen["regional_gain"]) and has_signal else 1.0
     doublings = math.ceil(math.log2(max(1.0, REACH * gap / COARSEST_GEOMETRY_WIDTH)))
@@ -188,7 +206,7 @@ def derive_parameters(
         penalty_length = PENALTY_LENGTH * width if chosen["smooth_signal"] else 0.0
         return Stage(
             varifold,
-            data_weight * share,
+            data_weight * share * shape_share,
             chosen["pooling"],
             min(width, least_detail),
             iterations,
@@ -198,9 +216,14 @@ def derive_parameters(
             *weights,
             FIRST_TOLERANCE * max(0.0, 2 * coarseness - 1),
             pull,
+            GUIDE_WIDTH * width * is_guided,
+            guide_weight,
         )
 
-    deformation = kernel("deformation_width", tuple(width * units.length for width in DEFORMATION_WIDTHS))
+    deformation = kernel(
+        "deformation_width",
+        tuple(width * units.length * (SUPPLE_WIDTH if is_supple else 1) for width in DEFORMATION_WIDTHS),
+    )
     template_deformation = kernel("template_width", chosen["deformation_width"])
     spacing = length("control_spacing", CONTROL_SPACING * min(as_widths(chosen["deformation_width"])))
     vertices = int(
@@ -209,10 +232,15 @@ def derive_parameters(
         )
     )
     detail = min(*deformation.widths, *template_deformation.widths, 2 * finest)
+    schedule = [stage(coarseness) for coarseness in np.linspace(0, 1, stages)[::-1].tolist()]
+    if is_guided:
+        # A broader first stage catches thin features that lie apart. A guide's weight and mean are set as a stage
+        # begins, so the last is run again with those that it gave.
+        schedule = [replace(schedule[0], guide_width=2 * schedule[0].guide_width), *schedule, stage(0.0)]
     return Parameters(
         is_resized=is_resized(given),
         has_signal=has_signal,
-        stages=[stage(coarseness) for coarseness in np.linspace(0, 1, stages)[::-1].tolist()],
+        stages=schedule,
         deformation=deformation,
         control_spacing=spacing,
         node_spacing=min(NODE_SPACING * detail, spacing) / (2 if shape.kind == "curve" else 1),
@@ -225,7 +253,7 @@ def derive_parameters(
         template_vertices=choose("template_vertices", vertices),
         time_steps=chosen["time_steps"],
         most_time_steps=MOST_STEPS,
-        tolerance=chosen["tolerance"],
+        tolerance=chosen["tolerance"] * (GUIDED_TOLERANCE if is_guided else 1),
         settings=replace(given, **chosen),
     )
 

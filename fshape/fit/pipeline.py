@@ -59,7 +59,7 @@ def run_pipeline(
 ) -> tuple[Run, Fshape, dict[str, Handle[SubjectFit]]]:
     """Lays the template's structures, by these `names`, on each subject. `organs` says which are visits of one."""
     workers, groups = how.workers, visits_by_organ(list(subjects), organs)
-    inputs, sides = input_records(template, subjects, workers), organ_sides(subjects, groups)
+    inputs, sides = input_records(template, subjects, settings.guide, workers), organ_sides(subjects, groups)
     saved = Checkpoint(Path(checkpoint) if checkpoint else None, _identity(inputs, organs, settings))
     stated = stated_priors(template, sides, settings.mirror)
     template, structures, concerns = _observed(template, subjects, names, settings, workers)
@@ -129,6 +129,7 @@ def _observed(
         template = replace(template, shape=shape)
         shapes |= template.inputs
     structures, landmarks = [], dict(zip(shapes, points, strict=True))
+    guides = {key: () if template.is_estimated and key == template.name else given.guide for key in shapes}
     for name in names:
         own, having = template.part(name), [key for key in shapes if name in (shapes[key].summary.structures or [""])]
         if having == [template.name]:
@@ -136,9 +137,10 @@ def _observed(
         settings = own.settings(given)
         # What is matched to an atlas of partial scans is taken to be one too.
         partial = True if settings.partial is None and own.atlas and own.atlas.outcome.is_partial else settings.partial
-        handles = workers.keep(
-            observed, [(key, shapes[key].handle, name, partial, labels, landmarks[key]) for key in having]
-        )
+        calls = [(key, shapes[key].handle, name, partial, labels, landmarks[key], guides[key]) for key in having]
+        handles = workers.keep(observed, calls)
+        if given.guide and partial is None and not own.atlas:
+            handles = workers.keep(Observation.as_window, [(item,) for item in handles])
         summaries = dict(zip(having, workers.fetch(getattr, [(item, "summary") for item in handles]), strict=True))
         screened = screen(own, name, summaries, settings.align)
         structures.append(Structure(name, own, settings, dict(zip(having, handles, strict=True)), labels, screened))
@@ -152,8 +154,15 @@ def _fitted(
     if template.is_estimated and len(organs) < 2:
         raise InputError("An atlas needs at least 2 organs, but all scans are given as one. Check the organs' column.")
 
+    useless: list[Concern] = []
+
+    def again(message: str) -> None:
+        if not saved.is_resuming:
+            how.progress(Progress(0.0, message, is_notice=True))
+
     def fit_excluding(odd: Set[str]) -> Assembled:
         """The `odd` scans are matched, but have no part in the template."""
+        nonlocal scans, settings
         distinct, visits = merged_visits(scans, organs, settings.align, odd, workers)
         outsiders = odd & distinct.keys()
         for name in with_unusable_signal(screened) & (distinct.keys() if template.atlas else outsiders):
@@ -161,18 +170,39 @@ def _fitted(
             distinct[name] = distinct[name].holding(blind)
         problem, subjects = prepare_problem(template, distinct, structure.landmark_labels, settings, outsiders, workers)
         solved = solve(problem, subjects, saved, how)
+        if not template.atlas and solved.stages.is_guide_idle:
+            useless.extend(_guide_concerns(solved.stages.records[-1].guide["correlation"], settings.guide))
+            again("Fitting again, without the guide")
+            bare = workers.keep(
+                Observation.without_guide, [(scan.observation, settings.partial) for scan in scans.values()]
+            )
+            scans = {name: scan.holding(own) for (name, scan), own in zip(scans.items(), bare, strict=True)}
+            return fit_excluding(odd)
+        if (
+            settings.broad_first is None
+            and solved.stages.parameters.settings.broad_first
+            and solved.stages.is_too_stiff
+        ):
+            again("Fitting again, as finely as the guide asks")
+            settings = replace(settings, broad_first=False)
+            return fit_excluding(odd)
         found = assemble_fits(problem, subjects, solved, visits, screened, workers)
-        return found._replace(notes=found.notes + [Concern("outsider", name) for name in scans if name in odd])
+        notes = found.notes + [Concern("outsider", name) for name in scans if name in odd]
+        return found._replace(concerns=found.concerns + useless, notes=notes)
 
     if not template.is_estimated:
         return fit_excluding(set())
-    found = fit_excluding(known := outsiders_among(organs, screened))
-    odd = outsiders_among(organs, found.concerns)
+    found = fit_excluding(known := outsiders_among(organs, screened, settings))
+    odd = outsiders_among(organs, found.concerns, settings)
     if len(odd - known) > NEGLIGIBLE_SHARE * sum(map(len, organs)):
-        if not saved.is_resuming:
-            how.progress(Progress(0.0, "Fitting again, without the odd scans", is_notice=True))
+        again("Fitting again, without the odd scans")
         return fit_excluding(known | odd)
     return found
+
+
+def _guide_concerns(correlations: list[float], names: tuple[str, ...]) -> list[Concern]:
+    pairs = zip(names, correlations, strict=True)
+    return [Concern("idle guide", f"The guide {name!r}", figure=correlation) for name, correlation in pairs]
 
 
 def _identity(inputs: list[dict[str, Any]], organs: Mapping[str, str], settings: Settings) -> dict[str, Any]:

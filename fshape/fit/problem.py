@@ -69,7 +69,11 @@ def prepare_problem(
     counted = members if is_estimated else own + members
     summaries = workers.fetch(getattr, [(scan.observation, "summary") for scan in counted])
     units = template.atlas.units if template.atlas else Units.from_dimensions([item.dimensions for item in summaries])
-    derive = partial(derive_parameters, given, units, summaries, FOR_PAIR if template.is_source else FOR_ATLAS)
+    steering = units.of_shape if given.guide else units
+    having = [item.has_guide for item in summaries]
+    is_guided = having[0] if template.atlas else sum(having) > 1
+    guidance = FOR_PAIR if template.is_source else FOR_ATLAS
+    derive = partial(derive_parameters, given, steering, summaries, guidance, is_guided)
     parameters = derive()
 
     rows, averaged = (members + others + own, len(members)) if is_estimated else (counted, 0)
@@ -82,13 +86,14 @@ def prepare_problem(
     found = workers.fetch(_as_placed, [(item,) for item in placed])
     if is_estimated:
         is_partial = any(summary.is_partial for summary, _ in found[:together])
-        start = _hypertemplate(template.name, given_start, shared, is_partial, units, parameters)
+        start = _hypertemplate(template.name, given_start, shared, is_partial, steering, parameters)
     else:
         start, placed, found = value_of(placed[0], workers), placed[1:], found[1:]
     resolution = parameters.stages[-1].resolution
-    aligned = workers.keep(AlignedObservation.from_placed, [(item, units, resolution) for item in placed])
-    mesh = start.observation.mesh_in(start.placement, units, resolution.is_oriented)
+    aligned = workers.keep(AlignedObservation.from_placed, [(item, steering, resolution) for item in placed])
+    mesh = start.observation.mesh_in(start.placement, steering, resolution.is_oriented)
     coarse = CoarseMesh.from_mesh(mesh, parameters, start.observation.is_partial, start.landmarks)
+    coarse = replace(coarse, guide=start.observation.guide_in(start.placement))
     problem = Problem(template, start.observation, placement, coarse, labels, units, parameters, derive)
     pairs = zip(found, aligned, strict=True)
     return problem, [Subject(*item, handle, item[0].name not in outsiders) for item, handle in pairs]

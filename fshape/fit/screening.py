@@ -16,9 +16,10 @@ from fshape.prepare.landmarks import coded_labels, matched_landmarks, misplaced
 from fshape.prepare.observations import ObservationSummary
 from fshape.prepare.scales import odd_scans, refuse_other_units
 from fshape.prepare.units import Units
+from fshape.settings import Settings
 
 # Concerns that say that a scan shows something else than the rest, not only that its match is imperfect.
-GRAVE = ("size", "signal size", "flat signal", "deformation", "signal", "distance")
+GRAVE_IN_SHAPE, GRAVE_IN_SIGNAL = ("size", "deformation", "distance"), ("signal size", "flat signal", "signal")
 FEWEST_MEMBERS = 2
 SIZE_RATIO = 30  # no two subjects of one study differ more in size
 
@@ -58,9 +59,10 @@ def check_sizes(observations: Sequence[ObservationSummary], is_size_removed: boo
         )
 
 
-def outsiders_among(organs: Sequence[Sequence[str]], concerns: Iterable[Concern]) -> set[str]:
-    """The scans with a grave concern, if most organs remain for the template."""
-    odd = {item.scan for item in concerns if item.kind in GRAVE}
+def outsiders_among(organs: Sequence[Sequence[str]], concerns: Iterable[Concern], settings: Settings) -> set[str]:
+    """The scans with a grave concern, if most organs remain for the template. A guided match ignores the signal."""
+    grave = GRAVE_IN_SHAPE + (() if settings.guide else GRAVE_IN_SIGNAL)
+    odd = {item.scan for item in concerns if item.kind in grave}
     sound = sum(not odd.issuperset(visits) for visits in organs)
     return odd if sound >= max(FEWEST_MEMBERS, (len(organs) + 1) / 2) else set()
 

@@ -59,16 +59,19 @@ def _visits(scans: Sequence[tuple[Observation, PosePrior]], align: str) -> list[
 
 
 def _mean_scan(visits: list[AlignedVisit], odd: Set[str]) -> Observation:
-    """With the visits' mean signal and landmarks. The first's alone would make its noise part of every change since."""
+    """With the visits' mean signal, guide and landmarks. The first's would make its noise part of every change."""
     first, *later = [visits[0], *(item for item in visits[1:] if item.observation.name not in odd)]
     own = first.observation
-    shape, maps = copy(own.cleaned.shape), list[Array]()
-    for observation, motion, _ in later if shape.signal is not None else ():
+    shape, signals, guides = copy(own.cleaned.shape), list[Array](), list[Array]()
+    for observation, motion, _ in later if shape.signal is not None or own.guide is not None else ():
         mesh = observation.cleaned.mesh
         scan = Scanned.from_mesh(mesh, observation.is_partial, own.dimensions.size)
         there, overlaps = scan.closest(motion(shape.points))
-        maps.append(np.where(overlaps[:, None], there.interpolate(mesh.signal), np.nan))
+        signals.append(np.where(overlaps[:, None], there.interpolate(mesh.signal), np.nan))
+        if observation.guide is not None:
+            guides.append(np.where(overlaps[:, None], there.interpolate(observation.mesh().signal), np.nan))
     if shape.signal is not None:
-        shape.signal = nan_mean(np.array([shape.signal, *(item.reshape(shape.signal.shape) for item in maps)]))
+        shape.signal = nan_mean(np.array([shape.signal, *(item.reshape(shape.signal.shape) for item in signals)]))
+    guide = None if own.guide is None else nan_mean(np.array([own.guide, *guides]))
     landmarks = nan_mean(np.array([motion.inverse()(item.landmarks) for item, motion, _ in (first, *later)]))
-    return replace(Observation.from_shape(own.name, shape, own.is_partial), landmarks=landmarks)
+    return replace(Observation.from_shape(own.name, shape, own.is_partial), landmarks=landmarks, guide=guide)

@@ -12,6 +12,7 @@ UNIT, UNIT_OF = "FSHAPE_UNIT", "FSHAPE_UNIT_OF"  # a unit, and the name of the a
 STRUCTURES, STRUCTURE = "FSHAPE_STRUCTURES", "structure"  # their names as a JSON list, and the array that counts them
 ANATOMICAL = "FSHAPE_ANATOMICAL"  # its axes are those of the patient
 WHOLE = "FSHAPE_WHOLE"  # the numbers of a partial shape's whole structures, joined by _
+EN_FACE = "en_face"  # the array with a scan's en-face image; it is the signal only where it is named
 DIRECTIONS = ("vectors", "normals")  # the roles of arrays that turn with the axes
 _TAG = re.compile(rf"\b({SPACE}|{PARTIAL}|{SIDE}|{UNIT}|{UNIT_OF}|{STRUCTURES}|{WHOLE}|{ANATOMICAL})=([\w%]+)".encode())
 

@@ -20,7 +20,7 @@ from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
 from fshape.formats.units import without_unit
 from fshape.io.entries import MOST_LISTED, Entry, by_subject, covariates_of, file_entries, list_cohort, list_with_doubts
 from fshape.io.held import ShapesInFiles, SubjectFiles, summaries_of
-from fshape.io.meshes import MeshFile, SignalChoice
+from fshape.io.meshes import Besides, MeshFile, SignalChoice
 from fshape.io.subjects import has_lists_by_structure, signal_of_row, subject_shape
 from fshape.prepare.check import Survey, differences, survey
 from fshape.prepare.inputs import ShapeSummary
@@ -59,7 +59,7 @@ def read_cohort(
     signal: as in `read`.
     signal_files: with a list of meshes, one for each in their order. A second round adds arrays such as labels.
     missing: as in `read`. While none is given, a value that looks like a code is an error; NaN says that there is none.
-    settings: those of the fit to come, for its `threads`.
+    settings: those of the fit to come, for its `threads`, and its `guide`, which is not taken for the signal.
     progress: called as the files are read.
     scheduler: a Dask client, or a scheduler's address. Its workers then check the files, and the `shapes` stay in them
         until a fit or a look-up reads them. So a change to one is lost, unless `dict(cohort.shapes)` has read all.
@@ -84,7 +84,7 @@ def read_listed(
     """`read_cohort`, from what `list_with_doubts` gave. A fit compares the scans' scales itself."""
     entries, doubts = listed
     covariates = {name: covariates_of(rows) for name, rows in by_subject(entries).items()}
-    inspection = Inspection(entries, signal, missing, doubts=doubts)
+    inspection = Inspection(entries, _besides_guides(signal, settings), missing, doubts=doubts)
     shapes: Mapping[str, Fshape] | None = None
     if scheduler is not None:
         with workers_for(scheduler, 1) as workers:
@@ -114,7 +114,7 @@ def read_pair(
         if len(by_subject(rows)) > 1:
             raise InputError(f"{entry.file}: it is a table of several subjects. Give one subject, or make an atlas.")
         entries += [replace(row, id=entry.id, landmarks=points or row.landmarks) for row in rows]
-    inspection = Inspection(entries, signal, missing)
+    inspection = Inspection(entries, _besides_guides(signal, settings), missing)
     shapes = inspection.subjects(inspection.read(settings.threads))
     refuse(inspection.faults + inspection.mismatches())
     notes = inspection.doubts + inspection.other_names() + inspection.differences(with_scales=False)
@@ -142,6 +142,10 @@ def organs_in(cohort: Cohort, name: str) -> dict[str, str]:
 
 def files_of(shapes: Iterable[Fshape | ShapeSummary]) -> list[str]:
     return [path for shape in shapes if shape.origin for path in shape.origin.path.split(BETWEEN_PATHS)]
+
+
+def _besides_guides(signal: SignalChoice, settings: Settings) -> SignalChoice:
+    return Besides(settings.guide) if signal is None and settings.guide else signal
 
 
 def _left_in_files(inspection: "Inspection", workers: Workers, progress: Observer) -> ShapesInFiles | None:

@@ -19,6 +19,7 @@ from fshape.formats.cells import simplices
 from fshape.formats.content import (
     ANATOMICAL,
     DIRECTIONS,
+    EN_FACE,
     PARTIAL,
     SIDE,
     SPACE,
@@ -37,7 +38,18 @@ from fshape.formats.volumes import VOLUME_SUFFIXES
 from fshape.mesh.geometry import cell_areas, spread_to_vertices
 from fshape.shape import Fshape, Origin, as_points
 
-SignalChoice: TypeAlias = str | Sequence[str] | bool | None
+
+@dataclass(frozen=True)
+class Besides:
+    """No signal was named, and these guides are not meant as one. Like None, it is false."""
+
+    guides: Sequence[str]
+
+    def __bool__(self) -> bool:
+        return False
+
+
+SignalChoice: TypeAlias = str | Sequence[str] | bool | Besides | None
 SignalFiles: TypeAlias = str | Path | Sequence[str | Path] | None
 
 _PARSERS: dict[str, Callable[[bytes], Content]] = {
@@ -147,15 +159,16 @@ class MeshFile:
     def _chosen(self, signal: SignalChoice) -> list[str]:
         if signal is False:
             return []
-        if signal is None or signal is True:
-            if len(self.candidates) > 1:
+        if signal is None or signal is True or isinstance(signal, Besides):
+            guides = set(map(self.array_for, signal.guides if isinstance(signal, Besides) else ()))
+            if len(candidates := [name for name in self.candidates if name not in guides]) > 1:
                 raise InputError(
-                    f"it has several arrays: {_listed(self.candidates)}. "
+                    f"it has several arrays: {_listed(candidates)}. "
                     "Choose one with --signal NAME, or none with --no-signal."
                 )
-            if signal and not self.candidates:
+            if signal and not candidates:
                 raise InputError("it has no scalar array. Give a signal file, or fit without a signal (--no-signal).")
-            return self.candidates
+            return candidates
         names = [self.array_for(name) for name in ([signal] if isinstance(signal, str) else signal)]
         for name in names:
             if name not in self.arrays:
@@ -175,7 +188,7 @@ def open_mesh(path: str | Path, signal_file: SignalFiles = None) -> MeshFile:
         on_vertices = _VertexArrays(content)
         is_ras = content.tags.get(SPACE, "").strip().upper() == "RAS"
         candidates = on_vertices.add([_in_lps(array) if is_ras else array for array in content.arrays])
-        candidates = [name for name in candidates if name != STRUCTURE or STRUCTURES not in content.tags]
+        candidates = [name for name in candidates if name not in (EN_FACE, STRUCTURE * (STRUCTURES in content.tags))]
     files = [signal_file] if isinstance(signal_file, str | os.PathLike) else list(signal_file or ())
     for index, file in enumerate(files):
         with naming(file), np.errstate(all="ignore"):

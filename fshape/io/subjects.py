@@ -15,7 +15,7 @@ from fshape.formats.source import naming, refuse
 from fshape.formats.tables.rows import write_table
 from fshape.io.entries import Entry, by_subject, covariates_of
 from fshape.io.folder import output_folder
-from fshape.io.meshes import MeshFile, SignalChoice
+from fshape.io.meshes import Besides, MeshFile, SignalChoice
 from fshape.io.review import SurfaceReview
 from fshape.prepare.landmarks import check_on_shape
 from fshape.progress import Observer, Progress
@@ -34,7 +34,7 @@ def has_lists_by_structure(entries: Sequence[Entry]) -> bool:
 
 def signal_of_row(row: Entry, file: MeshFile, signal: SignalChoice) -> SignalChoice:
     """False for a structure without the signal that the others have."""
-    if not row.structure or not signal:
+    if not row.structure or not signal or isinstance(signal, Besides):
         return signal
     if signal is True:
         return bool(file.candidates)

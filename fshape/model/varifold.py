@@ -64,6 +64,7 @@ class TemplateVarifold:
     interpolation: sparse.csr_matrix
     spreading: sparse.csr_matrix  # its transpose
     frames: TangentFrames
+    dimension: int
 
     @classmethod
     def from_mesh(cls, coarse: Mesh, patches: Patches) -> "TemplateVarifold":
@@ -71,7 +72,12 @@ class TemplateVarifold:
         where = Locator(coarse.points, coarse.cells).closest(patches.centres)
         frames = TangentFrames.from_mesh(patches.vectors, where, coarse.points)
         interpolation = where.matrix(len(coarse.points))
-        return cls(patches, coarse.points, interpolation, sparse.csr_matrix(interpolation.T), frames)
+        return cls(
+            patches, coarse.points, interpolation, sparse.csr_matrix(interpolation.T), frames, coarse.cells.shape[1] - 1
+        )
+
+    def centres(self, nodes: Array) -> Array:
+        return self.patches.centres + times(self.interpolation, nodes - self.nodes)
 
     def diracs(self, nodes: Array, signal: Array) -> tuple[Diracs, Callable[[Diracs], Array]]:
         """μ(φ(x), f) for nodes moved to φ(x), equation (62), and the map that carries a gradient back to the nodes.
@@ -90,4 +96,4 @@ class TemplateVarifold:
             d_vectors = turning + (gradient.masses - dot(turning, directions))[..., None] * directions
             return times(self.spreading, gradient.centres) + self.frames.pullback(span_pullback(tangents, d_vectors))
 
-        return Diracs(self.patches.centres + times(self.interpolation, shift), directions, signal, masses), pullback
+        return Diracs(self.centres(nodes), directions, signal, masses), pullback

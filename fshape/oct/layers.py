@@ -15,6 +15,8 @@ from scipy import ndimage
 from fshape._util.arrays import Array
 from fshape._util.codes import MOST_CODES, is_among, listed, missing_codes
 from fshape.errors import FshapeWarning, InputError
+from fshape.formats.content import EN_FACE
+from fshape.oct.en_face import on_grid
 from fshape.oct.layers_grid import bridged, continued_into, find_disc, grid_mesh, sampled, with_margin
 from fshape.shape import Fshape
 
@@ -40,6 +42,7 @@ def surface_from_layers(
     flip: bool = False,
     turn: float = 0.0,
     side: str | None = None,
+    en_face: ArrayLike | None = None,
 ) -> Fshape:
     """A partial surface from any two of `upper`, `lower` and `thickness`, which are grids of one size.
 
@@ -55,6 +58,7 @@ def surface_from_layers(
     flip: the picture is upside down.
     turn: degrees by which to turn the picture anticlockwise, after the other two.
     side: "left" or "right", where it is known.
+    en_face: an image of exactly the scanned field, lying as the grids do. It becomes the array `en_face`.
 
     Returns the lower boundary in mm, with the thickness in µm as its signal.
     """
@@ -65,7 +69,10 @@ def surface_from_layers(
     down, right = ((sheet.places - (np.array(is_disc.shape) - 1) / 2) * steps[:2]).T[:: -1 if transposed else 1]
     plane = (right + 1j * (down if flip else -down)) * _rotation(turn)
     triangles = sheet.triangles[:, :: 1 if flip == transposed else -1]
-    return _shape(np.column_stack([plane.real, plane.imag, 0.0 - sheet.depth]), triangles, sheet.microns, side)
+    shape = _shape(np.column_stack([plane.real, plane.imag, 0.0 - sheet.depth]), triangles, sheet.microns, side)
+    if en_face is not None:
+        shape.arrays[EN_FACE] = sampled(on_grid(en_face, is_disc.shape, steps), sheet.places)
+    return shape
 
 
 def circle_from_layers(
@@ -79,6 +86,7 @@ def circle_from_layers(
     flip: bool,
     turn: float,
     side: str | None,
+    en_face: ArrayLike | None,
     **given: ArrayLike,
 ) -> Fshape:
     """A closed curve from grids of one row, which runs anticlockwise from the right. All else is as for a surface."""
@@ -90,7 +98,10 @@ def circle_from_layers(
     plane = count * steps[1] / (2 * np.pi) * np.exp((-2j if flip else 2j) * np.pi * index / count) * _rotation(turn)
     heights = -np.interp(index, index[~lost], depth[0, ~lost], period=count)
     points, segments = np.column_stack([plane.real, plane.imag, heights]), np.column_stack([index, np.roll(index, -1)])
-    return _shape(points, segments, None if microns is None else np.where(lost, np.nan, microns[0]), side)
+    shape = _shape(points, segments, None if microns is None else np.where(lost, np.nan, microns[0]), side)
+    if en_face is not None:
+        shape.arrays[EN_FACE] = on_grid(np.atleast_2d(en_face), depth.shape, np.ones(2))[0]
+    return shape
 
 
 def surface_from_labels(

@@ -22,7 +22,7 @@ from fshape.oct.scan_files import read_scan_file
 from fshape.oct.scans import ScanOptions, files_named, scan_surface, select
 from fshape.shape import Fshape
 
-_ARRAYS = ("upper", "lower", "thickness", "labels")
+_ARRAYS = ("upper", "lower", "thickness", "labels", "en_face")
 _COLUMNS = (*_ARRAYS, "spacing", "turn", "flip", "transposed")  # the options that a table may give for each scan
 _FLAGS = dict.fromkeys(("yes", "true", "1"), True) | dict.fromkeys(("no", "false", "0"), False)
 
@@ -37,7 +37,7 @@ class _Job:
 def scan_plan(inputs: Sequence[str | Path], options: ScanOptions, side_column: str | None = None) -> SurfacePlan:
     """`inputs` are scans' files, or one table with the columns of a cohort table.
 
-    Its columns upper, lower, thickness, labels, spacing, turn, flip and transposed take the place of the options.
+    Its columns upper, lower, thickness, labels, en_face, spacing, turn, flip and transposed replace the options.
     """
     load = lru_cache(maxsize=4)(read_scan_file)
     jobs = [each for job in _jobs(as_paths(inputs), options, side_column) for each in _unstacked(job, load)]

@@ -12,8 +12,9 @@ import numpy as np
 
 from fshape._util.arrays import Array
 from fshape.errors import FshapeWarning, InputError
-from fshape.formats.source import naming, suffix_of
+from fshape.formats.source import naming, read_bytes, suffix_of
 from fshape.io.entries import table_path
+from fshape.oct.en_face import PICTURE_SUFFIXES, brightness
 from fshape.oct.layers import circle_from_layers, layer_of_labels, surface_from_layers
 from fshape.oct.scan_content import ScanFile
 from fshape.oct.scan_files import MILLIMETRES, SCAN_SUFFIXES, read_scan_file
@@ -31,7 +32,7 @@ class ScanOptions:
 
     An array is chosen by its name, by a NumPy index or by both, as in "boundaries[:, :, 0]"; or by the path of another
     file that holds one. `spacing`, `disc` and `failed` may name an array too. A label volume, `labels`, takes the place
-    of `upper`, `lower` and `thickness`, and needs `layer` and `depth_axis`.
+    of `upper`, `lower` and `thickness`, and needs `layer` and `depth_axis`. `en_face` may also be a picture file.
     """
 
     upper: str | None = None
@@ -51,6 +52,7 @@ class ScanOptions:
     flip: bool = False
     turn: float = 0.0
     side: str | None = None
+    en_face: str | None = None
 
 
 def read_scan(path: str | Path, options: ScanOptions | None = None) -> Fshape:
@@ -151,6 +153,7 @@ class _Scan:
             "flip": options.flip or file.flip,
             "turn": options.turn + file.turn,
             "side": parse_side(options.side) or file.side,
+            "en_face": self._en_face(options.en_face) if options.en_face else None,
         }
         if file.is_circle:
             return circle_from_layers(**given)
@@ -214,6 +217,12 @@ class _Scan:
             if len(spacing) == 3
             else spacing,
         }
+
+    def _en_face(self, selector: str) -> Array:
+        if suffix_of(Path(selector)) not in PICTURE_SUFFIXES:
+            return self._array(selector)
+        with naming(path := table_path(self.folder, selector)):
+            return brightness(read_bytes(path))
 
     def _spacing(self) -> Array:
         stated, unit = self.options.spacing, self.options.spacing_unit

@@ -5,15 +5,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fshape._util.arrays import Indices, Points, norm
+from fshape._util.arrays import Array, Indices, Points, norm
 from fshape.concerns import part_name
 from fshape.errors import InputError
-from fshape.mesh.geometry import Mesh
+from fshape.mesh.geometry import Mesh, cell_vectors, is_sheet
+from fshape.mesh.patches import Patches
 from fshape.mesh.similarity import Similarity
-from fshape.mesh.topology import is_orientable, wound_alike
+from fshape.mesh.topology import boundary, is_orientable, wound_alike
 from fshape.prepare.clean import Cleaned, clean
 from fshape.prepare.compatible import describe
 from fshape.prepare.flaws import Cap, flat_caps, small_pieces
+from fshape.prepare.guides import guide_patches, standard_guide
 from fshape.prepare.stairs import find_stairs
 from fshape.prepare.units import Dimensions, Units, snapped
 from fshape.prepare.varifolds import DiscreteVarifold, Resolution
@@ -35,6 +37,7 @@ class ObservationSummary:
     is_partial: bool
     voxel: float
     notes: tuple[str, ...]
+    has_guide: bool
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Observation:
     landmarks: Points = field(default_factory=lambda: np.zeros((0, 3)))  # in the study's order; NaN if missing
     notes: tuple[str, ...] = ()  # the kinds of what was done to it that its user should know
     is_signal_used: bool = True  # for the match; it is measured either way
+    guide: Array | None = None  # standardised, for each vertex of the shape; it steers in place of the signal
 
     @classmethod
     def from_shape(cls, name: str, shape: Fshape, partial: bool | None = None) -> "Observation":
@@ -70,10 +74,14 @@ class Observation:
         return describe(self.name, self.cleaned.shape)
 
     @property
+    def has_guide(self) -> bool:
+        return self.guide is not None and not np.isnan(self.guide).all()
+
+    @property
     def summary(self) -> ObservationSummary:
         shape = self.cleaned.shape
         facts = shape.kind, shape.signal is not None, shape.signal_unit, self.dimensions, self.is_partial, self.voxel
-        return ObservationSummary(self.name, self.label, *facts, self.notes)
+        return ObservationSummary(self.name, self.label, *facts, self.notes, self.has_guide)
 
     @property
     def roughness(self) -> float:
@@ -85,6 +93,22 @@ class Observation:
     def without_signal(self) -> "Observation":
         return replace(self, is_signal_used=False)
 
+    def as_window(self) -> "Observation":
+        """A guided sheet is taken for a partial scan. Matching its edge would hold it against what the guide shows."""
+        points, cells, _ = self.cleaned.mesh
+        is_window = (
+            self.has_guide
+            and cells.shape[1] == 3
+            and is_sheet(cell_vectors(points, cells))
+            and len(boundary(cells)) > 0
+        )
+        return replace(self, is_partial=self.is_partial or is_window)
+
+    def without_guide(self, partial: bool | None) -> "Observation":
+        """Its shape alone then steers. `partial` is as in `from_shape`."""
+        guide = None if self.guide is None else np.full_like(self.guide, np.nan)
+        return replace(self, guide=guide, is_partial=self.cleaned.shape.partial if partial is None else partial)
+
     def without(self, parts: Sequence[Indices], caps: bool) -> "Observation":
         """Without these of its small pieces and, if asked, open where it had caps."""
         opened = [cap.cells for cap in self.caps] * caps
@@ -93,8 +117,11 @@ class Observation:
         )
 
     def mesh(self, is_oriented: bool = False) -> Mesh:
+        """With the values that steer."""
         mesh = _smoothed_mesh(self.cleaned, self.smoothed)
-        if not self.is_signal_used:
+        if self.guide is not None:
+            mesh = mesh._replace(signal=self.guide[self.cleaned.original].astype(float))
+        elif not self.is_signal_used:
             mesh = mesh._replace(signal=np.full(mesh.signal.shape, np.nan))
         if not is_oriented:
             return mesh
@@ -107,11 +134,18 @@ class Observation:
         return mesh._replace(cells=wound_alike(as_given))
 
     def mesh_in(self, placement: Similarity, units: Units, is_oriented: bool = False) -> Mesh:
-        """In the fit's units, and in the frame that `placement` maps to its own coordinates."""
+        """For the varifold: in the fit's units, and in the frame that `placement` maps to its own coordinates."""
         points, cells, signal = self.mesh(is_oriented)
-        has_signal = self.cleaned.shape.signal is not None
+        has_signal = self.cleaned.shape.signal is not None and self.guide is None
         signal = units.standardised(signal) if has_signal else np.zeros((len(points), len(units.signal_mean)))
         return Mesh(snapped(placement.inverse()(points)), cells, signal)
+
+    def guide_in(self, placement: Similarity) -> Patches | None:
+        """For the guide's term, in the same frame."""
+        if self.guide is None:
+            return None
+        mesh = self.mesh()
+        return guide_patches(mesh._replace(points=snapped(placement.inverse()(mesh.points))))
 
 
 @dataclass(frozen=True)
@@ -141,11 +175,18 @@ class AlignedObservation:
         observation = placed.observation
         mesh = observation.mesh_in(placed.placement, units, resolution.is_oriented)
         varifold = DiscreteVarifold.from_mesh(mesh, resolution, observation.is_partial, placed.landmarks)
+        varifold = replace(varifold, guide=observation.guide_in(placed.placement))
         return cls(observation, placed.placement, placed.doubt, varifold)
 
 
 def observed(
-    name: str, shape: Fshape, structure: str, partial: bool | None, labels: list[str], landmarks: Points
+    name: str,
+    shape: Fshape,
+    structure: str,
+    partial: bool | None,
+    labels: list[str],
+    landmarks: Points,
+    guides: Sequence[str],
 ) -> Observation:
     """That structure of the shape, with those of the landmarks that belong to it."""
     item = Observation.from_shape(name, part := part_of(shape, structure), partial)
@@ -157,7 +198,8 @@ def observed(
     if item.dimensions.size * NEEDLE < max(map(np.ptp, body.T)):
         raise InputError(f"{item.label} is a needle, far longer than its area allows. Look for a stray vertex.")
     is_own = [not structure or structure_at(shape, *pair) == structure for pair in zip(labels, landmarks, strict=True)]
-    return replace(item, landmarks=np.where(np.array(is_own, bool)[:, None], landmarks, np.nan))
+    guide = standard_guide(item.cleaned, guides) if guides else None
+    return replace(item, landmarks=np.where(np.array(is_own, bool)[:, None], landmarks, np.nan), guide=guide)
 
 
 def _smoothed_mesh(cleaned: Cleaned, smoothed: Points | None) -> Mesh:

@@ -146,14 +146,14 @@ class AlignmentSamples:
 
 def _joined(bodies: Sequence[Observation]) -> Mesh:
     """Each structure's signal is in its own deviations, so that all count alike. It is NaN where there is none."""
-    meshes, channels = [body.mesh() for body in bodies], max(len(body.dimensions.observed) for body in bodies)
+    meshes = [body.mesh() for body in bodies]
     firsts, signals = np.cumsum([0, *(len(mesh.points) for mesh in meshes)]), []
+    channels = max(mesh.signal.shape[1] for mesh in meshes)
     for body, mesh in zip(bodies, meshes, strict=True):
-        own = (
-            np.nan
-            if body.cleaned.shape.signal is None
-            else Units.from_dimensions([body.dimensions]).standardised(mesh.signal)
-        )
+        own = mesh.signal
+        if body.guide is None:
+            has_signal = body.cleaned.shape.signal is not None
+            own = Units.from_dimensions([body.dimensions]).standardised(own) if has_signal else own * np.nan
         signals.append(np.broadcast_to(own, (len(mesh.points), channels)))
     cells = [mesh.cells + first for mesh, first in zip(meshes, firsts, strict=False)]
     return Mesh(np.concatenate([mesh.points for mesh in meshes]), np.concatenate(cells), np.concatenate(signals))

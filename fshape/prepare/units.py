@@ -61,5 +61,10 @@ class Units:
         length = float(np.exp(np.mean([np.log(shape.size) for shape in shapes])))
         return cls(length, tuple(mean.tolist()), tuple(spread.tolist()))
 
+    @property
+    def of_shape(self) -> "Units":
+        """As they would be without a signal."""
+        return Units(self.length, (0.0,), (1.0,))
+
     def standardised(self, signal: Array) -> Array:
         return snapped((signal - self.signal_mean) / self.signal_spread)

@@ -47,6 +47,7 @@ class DiscreteVarifold:
     edge: Points  # (m, 2, 3): where a partial scan ended; empty for a whole shape
     is_curve: bool
     landmarks: Points  # NaN where one is missing
+    guide: Patches | None = None  # finer than the Diracs, with the guide as their signal
 
     @classmethod
     def from_mesh(cls, mesh: Mesh, resolution: Resolution, is_partial: bool, landmarks: Points) -> "DiscreteVarifold":
@@ -80,10 +81,14 @@ class DiscreteVarifold:
         return min(gaps) if self.is_partial else max(gaps)
 
     def moved(self, pose: Similarity) -> "DiscreteVarifold":
-        vectors = self.patches.vectors @ pose.linear.T * (1 if self.is_curve else pose.scale)
+        def moved(patches: Patches) -> Patches:
+            vectors = patches.vectors @ pose.linear.T * (1 if self.is_curve else pose.scale)
+            return patches._replace(centres=snapped(pose(patches.centres)), vectors=vectors)
+
         return replace(
             self,
-            patches=self.patches._replace(centres=snapped(pose(self.patches.centres)), vectors=vectors),
+            patches=moved(self.patches),
+            guide=self.guide and moved(self.guide),
             edge=snapped(pose(self.edge)),
             landmarks=pose(self.landmarks),
         )

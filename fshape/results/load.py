@@ -73,13 +73,16 @@ def is_result_of(folder: Path, shapes: Iterable[Fshape], settings: Settings, org
     return (
         replace(recorded, **stated) == recorded
         and record.get("organs", {}) == {name: organ for name, organ in organs.items() if organ}
-        and all(item and shape and _is_record_of(item, shape) for item, shape in zip_longest(inputs, shapes))
+        and all(item and shape and _is_record_of(item, shape, settings) for item, shape in zip_longest(inputs, shapes))
     )
 
 
-def _is_record_of(item: Mapping[str, Any], shape: Fshape) -> bool:
+def _is_record_of(item: Mapping[str, Any], shape: Fshape, settings: Settings) -> bool:
     given = shape.origin and shape.origin.sha256, name_of_signal(shape)
-    return given == (item.get("sha256"), item.get("signal")) and item.get("digest") in (None, digest_of(shape))
+    return given == (item.get("sha256"), item.get("signal")) and item.get("digest") in (
+        None,
+        digest_of(shape, settings.guide),
+    )
 
 
 def read_settings(path: Path) -> Settings:

@@ -27,8 +27,11 @@ _DATA_TERMS = {
 def methods_paragraphs(run: Run, template: Fshape, subjects: int | None) -> list[str]:
     """`subjects` is their number in an atlas, and None for a registration."""
     runs = dict(zip(template.structures, run.by_structure, strict=True)) or {"": run}
-    settings, has_signal = next(iter(runs.values())).settings, template.signal is not None
-    by = f"by shape and {run.signal_name} together" if has_signal else "by shape alone"
+    settings = next(iter(runs.values())).settings
+    has_signal = template.signal is not None and not settings.guide  # that steered
+    is_guided = any("guide_weight" in own.history[-1] for own in runs.values())
+    steering = setting_text(settings.guide) if is_guided else run.signal_name * has_signal
+    by = f"by shape and {steering} together" if steering else "by shape alone"
     job, model = f"A {template.kind} was registered to another {by}", f"{settings.model} model"
     if count := run.outcome.fixed_from:
         job = f"{subjects} {template.kind}s were matched {by} to the unchanged template of an atlas of {count},"
@@ -42,6 +45,13 @@ def methods_paragraphs(run: Run, template: Fshape, subjects: int | None) -> list
         f"The structures ({', '.join(runs)}) were posed together, then each fitted to its own kind." * (len(runs) > 1),
         f"Deformations were geodesic flows with Gaussian kernels exp(−d²/σ²), and shapes were compared as {compared}.",
     ]
+    if is_guided:
+        sentences.append(
+            "The guide was standardised in each scan, compared point by point under a Cauchy loss, and weighted by "
+            "its correlation with the other scans' guide."
+        )
+    if settings.guide and template.signal is not None:
+        sentences.append(f"The signal ({run.signal_name}) was only measured, and had no part in the match.")
     if has_signal:
         gain = ", allowing a broad gain on the signal" * bool(settings.regional_gain)
         sentences.append(f"The residual was penalised in the {_METRICS[settings.signal_metric]} metric{gain}.")
@@ -60,7 +70,10 @@ def _figures(run: Run, part: Fshape, unit: str, subjects: int | None) -> str:
     if settings.data_term in ("gaussian", "oriented"):
         widths += f", {setting_text(settings.normal_width)} rad in direction"
     weights = f"a data weight of {setting_text(settings.data_weight)}"
-    if part.signal is not None:
+    if "guide_weight" in last:
+        widths += f", a guide smoothed over {number(last['guide_width'])} {LENGTH}"
+        weights += f" (the guide's correlation ended at {setting_text(last['guide_correlation'])})"
+    if part.signal is not None and not settings.guide:
         widths += f" and {setting_text(settings.signal_width)} {unit or 'of its own units'} in signal"
         weights += f" and a residual weight of {setting_text(settings.residual_weight)}"
         pull = last.get("signal_pull", 1.0)

@@ -10,6 +10,7 @@ from fshape.synthetic.eyes import (
     defect,
     synthetic_eye,
     synthetic_eyes,
+    vessels,
 )
 from fshape.synthetic.knees import Knee, synthetic_knees
 
@@ -26,4 +27,5 @@ __all__ = [
     "synthetic_eye",
     "synthetic_eyes",
     "synthetic_knees",
+    "vessels",
 ]

@@ -18,6 +18,7 @@ from fshape.synthetic.fields import smooth_field
 DISC_RADIUS = 0.8
 DISC_OFFSET = np.array([0.5, 0.15])  # from the centre of the scan
 BUNDLE_ANGLES = np.radians([105, -110])  # superior and inferior at the rim; the temporal side is at 180°
+VESSELS, VESSEL_WIDTH = 13, 0.13  # wider than real ones, so that the default mesh shows them
 THINNING = 0.35  # the share of thickness that is lost at the centre of the defect
 
 
@@ -62,6 +63,25 @@ def defect(anatomy: Array, kind: str = "sector") -> Values:
     if kind == "patch":
         return np.exp(-((norm(anatomy - [-0.9, -1.5]) / 0.7) ** 2))
     return _bump(angle + 2.1, 0.55) if kind == "sector" else _bump(angle - _bundle_angle(radius, 1) + 0.1, 0.3)
+
+
+def vessels(anatomy: Array) -> Values:
+    """The blood vessels, which follow the anatomy and which no thinning changes. They can serve as a `guide`.
+
+    anatomy: (n, 2) true positions, as in an eye's array of that name.
+
+    Returns a value for each position, from about 1 on a vessel to 0 between them.
+    """
+    (radius, angle), rng, found = _polar(anatomy), np.random.default_rng(0), np.zeros(len(anatomy))
+    starts = np.linspace(-np.pi, np.pi, VESSELS, endpoint=False) + rng.normal(0, 0.15, VESSELS)
+    for start, width in [(at, 2 * VESSEL_WIDTH) for at in BUNDLE_ANGLES] + [(at, VESSEL_WIDTH) for at in starts]:
+        arch, wave, phase, fork = 0.1 * np.sin(start), rng.uniform(2, 4), rng.uniform(0, 7), rng.uniform(1.2, 2.4)
+        trunk = start + arch * (radius - DISC_RADIUS) + 0.1 * np.sin(wave * radius + phase) / np.maximum(radius, 0.5)
+        branch = trunk + rng.choice([-0.5, 0.5]) * np.tanh(np.maximum(radius - fork, 0))
+        for course, darkness in ((trunk, 0.5 * width / VESSEL_WIDTH), (branch, 0.4)):
+            distance = 2 * radius * np.sin((angle - course) / 2)
+            found = np.maximum(found, darkness * np.exp(-((distance / width) ** 2)))
+    return found
 
 
 def synthetic_eye(

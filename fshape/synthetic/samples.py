@@ -13,13 +13,14 @@ from fshape.formats.landmarks import write_landmarks
 from fshape.formats.tables.rows import write_table
 from fshape.shape import Fshape, write
 from fshape.synthetic.bones import landmarks_of, synthetic_bones
-from fshape.synthetic.eyes import DISC_RADIUS, defect, synthetic_eye, synthetic_eyes
+from fshape.synthetic.eyes import DISC_RADIUS, defect, synthetic_eye, synthetic_eyes, vessels
 from fshape.synthetic.follow_up import LOSS_PER_YEAR, NOISE, RATE_SPREAD, SHIFT, TURN
 from fshape.synthetic.knees import Knee, synthetic_knees
 
 PERSONS, WITH_BOTH_EYES, YEARS = 14, 2, (0, 2, 4)
 FIRST_LOSS = 0.3  # the share of thickness that glaucoma has taken by the first visit
 RASTER, SPACING, DISC_CODE, FAILURE_CODE = 52, 0.1, -1, 0
+SPECKLE = 0.03  # of an en-face image's brightness
 EYES, KNEES, SPECIMENS = 20, 10, 8
 VOXEL, CARTILAGE_LOSS = (1.5, 1.0, 1.0), 0.65  # a loss deep enough for so few knees to show it
 ELONGATION = 1.3  # of the second species
@@ -37,18 +38,23 @@ def sample_eyes(count: int = EYES, vertices: int = 2500) -> Sampled[Fshape]:
 
 def sample_scans() -> Sampled[Array]:
     """Maps of the nerve fibre layer in µm, as a scanner exports them. In glaucoma a sector is thin, and thins on."""
-    study = {}
+    return {name: (grids[0], row) for name, (grids, row) in _scans_with_images().items()}
+
+
+def _scans_with_images() -> Sampled[Array]:
+    """Each has its map, and then its en-face image."""
+    study, camera = {}, np.random.default_rng(1)
     for number, rng in enumerate(np.random.default_rng(0).spawn(PERSONS)):
         person, is_ill, age = f"p{number + 1:02}", bool(number % 2), str(rng.integers(50, 80))
         for side in ("OD", "OS") if number < WITH_BOTH_EYES else ("OS" if number % 3 == 0 else "OD",):
             eye = f"{person}_{side}"
             row = {"person": person, "eye": eye, "side": side, "group": "glaucoma" if is_ill else "normal", "age": age}
-            for years, grid in zip(YEARS, _visits(rng, is_ill), strict=True):
-                study[f"{eye}_y{years}"] = grid[:, :: -1 if side == "OS" else 1], row | {"years": str(years)}
+            for years, grids in zip(YEARS, _visits(rng, camera, is_ill), strict=True):
+                study[f"{eye}_y{years}"] = grids[..., :: -1 if side == "OS" else 1], row | {"years": str(years)}
     return study
 
 
-def _visits(rng: np.random.Generator, is_ill: bool) -> Iterator[Array]:
+def _visits(rng: np.random.Generator, camera: np.random.Generator, is_ill: bool) -> Iterator[Array]:
     """One right eye, scanned in another pose each time. One scan in four has a patch where segmentation failed."""
     eye, rate = synthetic_eye(rng, 4000, 0, "sector").shape, LOSS_PER_YEAR * (1 + RATE_SPREAD * rng.normal())
     assert eye.signal is not None
@@ -63,7 +69,8 @@ def _visits(rng: np.random.Generator, is_ill: bool) -> Iterator[Array]:
         if rng.random() < 0.25:
             microns[abs(raster - 2.2 * np.exp(2j * np.pi * rng.random())) < 0.25] = FAILURE_CODE
         microns[norm(found[:, 1:]) < DISC_RADIUS] = DISC_CODE
-        yield microns.reshape(RASTER, RASTER)
+        light = camera.uniform(120, 200) * (1 - 0.6 * vessels(found[:, 1:]) + camera.normal(0, SPECKLE, len(raster)))
+        yield np.reshape([microns, np.round(light)], (2, RASTER, RASTER))
 
 
 def sample_knees(count: int = KNEES) -> Sampled[Knee]:
@@ -86,10 +93,12 @@ def sample_specimens(count: int = SPECIMENS) -> Sampled[Fshape]:
 
 def write_scans(place: Place) -> str:
     """Like the other two, it writes a file a subject, and returns the name of the table that lists them."""
-    study = sample_scans()
-    for name, (grid, _) in study.items():
-        np.savetxt(place(f"{name}.csv"), grid, "%g", ",")
-    return _write_list(place, "scans.csv", ".csv", {name: row for name, (_, row) in study.items()})
+    rows = {}
+    for name, ((microns, image), row) in _scans_with_images().items():
+        rows[name] = row | {"en_face": f"{name}_en_face.csv"}
+        np.savetxt(place(f"{name}.csv"), microns, "%g", ",")
+        np.savetxt(place(rows[name]["en_face"]), image, "%g", ",")
+    return _write_list(place, "scans.csv", ".csv", rows)
 
 
 def write_knees(place: Place) -> str:

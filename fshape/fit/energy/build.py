@@ -14,6 +14,7 @@ from fshape.model.geodesic import Flow
 from fshape.model.landmarks import TemplateLandmarks
 from fshape.model.metamorphosis import AreaRatios, Metamorphosis
 from fshape.model.signal_metric import BV_SQUARE_SHARE, BoundedVariation, SignalMetric
+from fshape.model.slivers import Slivers
 from fshape.model.varifold import TargetVarifolds, TemplateVarifold, as_diracs
 
 
@@ -51,4 +52,5 @@ def subject_model(
         gain_weight=stage.gain_weight,
         data_weight=stage.data_weight / float(squared_norm),
         landmarks=TemplateLandmarks.from_points(landmarks, nodes, cells) if len(landmarks) else None,
+        slivers=Slivers.from_cells(fine.points, coarse.thin) if len(coarse.thin) else None,
     )

@@ -15,14 +15,17 @@ from scipy import sparse
 from fshape._util.arrays import Array, Indices, Points, times
 from fshape.model.gain import gain_cost
 from fshape.model.geodesic import Flow, Shot
+from fshape.model.guide import GuideTargets
 from fshape.model.landmarks import TemplateLandmarks
 from fshape.model.metamorphosis import Metamorphosis
 from fshape.model.overlap import BlindSpots, Window
 from fshape.model.signal_metric import BoundedVariation, SignalMetric
+from fshape.model.slivers import Slivers
 from fshape.model.varifold import TargetVarifolds, TemplateVarifold
 from fshape.optimize.blocks import Blocks
 
 LANDMARK_WEIGHT = 40.0
+SLIVER_WEIGHT = 0.5
 SUBJECT_BLOCKS = ("momenta", "signal_velocity", "gains")  # each has a row a subject
 
 
@@ -41,6 +44,7 @@ class SubjectModel:
     gain_weight: float
     data_weight: float
     landmarks: TemplateLandmarks | None
+    slivers: Slivers | None
 
     def shoot(self, nodes: Points, own: Blocks) -> Shot:
         """The geodesics from the template's nodes, by the equations (76) or, in a metamorphosis, (71)."""
@@ -60,6 +64,8 @@ class Batch(NamedTuple):
     window: Window | None
     blind_spots: BlindSpots | None
     landmarks: Array  # (subjects, landmarks, 3)
+    facing: Array | None  # of the slivers
+    guide: GuideTargets | None = None
 
 
 # A term's value, and its gradient in the quantities that it reads. These are a subject's blocks, the `controls` at the
@@ -128,6 +134,23 @@ def landmark_term(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
     return LANDMARK_WEIGHT * value, {"points": LANDMARK_WEIGHT * gradient}
 
 
+def guide_term(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
+    """Σ w ρ(gⁱ(φ₁(x)) - g(x)), which compares a guide point by point. It is not in the paper."""
+    if batch.guide is None:
+        return 0.0, {}
+    varifold = model.template_varifold
+    value, gradient = batch.guide.misfit(model.flow.backend, varifold.centres(at["points"]))
+    return value, {"points": times(varifold.spreading, gradient)}
+
+
+def sliver_penalty(model: SubjectModel, batch: Batch, at: Blocks) -> Term:
+    """On thin triangles that are about to turn over. It is not in the paper."""
+    if model.slivers is None or batch.facing is None:
+        return 0.0, {}
+    cost, on_controls, on_momenta = model.slivers.penalty(model.flow, at["controls"], at["momenta"], batch.facing)
+    return SLIVER_WEIGHT * cost, {"controls": SLIVER_WEIGHT * on_controls, "momenta": SLIVER_WEIGHT * on_momenta}
+
+
 TERMS = (
     residual_penalty,
     gain_penalty,
@@ -135,6 +158,8 @@ TERMS = (
     variation_penalty,
     varifold_term,
     landmark_term,
+    guide_term,
+    sliver_penalty,
     deformation_penalty,
 )
 

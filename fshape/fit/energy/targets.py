@@ -68,7 +68,8 @@ def stage_batch(
     """
     varifolds = [varifold.moved(pose) for varifold, pose in zip(varifolds, poses, strict=True)]
     template, width = model.template_varifold, stage.kernel.geometry_width
-    nodes, weights = model.shoot(template.nodes, own).points, np.sqrt(trust)
+    shot = model.shoot(template.nodes, own)
+    nodes, weights = shot.points, np.sqrt(trust)
     moved, _ = template.diracs(nodes, model.signal(np.zeros(own["signal_velocity"].shape), own["gains"]))
     shapes, blind = [varifold.patches for varifold in varifolds], None
     if (weights < 1).any():
@@ -79,10 +80,11 @@ def stage_batch(
             for parts in zip(shapes, nodes, weights, moved.centres, moved.signal, slopes, strict=True)
         ]
         blind = BlindSpots(moved.centres, (1 - times(template.interpolation, weights))[..., None] * slopes)
-    landmarks = np.array([varifold.landmarks for varifold in varifolds])
+    facing = model.slivers.facing(model.flow, *shot.path.states[0][1:3]) if model.slivers else None
+    rest = np.array([varifold.landmarks for varifold in varifolds]), facing
     targets = as_diracs(shapes if is_finest else [stage.resolution.patches(item) for item in shapes])
     if len(edge[0]) == 0 and not any(varifold.is_partial for varifold in varifolds):
-        return Batch(TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, targets), None, blind, landmarks)
+        return Batch(TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, targets), None, blind, *rest)
 
     def window(centres: Array) -> Window:
         insides = []
@@ -96,7 +98,7 @@ def stage_batch(
 
     faded, _ = window(targets.centres).applied(targets)
     return Batch(
-        TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, faded), window(moved.centres), blind, landmarks
+        TargetVarifolds.from_diracs(model.flow.backend, stage.kernel, faded), window(moved.centres), blind, *rest
     )
 
 

@@ -83,12 +83,13 @@ def assemble_fits(
         tally = reduce(_added, workers.stream(_tally, [(shared[0], item) for item in members]))
         seen = tally.seen / len(members)
     if state:
-        signal = (
-            _mean_signal(problem, resampler, members, tally, shared[0], workers)
-            if problem.parameters.has_signal
-            else None
-        )
+        has_signal = subjects[0].summary.has_signal
+        signal = _mean_signal(problem, resampler, members, tally, shared[0], workers) if has_signal else None
         template = _finished_template(problem, resampler, signal, tally, state, subjects[0].summary.signal_unit)
+        if problem.parameters.stages[-1].guide_width:
+            maps = workers.stream(getattr, [(item, "guide") for item in members])
+            guide = mean_signal(maps, len(members), True, resampler, problem.units.length)
+            template.arrays |= dict(zip(problem.parameters.settings.guide, guide.T.copy(), strict=True))
         if folded := folded_cells(resampler, start.cleaned.shape.points, template.points):
             noted.append(Concern("template folds", "The template", "", folded, "cells"))
 
@@ -108,7 +109,7 @@ def assemble_fits(
     }
     known = [[item for item in screened if item.scan == name] for name in places]
     signs = {name: item for own in evidence for name, item in own.items()}
-    findings = judge(list(signs.values()), known, problem.template.peers)
+    findings = judge(list(signs.values()), known, problem.template.peers, problem.parameters.has_signal)
     calls = [(shared[0], finished, *place, found) for place, found in zip(places.values(), findings, strict=True)]
     fits = dict(zip(places, workers.keep(_subject_fit, calls), strict=True))
     concerns = [item for found in findings for item in found]

@@ -38,6 +38,7 @@ class Deformed:
     has_stalled: bool
     suspicion: Array  # on the nodes, like the next
     outlying: Array
+    guide: Array | None  # standardised, at the template's vertices
     is_visit: bool = False  # whether its signal took part only through its organ's mean
 
 
@@ -72,9 +73,12 @@ def deform(
     quality = fit_quality(resampler, flowed, contact, onto_subject, subject.placement.scale) | _lengths(
         model, shot, own
     )
+    quality |= solution.guide_quality
     residuals = np.array([state[4][0] for state in shot.path.states[2::2]]) if is_metamorphosis else shot.residual
     signal = residuals, own["gains"][0], solution.has_stalled, solution.suspicion, solution.outlying
-    return Deformed(subject, deformation, points, arrays, quality, *signal)
+    return Deformed(
+        subject, deformation, points, arrays, quality, *signal, resampler.guide(contact, subject.observation)
+    )
 
 
 def deform_visits(
@@ -157,7 +161,8 @@ def with_signal_measures(
 
 
 def on_vertices(problem: Problem, on_nodes: Array, like: Array) -> Array:
-    return np.clip(problem.coarse.to_fine @ on_nodes, 0, 1)[problem.start.cleaned.stand_in].reshape(like.shape)
+    values = np.clip(problem.coarse.to_fine @ on_nodes, 0, 1)[problem.start.cleaned.stand_in]
+    return np.broadcast_to(values, (len(like), like[0].size)).reshape(like.shape)
 
 
 def _lengths(model: SubjectModel, shot: Shot, own: Blocks) -> dict[str, float]:
@@ -172,6 +177,8 @@ def _lengths(model: SubjectModel, shot: Shot, own: Blocks) -> dict[str, float]:
 
 def residual_path(problem: Problem, template: Fshape, signal: Array, item: Deformed) -> list[Array]:
     """ζ on the template's vertices after each time step, with the gain in it."""
+    if not problem.parameters.has_signal:  # it was only measured
+        return [np.nan_to_num(item.arrays["measured"] - signal)]
     cleaned, coarse, spread = problem.start.cleaned, problem.coarse, np.array(problem.units.signal_spread)
     channels, to_vertices = signal.reshape(len(signal), -1), coarse.to_fine[cleaned.stand_in]
     floor = signal_floor(Mesh(template.points[cleaned.original], cleaned.cells, channels[cleaned.original]))

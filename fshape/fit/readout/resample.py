@@ -12,7 +12,7 @@ from fshape.mesh.rims import scan_edge
 from fshape.mesh.scanned import Scanned
 from fshape.mesh.topology import neighbours
 from fshape.prepare.clean import Cleaned
-from fshape.prepare.observations import AlignedObservation
+from fshape.prepare.observations import AlignedObservation, Observation
 
 OWN_ARRAYS = ("signal", "residual", "measured", "distance", "displacement", "log_area_ratio", "suspect")
 FARTHEST = 0.25  # of the shape's size; what lies farther from the template is not measured
@@ -73,6 +73,12 @@ class Resampler:
             carried = _only(contact.has_data, _carried(values[cleaned.original], there))
             arrays[f"subject_{name}" if name in OWN_ARRAYS else name] = carried
         return arrays
+
+    def guide(self, contact: Contact, subject: Observation) -> Array | None:
+        if subject.guide is None:
+            return None
+        values = contact.there.interpolate(subject.guide[subject.cleaned.original].astype(float))
+        return _only(contact.has_data, values).astype(np.float32)
 
 
 def _only(known: Array, values: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fshape.concerns import LENGTH, Concern
+from fshape.fit.energy.guides import LEAST_TRUST
 
 POOR_MEAN_DISTANCE = 0.02  # these three in units of the shape's size
 POOR_MAX_DISTANCE = 0.35
@@ -25,6 +26,8 @@ FOLLOWS = {
     "deformation": ("bulge",),
     "side": ("bulge",),
 }
+# A signal that was only measured explains nothing about the shape.
+FOLLOWS_UNDER_A_GUIDE = FOLLOWS | {"flat signal": ("signal", "signal size"), "signal size": ("signal",), "signal": ()}
 
 
 class Evidence(NamedTuple):
@@ -38,7 +41,10 @@ class Evidence(NamedTuple):
 
 
 def judge(
-    subjects: Sequence[Evidence], known: Sequence[list[Concern]], peers: Sequence[Mapping[str, float]]
+    subjects: Sequence[Evidence],
+    known: Sequence[list[Concern]],
+    peers: Sequence[Mapping[str, float]],
+    has_signal_steered: bool,
 ) -> list[list[Concern]]:
     """The concerns about each subject, against the `peers`, or else against each other, after those `known` before.
 
@@ -60,7 +66,8 @@ def judge(
         signs = _signs(item, usual[item.is_later_visit])
         own = [replace(concern, scan=item.name) for concern in earlier]
         own += [Concern(kind, item.name, "", figure, unit) for kind, figure, unit in signs]
-        explained = {kind for concern in own for kind in FOLLOWS.get(concern.kind, ())}
+        follows = FOLLOWS if has_signal_steered else FOLLOWS_UNDER_A_GUIDE
+        explained = {kind for concern in own for kind in follows.get(concern.kind, ())}
         found.append([concern for concern in own if concern.kind not in explained])
     return found
 
@@ -82,6 +89,8 @@ def _signs(subject: Evidence, usual: Mapping[str, float]) -> Iterator[tuple[str,
     least = OUTLYING_AGREEMENT * usual["signal_agreement"] if "signal_agreement" in usual else LEAST_AGREEMENT
     if quality.get("signal_agreement", 1.0) < least and usual.get("signal_agreement", 1.0) > 0.5:
         yield "signal", quality["signal_agreement"], ""
+    if quality.get("guide_trust", 1.0) < LEAST_TRUST:
+        yield "guide", quality["guide_agreement"], ""
     # A later visit keeps the gaps of the first, and adds those of its own.
     if quality["mean_distance"] > (1 + subject.is_later_visit) * POOR_MEAN_DISTANCE * size + subject.roughness:
         yield "distance", quality["mean_distance"], LENGTH

@@ -5,7 +5,7 @@ import time
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +28,7 @@ class StageRecord:
     time_steps: int
     pull: float
     scatter: float
+    guide: dict[str, list[float]] = field(default_factory=dict)  # the subjects' median `Agreement`, by channel
 
 
 class Snapshot(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from fshape._util.arrays import Array, Values
 from fshape._util.parallel import parallel_map
 from fshape._util.workers import Handle
+from fshape.fit.energy.guides import GuideAssessment
 from fshape.fit.energy.subject import LANDMARK_WEIGHT, SUBJECT_BLOCKS, SubjectModel
 from fshape.fit.solve.checkpoint import Checkpoint, StageRecord
 from fshape.fit.solve.precondition import (
@@ -33,8 +34,9 @@ Report = Callable[[int, int, Callable[[], Blocks]], None]  # gets the stage, the
 
 class Solution(NamedTuple):
     state: FitState  # at the minimum
-    model: SubjectModel  # of the last stage
     records: list[StageRecord]
+    model: SubjectModel  # of the last stage
+    guides: GuideAssessment | None  # likewise
 
 
 class SubjectSolution(NamedTuple):
@@ -46,15 +48,16 @@ class SubjectSolution(NamedTuple):
     has_stalled: bool
     suspicion: Array
     outlying: Array
+    guide_quality: dict[str, float]
 
     @classmethod
     def from_row(cls, solution: Solution, row: int, model: Handle[SubjectModel]) -> "SubjectSolution":
         """The workers open the handle to the model when they are sent the solution."""
         state, has_stalled = solution.state, solution.records[-1].stop_reason == STALLED
         own, found = {name: state.variables[name][row : row + 1] for name in SUBJECT_BLOCKS}, state.assessment
-        return cls(
-            cast(SubjectModel, model), own, state.pose(row), has_stalled, found.suspicion[row], found.outlying[row]
-        )
+        signs = has_stalled, found.suspicion[row], found.outlying[row]
+        quality = solution.guides.agreement.quality(row) if solution.guides else {}
+        return cls(cast(SubjectModel, model), own, state.pose(row), *signs, quality)
 
 
 def run_schedule(state: FitState, checkpoint: Checkpoint, report: Report) -> Solution:
@@ -80,15 +83,18 @@ def run_schedule(state: FitState, checkpoint: Checkpoint, report: Report) -> Sol
         if stage is parameters.stages[-1]:
             checkpoint.offer(state.variables, records, descent, reason)
         state.variables = objective.variables(descent.position)
-        records.append(
-            StageRecord(
-                descent.values, reason, state.flow.steps, objective.energy.stage.pull or 1.0, state.assessment.scatter
-            )
-        )
+        records.append(_record(objective.energy, descent, reason))
         descent = None
     if state.is_atlas:  # modes of shape are made of these momenta
         state.take_out_poses(state.template("nodes"))
-    return Solution(state, objective.energy.model, records)
+    return Solution(state, records, objective.energy.model, objective.energy.guides)
+
+
+def _record(energy: Energy, descent: Descent, reason: str) -> StageRecord:
+    state, figures = energy.state, energy.guides.agreement._asdict() if energy.guides else {}
+    guide = {name: np.median(values, axis=0).tolist() for name, values in figures.items()}
+    pull = energy.stage.pull or 1.0
+    return StageRecord(descent.values, reason, state.flow.steps, pull, state.assessment.scatter, guide)
 
 
 @dataclass(frozen=True)
@@ -125,6 +131,8 @@ def _scalings(energy: Energy) -> dict[str, Scaling]:
     if landmarks := energy.model.landmarks:
         pinned = np.asarray(landmarks.interpolation.sum(axis=0)).ravel() / np.bincount(mesh.cells.ravel())
         matrices += LANDMARK_WEIGHT * (not is_plain) * pinned[mesh.cells].sum(axis=1)[:, None, None] * np.eye(3)
+    if energy.guides and not is_plain:
+        matrices += (energy.guides.stiffness / np.bincount(mesh.cells.ravel())[:, None, None])[mesh.cells].sum(axis=1)
     controls = mesh.points[coarse.controls]
     momenta: Scaling = Uniform(len(controls) ** -0.5)
     if not is_plain:

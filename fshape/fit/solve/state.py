@@ -11,6 +11,7 @@ from fshape._util.arrays import Array, Indices, Points, norm
 from fshape._util.workers import Handle, Workers, itself
 from fshape.fit.coarse_mesh import CoarseMesh, pick_controls
 from fshape.fit.energy.build import subject_model
+from fshape.fit.energy.guides import GuideAssessment, with_guides
 from fshape.fit.energy.subject import SUBJECT_BLOCKS, SubjectModel, subject_energy
 from fshape.fit.energy.targets import landing_places, observed_signal, stage_batch
 from fshape.fit.energy.template import FixedTemplate, FreeTemplate, GeodesicTemplate, TemplateModel
@@ -42,6 +43,7 @@ class Energy:
     model: SubjectModel
     shared: Handle[SubjectModel]
     batches: list[Handle[Any]]  # each batch's data
+    guides: GuideAssessment | None
 
     def __call__(self, variables: Blocks) -> tuple[float, Blocks]:
         state = self.state
@@ -213,7 +215,11 @@ class FitState:
             (*call, found.trust[rows])
             for call, rows in zip(self._each_batch(shared, stage, is_finest, edge), self._rows, strict=True)
         ]
-        return Energy(self, stage, mesh, model, shared, self.workers.keep(stage_batch, calls))
+        batches, guides = self.workers.keep(stage_batch, calls), None
+        if stage.guide_width:
+            calls = self._each_batch(shared, stage.guide_width)
+            batches, guides = with_guides(batches, calls, model, coarse.guide, stage, self.workers)
+        return Energy(self, stage, mesh, model, shared, batches, guides)
 
     def template_landmarks(self) -> Points:
         """Those that guide: a fixed template's own, or the mean of the subjects' when they are carried back to it."""

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fshape._util.workers import HERE, Handle, Workers, handle_to, held_here
+from fshape.fit.energy.guides import FINEST_SHIFT, LEAST_TRUST
 from fshape.fit.parameters import Parameters, Stage
 from fshape.fit.problem import Problem, Subject
 from fshape.fit.solve.checkpoint import Checkpoint, StageRecord
 from fshape.fit.solve.schedule import Report, Solution, SubjectSolution, run_schedule
 from fshape.fit.solve.state import FitState
 from fshape.kernels.interface import Backend
+from fshape.mesh.patches import Patches
 from fshape.mesh.similarity import Similarity
 from fshape.optimize.blocks import Blocks
 from fshape.prepare.observations import AlignedObservation
@@ -39,6 +41,16 @@ class StageHistory(NamedTuple):
     parameters: Parameters
     records: list[StageRecord]
 
+    @property
+    def is_guide_idle(self) -> bool:
+        return max(self.records[-1].guide.get("trust", [1.0])) < LEAST_TRUST
+
+    @property
+    def is_too_stiff(self) -> bool:
+        """Whether the most trusted guide still shows a displacement that the deformation has not followed."""
+        guide = self.records[-1].guide
+        return bool(guide) and guide["shift"][np.argmax(guide["trust"])] > FINEST_SHIFT
+
     def history(self, units: Units) -> list[dict[str, Any]]:
         def entry(stage: Stage, record: StageRecord) -> dict[str, Any]:
             learnt = {
@@ -46,11 +58,16 @@ class StageHistory(NamedTuple):
                 "residual_weight": stage.residual_weight,
                 "signal_scatter": record.scatter,
             }
+            guided = {
+                "guide_width": stage.guide_width * units.length,
+                **{f"guide_{name}": record.guide.get(name) for name in ("correlation", "weight")},
+            }
             return {
                 "geometry_width": stage.kernel.geometry_width * units.length,
                 "signal_width": np.multiply(stage.kernel.signal_widths, units.signal_spread).squeeze().tolist(),
                 "data_weight": stage.data_weight,
                 **(learnt if self.parameters.has_signal else {}),
+                **(guided if stage.guide_width else {}),
                 "time_steps": record.time_steps,
                 "energy": record.energies,
                 "stop_reason": record.stop_reason,
@@ -96,6 +113,11 @@ def _finished(problem: Problem, solution: Solution) -> Problem:
         most_time_steps=steps,
     )
     coarse = problem.coarse.moved(state.template("nodes"), state.template_mesh(), state.template_landmarks())
+    if solution.guides:
+        varifold = solution.model.template_varifold
+        moved, _ = varifold.diracs(coarse.nodes[None], np.zeros(0))
+        vectors = moved.directions[0] * moved.masses[0, :, None]
+        coarse = replace(coarse, guide=Patches(moved.centres[0], vectors, solution.guides.mean, coarse.cells[:0, :2]))
     template = replace(problem.template, is_estimated=False)
     return replace(problem, template=template, coarse=coarse, derive=partial(_for_any_gap, parameters))
 
@@ -166,7 +188,7 @@ def _preview(problem: Problem, state: FitState, variables: Blocks, first: Simila
     controls = coarse.controls[: variables["momenta"].shape[1]]
     moved = state.flow.shoot(nodes, nodes[:, controls], variables["momenta"], nodes).points
     points = first.after(state.pose(0).inverse())(coarse.fine.points[cleaned.stand_in] + rows @ (moved - nodes)[0])
-    if given.signal is None:
-        return Fshape(points, given.cells)
+    if given.signal is None or not problem.parameters.has_signal:
+        return Fshape(points, given.cells, given.signal)
     change = np.multiply(problem.units.signal_spread, rows @ variables["signal_velocity"][0])
     return Fshape(points, given.cells, given.signal + change.reshape(given.signal.shape))
