@@ -16,7 +16,7 @@ def hemispheres(data, *names):
 
 
 def parcel_dice(source: Fshape, landed):
-    """For each parcellation, the mean over labels of Dice by area. Vertices with no label on either side are left out."""
+    """For each parcellation, the mean over labels of Dice by area, where both sides have a label."""
     found = {}
     for name in (name for name in PARCELLATIONS if name in landed and name in source.arrays):
         own, theirs = source.arrays[name], landed[name]

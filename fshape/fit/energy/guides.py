@@ -99,7 +99,7 @@ def with_guides(
     )
     agreements, stiffnesses = (workers.fetch(_part, [(item, part) for item in found]) for part in (1, 2))
     agreement = Agreement(*map(np.concatenate, zip(*agreements, strict=True)))
-    stiffness = varifold.spreading @ (sum(stiffnesses) / len(agreement.weight)).reshape(-1, 9)
+    stiffness = varifold.spreading @ (np.sum(stiffnesses, axis=0) / len(agreement.weight)).reshape(-1, 9)
     mean = np.where(sums.seen > 0.5, sums.mean, np.nan)[0]
     guided = workers.keep(_part, [(item, 0) for item in found])
     return guided, GuideAssessment(agreement, mean, stiffness.reshape(-1, 3, 3))
@@ -160,8 +160,7 @@ def _guided(
     # Channels that show the same thing share one weight.
     copies = np.sum(np.einsum("bnc,bnd->bcd", *[scores * np.sqrt(shares)] * 2) ** 2, axis=2)[:, None]
     weights = stage.guide_weight * trust**2 / (1 - trust**2 + floor) / np.maximum(copies, 1)
-    # A difference that a shift by the guide's width would explain is no outlier.
-    scales = np.sqrt(2 * (1 - correlation) + steepness * guide.width**2)
+    scales = np.sqrt(2 * (1 - correlation) + floor)
     figures = correlation, trust, weights, _shift((scores - usual) ** 2, dot(slopes, slopes), shares)
     # Cauchy's loss curves about half as much as the square does, at residuals of the usual size.
     stiffness = np.einsum("bnc,bnci,bncj->nij", weights * shares, slopes, slopes) / 2
