@@ -284,3 +284,15 @@ def test_scans_that_needed_different_time_steps_load_as_they_were(study, tmp_pat
     assert len({fit.deformation.steps for fit in new.subjects.values()}) == 2
     for name, fit in fshape.load(tmp_path / "new").subjects.items():
         np.testing.assert_allclose(fit.geodesic(0.5).points, new.subjects[name].geodesic(0.5).points, atol=1e-6)
+
+
+def test_a_run_can_stop_before_any_test_and_leaves_no_outdated_report(study):
+    assert [step.name for step in study.run(until="atlas")] == ["atlas", "table"]
+    assert not (study.results / "atlas/groups").exists() and study.run(until="atlas") == []
+    study.run()
+    study.set("edits.s1.group", "normal")
+    assert [step.name for step in study.run(until="analyses")] == ["table", "analysis groups"]
+    assert not (study.results / "atlas/report.html").exists() and [step.name for step in study.stale()] == ["report"]
+    assert fshape.load(study.results / "atlas").covariates["s1"]["group"] == "normal"
+    with pytest.raises(InputError, match="cannot stop after 'report'"):
+        study.run(until="report")

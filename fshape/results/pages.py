@@ -1,27 +1,21 @@
 """The three pages of a result: its report, the review of every match, and the viewer."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
 from copy import copy
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fshape._util.arrays import Array, Points
 from fshape._util.parallel import available_cores, use_threads
 from fshape._util.version import VERSION
-from fshape.errors import InputError
 from fshape.figures.picture import Frame, Picture, eye_frame
 from fshape.figures.scales import limits_for, round_step
 from fshape.figures.views import whole_views
 from fshape.io.folder import SEAL, OutputFolder
-from fshape.io.meshes import open_mesh, read
-from fshape.mesh.closest import Locator
+from fshape.io.meshes import read
 from fshape.mesh.geometry import cell_areas
-from fshape.mesh.similarity import MIRROR, Similarity
-from fshape.mesh.topology import boundary
 from fshape.report.page import REPORT, write_page
 from fshape.report.review import REVIEW, Review, Scan, extents_in, first_channel
 from fshape.report.shell import is_own_page
@@ -30,9 +24,10 @@ from fshape.results.carry import carried_with_notes
 from fshape.results.findings import Findings, fingerprint, pictures_of
 from fshape.results.layout import read_json
 from fshape.results.pictures import frame_of, labelled, mirror_note, signal_pictures
+from fshape.results.posed import distances_from, files_of, own_surface, posed, poses_of, rim_of
 from fshape.results.runs import Atlas, Match, Result, template_and_fits
 from fshape.results.subject import SubjectFit, worst_first
-from fshape.shape import BETWEEN_PATHS, STRUCTURE, Fshape, Origin, combine
+from fshape.shape import Fshape
 
 PAGES = (REPORT, REVIEW, VIEWER)
 FAR = 0.02  # of the root of the area: the least distance that gets the darkest colour, so that a close fit looks pale
@@ -82,7 +77,7 @@ def _mode(folder: Path, mode: Mapping[str, Any], usual: Picture) -> Layer:
 def _write_review(path: Path, run: Match | Atlas, folder: Path, frame: Frame) -> None:
     """Unless the one that is there shows the same."""
     template, fits = template_and_fits(run)
-    files = {item["id"]: _files_of(item, folder) for item in run.inputs if item["id"] in fits}
+    files = {item["id"]: files_of(item, folder) for item in run.inputs if item["id"] in fits}
     shown = (
         VERSION,
         fingerprint(template),
@@ -91,26 +86,22 @@ def _write_review(path: Path, run: Match | Atlas, folder: Path, frame: Frame) ->
     )
     if is_own_page(path, version := hashlib.sha256(repr(shown).encode()).hexdigest()):
         return
-    views, parts = whole_views(template, frame), _parts(template)
-    poses = {name: [_pose(fit, template.points, rows) for rows in parts] for name, fit in fits.items()}
+    views, is_rim = whole_views(template, frame), rim_of(run, template)
+    poses = {name: poses_of(fit, template) for name, fit in fits.items()}
 
     carried = dict(zip(fits, carried_with_notes(run, None)[0].values(), strict=True)) if template.landmarks else {}
-    is_rim = np.zeros(len(template.points))
-    is_rim[
-        boundary(template.cells) if template.kind == "surface" and template.partial | run.outcome.is_partial else []
-    ] = 1
 
     def match_of(name: str) -> Fshape:
         marked = copy(fits[name].deformed)
         marked.landmarks = carried.get(name, {})
-        return _posed(marked, template, poses[name], fits[name].measured)
+        return posed(marked, template, poses[name], fits[name].measured)
 
     def scan_of(name: str) -> Scan:
         fit, match = fits[name], match_of(name)
         mean, most = fit.quality["mean_distance"], fit.quality["max_distance"]
         facts = f"verdict: {fit.verdict}; {mean:.2g} mm from its match on average, and {most:.2g} at most"
-        own = _own_surface(files.get(name, ()), fit.deformed, template)
-        own = own and _posed(own, template, poses[name], _distances(own, fit.deformed, is_rim))
+        own = own_surface(files.get(name, ()), fit.deformed, template)
+        own = own and posed(own, template, poses[name], distances_from(own, fit.deformed, is_rim))
         return Scan(facts + "; mirrored" * fit.deformation.placement.is_mirror, fit.concerns, own, match)
 
     size = (
@@ -119,7 +110,10 @@ def _write_review(path: Path, run: Match | Atlas, folder: Path, frame: Frame) ->
         else np.ptp(template.points, axis=0).max()
     )
     far = round_step(
-        max(FAR * size / np.sqrt(len(parts)), 3 * np.median([fit.quality["mean_distance"] for fit in fits.values()]))
+        max(
+            FAR * size / np.sqrt(len(template.structures) or 1),
+            3 * np.median([fit.quality["mean_distance"] for fit in fits.values()]),
+        )
     )
     limits = limits_for("plain", (first_channel(fit.measured) for fit in fits.values()))
     words = [
@@ -139,60 +133,3 @@ def _write_review(path: Path, run: Match | Atlas, folder: Path, frame: Frame) ->
         else Picture(None, f"Measured {run.signal_name}", "plain", limits, run.signal_unit),
         Picture(None, "Its distance from the match", "distance", (0.0, far), "mm"),
     ).write(path, worst_first(fits), scan_of, version)
-
-
-def _distances(own: Fshape, match: Fshape, is_rim: Array) -> Array:
-    """None for what lies beyond the template's rim: a wider scan is no fault."""
-    closest = Locator(match.points, match.cells).closest(own.points)
-    return np.where(closest.interpolate(is_rim) > 0.999, np.nan, closest.distances)
-
-
-def _parts(shape: Fshape) -> list[Array]:
-    """Each structure's vertices."""
-    index = shape.arrays[STRUCTURE] if shape.structures else np.zeros(len(shape.points))
-    return [index == k for k in range(len(shape.structures) or 1)]
-
-
-def _pose(fit: SubjectFit, goal: Points, rows: Array) -> Similarity:
-    """Back onto the template, at the scan's own size."""
-    mirror = Similarity(MIRROR if fit.deformation.placement.is_mirror else np.eye(3), np.zeros(3))
-    return Similarity.between(
-        mirror(fit.deformed.points[rows]), goal[rows], np.full(rows.sum(), 1 / rows.sum()), True, False
-    ).after(mirror)
-
-
-def _posed(shape: Fshape, template: Fshape, poses: Sequence[Similarity], signal: Array | None) -> Fshape:
-    points, landmarks = shape.points.copy(), dict(shape.landmarks)
-    by_name = dict(zip(template.structures or [""], poses, strict=True))
-    for name, rows in zip(shape.structures or [""], _parts(shape), strict=True):
-        points[rows] = by_name.get(name, poses[0])(points[rows])
-    for label, point in landmarks.items():
-        landmarks[label] = by_name.get(label.split(": ")[0], poses[0])(point)
-    return Fshape(points, shape.cells, signal, arrays=shape.arrays, landmarks=landmarks, structures=shape.structures)
-
-
-def _files_of(record: Mapping[str, Any], folder: Path) -> list[Path]:
-    """A scan's, if they are unchanged. Their paths start where the fit was run: here, or above its result."""
-    for start in (Path(), *folder.resolve().parents, folder) if "path" in record else ():
-        with suppress(OSError):
-            paths = [start / path for path in record["path"].split(BETWEEN_PATHS)]
-            digests = [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()]
-            if digests and Origin.from_several([Origin("", digest) for digest in digests]).sha256 == record["sha256"]:
-                return paths
-    return []
-
-
-def _own_surface(paths: Sequence[Path], match: Fshape, template: Fshape) -> Fshape | None:
-    """Where each structure has a file, a file is of the structure that it lies nearest to."""
-    with suppress(InputError):
-        shapes = [open_mesh(path).shape(False) for path in paths]
-        if not shapes or shapes[0].structures or not template.structures:
-            return next(iter(shapes), None)
-        locator, index = Locator(match.points, template.cells), template.arrays[STRUCTURE]
-        nearest = [
-            np.bincount(index[locator.closest(item.points).nearest_vertex()].astype(int)).argmax() for item in shapes
-        ]
-        return combine(
-            {template.structures[k]: Fshape(item.points, item.cells) for k, item in zip(nearest, shapes, strict=True)}
-        )
-    return None

@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from fshape.errors import InputError
 from fshape.progress import Observer, ignore
 from fshape.study.design import RESULTS, read_design
 from fshape.study.file import NAME, StudyFile
-from fshape.study.run import Runner, Step
+from fshape.study.run import STAGES, Runner, Step
 
 
 class Study:
@@ -40,7 +41,7 @@ class Study:
 
     def stale(self) -> list[Step]:
         """What `run` would do, and why. Nothing is written."""
-        with _working_in(self.path.parent):
+        with working_in(self.path.parent):
             return self._runner(None).stale()
 
     def run(
@@ -49,14 +50,18 @@ class Study:
         progress: Observer = ignore,
         scheduler: Any = None,
         announce: Callable[[Step], None] = lambda step: None,
+        until: str | None = None,
     ) -> list[Step]:
         """Makes what is stale, or goes on after an interruption, and returns the steps that it took.
 
         progress, scheduler: as in `estimate_atlas`.
         announce: called as each step begins, and again with its `summary` if it has one.
+        until: "surfaces", "atlas" or "analyses", to stop after those, such as to review the matches before any test.
         """
-        with _working_in(self.path.parent):
-            return self._runner(scheduler).run(progress, announce)
+        if until not in (None, *STAGES):
+            raise InputError(f"A run cannot stop after {until!r}. Use one of: {', '.join(STAGES)}.")
+        with working_in(self.path.parent):
+            return self._runner(scheduler).run(progress, announce, until)
 
     def set(self, key: str | Sequence[str], value: object) -> None:
         """Changes one value, such as "analyses.loss.adjust", or a whole section. None removes it.
@@ -65,7 +70,7 @@ class Study:
         """
         file = StudyFile(self.path)
         file.set(key.split(".") if isinstance(key, str) else key, value)
-        with _working_in(self.path.parent):
+        with working_in(self.path.parent):
             read_design(file)
         file.save()
 
@@ -85,7 +90,7 @@ class Study:
 
 
 @contextmanager
-def _working_in(folder: Path) -> Iterator[None]:
+def working_in(folder: Path) -> Iterator[None]:
     """Results name their inputs by paths from here, so they are the same wherever the study lies."""
     before = Path.cwd()
     os.chdir(folder)

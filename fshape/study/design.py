@@ -19,6 +19,7 @@ from fshape.io.subjects import SurfacePlan
 from fshape.results.layout import read_json
 from fshape.settings import DESCRIPTIONS
 from fshape.shape import SIDES
+from fshape.study.edits import edited
 from fshape.study.file import VERSION, Key, StudyFile, nearest
 from fshape.study.sections import Section, analysis_commands, command_module, flags_of, read_section
 
@@ -26,7 +27,7 @@ RESULTS = Path("results")
 SURFACES, ATLAS = RESULTS / "surfaces", RESULTS / "atlas"
 SHARED = ("person", "organ", "side", "temporal", "superior", "reference", "units")  # said once, for the whole study
 FIGURES, FORMATS = RESULTS / "figures", ("png", "tif", "pdf", "svg")
-SECTIONS = ("extract", "surface", "atlas", "exclude", "corrections", "analyses", "figures")
+SECTIONS = ("extract", "surface", "atlas", "edits", "exclude", "corrections", "accepted", "analyses", "figures")
 _ANALYSIS_NAME = re.compile(r"\w([\w -]{0,60}\w)?")
 
 
@@ -48,6 +49,8 @@ class Design:
     analyses: dict[str, Section]
     figures: dict[str, Section]  # by file; the key `of` names the analysis
     warnings: list[str]
+    listed: dict[str, list[Entry]]  # with those that are excluded
+    maker: str  # "extract", "surface", or empty for meshes
 
     @property
     def misposed(self) -> list[str]:
@@ -55,17 +58,24 @@ class Design:
         return [name for name, item in self.corrections.items() if item.landmarks and not item.reference]
 
     def side_of(self, name: str) -> str | None:
-        stated = next((row.side for row in self.subjects[name] if row.side), None)
+        stated = next((row.side for row in self.listed[name] if row.side), None)
         return self.corrections.get(name, Correction()).side or stated or self.side
 
 
 def read_design(file: StudyFile) -> Design:
     """One error names all faults, each with its line."""
+    design = design_with_faults(file)
+    file.refuse_faults()
+    return design
+
+
+def design_with_faults(file: StudyFile) -> Design:
+    """As much as can be read. The faults are noted in the file."""
     version = file.values.get("version", VERSION)
     if type(version) is not int or not 0 < version <= VERSION:
         file.fault(("version",), f"version {version!r} is unknown here. Update Fshape, or write version = {VERSION}.")
         file.refuse_faults()
-    known = ("version", "cohort", *SHARED, *SECTIONS)
+    known = ("version", "cohort", "covariates", *SHARED, *SECTIONS)
     for name in (name for name in file.values if name not in known):
         file.fault((name,), f"a study has no key or section {name!r}. {nearest(name, known)}")
     tables = {name: _table(file, (name,), file.values) for name in SECTIONS}
@@ -82,7 +92,8 @@ def read_design(file: StudyFile) -> Design:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FshapeWarning)
         listed, plan = _listed(file, maker, atlas, None if side else shared.get("side"))
-    noted = [str(item.message) for item in caught if item.category is FshapeWarning]
+        listed, noted = edited(file, listed, tables["edits"])
+    noted += [str(item.message) for item in caught if item.category is FshapeWarning]
     excluded = {name: _text(file, ("exclude", name), tables["exclude"], "the reason") for name in tables["exclude"]}
     corrections = {name: _correction(file, name, tables["corrections"]) for name in tables["corrections"]}
     for section, names in (("exclude", excluded), ("corrections", corrections)):
@@ -108,9 +119,9 @@ def read_design(file: StudyFile) -> Design:
     figures = _figures(file, tables["figures"], list(tables["analyses"]))
     plan = plan and replace(plan, entries=[row for row in plan.entries if row.id in subjects])
     legacy_vtk = bool(maker and maker.given.get("legacy_vtk"))
-    design = Design(subjects, plan, legacy_vtk, side, excluded, corrections, atlas, analyses, figures, noted)
+    asked = (excluded, corrections, atlas, analyses, figures)
+    design = Design(subjects, plan, legacy_vtk, side, *asked, noted, listed, makers[0] if makers else "")
     _check_scans(file, design)
-    file.refuse_faults()
     return design
 
 
@@ -316,6 +327,9 @@ def _check_scans(file: StudyFile, design: Design) -> None:
     marked = {name for name, rows in design.subjects.items() if any(row.landmarks for row in rows)}
     marked |= {name for name, item in corrections.items() if item.landmarks}
     unsided = [rows[0] for name, rows in design.subjects.items() if not design.side_of(name)]
+    is_sided = any(row.side for rows in design.subjects.values() for row in rows)
+    if unsided and is_sided and not _states_its_side(unsided[0], design.plan):
+        file.fault(("edits",), f"{unsided[0].id!r} has no side, and others have. Give every scan's side.")
     for name, (side, landmarks, _) in corrections.items():
         if landmarks and not os.path.exists(landmarks):
             file.fault(("corrections", name, "landmarks"), f"{landmarks} does not exist. Check the path.")

@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomlkit
 
 from fshape._util.ids import default_id
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.mask_files import masks_in, read_labels
-from fshape.formats.source import folder_contents, naming, suffix_of
+from fshape.formats.source import folder_contents, naming, optional, suffix_of
 from fshape.formats.tables.rows import read_table
 from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
 from fshape.formats.volumes import VOLUME_SUFFIXES, Volume
 from fshape.io.entries import Entry, column_of_sides, table_entries
 from fshape.io.meshes import is_mesh_file
 from fshape.labels.masks import segment_names, select
+from fshape.oct.scan_cohort import is_scan_table
 from fshape.oct.scan_files import SCAN_SUFFIXES, read_scan_file
 from fshape.shape import SIDES
 from fshape.study.file import NAME, VERSION
@@ -36,6 +36,7 @@ _ROLES = {
 }
 _EXPLAINED = {
     "cohort": "a table, a folder or a pattern; paths start from this file's folder",
+    "covariates": "a second table, whose columns are added by id",
     "person": "the column that tells which scans are of one person",
     "organ": "the column that tells which scans are visits of one eye or joint",
     "side": 'the column with left or right, if it is not called side; or "left" or "right" for all',
@@ -45,7 +46,7 @@ _EXPLAINED = {
     "units": "of the signal, if the files do not state it",
 }
 _EXAMPLES = {"person": "person", "organ": "eye", "side": "laterality", "temporal": "x-", "superior": "y+"}
-_EXAMPLES |= {"reference": "normal", "units": "mm"}
+_EXAMPLES |= {"reference": "normal", "units": "mm", "covariates": "clinic.xlsx"}
 
 
 @dataclass
@@ -74,34 +75,47 @@ class Draft:
 
 
 def _line(key: str, value: object) -> str:
-    return tomlkit.dumps({key: value}).strip()
+    return str(optional("tomlkit").dumps({key: value})).strip()
 
 
 def write_draft(cohort: Path, path: Path, overwrite: bool) -> Path:
     path = path / NAME if path.is_dir() or not path.suffix else path
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists. Choose another file with -o, or replace it with --overwrite.")
-    draft = draft_for(cohort, path.parent)
-    with naming(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(draft.text().encode("utf-8", "replace"))
+    write_text(draft := draft_for(cohort, path.parent), path)
     if draft.to_fill_in:
         message = f"{path}: the scans do not state {draft.to_fill_in}. Fill that in under [surface] before you run it."
         warnings.warn(message, FshapeWarning, stacklevel=3)
     return path
 
 
-def draft_for(cohort: Path, folder: Path) -> Draft:
-    """For a study file in that folder."""
+def write_text(draft: Draft, path: Path) -> None:
+    with naming(path):
+        text = draft.text().encode("utf-8", "replace")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(text)
+
+
+def path_from(folder: Path, path: Path) -> str:
     try:
-        name = Path(os.path.relpath(cohort, folder)).as_posix()
+        return Path(os.path.relpath(path, folder)).as_posix()
     except ValueError:  # on another drive
-        name = cohort.absolute().as_posix()
+        return path.absolute().as_posix()
+
+
+def draft_for(given: Path | Sequence[Path], folder: Path) -> Draft:
+    """Of a table, a folder or a list of scans, for a study file in that folder."""
+    cohort = given if isinstance(given, Path) else given[0]
+    name: str | list[str] = path_from(folder, cohort)
     rows: list[dict[str, str]] = []
-    if cohort.is_dir():
-        first = _first_scan_in(cohort)
-        name += f"/*{first.file.suffix}" * (_kind(first.file) == "surface")
-    elif cohort.suffix.lower() in TABLE_SUFFIXES:
+    is_table = cohort.suffix.lower() in TABLE_SUFFIXES
+    if not isinstance(given, Path) and (given[1:] or not (cohort.is_dir() or (is_table and is_scan_table(cohort)))):
+        files = [file for item in given for file in (scans_in(item) if item.is_dir() else [item])]
+        name, first = [path_from(folder, file) for file in files], Entry(default_id(files[0]), files[0])
+    elif cohort.is_dir():
+        first = Entry(default_id(file := scans_in(cohort)[0]), file)
+        name = f"{name}/*{first.file.suffix}" if _kind(first.file) == "surface" else name
+    elif is_table:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FshapeWarning)  # the run gives those that the draft does not settle
             entries = table_entries(cohort, read_table(cohort))
@@ -127,7 +141,8 @@ def _kind(file: Path) -> str:
     return "surface" if suffix in SCAN_SUFFIXES else "atlas"
 
 
-def _first_scan_in(folder: Path) -> Entry:
+def scans_in(folder: Path) -> list[Path]:
+    """Those of the usual kind."""
     files = [path for path in folder_contents(folder) if path.is_file()]
     files = [path for path in files if _kind(path) == "extract" or is_mesh_file(path)] or [
         path for path in files if _kind(path) == "surface"
@@ -136,7 +151,7 @@ def _first_scan_in(folder: Path) -> Entry:
     if not files:
         raise InputError(f"{folder} holds no meshes, segmentations or OCT scans. Give a folder that does, or a table.")
     usual = Counter(map(suffix_of, files)).most_common(1)[0][0]
-    return next(Entry(default_id(path), path) for path in files if suffix_of(path) == usual)
+    return [path for path in files if suffix_of(path) == usual]
 
 
 def _add_meshes(draft: Draft, first: Entry) -> bool:
@@ -195,14 +210,16 @@ def _add_surface(draft: Draft, first: Entry) -> bool:
     return True
 
 
-def _add_columns(draft: Draft, rows: Sequence[Mapping[str, str]], has_signal: bool) -> None:
+def column_roles(rows: Sequence[Mapping[str, str]]) -> dict[str, str]:
+    """By their names and cells, the columns that seem to be the person, organ, time, group and age."""
+
     def cells(column: str) -> list[str]:
-        return [row[column] for row in rows if row[column]]
+        return [row[column] for row in rows if row.get(column)]
 
     def is_numeric(column: str) -> bool:
         return all(re.fullmatch(r"[-+]?[\d.]+", cell) for cell in cells(column))
 
-    found = {
+    return {
         role: column
         for role, pattern in _ROLES.items()
         for column in list(rows[0] if rows else ())[::-1]
@@ -212,6 +229,10 @@ def _add_columns(draft: Draft, rows: Sequence[Mapping[str, str]], has_signal: bo
         and (role not in ("time", "age") or is_numeric(column))
         and (role not in ("person", "organ") or max(2, len(rows) / 20) < len(set(cells(column))) < len(cells(column)))
     }
+
+
+def _add_columns(draft: Draft, rows: Sequence[Mapping[str, str]], has_signal: bool) -> None:
+    found = column_roles(rows)
     draft.shared |= {role: found[role] for role in ("person", "organ") if role in found}
     side = column_of_sides(rows) if rows and "side" not in rows[0] else None
     if side and all(row[side].casefold().replace(".", "") in SIDES for row in rows):

@@ -8,12 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import tomlkit
-from tomlkit.exceptions import ParseError, TOMLKitError
-
 from fshape._util.atomic import replacing
 from fshape.errors import InputError
-from fshape.formats.source import naming, read_bytes
+from fshape.formats.source import naming, optional, read_bytes
 
 NAME, VERSION = "study.toml", 1
 MOST_BYTES = 2**22
@@ -28,17 +25,18 @@ class StudyFile:
 
     def __init__(self, path: Path) -> None:
         with naming(path):
+            self._toml = optional("tomlkit")  # Slicer's own Python lacks it
             content = read_bytes(path, MOST_BYTES)
         self.path, self._faults = path, list[tuple[int, str]]()
         self._encoding = "utf-8-sig" if content.startswith(codecs.BOM_UTF8) else "utf-8"
         try:
             self._text = content.decode(self._encoding)
-            self._document = tomlkit.parse(self._text)
+            self._document = self._toml.parse(self._text)
             self.values: dict[str, Any] = self._document.unwrap()
         except UnicodeDecodeError as error:
             raise InputError(f"{path} is not text in UTF-8. Save it in that encoding.") from error
-        except (TOMLKitError, RecursionError) as error:
-            line = error.line if isinstance(error, ParseError) else self._repeated_line()
+        except (self._toml.exceptions.TOMLKitError, RecursionError) as error:
+            line = error.line if isinstance(error, self._toml.exceptions.ParseError) else self._repeated_line()
             remedy = "Put text in quotes, write / in paths, and give each key and section once."
             raise InputError(f"{path}, line {line}: it is not valid TOML ({error}). {remedy}") from error
 
@@ -56,9 +54,12 @@ class StudyFile:
         except InputError as error:
             self.fault(key, str(error))
 
+    def faults(self) -> list[tuple[int, str]]:
+        """Each with its line."""
+        return sorted(dict.fromkeys(self._faults), key=lambda item: item[0])
+
     def refuse_faults(self) -> None:
-        if self._faults:
-            listed = sorted(dict.fromkeys(self._faults), key=lambda item: item[0])
+        if listed := self.faults():
             raise InputError("\n".join(f"{self.path}, line {line}: {message}" for line, message in listed))
 
     def set(self, key: Sequence[str], value: object) -> None:
@@ -66,7 +67,7 @@ class StudyFile:
         table: Any = self._document
         for depth, name in enumerate(key[:-1]):
             if name not in table and value is not None:
-                table[name] = tomlkit.table(is_super_table=depth < len(key) - 2 or isinstance(value, dict))
+                table[name] = self._toml.table(is_super_table=depth < len(key) - 2 or isinstance(value, dict))
             if not isinstance(table := table.get(name, {}), dict):
                 raise InputError(f"{self.path}: {name!r} is a value, not a section. Set it as a whole.")
         try:
@@ -74,7 +75,7 @@ class StudyFile:
                 table.pop(key[-1], None)
             else:
                 table[key[-1]] = value.as_posix() if isinstance(value, Path) else value
-        except TOMLKitError as error:
+        except self._toml.exceptions.TOMLKitError as error:
             raise InputError(f"{value!r} cannot stand in a study file. Give text, numbers or lists.") from error
         self._text, self.values = self._document.as_string(), self._document.unwrap()
 

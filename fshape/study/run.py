@@ -23,6 +23,7 @@ from fshape.io.folder import PRIVATE, SEAL, OutputFolder
 from fshape.io.subjects import COHORT_TABLE, surface_files, surface_row, write_rows, write_surface_file
 from fshape.progress import Observer, Progress
 from fshape.report.page import REPORT
+from fshape.report.review import REVIEW
 from fshape.results.findings import holds_findings, read_findings
 from fshape.results.layout import read_json
 from fshape.results.load import load
@@ -35,6 +36,10 @@ from fshape.study.sections import command_module
 
 LOG = RESULTS / "log.txt"
 _SURFACE, _ANALYSIS, _FIGURE = "surface ", "analysis ", "figure "  # before an id or a name, in the ledger
+# Where a run can stop, with the first words of all steps up to there.
+STAGES: dict[str, tuple[str, ...]] = {"surfaces": ("remove", "surfaces")}
+STAGES["atlas"] = (*STAGES["surfaces"], "atlas", "table")
+STAGES["analyses"] = (*STAGES["atlas"], "analysis")
 
 
 @dataclass(frozen=True)
@@ -52,19 +57,21 @@ class Step:
 class Runner:
     def __init__(self, design: Design, file: str, scheduler: Any) -> None:
         self._design, self._file, self._scheduler = design, file, scheduler
-        self._needs, self._ledger = Needs.of(design), Ledger(RESULTS)
+        self.needs, self._ledger = Needs.of(design), Ledger(RESULTS)
 
     def stale(self) -> list[Step]:
         return [step for step, _, _ in self._plan()]
 
-    def run(self, progress: Observer, announce: Callable[[Step], None]) -> list[Step]:
+    def run(self, progress: Observer, announce: Callable[[Step], None], until: str | None = None) -> list[Step]:
         """`announce` gets each step as it begins, and again with its summary. An analysis that fails stops no other."""
-        if not self._plan():
+        if not self._plan_until(until):
             return []
         with self._locked():
             self._ledger = Ledger(RESULTS)  # another run may have ended meanwhile
-            plan, done, faults = self._plan(), list[Step](), list[str]()
+            plan, done, faults = self._plan_until(until), list[Step](), list[str]()
             self._log_opening()
+            if until not in (None, "surfaces"):
+                self._withdraw_stale()
             for message in self._design.warnings:
                 warnings.warn(message, FshapeWarning, stacklevel=3)
             total, begun = sum(weight for _, weight, _ in plan), 0.0
@@ -89,9 +96,20 @@ class Runner:
         progress(Progress(1.0, "Done"))
         return done
 
+    def _plan_until(self, until: str | None) -> list[tuple[Step, float, Callable[[Observer], None]]]:
+        return [item for item in self._plan() if not until or item[0].name.split()[0] in STAGES[until]]
+
+    def _withdraw_stale(self) -> None:
+        """A run that stops early leaves no page or figure with numbers that it is about to change."""
+        for step in self.stale():
+            if step.name == "report" or step.name.startswith(_FIGURE):
+                for path in self._ledger.files_of(step.name):
+                    if path.name != REVIEW:  # it shows the matches alone, and is replaced with them
+                        path.unlink(missing_ok=True)
+
     def _plan(self) -> list[tuple[Step, float, Callable[[Observer], None]]]:
         """The stale steps in their order, each with its rough share of the time and its work."""
-        needs, ledger, count = self._needs, self._ledger, len(self._design.subjects)
+        needs, ledger, count = self.needs, self._ledger, len(self._design.subjects)
         self._check_owner()
         wanted = [_SURFACE + name for name in needs.surfaces] + [_ANALYSIS + name for name in needs.analyses]
         wanted += [_FIGURE + name for name in needs.figures]
@@ -201,7 +219,7 @@ class Runner:
                 for path in files[name]:
                     write_surface_file(shape, staging / path.name)
                     rename(staging / path.name, path)
-                ledger.note(_SURFACE + name, self._needs.surfaces[name], files[name], side=shape.side)
+                ledger.note(_SURFACE + name, self.needs.surfaces[name], files[name], side=shape.side)
                 print(f"{name}: {design.plan.summary(name, shape)}")
 
     def _claim(self, step: str, files: list[Path]) -> None:
@@ -214,7 +232,7 @@ class Runner:
             path.unlink(missing_ok=True)
 
     def _atlas(self, progress: Observer) -> None:
-        ledger, parts, folder = self._ledger, self._needs.atlas, OutputFolder(ATLAS)
+        ledger, parts, folder = self._ledger, self.needs.atlas, OutputFolder(ATLAS)
         resumes = ledger.steps.get("atlas", {}).get("begun") == parts and folder.checkpoint.exists()
         ledger.amend("atlas", begun=parts)
         arguments = self._design.atlas.arguments(
@@ -232,7 +250,7 @@ class Runner:
     def _table(self, progress: Observer) -> None:
         """Gives the atlas its covariates and exclusions. The fit never saw them, so correcting one needs no new fit."""
         design, ledger, staging = self._design, self._ledger, RESULTS / PRIVATE
-        stale = [name for name, parts in self._needs.analyses.items() if ledger.why_stale(_ANALYSIS + name, parts)]
+        stale = [name for name, parts in self.needs.analyses.items() if ledger.why_stale(_ANALYSIS + name, parts)]
         for name in stale:  # none may outlast what it was computed from, even if it now fails
             if _ANALYSIS + name in ledger.steps:
                 OutputFolder(ATLAS / name).remove()
@@ -258,7 +276,7 @@ class Runner:
         for path in tables:
             rename(staging / path.name, path)
         (staging / COHORT_TABLE).unlink(missing_ok=True)
-        ledger.note("table", self._needs.table, tables)
+        ledger.note("table", self.needs.table, tables)
         with suppress(OSError):
             SURFACES.rmdir()
 
@@ -276,13 +294,13 @@ class Runner:
         folder.remove()
         command_module(section.command).run(section.arguments(**given), progress)
         headline = read_json(folder.path / SEAL).get("headline", "") if holds_findings(folder.path) else ""
-        self._ledger.note(step, self._needs.analyses[name], folder.files(), headline=headline)
+        self._ledger.note(step, self.needs.analyses[name], folder.files(), headline=headline)
         self._ledger.amend("log", seen=list(dict.fromkeys([*self._ledger.steps["log"].get("seen", []), name])))
 
     def _report(self, progress: Observer) -> None:
         folders = [ATLAS / name for name in self._design.analyses]
         write_pages(ATLAS, _loaded(), ATLAS, {path: read_findings(path) for path in filter(holds_findings, folders)})
-        self._ledger.note("report", self._needs.report, [ATLAS / name for name in PAGES])
+        self._ledger.note("report", self.needs.report, [ATLAS / name for name in PAGES])
         print(f"Open {(ATLAS / REPORT).absolute()} to see it all, and {PAGES[1]} beside it to check every match.")
 
     def _figure(self, name: str, progress: Observer) -> None:
@@ -292,7 +310,7 @@ class Runner:
         self._ledger.note(step, None, [path])
         folder = ATLAS / section.given["of"] if section.given["of"] in self._design.analyses else ATLAS
         command_module("figure").run(section.arguments(folder=folder, output=path), progress)
-        self._ledger.note(step, self._needs.figures[name], [path])
+        self._ledger.note(step, self.needs.figures[name], [path])
 
 
 def _loaded() -> Atlas:

@@ -20,6 +20,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the file. Default: study.toml.",
     )
     parser.add_argument("--dry-run", action="store_true", help="only say what would be done, and why")
+    parser.add_argument(
+        "--until",
+        choices=("surfaces", "atlas", "analyses"),
+        help="stop after these, such as to review the matches before any test",
+    )
     add_scheduler(parser)
 
 
@@ -37,6 +42,7 @@ def run(arguments: Namespace, progress: Observer) -> None:
         steps = study.stale()
         print(*["A run would make these:"] * bool(steps), *steps, sep="\n", end="\n" * bool(steps))
     else:
-        steps = study.run(progress=progress, scheduler=arguments.scheduler, announce=announce)
+        steps = study.run(progress=progress, scheduler=arguments.scheduler, announce=announce, until=arguments.until)
     if not steps:
-        print(f"Nothing to do: {study.results} is up to date.")
+        part = f" as far as the {arguments.until}" * bool(arguments.until and not arguments.dry_run)
+        print(f"Nothing to do: {study.results} is up to date{part}.")
