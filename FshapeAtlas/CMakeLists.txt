@@ -5,7 +5,6 @@ slicerMacroBuildScriptedModule(
   SCRIPTS ${MODULE_NAME}.py
   RESOURCES
     Resources/Icons/${MODULE_NAME}.png
-    Resources/UI/${MODULE_NAME}.ui
   WITH_GENERIC_TESTS
   )
 

@@ -30,8 +30,8 @@ class FshapeAtlas(ScriptedLoadableModule):
         self.parent.categories = [translate("qSlicerAbstractCoreModule", "Shape Analysis")]
         help_text = _(
             "Estimates the mean shape and signal of a cohort, such as nerve fibre layers with their thickness, and "
-            "lays it on every subject, so that the same vertex is the same place in all of them. Choose the subjects "
-            "and the signal, and press Run. Statistics then shows where groups differ and how one subject deviates."
+            "lays it on every scan, so that each of its points is the same place in all of them. Go through the five "
+            "steps: choose the scans, match them, review the matches, ask your questions, and export the findings."
         )
         introduce(self, help_text)
 
@@ -41,7 +41,7 @@ class FshapeAtlasWidget(PanelWidget):
         from fshape_slicer.panel.atlas import AtlasPanel
 
         self.logic = FshapeAtlasLogic()
-        return AtlasPanel(self.resourcePath("UI/FshapeAtlas.ui"), self.logic)
+        return AtlasPanel(self.logic)
 
 
 class FshapeAtlasLogic(ScriptedLoadableModuleLogic):

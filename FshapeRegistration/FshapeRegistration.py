@@ -41,7 +41,7 @@ class FshapeRegistrationWidget(PanelWidget):
         from fshape_slicer.panel.registration import RegistrationPanel
 
         self.logic = FshapeRegistrationLogic()
-        return RegistrationPanel(self.resourcePath("UI/FshapeRegistration.ui"), self.logic)
+        return RegistrationPanel(self.logic)
 
 
 class FshapeRegistrationLogic(ScriptedLoadableModuleLogic):

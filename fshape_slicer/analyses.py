@@ -9,7 +9,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from fshape.cli.frontend import REPORT
 from fshape.stats import Sectors
 from fshape_slicer.arguments import (
     Signal,
@@ -32,6 +31,7 @@ from fshape_slicer.scene.findings import SceneAnalysis, add_analysis
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.scene.sheets import is_table
 
+REPORT = "report.html"
 Covariates: TypeAlias = str | Path | Mapping[str, Sequence[object]] | Node | None
 
 

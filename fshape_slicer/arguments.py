@@ -111,7 +111,7 @@ def cohort_files(
     further = dict(covariates or {}) | ({"side": sides} if sides else {})
     if landmarks:
         lists = landmarks if isinstance(landmarks, list | tuple) else [landmarks]
-        further["landmarks"] = [own and points_file(own, folder / f"points{at}") for at, own in enumerate(lists)]
+        further["landmarks"] = landmark_cells(lists, folder)
     shared = _with_columns([{"id": name} for name in safe_ids(names)], further)
     parts = [(row, structure, item) for row, own in zip(shared, inputs, strict=True) for structure, item in own.items()]
     files = safe_ids([f"{row['id']} {structure}" if structure else row["id"] for row, structure, _item in parts])
@@ -121,6 +121,15 @@ def cohort_files(
         own = nodes.noted(item.node, "covariates", {}) | ({"side": item.side} if item.side else {})
         rows.append({"id": "", "file": f"{file}.vtp"} | own | row | ({"structure": structure} if structure else {}))
     return [table_file(rows, {}, folder / "cohort.csv")]
+
+
+def landmark_cells(lists: Sequence[Any], folder: Path) -> list[str | None]:
+    """For a table in that folder. Lists from the scene are written within it, and move with it."""
+    files = [own and Path(points_file(own, folder / f"points{at}")) for at, own in enumerate(lists)]
+    return [
+        (file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix() if file else None
+        for file in files
+    ]
 
 
 def _structures(given: list[Any], may_split: bool) -> list[dict[str, Input]]:

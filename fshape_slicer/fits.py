@@ -24,7 +24,7 @@ from fshape_slicer.dependencies import worker_python
 from fshape_slicer.job import Job, waiting
 from fshape_slicer.run_folder import RunFolder
 from fshape_slicer.scene.display import Display
-from fshape_slicer.scene.findings import SceneAnalysis, add_analyses_in, add_analysis
+from fshape_slicer.scene.findings import SceneAnalysis, add_analysis, follow_folder
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.scene.results import SceneAtlas, SceneMatch, add_atlas, add_carried, add_match
 from fshape_slicer.worker.motion import Motion
@@ -142,11 +142,6 @@ def start_run_study(study: str | Path, *, scheduler: str = "") -> Job[SceneMatch
     return Job(worker_python(), [("command", argv)], lambda worker: _add_result(atlas, worker))
 
 
-def start_preview_study(study: str | Path) -> Job[str]:
-    """Says what `run_study` would do with that `study` file, and why. Returns the text."""
-    return Job(worker_python(), [("command", ["run", absolute(study), "--dry-run"])], lambda worker: worker.output)
-
-
 def start_check(
     subjects: Subjects,
     *,
@@ -210,6 +205,6 @@ def _add_result(path: Path, worker: Worker) -> SceneMatch | SceneAtlas:
     result = fshape.load(path)
     if isinstance(result, fshape.Atlas):
         atlas = add_atlas(result, path)
-        add_analyses_in(atlas.display)
+        follow_folder(atlas.display)
         return atlas
     return add_match(result, Motion.load(worker.mailbox.folder / MOTION), path)

@@ -8,8 +8,11 @@ import slicer
 from slicer.i18n import tr as _
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 
+from fshape_slicer.layouts import register_layouts
+
 PAPER = "https://doi.org/10.1007/s10208-015-9288-2"
 HOMEPAGE = "https://example.org/SlicerFshape"
+MODULES = ("FshapeAtlas", "FshapeRegistration")
 TUTORIAL = "docs/tutorials/eyes.md"
 
 
@@ -20,7 +23,7 @@ def introduce(module: Any, help_text: str) -> None:
         f'shapes</i>, <a href="{PAPER}">Foundations of Computational Mathematics 17, 287–357 (2017)</a>.'
     )
     method = _("The method is that of {citation}").format(citation=citation)
-    module.parent.dependencies = ["Colors", "Models", "Plots", "Segmentations", "Sequences", "Tables"]
+    module.parent.dependencies = ["Colors", "Markups", "Models", "Plots", "Segmentations", "Sequences", "Tables"]
     module.parent.contributors = ["The Fshape contributors"]
     local = Path(__file__).resolve().parents[1] / TUTORIAL  # a clone has it, and an installed extension does not
     address = local.as_uri() if local.is_file() else f"{HOMEPAGE}/blob/main/{TUTORIAL}"
@@ -29,6 +32,7 @@ def introduce(module: Any, help_text: str) -> None:
     module.parent.acknowledgementText = method
     icon = Path(module.parent.path).parent / "Resources" / "Icons" / f"{module.moduleName}.png"
     slicer.app.connect("startupCompleted()", lambda: _offer_samples(str(icon)))
+    slicer.app.connect("startupCompleted()", register_layouts)
 
 
 def _offer_samples(icon: str) -> None:
@@ -75,14 +79,19 @@ class PanelWidget(ScriptedLoadableModuleWidget):
         self.layout.addWidget(self.panel.widget)
 
     def enter(self) -> None:
-        self.panel.restore()
+        self.panel.enter()
+
+    def exit(self) -> None:
+        self.panel.leave()
 
     def cleanup(self) -> None:
         if self.panel:
             self.panel.close()
 
     def onReload(self) -> None:
-        """Slicer reloads only the module file."""
+        """Slicer reloads only the module file. Both modules share the packages, so both must get the new ones."""
         for name in [name for name in sys.modules if name.split(".")[0] in ("fshape", "fshape_slicer")]:
             del sys.modules[name]
+        for name in (name for name in MODULES if name != self.moduleName and hasattr(slicer.modules, name.lower())):
+            slicer.util.reloadScriptedModule(name)
         ScriptedLoadableModuleWidget.onReload(self)

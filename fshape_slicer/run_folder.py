@@ -17,6 +17,13 @@ from fshape_slicer.application import tr as _
 from fshape_slicer.worker.mailbox import is_held
 
 
+def new_folder_name(name: str, parent: Path | None = None) -> Path:
+    """With the date, by default in the results folder."""
+    stem = (parent or application.results_folder()) / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    names = (stem.with_name(f"{stem.name}-{copy}") if copy > 1 else stem for copy in count(1))
+    return next(candidate for candidate in names if not candidate.exists())
+
+
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
@@ -24,11 +31,7 @@ class RunFolder:
     @classmethod
     def create(cls, name: str, path: str | Path | None = None, parent: Path | None = None) -> "RunFolder":
         """At the given path, which must be new or empty, or else under a new name with the date."""
-        if path is None:
-            stem = (parent or application.results_folder()) / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-            names = (stem.with_name(f"{stem.name}-{copy}") if copy > 1 else stem for copy in count(1))
-            path = next(candidate for candidate in names if not candidate.exists())
-        folder = cls(Path(path).expanduser().absolute())
+        folder = cls(Path(new_folder_name(name, parent) if path is None else path).expanduser().absolute())
         try:
             if folder.path.exists() and any(folder.path.iterdir()):
                 raise InputError(_("{path} is not empty. Choose a new folder.").format(path=folder.path))

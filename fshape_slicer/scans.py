@@ -8,7 +8,6 @@ import numpy as np
 
 import fshape
 from fshape import ScanOptions
-from fshape.cli.frontend import parse_side
 from fshape_slicer import application
 from fshape_slicer.application import tr as _
 from fshape_slicer.arguments import absolute, is_path, options
@@ -55,7 +54,7 @@ def start_import_labels(
     Returns the model.
     """
     volume, arguments = layer_arguments(node, layer, disc, failed, vitreous)
-    arguments |= {"side": parse_side(side), "margin": margin}
+    arguments |= {"side": side, "margin": margin}
     name, run = node.GetName(), RunFolder.create("labels", parent=application.temporary_folder())
     source, surface = run.inputs / "labels.npy", run.inputs / "surface.vtp"
     with run.preparing():

@@ -39,6 +39,7 @@ def desktop(scene, tmp_path, monkeypatch):
     desktop = Desktop(tmp_path, monkeypatch)
     yield desktop
     desktop.close()
+    desktop.layouts.close()
 
 
 @pytest.fixture(scope="session")

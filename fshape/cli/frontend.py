@@ -1,86 +1,64 @@
-"""What a front end needs beyond the public names, to write a command's inputs and to show its folder.
+"""What a front end needs beyond the public names, to work on a study, write a command's inputs and show its folder.
 
 The Slicer extension is released with the core, so these names may change.
 """
 
-from fshape._util.arrays import Array, Cells, Points, Values
 from fshape._util.atomic import rename
 from fshape._util.ids import safe_ids
-from fshape.figures.picture import Chart
-from fshape.formats.content import SIDE, SPACE, STRUCTURE, STRUCTURES, UNIT, UNIT_OF
-from fshape.formats.landmarks import labelled, read_landmarks, write_landmarks
-from fshape.formats.mask_files import read_labels
+from fshape.figures.picture import Chart, eye_frame
+from fshape.figures.views import best_views
+from fshape.formats.content import SIDE, SPACE, STRUCTURE, STRUCTURES
+from fshape.formats.landmarks import labelled, write_landmarks
 from fshape.formats.tables.rows import read_table, write_table
-from fshape.formats.units import stated_unit, unit_in_name
+from fshape.formats.units import stated_unit
 from fshape.io.entries import list_cohort
 from fshape.io.folder import PRIVATE, SEAL
-from fshape.io.subjects import COHORT_TABLE
-from fshape.labels.cohort import list_segmentations
-from fshape.labels.extraction import Request
-from fshape.labels.masks import segment_names
-from fshape.oct.scan_cohort import is_scan_table
-from fshape.oct.scan_files import read_scan_file
-from fshape.oct.sectors import SCHEMES
-from fshape.report.page import REPORT
-from fshape.results.findings import Findings, Map, fingerprint, holds_findings, read_findings
+from fshape.results.findings import Map, fingerprint, holds_findings, read_findings
 from fshape.results.layout import read_json
-from fshape.results.record import Run
+from fshape.results.pictures import frame_of
+from fshape.results.posed import PosedScan, files_of
 from fshape.results.runs import subject_rows
-from fshape.results.subject import severity
-from fshape.settings import DESCRIPTIONS, Description, changed_settings
-from fshape.shape import BETWEEN_PATHS, SIDES, Origin, parse_side, tags_of, to_polydata
+from fshape.settings import DESCRIPTIONS, changed_settings
+from fshape.shape import SIDES, tags_of, to_polydata
+from fshape.stats.data.sample import measured_on
+from fshape.study.desk import Desk
+from fshape.study.draft import column_roles
 from fshape.synthetic import samples
 
 __all__ = [
-    "BETWEEN_PATHS",
-    "COHORT_TABLE",
     "DESCRIPTIONS",
     "PRIVATE",
-    "REPORT",
-    "SCHEMES",
     "SEAL",
     "SIDE",
     "SIDES",
     "SPACE",
     "STRUCTURE",
     "STRUCTURES",
-    "UNIT",
-    "UNIT_OF",
-    "Array",
-    "Cells",
     "Chart",
-    "Description",
-    "Findings",
+    "Desk",
     "Map",
-    "Origin",
-    "Points",
-    "Request",
-    "Run",
-    "Values",
+    "PosedScan",
+    "best_views",
     "changed_settings",
+    "column_roles",
+    "eye_frame",
+    "files_of",
     "fingerprint",
+    "frame_of",
     "holds_findings",
-    "is_scan_table",
     "labelled",
     "list_cohort",
-    "list_segmentations",
-    "parse_side",
+    "measured_on",
     "read_findings",
     "read_json",
-    "read_labels",
-    "read_landmarks",
-    "read_scan_file",
     "read_table",
     "rename",
     "safe_ids",
     "samples",
-    "segment_names",
-    "severity",
     "stated_unit",
     "subject_rows",
     "tags_of",
     "to_polydata",
-    "unit_in_name",
     "write_landmarks",
     "write_table",
 ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from fshape._util.arrays import Array, Points
 from fshape.errors import InputError
+from fshape.io.folder import PRIVATE
 from fshape.io.meshes import open_mesh
 from fshape.mesh.closest import Locator
 from fshape.mesh.similarity import MIRROR, Similarity
@@ -37,28 +38,28 @@ class PosedScan(NamedTuple):
         """Points that were placed on `shape`, in the scan's own coordinates."""
         return Locator(self.shape.points, self.shape.cells).closest(points).interpolate(self.own_points)
 
-
-def posed_scan(atlas: Atlas, folder: Path, name: str) -> PosedScan:
-    """Of the atlas that lies in that folder."""
-    fit, template = atlas.subjects[name], atlas.template
-    record = next((item for item in atlas.inputs if item["id"] == name), {})
-    found = own_surface(files_of(record, folder), fit.deformed, template)
-    own = found or fit.deformed
-    closest = Locator(fit.deformed.points, fit.deformed.cells).closest(own.points)
-    is_beyond = (closest.interpolate(rim_of(atlas, template)) > ON_THE_RIM) & bool(found)
-    arrays: dict[str, Array] = {
-        key: closest.interpolate(values.astype(float))
-        for key, values in fit.deformed.arrays.items()
-        if key in ("measured", "suspect", "distance")
-    } | ({"distance": closest.distances.copy()} if found else {})
-    places = closest.interpolate(template.points)
-    for values in (*arrays.values(), places):
-        values[is_beyond] = np.nan
-    shape = posed(own, template, poses_of(fit, template), None)
-    if own.structures:
-        arrays[STRUCTURE] = np.array([*map(template.structures.index, own.structures)])[own.arrays[STRUCTURE]]
-    shape.arrays, shape.structures = arrays, template.structures
-    return PosedScan(shape, own.points, places, bool(found))
+    @classmethod
+    def of(cls, atlas: Atlas, folder: Path, name: str) -> "PosedScan":
+        """Of the atlas that lies in that folder."""
+        fit, template = atlas.subjects[name], atlas.template
+        record = next((item for item in atlas.inputs if item["id"] == name), {})
+        found = own_surface(files_of(record, folder), fit.deformed, template)
+        own = found or fit.deformed
+        closest = Locator(fit.deformed.points, fit.deformed.cells).closest(own.points)
+        is_beyond = (closest.interpolate(rim_of(atlas, template)) > ON_THE_RIM) & bool(found)
+        arrays: dict[str, Array] = {
+            key: closest.interpolate(values.astype(float))
+            for key, values in fit.deformed.arrays.items()
+            if key in ("measured", "suspect", "distance")
+        } | ({"distance": closest.distances.copy()} if found else {})
+        places = closest.interpolate(template.points)
+        for values in (*arrays.values(), places):
+            values[is_beyond] = np.nan
+        shape = posed(own, template, poses_of(fit, template), None)
+        if own.structures:
+            arrays[STRUCTURE] = np.array([*map(template.structures.index, own.structures)])[own.arrays[STRUCTURE]]
+        shape.arrays, shape.structures = arrays, template.structures
+        return cls(shape, own.points, places, bool(found))
 
 
 def rim_of(run: Run, template: Fshape) -> Array:
@@ -105,10 +106,14 @@ def posed(shape: Fshape, template: Fshape, poses: Sequence[Similarity], signal: 
 
 
 def files_of(record: Mapping[str, Any], folder: Path) -> list[Path]:
-    """A scan's, if they are unchanged. Their paths start where the fit was run: here, or above its result."""
-    for start in (Path(), *folder.resolve().parents, folder) if "path" in record else ():
+    """A scan's, if they are unchanged.
+
+    Their paths start where the fit was run: here, or above its result. A run from Slicer keeps them in its folder.
+    """
+    given = [Path(path) for path in record["path"].split(BETWEEN_PATHS)] if "path" in record else []
+    kept = [folder.joinpath(*path.parts[path.parts.index(PRIVATE) :]) for path in given if PRIVATE in path.parts]
+    for paths in (*([start / path for path in given] for start in (Path(), *folder.resolve().parents, folder)), kept):
         with suppress(OSError):
-            paths = [start / path for path in record["path"].split(BETWEEN_PATHS)]
             digests = [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()]
             if digests and Origin.from_several([Origin("", digest) for digest in digests]).sha256 == record["sha256"]:
                 return paths

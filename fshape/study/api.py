@@ -58,8 +58,8 @@ class Study:
         announce: called as each step begins, and again with its `summary` if it has one.
         until: "surfaces", "atlas" or "analyses", to stop after those, such as to review the matches before any test.
         """
-        if until not in (None, *STAGES):
-            raise InputError(f"A run cannot stop after {until!r}. Use one of: {', '.join(STAGES)}.")
+        if until not in (None, *(stages := list(STAGES)[1:])):
+            raise InputError(f"A run cannot stop after {until!r}. Use one of: {', '.join(stages)}.")
         with working_in(self.path.parent):
             return self._runner(scheduler).run(progress, announce, until)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import find_objects, gaussian_filter
 
+from fshape.figures.picture import Frame, body_frame, eye_frame, opposite
 from fshape.formats.mask_files import read_labels
 from fshape.formats.source import naming
 from fshape.io.entries import Entry
@@ -25,6 +26,7 @@ class Glance(NamedTuple):
 
     shape: Fshape | None
     regions: list[str]
+    sides: Frame
 
 
 def choices_in(design: Design, name: str) -> dict[str, Any]:
@@ -55,7 +57,17 @@ def glance(design: Design, name: str) -> Glance:
             file.shape(signal_of_row(row, file, signal), given.get("missing", ()))
             for row, file in zip(rows, files, strict=True)
         ]
-    return Glance(subject_shape(rows, shapes, by_structure=False), [])
+    shape = subject_shape(rows, shapes, by_structure=False)
+    return Glance(shape, [], _sides_of_eye(design, design.side_of(name) or shape.side))
+
+
+def _sides_of_eye(design: Design, side: str | None) -> Frame:
+    """As the study states them for a right eye. Temporal and nasal need the scan's side."""
+    temporal, superior = (design.atlas.given.get(name, "unknown") for name in ("temporal", "superior"))
+    if "unknown" in (temporal, superior):
+        return {}
+    found = eye_frame(opposite(temporal) if side == "left" else temporal, superior)
+    return {way: name for way, name in found.items() if side or name in ("superior", "inferior")}
 
 
 def _in_scan(row: Entry) -> dict[str, Any]:
@@ -90,7 +102,6 @@ def _segments(row: Entry) -> Glance:
             names.append(name)
             labels.append(np.full(len(corners), len(names)))
     if not sum(map(len, cells)):
-        return Glance(None, [])
+        return Glance(None, [], {})
     shape = Fshape(np.concatenate(points), np.concatenate(cells), np.concatenate(labels), signal_name="segment")
-    shape.is_anatomical = "no orientation" not in volume.doubts
-    return Glance(shape, names)
+    return Glance(shape, names, {} if "no orientation" in volume.doubts else body_frame(None, is_mixed=False))

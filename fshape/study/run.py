@@ -37,7 +37,7 @@ from fshape.study.sections import command_module
 LOG = RESULTS / "log.txt"
 _SURFACE, _ANALYSIS, _FIGURE = "surface ", "analysis ", "figure "  # before an id or a name, in the ledger
 # Where a run can stop, with the first words of all steps up to there.
-STAGES: dict[str, tuple[str, ...]] = {"surfaces": ("remove", "surfaces")}
+STAGES: dict[str, tuple[str, ...]] = {"remove": ("remove",), "surfaces": ("remove", "surfaces")}
 STAGES["atlas"] = (*STAGES["surfaces"], "atlas", "table")
 STAGES["analyses"] = (*STAGES["atlas"], "analysis")
 
@@ -70,7 +70,7 @@ class Runner:
             self._ledger = Ledger(RESULTS)  # another run may have ended meanwhile
             plan, done, faults = self._plan_until(until), list[Step](), list[str]()
             self._log_opening()
-            if until not in (None, "surfaces"):
+            if until:
                 self._withdraw_stale()
             for message in self._design.warnings:
                 warnings.warn(message, FshapeWarning, stacklevel=3)

@@ -1,7 +1,8 @@
-"""What both panels have: a form, one job at a time, further settings and the results."""
+"""What both panels have: forms that follow the scene, one job at a time, and a result in the view."""
 
+import json
 from collections.abc import Callable
-from functools import partial
+from pathlib import Path
 from typing import Any
 
 import qt
@@ -9,185 +10,213 @@ import slicer
 import vtk
 
 from fshape import InputError
-from fshape_slicer import fits
-from fshape_slicer.application import tr as _
+from fshape_slicer.arrays import Array
+from fshape_slicer.panel import widgets
 from fshape_slicer.panel.computer import ComputerBox
-from fshape_slicer.panel.extract_box import ExtractBox
-from fshape_slicer.panel.form import Form, load_part
-from fshape_slicer.panel.job_box import Action, JobBox, Start
-from fshape_slicer.panel.settings_box import SettingsBox
-from fshape_slicer.panel.signal_box import SignalBox
+from fshape_slicer.panel.drops import Drops
+from fshape_slicer.panel.form import Form, SceneState, in_words
+from fshape_slicer.panel.job_box import Action, JobBox
+from fshape_slicer.panel.overlay import Overlay
 from fshape_slicer.panel.viewer import Viewer
-from fshape_slicer.run_folder import RunFolder
-from fshape_slicer.scene import camera, nodes
-from fshape_slicer.scene.display import ATLAS, Display
-from fshape_slicer.scene.findings import SceneAnalysis
+from fshape_slicer.panel.widgets import Page, Widget
+from fshape_slicer.scene import camera, nodes, views
+from fshape_slicer.scene.display import Display, result_nodes
 from fshape_slicer.scene.nodes import Node
-from fshape_slicer.scene.results import SceneResult
 
 _FIRST, _LAST = 100.0, -100.0  # priorities: to hear of an event before the selectors do, or after
+LAYOUT_DELAY = 50  # milliseconds, until rearranged views have their sizes
+_INPUT_EVENTS = (
+    slicer.vtkMRMLModelNode.MeshModifiedEvent,
+    slicer.vtkSegmentation.SegmentAdded,
+    slicer.vtkSegmentation.SegmentRemoved,
+    slicer.vtkSegmentation.SegmentModified,
+)
 
 
 class Panel:
-    """A subclass adds its widgets to the form, brings them up to date in `update`, and plans its fit in `plan_fit`."""
+    """A subclass fills `page`, brings it up to date in `update`, and takes dropped files in `take`."""
 
-    def __init__(self, ui_file: str, logic: Any, kind: str, command: str) -> None:
-        self.logic, self._command = logic, command
-        self.widget = slicer.util.loadUI(ui_file)
-        self.ui = slicer.util.childWidgetVariables(self.widget)
-        self.widget.setMRMLScene(slicer.mrmlScene)
-        self.form = Form(logic.getParameterNode, self.refresh)
+    def __init__(self, logic: Any) -> None:
+        self.logic, self.state, self.page = logic, SceneState(), Page()
+        self.problem = widgets.note(is_bold=True)  # why the last click or key could not be served
+        self.widget = widgets.column(self.page.widget)
+        self.widget.layout().addStretch(1)
+        self.forms: list[Form] = []
+        self.form = self.add_form()
         self.boxes: list[JobBox] = []
-        self.signal = SignalBox(self.ui, self.form)
-        self.settings = SettingsBox(self.ui.settingsBox, self.form, with_atlas=kind == ATLAS)
-        self.fit = self.add_box(self.ui.fitBox, Action(_("Run"), self.plan_fit, self.show_result, self.inputs))
-        self.fit.add(Action(_("Resume"), self._plan_resume, self.show_result, self.inputs, is_optional=True))
-        self.computer = ComputerBox(self.ui.computerBox, self.add_box, self.refresh)
-        self.viewer = Viewer(self.ui.resultsBox, self.form, kind, self._load)
-        self.exporting = self.add_box(self.viewer.ui.exportJob, Action(_("Save figure…"), self.viewer.plan_figure))
-        for text, page in ((_("Review every match"), "review.html"), (_("Open viewer"), "viewer.html")):
-            self.exporting.add(Action(text, self.viewer.plan_pages, partial(self.viewer.open_beside, page)))
-        self.segmentations = ExtractBox(self.ui.extractBox, self.form, self.refresh)
-        extraction = Action(_("Extract"), self.segmentations.plan, self.choose, self.segmentations.nodes)
-        self.extracting = self.add_box(self.ui.extractJob, extraction)
-        self.points = load_part("Carry", self.ui.carryBox)
-        self.points.carried.setMRMLScene(slicer.mrmlScene)
-        self.form.add(self.points, "carried")
-        self.carrying = self.add_box(self.ui.carryJob, Action(_("Carry"), self._plan_carry, self._follow))
-        self._later = qt.QTimer()
-        self._later.setSingleShot(True)
-        self._later.connect("timeout()", self._settle)
+        self.viewer = Viewer(lambda: self.display, self.attempt)
+        self.computer_slot = widgets.column()
+        self.computer = ComputerBox(self.computer_slot, self.add_box, self.refresh)
+        self.overlay, self._is_open = Overlay(lambda place: self.attempt(lambda: self.on_click(place))), False
+        self._drops = Drops(self.widget, lambda paths: self.attempt(lambda: self.take(paths)))
+        self._later, self._refitting = self.timer(self._settle), self.timer(self._refit)
         self._observers: list[tuple[Node, int]] = []
         self._watched: list[tuple[Node, int]] = []
         scene = slicer.mrmlScene
         self._observe(scene, scene.StartBatchProcessEvent, self._freeze)
-        self._observe(scene, scene.EndBatchProcessEvent, self._refresh_soon)
-        for event in (scene.NodeAddedEvent, scene.NodeRemovedEvent):
-            self._observe(scene, event, self._refresh_soon)
-        self._observe(scene, scene.NodeAboutToBeRemovedEvent, lambda: self._set_losing_node(True), _FIRST)
-        self._observe(scene, scene.NodeRemovedEvent, lambda: self._set_losing_node(False))
-        self._observe(scene, scene.EndCloseEvent, self._clear_reports)
+        for event in (scene.EndBatchProcessEvent, scene.NodeAddedEvent, scene.NodeRemovedEvent):
+            self._observe(scene, event, self.refresh_soon)
+        self._observe(scene, scene.NodeAboutToBeRemovedEvent, lambda: self.state.losing.add("node"), _FIRST)
+        self._observe(scene, scene.NodeRemovedEvent, lambda: self.state.losing.discard("node"))
+        self._observe(scene, scene.EndCloseEvent, self.on_scene_closed)
         self._observe(logic.getParameterNode(), vtk.vtkCommand.ModifiedEvent, self._on_parameters_modified)
 
     def inputs(self) -> list[Node]:
-        """The nodes that the fit would read."""
+        """The nodes that are chosen, which may gain an array or a segment while the panel is open."""
         raise NotImplementedError
 
     def update(self) -> None:
         raise NotImplementedError
 
-    def plan_fit(self) -> Start:
-        """Raises an InputError that says why the fit cannot start."""
+    def take(self, paths: list[Path]) -> None:
         raise NotImplementedError
 
-    def choose(self, models: list[Node]) -> None:
-        """Takes new models as the inputs."""
-        raise NotImplementedError
+    def on_click(self, place: Array) -> None:
+        """On a model in a 3D view."""
 
-    def add_box(self, container: Any, action: Action) -> JobBox:
-        self.boxes.append(JobBox(container, action, self.refresh, self.form.in_words))
+    def sides(self) -> dict[str, str]:
+        display = self.display
+        return display.sides if display and display.is_visible else {}
+
+    def in_view(self) -> list[Node]:
+        return [self.display.shown] if self.display and self.display.is_visible else []
+
+    @property
+    def display(self) -> Display | None:
+        """The result that the panel is about."""
+        node = self.logic.getParameterNode().GetNodeReference("result")
+        return Display(node) if node else None
+
+    @display.setter
+    def display(self, display: Display | None) -> None:
+        with self.state.frozen():
+            self.logic.getParameterNode().SetNodeReferenceID("result", display.node.GetID() if display else None)
+
+    @property
+    def is_busy(self) -> bool:
+        return any(box.job for box in self.boxes)
+
+    def kept(self, name: str, default: Any = None) -> Any:
+        """A value that is saved with the scene, and has no field."""
+        text = self.logic.getParameterNode().GetParameter(name)
+        return json.loads(text) if text else default
+
+    def keep(self, name: str, value: Any) -> None:
+        with self.state.frozen():
+            self.logic.getParameterNode().SetParameter(name, json.dumps(value))
+
+    def add_form(self, prefix: str = "") -> Form:
+        self.forms.append(Form(self.logic.getParameterNode, self.state, self.refresh, prefix))
+        return self.forms[-1]
+
+    def add_box(self, container: Widget, action: Action, has_main: bool = False) -> JobBox:
+        self.boxes.append(JobBox(container, action, self.refresh, self.in_words, has_main))
         return self.boxes[-1]
 
+    def timer(self, callback: Callable[[], None]) -> Any:
+        timer = qt.QTimer()
+        timer.setSingleShot(True)
+        timer.connect("timeout()", callback)
+        return timer
+
+    def in_words(self, message: str) -> str:
+        return in_words(message, {flag: label for form in self.forms for flag, label in form.flags().items()})
+
+    def attempt(self, action: Callable[[], None]) -> None:
+        """What cannot be done is said in the panel, until the next attempt."""
+        before = views.arrangement()
+        try:
+            widgets.say(self.problem, "")
+            action()
+        except (InputError, OSError) as error:
+            widgets.say(self.problem, str(error))
+        if views.arrangement() != before:
+            self.fit_view_soon()
+        self.refresh()
+
+    def enter(self) -> None:
+        self._is_open = True
+        self.restore()
+
+    def leave(self) -> None:
+        self._is_open = False
+        self.overlay.close()
+
     def restore(self) -> None:
-        self.form.restore()
+        for form in self.forms:
+            form.restore()
         self.refresh()
 
     def refresh(self) -> None:
-        if self.form.is_frozen:
+        if self.state.is_frozen:
             return
-        self.viewer.update()
-        self.segmentations.update()
+        self.problem.visible = bool(self.problem.text)
+        results = [node.GetID() for node in result_nodes()]
+        for form in self.forms:
+            form.leave_out(results, but=("carried", "points", "labels_from"))
         self.update()
-        self.settings.show_used(self.viewer.display.settings if self.viewer.display else {})
+        self.viewer.update()
         self.computer.update()
-        is_busy = any(box.job for box in self.boxes)
         for box in self.boxes:
-            box.update(is_busy)
-        self.viewer.ui.loadButton.enabled = not is_busy
+            box.update(self.is_busy)
+        if self._is_open:
+            self.overlay.update(self.sides())
         self._watch_inputs()
 
+    def refresh_soon(self) -> None:
+        self._later.start(0)
+
+    def fit_view_soon(self) -> None:
+        """After the views were rearranged."""
+        self._refitting.start(LAYOUT_DELAY)
+
+    def on_scene_closed(self) -> None:
+        widgets.say(self.problem, "")
+        for box in self.boxes:
+            box.clear()
+
     def close(self) -> None:
-        self.form.is_frozen = True
+        self.leave()
+        self.state.is_frozen = True
         self._later.stop()
-        self.segmentations.close()
+        self._refitting.stop()
         for box in self.boxes:
             box.cancel()
         for subject, tag in self._observers + self._watched:
             subject.RemoveObserver(tag)
 
-    def _plan_resume(self) -> Start:
-        if not (run := RunFolder.interrupted(self._command)):
-            raise InputError(_("There is no interrupted run."))
-        return lambda: fits.start_resume(run.path)
-
-    def _plan_carry(self) -> Start:
-        if not ((display := self.viewer.display) and (points := self.form["carried"])):
-            raise InputError(_("Choose a result, and the points to carry."))
-        return lambda: fits.start_carry(display, points)
-
-    def _follow(self, lists: list[Node]) -> None:
-        if (display := self.viewer.display) and display.shown:
-            camera.follow(display.shown)
-
-    def _load(self, folder: str) -> None:
-        self.fit.run(
-            Action("", lambda: lambda: fits.start_load(folder), self.show_result, self.inputs, needs_packages=False)
-        )
-
-    def show_result(self, result: SceneResult | SceneAnalysis) -> None:
-        self.form["result"] = result.display.node
-        camera.look_at([result.display.shown])
+    def _refit(self) -> None:
+        camera.refit(self.in_view())
+        self.refresh()
 
     def _observe(self, subject: Node, event: int, callback: Callable[[], None], priority: float = _LAST) -> None:
         self._observers.append((subject, subject.AddObserver(event, lambda *_event: callback(), priority)))
 
     def _watch_inputs(self) -> None:
-        """An input may gain an array or a segment, and a folder a model, while the panel is open."""
         for subject, tag in self._watched:
             subject.RemoveObserver(tag)
         tree = nodes.hierarchy()
         events = [(tree, tree.SubjectHierarchyItemReparentedEvent)]
-        for node in (*self.inputs(), *self.segmentations.nodes()):
-            events += [(node, event) for event in (slicer.vtkMRMLModelNode.MeshModifiedEvent, *_SEGMENT_EVENTS)]
-        self._watched = [
-            (node, node.AddObserver(event, lambda *_event: self._refresh_soon())) for node, event in events
-        ]
+        events += [(node, event) for node in self.inputs() for event in _INPUT_EVENTS]
+        self._watched = [(node, node.AddObserver(event, lambda *_event: self.refresh_soon())) for node, event in events]
         going = tree.SubjectHierarchyItemAboutToBeRemovedEvent
         self._watched.append((tree, tree.AddObserver(going, lambda *_event: self._on_losing_item(), _FIRST)))
 
-    def _set_losing_node(self, is_losing: bool) -> None:
-        self.form.is_losing_node = is_losing
-
     def _on_losing_item(self) -> None:
-        self.form.is_losing_folder = True
-        self._refresh_soon()
-
-    def _clear_reports(self) -> None:
-        for box in self.boxes:
-            box.clear()
-
-    def _refresh_soon(self) -> None:
-        self._later.start(0)
+        self.state.losing.add("folder")
+        self.refresh_soon()
 
     def _on_parameters_modified(self) -> None:
-        if not self.form.is_frozen:
-            self.form.restore()
-            self._refresh_soon()
+        if not self.state.is_frozen:
+            self.refresh_soon()
 
     def _freeze(self) -> None:
-        self.form.is_frozen = True
+        self.state.is_frozen = True
 
     def _settle(self) -> None:
         """Not before the event loop's next turn: a reopened scene gets its folders only after its last event."""
-        self.form.is_frozen = bool(slicer.mrmlScene.IsBatchProcessing())
-        self.form.is_losing_folder = False
-        if not self.form.is_frozen:
+        self.state.is_frozen = bool(slicer.mrmlScene.IsBatchProcessing())
+        self.state.losing.discard("folder")
+        if not self.state.is_frozen:
             Display.remove_emptied()
-        self.restore()
-
-
-_SEGMENT_EVENTS = (
-    slicer.vtkSegmentation.SegmentAdded,
-    slicer.vtkSegmentation.SegmentRemoved,
-    slicer.vtkSegmentation.SegmentModified,
-)
+            self.restore()

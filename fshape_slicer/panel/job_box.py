@@ -13,15 +13,15 @@ from fshape import FshapeError, InputError
 from fshape_slicer import application, dependencies
 from fshape_slicer.application import tr as _
 from fshape_slicer.job import Cancelled, Job
-from fshape_slicer.panel.form import Widget, load_part
-from fshape_slicer.scene import camera, colours
+from fshape_slicer.panel import widgets
+from fshape_slicer.panel.widgets import Messages, Widget
+from fshape_slicer.scene import camera, colours, views
 from fshape_slicer.scene.display import Display
 from fshape_slicer.scene.nodes import Node
 
 POLL_INTERVAL = 100  # milliseconds
-REPORT_ROWS, REPORT_COLUMNS = 25, 50  # the most rows without scrolling, and the letters in one of a narrow panel
-REPORT_MARGIN = 12  # pixels
-Start = Callable[[], Job[Any]]
+REPORT_ROWS = 5  # the most that are shown without scrolling
+Start = Callable[[], Job[Any] | str | None]  # what needs no worker is done at once, and may return what to say
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class Action:
     """`plan` returns what starts the job, or raises an InputError that says why it cannot start.
 
     `done` gets the outcome; one that is text is shown. The nodes that `covers` returns would cover it in the view,
-    and are hidden. An optional action's button is there only while it can start.
+    and are hidden. An optional action's button is there only while it can start, and any only `when` that holds.
+    A silent one says nothing if it ends well.
     """
 
     text: str
@@ -38,37 +39,57 @@ class Action:
     covers: Callable[[], Sequence[Node]] | None = None
     is_optional: bool = False
     needs_packages: bool = True
+    when: Callable[[], object] = lambda: True
+    is_silent: bool = False
+    failed: Callable[[], None] = lambda: None
 
 
 class JobBox:
+    """With `has_main`, the first button that is there stands out."""
+
     def __init__(
-        self, container: Widget, action: Action, changed: Callable[[], None], in_words: Callable[[str], str]
+        self,
+        container: Widget,
+        action: Action,
+        changed: Callable[[], None],
+        in_words: Callable[[str], str],
+        has_main: bool = False,
     ) -> None:
-        self.ui, self._changed, self._in_words = load_part("Job", container), changed, in_words
+        self._changed, self._in_words, self._has_main = changed, in_words, has_main
         self.job: Job[Any] | None = None
         self.buttons: dict[str, Widget] = {}
+        self.warnings: list[str] = []  # of the last job that ended well
         self._actions: list[Action] = []
         self._hidden: list[Node] = []
         self._notes: list[str] = []
+        self._row, self.reason, self.status = widgets.row(), widgets.note(), widgets.note()
+        self.bar, self._report = qt.QProgressBar(), Messages(REPORT_ROWS)
+        self.cancel_button, self.report = widgets.button(_("Cancel"), self.cancel), self._report.widget
+        self._running = widgets.column(widgets.row(self.bar, self.cancel_button), self.status)
+        container.layout().addWidget(widgets.column(self.reason, self._row, self._running, self.report))
+        self._failed = action.failed
         self._timer = qt.QTimer()
         self._timer.connect("timeout()", self._poll)
-        self.ui.cancelButton.connect("clicked()", self.cancel)
         self.add(action)
-        self._say([])
 
     def add(self, action: Action) -> None:
-        button = self.buttons[action.text] = qt.QPushButton(action.text)
-        button.connect("clicked()", lambda: self.run(action))
-        self.ui.buttons.layout().addWidget(button, 1 if self._actions else 3)
+        self.buttons[action.text] = widgets.button(action.text, lambda: self.run(action))
+        self._row.layout().addWidget(self.buttons[action.text])
         self._actions.append(action)
 
     def update(self, is_busy: bool) -> None:
-        reasons = [_("Another job is running.") if is_busy else _why_not(action) for action in self._actions]
-        for action, reason in zip(self._actions, reasons, strict=True):
-            button = self.buttons[action.text]
-            button.enabled, button.toolTip, button.visible = not reason, reason, not (reason and action.is_optional)
-        self.ui.reason.text, self.ui.reason.visible = reasons[0], bool(reasons[0]) and not self.job
-        self.ui.buttons.visible, self.ui.running.visible = not self.job, bool(self.job)
+        first: str | None = None
+        for index, action in enumerate(self._actions):
+            is_offered, button = bool(action.when()), self.buttons[action.text]
+            reason = "" if not is_offered else _("Another job is running.") if is_busy else _why_not(action)
+            is_there = is_offered and not (reason and action.is_optional)
+            button.enabled, button.toolTip, button.visible = not reason, widgets.tip(reason), is_there
+            if self._has_main:
+                widgets.set_bold(button, first is None).setMinimumHeight(widgets.MAIN_HEIGHT)
+                self._row.layout().setStretch(index, 2 if first is None else 1)
+            first = reason if first is None and is_there else first
+        widgets.say(self.reason, "" if self.job else self._in_words(first or ""))
+        self._row.visible, self._running.visible = not self.job, bool(self.job)
 
     def run(self, action: Action) -> None:
         self._notes = []
@@ -105,10 +126,12 @@ class JobBox:
     def _start_action(self, start: Start, action: Action) -> None:
         def finish(job: Job[Any]) -> None:
             outcome, self._hidden = job.outcome(), []
-            warnings = [_("Warning: {text}").format(text=text) for text in job.warnings]
-            self._say([*warnings, outcome if isinstance(outcome, str) else job.summary or _("Done.")])
+            self.warnings = [_("Warning: {text}").format(text=text) for text in job.warnings]
+            said = outcome if isinstance(outcome, str) else job.summary or _("Done.")
+            self._say([] if action.is_silent else [*self.warnings, said])
             action.done(outcome)
 
+        self._failed = action.failed
         if self._start(start, finish) and action.covers:
             covering = [*action.covers(), *(node for each in Display.all() for node in (each.shown, each.target))]
             self._hidden = [node for node in covering if node and colours.is_visible(node)]
@@ -119,12 +142,15 @@ class JobBox:
         self._finish, self._has_looked = finish, False
         self._say([])
         try:
-            self.job = start()
+            started = start()
         except (FshapeError, OSError) as error:
-            self._say([str(error)])
-        else:
-            self._show_progress(self.job)
+            started = str(error)
+        if isinstance(started, Job):
+            self.job = started
+            self._show_progress(started)
             self._timer.start(POLL_INTERVAL)
+        else:
+            self._say([started or ""])
         self._changed()
         return self.job is not None
 
@@ -141,7 +167,8 @@ class JobBox:
             self._finish(job)
         except Exception as error:
             _log(error)
-            self._say([str(error), job.summary])
+            self._say([str(error)])
+            self._failed()
             for node in self._hidden:
                 if node.GetScene():
                     colours.set_visible(node, True)
@@ -150,19 +177,16 @@ class JobBox:
 
     def _show_progress(self, job: Job[Any]) -> None:
         worker = job.worker
-        self.ui.progressBar.setRange(0, 100 if worker.fraction else 0)
-        self.ui.progressBar.value = round(100 * worker.fraction)
-        self.ui.status.text = (worker.message or _("Starting")) + _time_left(worker.seconds_left)
+        self.bar.setRange(0, 100 if worker.fraction else 0)
+        self.bar.value = round(100 * worker.fraction)
+        self.status.text = (worker.message or _("Starting")) + _time_left(worker.seconds_left)
         if job.preview and not self._has_looked:
             self._has_looked = True
+            views.arrange(views.ALONE)
             camera.look_at([job.preview])
 
     def _say(self, lines: Sequence[str]) -> None:
-        text = "\n".join(line for line in [*lines, *self._notes] if line)
-        report = self.ui.report
-        report.plainText, report.visible = self._in_words(text), bool(text)
-        rows = sum(len(line) // REPORT_COLUMNS + 1 for line in text.split("\n"))
-        report.setFixedHeight((min(rows, REPORT_ROWS) + 1) * report.fontMetrics().lineSpacing() + REPORT_MARGIN)
+        self._report.say([self._in_words(line) for line in (*lines, *self._notes)])
 
 
 def _why_not(action: Action) -> str:
@@ -180,7 +204,7 @@ def _wants_packages() -> bool:
         return False
     application.set_preference("AskedToInstall", dependencies.edition())
     question = _(
-        "Fshape runs many times faster, and reads more kinds of file, with a few further Python packages. "
+        "Fshape needs a few further Python packages for studies, for most kinds of scan, and for speed. "
         "They take about 500 MB in a folder of their own, and Slicer's packages stay as they are.\n\n"
         "Download and install them now? You can also do it later, under 'Further settings'."
     )

@@ -7,7 +7,7 @@ import slicer
 
 import fshape
 from fshape import Fshape
-from fshape.cli.frontend import COHORT_TABLE, list_cohort, samples
+from fshape.cli.frontend import list_cohort, samples
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes
 from fshape_slicer.scene.camera import look_at
@@ -37,7 +37,7 @@ def add_cohort(name: str, shapes: Mapping[str, Fshape], covariates: Mapping[str,
 
 def add_listed(name: str, folder: Path) -> list[Node]:
     """The subjects that a command wrote there, with their point lists beside them."""
-    entries = list_cohort(folder / COHORT_TABLE)
+    entries = list_cohort(folder / "cohort.csv")
     shapes = {entry.id: fshape.read(entry.file) for entry in entries}
     models = add_cohort(name, shapes, {entry.id: entry.covariates for entry in entries})
     for entry in entries:

@@ -1,17 +1,16 @@
 """Colours a model by one of its arrays, with a legend."""
 
 import colorsys
-import re
-import textwrap
 from collections.abc import Sequence
 
 import numpy as np
 import slicer
 import vtk
 
-from fshape.cli.frontend import Map, unit_in_name
+from fshape.cli.frontend import STRUCTURE, Map, stated_unit
 from fshape_slicer.application import tr as _
-from fshape_slicer.scene import nodes
+from fshape_slicer.scene import nodes, words
+from fshape_slicer.scene.legend import Range, legend_of, rounded, set_legend
 from fshape_slicer.scene.meshes import (
     AS_SHOWN,
     Mesh,
@@ -23,14 +22,12 @@ from fshape_slicer.scene.meshes import (
 )
 from fshape_slicer.scene.nodes import Node
 
-Range = tuple[float, float]
 # By the first word of an array's name, where no analysis has said which scale it is on.
 SCALES = dict.fromkeys(("residual", "log_area_ratio", "deviation", "flag"), "signed") | {"p": "p", "suspect": "share"}
-# The arrays that have the unit of what was tested.
-_EFFECT = re.compile(r"(significant_effect|effect|se|lower|upper)(?![a-z])")
+SCALES |= dict.fromkeys(("effect", "significant_effect", "slope", "flagged_z"), "signed") | {"q": "p"}
+SCALES = {"slope_se": "plain"} | SCALES | {words.SQUARES: "squares"}
 SMALL_PROBABILITY = 0.1
 OUTLIERS = 0.5  # percent at either end that may lie off the scale
-LONGEST_TITLE = 12  # letters that a legend has room for
 SHADES = 255
 NOT_OBSERVED = (0.55, 0.55, 0.55, 1.0)
 MAPS = {
@@ -38,18 +35,45 @@ MAPS = {
     "signed": [(30, 70, 170), (115, 160, 220), (245, 245, 245), (235, 140, 105), (175, 20, 35)],
 }
 MAPS["p"] = MAPS["plain"][::-1]
+MAPS["squares"] = [(60, 90, 150), (240, 235, 215)]
 MAPS["share"] = [(245, 245, 245), (250, 200, 90), (225, 100, 30), (120, 20, 90)]
 
 
-def explain(model: Node, maps: Sequence[Map], regions: Sequence[str]) -> None:
+def explain(model: Node, maps: Sequence[Map], regions: Sequence[str], has_outside: bool = True) -> None:
     """Keeps with the model what each array means and which scale it is on, and the names of its labels from 1."""
     nodes.note(nodes.keeper(model), "maps", {item.array: item._asdict() for item in maps})
     nodes.note(nodes.keeper(model), "regions", regions)
+    nodes.note(nodes.keeper(model), "outside", has_outside)
 
 
 def meaning(model: Node, name: str) -> str:
-    """As an analysis put it, or empty."""
-    return str(_explained(model, name).get("label", ""))
+    """As an analysis put it, or as it is in a fit. Empty if that is not known."""
+    if _is_of_analysis(model):
+        return words.without_array_names(_explained(model, name).get("label", ""))
+    return words.meaning_in_fit(name)
+
+
+def in_words(model: Node, name: str) -> str:
+    """For a menu or a legend."""
+    if not _is_of_analysis(model):
+        return words.of_fit(name, next(iter(nodes.noted(nodes.keeper(model), "signal", ())), _("signal")))
+    effect, label = nodes.noted(nodes.keeper(model), "effect", [""])[0], meaning(model, name)
+    found = words.of_analysis(name, effect)
+    return label.partition(":")[0] if found == name and label and not label.endswith(f": {name}") else found
+
+
+def has_range(model: Node, name: str) -> bool:
+    return _scale(model, name) not in ("labels", "squares")
+
+
+def is_p(model: Node, name: str) -> bool:
+    return _scale(model, name) == "p"
+
+
+def part_of(model: Node) -> int | None:
+    """The index of the one structure that is drawn, or None for all."""
+    part: int | None = nodes.noted(nodes.keeper(model), "part")
+    return part
 
 
 def name_signal(model: Node, signal: Sequence[str]) -> None:
@@ -57,32 +81,34 @@ def name_signal(model: Node, signal: Sequence[str]) -> None:
     nodes.note(nodes.keeper(model), "signal", signal)
 
 
-def name_effect(model: Node, signal: Sequence[str], measure: str, units: str) -> None:
-    """The same for a test's model, from the words of its record. Where the unit is unknown, those are a phrase."""
-    name = signal[0] if signal and signal[0] in measure else ""
-    nodes.note(nodes.keeper(model), "effect", [name, units if len(units) <= LONGEST_TITLE else ""])
+def name_effect(model: Node, effect: str, unit: str) -> None:
+    """The same for an analysis's model: what kind of effect it shows, and in which unit."""
+    nodes.note(nodes.keeper(model), "effect", [effect, unit])
 
 
 def colour(model: Node, name: str, limits: Range | None = None, frames: Sequence[Node] = ()) -> None:
     """Without limits, those of this model alone are taken. `frames` are those that the model plays, if any."""
     display, scale = model.GetDisplayNode(), _scale(model, name)
-    if name not in scalar_names(model.GetPolyData()):
-        display.SetScalarVisibility(False)
-    else:
-        regions = nodes.noted(display, "regions") if scale == "labels" else []
-        limits = (-0.5, len(regions) + 0.5) if regions else limits or common_range([model], name)
-        drawn = _without_nan([node.GetPolyData() for node in (model, *frames)], name, limits)
-        table = _label_map(regions) if regions else _scale_map(scale, has_grey=drawn != name)
-        with slicer.util.NodeModify(display):
+    is_known = name in scalar_names(model.GetPolyData())
+    regions = nodes.noted(display, "regions") if scale == "labels" else []
+    outside = [_("outside")] * nodes.noted(display, "outside", True)
+    limits = (0.5 - len(outside), len(regions) + 0.5) if regions else limits or common_range([model], name)
+    meshes, span = [node.GetPolyData() for node in (model, *frames)], limits[1] - limits[0]
+    part = part_of(model) if all(STRUCTURE in point_arrays(mesh) for mesh in meshes) else None
+    with slicer.util.NodeModify(display):
+        if is_known or part is not None:
+            drawn = _as_drawn(meshes, name if is_known else STRUCTURE, limits, part)
+            table = _label_map(outside, regions) if regions else _scale_map(scale, has_grey=drawn != name)
             display.SetActiveScalar(drawn, vtk.vtkAssignAttribute.POINT_DATA)
             display.SetAndObserveColorNodeID(table.GetID())
             display.SetScalarRangeFlag(display.UseManualScalarRange)
             display.SetScalarRange(*limits)
-            display.SetScalarVisibility(True)
-        legend = _legend(model) or _add_legend(model)
-        legend.SetTitleText(_title(model, name))
-        legend.SetUseColorNamesForLabels(bool(regions))
-        legend.SetLabelFormat("%s" if regions else "%.3g")
+        display.SetScalarVisibility(is_known)
+        display.SetThresholdEnabled(part is not None)
+        if part is not None:
+            display.SetThresholdRange(limits[0] - 1.5 * span, limits[1] + span)
+    if is_known:
+        set_legend(model, _title(model, name), None if regions else limits, len(regions or ()) + len(outside))
     set_visible(model, display.GetVisibility())
 
 
@@ -95,7 +121,7 @@ def colour_alike(models: Sequence[Node], name: str) -> None:
 def common_range(models: Sequence[Node], name: str) -> Range:
     """Signed quantities get a range centred on zero."""
     scale = _scale(models[0], name)
-    if scale in ("p", "share"):
+    if scale in ("p", "share", "squares"):
         return 0.0, SMALL_PROBABILITY if scale == "p" else 1.0
     arrays = [found[name] for model in models if name in (found := point_arrays(model.GetPolyData()))]
     values = np.concatenate([np.empty(0), *(np.ravel(array) for array in arrays)])
@@ -104,9 +130,9 @@ def common_range(models: Sequence[Node], name: str) -> Range:
     if low == high and len(values):
         low, high = values.min(), values.max()
     if scale == "signed":
-        reach = float(f"{max(abs(low), abs(high)):.2g}") or 1.0
-        return -reach, reach
-    return float(low), float(high if high > low else low + 1)
+        reach = float(max(abs(low), abs(high))) or 1.0
+        return rounded(-reach, reach)
+    return rounded(float(low), float(high if high - low > 1e-9 * abs(high) else low + 1))
 
 
 def coloured_by(model: Node) -> str:
@@ -121,8 +147,8 @@ def is_visible(node: Node) -> bool:
 def set_visible(node: Node, visible: bool) -> None:
     display = node.GetDisplayNode()
     display.SetVisibility(visible)
-    if legend := _legend(node):
-        legend.SetVisibility(bool(visible and display.GetScalarVisibility()))
+    if legend := legend_of(node):
+        legend.SetVisibility(bool(visible and coloured_by(node) not in ("", words.SQUARES)))
 
 
 def restore_missing_colour() -> None:
@@ -153,40 +179,39 @@ def _scale(model: Node, name: str) -> str:
     return _explained(model, name).get("scale") or next(by_name, "plain")
 
 
+def _is_of_analysis(model: Node) -> bool:
+    return bool(nodes.noted(nodes.keeper(model), "maps"))
+
+
 def _title(model: Node, array: str) -> str:
-    """In lines that a legend has room for."""
-    words, unit = [array], unit_of(model.GetPolyData(), array)
-    part, _space, channel = array.partition(" ")
+    title, unit = in_words(model, array), _explained(model, array).get("unit") or unit_of(model.GetPolyData(), array)
     signal, effect = (nodes.noted(nodes.keeper(model), key) for key in ("signal", "effect"))
-    if effect and _EFFECT.match(array):
-        name, unit = effect
-        words += [name] if name else []
-    elif signal and part in ("signal", "measured", "residual"):
-        name, unit = signal
-        if channel.isdecimal():
-            names = name.split("+")
-            name = names[int(channel) - 1] if len(names) >= max(int(channel), 2) else f"{name} {channel}"
-        words = [name] if part == "signal" else [part, name]
-    if unit and not unit_in_name(words[-1]):
-        words.append(f"({unit})")
-    plain = (word if len(word) <= LONGEST_TITLE else word.replace("_", " ") for word in words)
-    return "\n".join(textwrap.fill(word, LONGEST_TITLE, break_long_words=False) for word in plain)
+    if effect and words.has_the_tests_unit(array):
+        unit = unit or effect[1]
+    elif signal and array.partition(" ")[0] in ("signal", "measured", "residual"):
+        unit = signal[1]
+    elif signal and array == "distance":
+        unit = "mm"
+    return f"{title} ({unit})" if unit and not stated_unit(title, {}) else title
 
 
-def _without_nan(meshes: Sequence[Mesh], name: str, limits: Range) -> str:
+def _as_drawn(meshes: Sequence[Mesh], name: str, limits: Range, part: int | None) -> str:
     """Returns the array to draw: this one, or a copy that has the lowest shade where this has NaN, and nowhere else.
 
     A saved scene forgets the colour of NaN, and any Slicer then draws it dark red, like the strongest finding.
+    Other structures than `part` get a still lower value, at which the display's threshold hides them.
     """
     arrays, (low, high) = [point_arrays(mesh)[name] for mesh in meshes], limits
-    has_nan = any(np.isnan(values).any() for values in arrays)
+    needs_copy = part is not None or any(np.isnan(values).any() for values in arrays)
     for mesh, values in zip(meshes, arrays, strict=True):
         remove_shown_copies(mesh)
-        if has_nan:
-            above_grey = np.maximum(values, low + 1.5 * (high - low) / SHADES)
-            set_array(mesh, name + AS_SHOWN, np.where(np.isnan(values), 2 * low - high, above_grey))
+        if needs_copy:
+            drawn = np.where(np.isnan(values), 2 * low - high, np.clip(values, low + 1.5 * (high - low) / SHADES, high))
+            if part is not None:
+                drawn[point_arrays(mesh)[STRUCTURE] != part] = 3 * low - 2 * high
+            set_array(mesh, name + AS_SHOWN, drawn)
             mesh.Modified()
-    return name + AS_SHOWN if has_nan else name
+    return name + AS_SHOWN if needs_copy else name
 
 
 def _scale_map(scale: str, has_grey: bool) -> Node:
@@ -200,10 +225,10 @@ def _scale_map(scale: str, has_grey: bool) -> Node:
     return _map(scale, list(map(str, range(SHADES))), shades)
 
 
-def _label_map(names: Sequence[str]) -> Node:
+def _label_map(outside: Sequence[str], names: Sequence[str]) -> Node:
     """Hues a golden section apart, so that neighbours differ."""
     hues = [colorsys.hsv_to_rgb((0.6 + 0.618 * index) % 1, 0.6, 0.9) for index in range(len(names))]
-    return _map("labels", [_("outside"), *names], [NOT_OBSERVED[:3], *hues])
+    return _map("labels", [*outside, *names], [NOT_OBSERVED[:3]] * len(outside) + hues)
 
 
 def _map(scale: str, names: list[str], shades: Sequence[Sequence[float]]) -> Node:
@@ -220,15 +245,3 @@ def _map(scale: str, names: list[str], shades: Sequence[Sequence[float]]) -> Nod
                 node.SetColor(index, name, *shade, 1.0)
     restore_missing_colour()
     return node
-
-
-def _legend(model: Node) -> Node:
-    return slicer.modules.colors.logic().GetColorLegendDisplayNode(model)
-
-
-def _add_legend(model: Node) -> Node:
-    legend = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(model)
-    legend.SetNumberOfLabels(5)
-    legend.SetSize(0.08, 0.5)
-    legend.GetLabelTextProperty().SetFontFamilyToArial()
-    return legend

@@ -1,6 +1,7 @@
 """Label maps, segmentations and images out of the scene, in their place. The nodes are never changed."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -10,8 +11,8 @@ import vtk
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from fshape import InputError
-from fshape.cli.frontend import Array
 from fshape_slicer.application import tr as _
+from fshape_slicer.arrays import Array
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.inputs import SEGMENTATION, as_input, segment_names
 from fshape_slicer.scene.meshes import FLIP
@@ -19,16 +20,33 @@ from fshape_slicer.scene.nodes import Node
 
 Labels: TypeAlias = int | str | Sequence[int | str]
 LABEL_MAP = "vtkMRMLLabelMapVolumeNode"
-MOST_OFFERED = 256
+MOST_OFFERED = 500
+_UNRELATED_TABLES = ("vtkMRMLColorTableNodeFileGeneric", "vtkMRMLColorTableNodeLabels", "vtkMRMLColorTableNodeRandom")
 _DIRECTIONS = dict(zip("LPSRAI", np.vstack([np.eye(3), -np.eye(3)]), strict=True))
 
 
 def label_names(node: Node) -> dict[str, str]:
-    """What there is to choose from: segments by id, or a label map's numbers."""
+    """What there is to choose from: segments by id, or the values that a label map has, named by its colour table.
+
+    The table that Slicer gives any label map is left out: its "tissue" and "bone" say nothing of this one.
+    """
     if not (node and node.IsA(LABEL_MAP) and node.GetImageData()):
         return segment_names(node)
-    highest = min(int(node.GetImageData().GetScalarRange()[1]), MOST_OFFERED)
-    return {str(label): _("Label {number}").format(number=label) for label in range(1, highest + 1)}
+    table = node.GetDisplayNode() and node.GetDisplayNode().GetColorNode()
+    table = None if not table or table.GetID().startswith(_UNRELATED_TABLES) else table
+    names = {}
+    for value in _values_in(node.GetID(), node.GetImageData().GetMTime()):
+        is_named = table and 0 < value < table.GetNumberOfColors() and table.GetColorName(value) not in ("", "(none)")
+        names[str(value)] = str(table.GetColorName(value)) if is_named else str(value)
+    listed = list(names.values())
+    return {value: name if listed.count(name) == 1 else f"{name} {value}" for value, name in names.items()}
+
+
+@lru_cache(maxsize=256)
+def _values_in(node_id: str, time_of_change: int) -> list[int]:
+    image = slicer.mrmlScene.GetNodeByID(node_id).GetImageData()
+    values = np.unique(vtk_to_numpy(image.GetPointData().GetScalars())) if image.GetNumberOfPoints() else ()
+    return [int(value) for value in values if value][:MOST_OFFERED]
 
 
 def layer_arguments(
@@ -57,7 +75,7 @@ def layer_arguments(
 def write_labels(node: Node, stem: Path) -> Path:
     """Through Slicer's own writer, which keeps names, overlaps and the extent of the scan."""
     if node.IsA(LABEL_MAP):
-        return write_image(node, stem)
+        return _with_names(write_image(node, stem), label_names(node))
     if not node.IsA(SEGMENTATION):
         raise InputError(_("'{name}' is no segmentation or label map. Give one.").format(name=node.GetName()))
     if not (segment_names(node) and node.GetSegmentation().IsSourceRepresentationImageData()):
@@ -79,6 +97,19 @@ def write_image(node: Node, stem: Path) -> Path:
     copy.SetIJKToRASMatrix(to_ras)
     copy.SetAndObserveImageData(node.GetImageData())
     return _written(copy, slicer.vtkMRMLNRRDStorageNode(), Path(f"{stem}.nrrd"))
+
+
+def _with_names(path: Path, names: Mapping[str, str]) -> Path:
+    """Adds them to the file's header, as a segmentation has them."""
+    if any(value != name for value, name in names.items()):
+        header, voxels = path.read_bytes().split(b"\n\n", 1)
+        lines = [
+            f"\nSegment{index}_{key}:={text}"
+            for index, (value, name) in enumerate(names.items())
+            for key, text in (("Name", " ".join(name.split())), ("LabelValue", value), ("Layer", 0))
+        ]
+        path.write_bytes(header + "".join(lines).encode() + b"\n\n" + voxels)
+    return path
 
 
 def _written(node: Node, storage: Node, path: Path) -> Path:

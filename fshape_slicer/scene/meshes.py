@@ -9,7 +9,8 @@ import vtk
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from fshape import Fshape
-from fshape.cli.frontend import SPACE, UNIT, UNIT_OF, Array, stated_unit, tags_of, to_polydata
+from fshape.cli.frontend import SPACE, stated_unit, tags_of, to_polydata
+from fshape_slicer.arrays import Array
 from fshape_slicer.scene.nodes import Node, add, put
 
 Mesh = Any  # a vtkPolyData
@@ -75,7 +76,8 @@ def remove_shown_copies(mesh: Mesh) -> None:
 
 
 def unit_of(mesh: Mesh, name: str) -> str:
-    return stated_unit(name, {key: tag(mesh, key) for key in (UNIT, UNIT_OF)})
+    keys = map(mesh.GetFieldData().GetArrayName, range(mesh.GetFieldData().GetNumberOfArrays()))
+    return stated_unit(name, {key: tag(mesh, key) for key in keys if key})
 
 
 def scalar_names(mesh: Mesh) -> list[str]:

@@ -7,8 +7,10 @@ import slicer
 import vtk
 
 from fshape import Fshape
-from fshape.cli.frontend import Array, Cells
+from fshape.cli.frontend import STRUCTURE
+from fshape_slicer.arrays import Array
 from fshape_slicer.scene import colours, nodes
+from fshape_slicer.scene.legend import Range
 from fshape_slicer.scene.meshes import FLIP, add_display, scalar_names, to_mesh
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.worker.motion import Motion, fill_grid, transformed
@@ -35,7 +37,7 @@ def transform_error(node: Node, source: Fshape, deformed: Fshape) -> float:
     return float(np.linalg.norm(carried - deformed.points * FLIP, axis=1).max())
 
 
-def geodesic_frames(points: Array, signals: Array, cells: Cells) -> dict[float, Fshape]:
+def geodesic_frames(points: Array, signals: Array, cells: Array) -> dict[float, Fshape]:
     """By time, from 0 to 1."""
     times = np.linspace(0, 1, len(points))
     return {time: Fshape(points[k], cells, signals[k] if len(signals) else None) for k, time in enumerate(times)}
@@ -65,7 +67,7 @@ def add_sequence(
     browser.SetSaveChanges(sequence, False)
     browser.SetPlaybackRateFps(8)
     browser.SetSelectedItemNumber(0)
-    for array in scalar_names(model.GetPolyData())[:1]:
+    for array in [name for name in scalar_names(model.GetPolyData()) if name != STRUCTURE][:1]:
         colour_frames(model, array)
     return nodes.put(model, folder)
 
@@ -75,11 +77,16 @@ def browser_of(model: Node) -> Node:
     return slicer.modules.sequences.logic().GetFirstBrowserNodeForProxyNode(model)
 
 
-def colour_frames(model: Node, name: str) -> None:
+def colour_frames(model: Node, name: str, limits: Range | None = None) -> None:
     """All on one range."""
-    sequence = browser_of(model).GetMasterSequenceNode()
-    frames = [sequence.GetNthDataNode(k) for k in range(sequence.GetNumberOfDataNodes())]
-    colours.colour(model, name, colours.common_range(frames, name), frames)
+    frames = frames_of(model)
+    colours.colour(model, name, limits or colours.common_range(frames, name), frames)
+
+
+def frames_of(model: Node) -> list[Node]:
+    """None for a model that stands still."""
+    sequence = (browser := browser_of(model)) and browser.GetMasterSequenceNode()
+    return [sequence.GetNthDataNode(k) for k in range(sequence.GetNumberOfDataNodes())] if sequence else []
 
 
 def remove_sequence(model: Node) -> None:

@@ -14,7 +14,7 @@ def dealt_by_name(given: Sequence[Node], subjects: Sequence[str]) -> list[Node]:
     dealt: list[Node] = [None] * len(subjects)
     for node, mark in zip(given, _marks([node.GetName() for node in given]), strict=True):
         text = " ".join(["", *_words(node.GetName()), ""])
-        found = [at for at, words in enumerate(names) if " ".join(["", *words, ""]) in text or len(subjects) == 1]
+        found = [at for at, words in enumerate(names) if " ".join(["", *words, ""]) in text]
         found = [at for at in found if len(names[at]) == max(len(names[other]) for other in found)]
         found = found or [at for at, own in enumerate(marks) if own and own == mark]
         if len(found) != 1 or dealt[found[0]]:

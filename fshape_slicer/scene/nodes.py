@@ -15,10 +15,16 @@ def add(kind: str, name: str) -> Node:
     return slicer.mrmlScene.AddNewNodeByClass(kind, name)
 
 
+def of_class(kind: str) -> list[Node]:
+    return list(slicer.util.getNodesByClass(kind))
+
+
 def remove(node: Node) -> None:
     if node.GetScene():
         for index in reversed(range(node.GetNumberOfDisplayNodes()) if node.IsA("vtkMRMLDisplayableNode") else ()):
             slicer.mrmlScene.RemoveNode(node.GetNthDisplayNode(index))
+        if node.IsA("vtkMRMLStorableNode") and node.GetStorageNode():
+            slicer.mrmlScene.RemoveNode(node.GetStorageNode())
         if item := hierarchy().GetItemByDataNode(node):
             hierarchy().RemoveItem(item, False)
         slicer.mrmlScene.RemoveNode(node)

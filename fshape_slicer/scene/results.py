@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fshape import Atlas, InputError, Match, read_landmarks
-from fshape.cli.frontend import Chart, Run, fingerprint, subject_rows
+from fshape.cli.frontend import Chart, fingerprint, frame_of, subject_rows
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import colours, nodes, review
 from fshape_slicer.scene.display import ATLAS, REGISTRATION, Display, label_of
@@ -14,10 +14,9 @@ from fshape_slicer.scene.motion import add_sequence, add_transform, browser_of, 
 from fshape_slicer.scene.nodes import Node
 from fshape_slicer.scene.points import add_points
 from fshape_slicer.scene.sheets import add_chart, add_table
-from fshape_slicer.worker.describe import levels_of
 from fshape_slicer.worker.motion import Motion
 
-_OF_THE_FIT = ("residual", "measured", "suspect", "distance", "displacement", "log_area_ratio")
+_OF_THE_FIT = ("residual", "measured", "suspect", "distance", "displacement", "log_area_ratio", "structure")
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def add_atlas(atlas: Atlas, path: Path) -> SceneAtlas:
     display, folder = _begin(atlas, ATLAS, _("Atlas"), path)
     template = display.add_model(to_mesh(atlas.template), _("template"), folder)
     colours.colour(template, _first_array(atlas.template.signal, atlas.template.signal_name))
-    inner = nodes.new_folder(_("Subjects"), folder)
+    inner = nodes.new_folder(_("Scans"), folder)
     subjects = [display.add_model(to_mesh(fit.deformed), name, inner) for name, fit in atlas.subjects.items()]
     for model, fit in zip(subjects, atlas.subjects.values(), strict=True):
         review.keep_verdict(model, fit)
@@ -80,11 +79,15 @@ def add_atlas(atlas: Atlas, path: Path) -> SceneAtlas:
     colours.colour_alike(subjects, _first_array(atlas.template.signal, "residual"))
     display.add_view(template, _("Template"))
     if atlas.template.landmarks:
-        display.set_points(template, add_points(atlas.template.landmarks, display.named(_("landmarks")), folder))
+        landmarks = add_points(atlas.template.landmarks, display.named(_("landmarks")), folder)
+        display.set_points(template, display.own(landmarks))
     display.set_subjects(dict(zip(atlas.subjects, subjects, strict=True)))
     nodes.note(display.node, "cohort", _cohort(atlas))
+    nodes.note(display.node, "notes", atlas.notes)
+    nodes.note(display.node, "warnings", atlas.warnings)
+    nodes.note(display.node, "sides", frame_of(atlas, atlas.template, atlas.subjects))
     table = add_table(display.named(_("subjects")), *subject_rows(atlas))
-    display.add_sheet(nodes.put(table, folder), _("Subjects and quality of fit"))
+    display.add_sheet(nodes.put(table, folder), _("Scans and quality of match"))
     energy = _add_energy(atlas, display, folder)
     display.show(template)
     return SceneAtlas(path, folder, table, energy, display, atlas, template, subjects)
@@ -107,7 +110,7 @@ def add_carried(display: Display, path: Path) -> list[Node]:
     return lists
 
 
-def _begin(result: Run, kind: str, name: str, path: Path) -> tuple[Display, int]:
+def _begin(result: Match | Atlas, kind: str, name: str, path: Path) -> tuple[Display, int]:
     folder = nodes.new_folder(name)
     return Display.create(kind, nodes.hierarchy().GetItemName(folder), path, result), folder
 
@@ -123,7 +126,6 @@ def _cohort(atlas: Atlas) -> dict[str, Any]:
     signal = atlas.template.signal
     return {
         "ids": list(atlas.subjects),
-        "columns": levels_of(atlas.covariates.values()),
         "channels": 0 if signal is None else signal.size // len(signal),
         "carried": list(dict.fromkeys(carried)),
         "is_oriented": atlas.settings.right_eye is not None,
@@ -131,7 +133,7 @@ def _cohort(atlas: Atlas) -> dict[str, Any]:
     }
 
 
-def _add_energy(result: Run, display: Display, folder: int) -> Node:
+def _add_energy(result: Match | Atlas, display: Display, folder: int) -> Node:
     """Each stage has an energy of its own, so each is shown as a share of its start."""
     lines, first = {}, 0
     for number, stage in enumerate(result.history, 1):

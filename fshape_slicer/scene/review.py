@@ -2,12 +2,11 @@
 
 import warnings
 from collections.abc import Sequence
-from itertools import product
 from pathlib import Path
 
 import fshape
-from fshape import Fshape, FshapeWarning, InputError, SubjectFit
-from fshape.cli.frontend import BETWEEN_PATHS, PRIVATE, SEAL, Origin, read_json, severity
+from fshape import Fshape, InputError, SubjectFit
+from fshape.cli.frontend import SEAL, files_of, read_json
 from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.meshes import add_model, scalar_names, to_mesh
@@ -17,14 +16,21 @@ NET_COLOUR, NET_OPACITY = (0.05, 0.05, 0.05), 0.4
 
 
 def keep_verdict(model: Node, fit: SubjectFit) -> None:
-    concerns, distance = severity(fit)
+    distance = fit.quality.get("relative_distance", fit.quality["mean_distance"])
     nodes.note(nodes.keeper(model), "verdict", [fit.verdict, *fit.concerns])
-    nodes.note(nodes.keeper(model), "severity", [concerns, fit.quality.get("suspect_share", 0.0), distance])
+    nodes.note(nodes.keeper(model), "distance", fit.quality["mean_distance"])
+    nodes.note(nodes.keeper(model), "severity", [len(fit.concerns), fit.quality.get("suspect_share", 0.0), distance])
 
 
 def verdict_of(model: Node) -> str:
     """With its reasons, a line each. Empty in a scene of the first release."""
     return "\n".join(nodes.noted(nodes.keeper(model), "verdict", [])).strip()
+
+
+def distance_of(model: Node) -> str:
+    """The mean one between the scan and its match. Empty in a scene of an earlier release."""
+    distance = nodes.noted(nodes.keeper(model), "distance")
+    return "" if distance is None else f"{distance:.2g} mm"
 
 
 def worst_first(subjects: Sequence[Node]) -> list[Node]:
@@ -42,22 +48,16 @@ def add_target(result: Path, subject: str, name: str, folder: int) -> Node:
     record = next((item for item in read_json(result / SEAL)["inputs"] if item["id"] == subject), None)
     if not record or "path" not in record:
         raise InputError(_("This result was made in Python, from shapes that came from no file. Load them yourself."))
-    for shapes in product(*(_candidates(Path(path), result) for path in record["path"].split(BETWEEN_PATHS))):
-        if Origin.from_several([shape.origin for shape in shapes if shape.origin]).sha256 == record["sha256"]:
-            whole = fshape.combine({str(at): shape for at, shape in enumerate(shapes)}) if shapes[1:] else shapes[0]
-            model = add_model(to_mesh(whole), name, folder)
-            _draw_as_net(model.GetDisplayNode())
-            return model
-    message = _("{path} was moved or changed since the fit. Put it back to see it here.")
-    raise InputError(message.format(path=record["path"]))
-
-
-def _candidates(path: Path, result: Path) -> list[Fshape]:
-    places = [path, *(parent / path for parent in result.parents), *(result / PRIVATE / "inputs").rglob("*.vtp")]
-    found = dict.fromkeys(place for place in places if place.name == path.name and place.is_file())
+    if not (files := files_of(record, result)):
+        message = _("{path} was moved or changed since the fit. Put it back to see it here.")
+        raise InputError(message.format(path=record["path"]))
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FshapeWarning)  # the run has said it
-        return [fshape.read(place, signal=False) for place in found]
+        warnings.simplefilter("ignore", fshape.FshapeWarning)  # the run has said it
+        shapes: list[Fshape] = [fshape.read(file, signal=False) for file in files]
+    whole = fshape.combine({str(at): shape for at, shape in enumerate(shapes)}) if shapes[1:] else shapes[0]
+    model = add_model(to_mesh(whole), name, folder)
+    _draw_as_net(model.GetDisplayNode())
+    return model
 
 
 def _draw_as_net(display: Node) -> None:

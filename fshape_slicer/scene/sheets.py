@@ -83,6 +83,14 @@ def add_chart(name: str, chart: Chart, folder: int) -> Node:
     return nodes.put(node, folder)
 
 
+def remove_chart(node: Node) -> None:
+    """With its lines and their tables."""
+    for series in filter(None, [node.GetNthPlotSeriesNode(k) for k in range(node.GetNumberOfPlotSeriesNodes())]):
+        for part in filter(None, (series.GetTableNode(), series)):
+            nodes.remove(part)
+    nodes.remove(node)
+
+
 def _cell_text(column: Any, row: int) -> str:
     """Slicer's own text for a number has only six digits."""
     if not column.IsNumeric():

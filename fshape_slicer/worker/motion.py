@@ -9,7 +9,7 @@ import vtk
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from fshape import Match, SubjectFit
-from fshape.cli.frontend import Array, Points, Values
+from fshape_slicer.arrays import Array
 
 FRAMES = 11
 REACH = 2.5  # kernel widths beyond which nothing moves
@@ -26,7 +26,7 @@ class Motion:
     """
 
     origins: Array  # [fine or coarse, 3]
-    steps: Values
+    steps: Array
     fine: Array  # displacements, [z, y, x, 3]
     coarse: Array
     placement: Array  # 4 × 4
@@ -42,7 +42,7 @@ class Motion:
             return cls(**stored)
 
 
-def fill_grid(transform: Any, origin: Values, step: float, displacements: Array) -> Any:
+def fill_grid(transform: Any, origin: Array, step: float, displacements: Array) -> Any:
     """Makes a VTK grid transform interpolate these."""
     image = vtk.vtkImageData()
     image.SetDimensions(*displacements.shape[2::-1])
@@ -55,7 +55,7 @@ def fill_grid(transform: Any, origin: Values, step: float, displacements: Array)
     return transform
 
 
-def transformed(transform: Any, points: Points) -> Points:
+def transformed(transform: Any, points: Array) -> Array:
     before, after = vtk.vtkPoints(), vtk.vtkPoints()
     before.SetData(numpy_to_vtk(points, deep=True))
     after.SetDataTypeToDouble()
@@ -86,7 +86,7 @@ def sample_motion(match: Match) -> Motion:
     return Motion(origins, steps, fine, coarse, placement, *sample_geodesic(match))
 
 
-def _nodes_around(points: Points, margin: float, width: float) -> tuple[Array, float]:
+def _nodes_around(points: Array, margin: float, width: float) -> tuple[Array, float]:
     """Positions [z, y, x, 3], and their step."""
     origin, extent = points.min(axis=0) - margin, np.ptp(points, axis=0) + 2 * margin
     step = max(width / NODES_PER_WIDTH, float(np.cbrt(extent.prod() / MOST_NODES)))

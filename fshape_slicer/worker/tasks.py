@@ -13,12 +13,14 @@ import numpy as np
 
 import fshape
 from fshape import FshapeError, FshapeWarning, Progress
+from fshape.cli import frontend
+from fshape.cli.frontend import Desk, read_table
 from fshape.cli.main import BAD_INPUT, DONE, INTERRUPTED, main
 from fshape_slicer.worker.mailbox import Mailbox
 
 PREVIEW_INTERVAL = 0.5  # seconds, at least
 PREVIEW_SHARE = 0.05  # of the time, at most
-MOTION = "motion.npz"
+MOTION, OVERVIEW, GLANCE = "motion.npz", "overview.json", "glance.vtp"
 
 
 def run_steps(steps: Sequence[Sequence[Any]], mailbox: Mailbox) -> int:
@@ -76,10 +78,50 @@ def _labels(mailbox: Mailbox, volume: str, arguments: dict[str, Any], surface: s
     return DONE
 
 
-def _describe(mailbox: Mailbox, kind: str, path: str) -> int:
-    from fshape_slicer.worker.describe import DESCRIBERS
+def _rows(mailbox: Mailbox, table: str) -> int:
+    print(json.dumps(read_table(table)))
+    return DONE
 
-    print(json.dumps(DESCRIBERS[kind](Path(path))))
+
+def _start(mailbox: Mailbox, study: str, given: list[str]) -> int:
+    mailbox.post(message="Reading the scans")
+    Desk(Path(study)).start([*map(Path, given)])
+    return DONE
+
+
+def _add(mailbox: Mailbox, study: str, given: list[str]) -> int:
+    Desk(Path(study)).add([*map(Path, given)])
+    return DONE
+
+
+def _amend(mailbox: Mailbox, study: str, edits: list[tuple[list[str], object]]) -> int:
+    Desk(Path(study)).amend(edits)
+    return DONE
+
+
+def _tidy(mailbox: Mailbox, study: str) -> int:
+    Desk(Path(study)).tidy()
+    return DONE
+
+
+def _compile(mailbox: Mailbox) -> int:
+    frontend.precompile()
+    return DONE
+
+
+def _overview(mailbox: Mailbox, study: str, scan: str, known_file: str) -> int:
+    found, picture = Desk(Path(study)).overview(scan, known_file)
+    if picture and (shape := picture.shape):
+        shape.save(mailbox.folder / GLANCE)
+        found |= {
+            "regions": picture.regions,
+            "sides": picture.sides,
+            "signal": shape.signal is not None and shape.signal_name,
+        }
+        found["arrays"] = [
+            name for name, values in shape.arrays.items() if values.dtype.kind == "f" and values.ndim == 1
+        ]
+    (mailbox.folder / OVERVIEW).write_text(json.dumps(found, default=str), encoding="utf-8")
     return DONE
 
 
@@ -98,6 +140,12 @@ TASKS: dict[str, Callable[..., int]] = {
     "command": _command,
     "motion": _motion,
     "labels": _labels,
-    "describe": _describe,
+    "rows": _rows,
+    "start": _start,
+    "add": _add,
+    "amend": _amend,
+    "tidy": _tidy,
+    "compile": _compile,
+    "overview": _overview,
     "pip": _pip,
 }

@@ -7,20 +7,16 @@ import time
 import types
 import unittest
 from pathlib import Path
-from unittest import mock
 
 import slicer
-from PySide6 import QtCore, QtWidgets
+from PySide6 import QtCore, QtGui, QtTest, QtWidgets
 
 from Testing.slicer_extension.standin import pythonqt, widgets
-from Testing.slicer_extension.standin.pythonqt import API, unwrap, wrap
+from Testing.slicer_extension.standin.layouts import qSlicerLayoutManager
+from Testing.slicer_extension.standin.pythonqt import API, WrappedClass, unwrap, wrap
 
 ROOT = Path(__file__).parents[3]
-
-
-class qSlicerLayoutManager(widgets.StandIn):
-    def setLayout(self, layout):
-        self.assign("layout", layout)
+PANEL_WIDTH, PANEL_HEIGHT = 470, 500  # pixels
 
 
 class qSlicerApplication(widgets.StandIn):
@@ -28,7 +24,6 @@ class qSlicerApplication(widgets.StandIn):
         self.prepare(temporaryPath=str(folder), defaultScenePath=str(folder))
         self.assign("slicerUserSettingsFilePath", str(folder / "Slicer.ini"))
         self._logic, self._layouts, self.is_testing = slicer.app.applicationLogic(), qSlicerLayoutManager(), False
-        self._layouts.prepare(layout=slicer.vtkMRMLLayoutNode.SlicerLayoutOneUp3DView)
         self._settings = QtCore.QSettings(str(folder / "Slicer.ini"), QtCore.QSettings.IniFormat)
 
     def applicationLogic(self):
@@ -64,8 +59,8 @@ class ScriptedLoadableModuleWidget:
     def setup(self):
         pass
 
-    def resourcePath(self, filename):
-        return str(Path(sys.modules[self.moduleName].__file__).parent / "Resources" / filename)
+    def onReload(self):
+        slicer.util.reloadScriptedModule(self.moduleName)
 
 
 class ScriptedLoadableModuleLogic:
@@ -89,23 +84,32 @@ class Desktop:
     def __init__(self, folder, patch):
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
         self.qt = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
-        self.said, self.answer, self.samples, self._open = [], False, [], []
+        self.said, self.answer, self.samples, self.opened = [], False, [], []
+        self.clicks = 0
         self.application = qSlicerApplication(folder)
+        self.layouts = self.application.layoutManager()
         patch.setattr(slicer, "app", wrap(self.application))
         for name, function in {
             "loadUI": lambda path: wrap(widgets.load_ui(path)),
             "errorDisplay": self.said.append,
             "confirmYesNoDisplay": lambda text: self.said.append(text) or self.answer,
             "mainWindow": lambda: None,
+            "reloadScriptedModule": self._reload,
             "startupEnvironment": lambda: dict(os.environ),
         }.items():
             patch.setattr(slicer.util, name, function)
+        for name in (name for name in API["classes"] if name.startswith("qMRML") and hasattr(widgets, name)):
+            patch.setattr(slicer, name, WrappedClass(getattr(widgets, name)), raising=False)
+        for name in ("fshapeatlas", "fshaperegistration"):
+            patch.setattr(slicer.modules, name, None, raising=False)
+        ctk = {name: WrappedClass(getattr(widgets, name)) for name in ("ctkCollapsibleGroupBox", "ctkPathLineEdit")}
         samples = types.SimpleNamespace(
             registerCustomSampleDataSource=self._register, sampleDataSourcesByCategory=lambda category: self.samples
         )
         scripted = {name: value for name, value in globals().items() if name.startswith("Scripted")}
         for name, module in {
             "qt": pythonqt.qt_module(),
+            "ctk": types.SimpleNamespace(**ctk),
             "SampleData": types.SimpleNamespace(SampleDataLogic=samples),
             "slicer.i18n": types.SimpleNamespace(tr=lambda text: text, translate=lambda context, text: text),
             "slicer.ScriptedLoadableModule": types.SimpleNamespace(**scripted),
@@ -125,9 +129,11 @@ class Desktop:
         QtWidgets.QVBoxLayout(frame).setContentsMargins(0, 0, 0, 0)
         widget = getattr(self.load(name), f"{name}Widget")(wrap(frame))
         widget.setup()
+        frame.resize(PANEL_WIDTH, PANEL_HEIGHT)
         frame.show()
+        frame.activateWindow()
         widget.enter()
-        self._open.append(widget)
+        self.opened.append(widget)
         return widget.panel
 
     def wait(self, until=lambda: True, seconds=300):
@@ -144,43 +150,103 @@ class Desktop:
     def click(self, button):
         self.wait()
         assert button.enabled and button.visible, f"{button.text} cannot be clicked: {button.toolTip}"
+        self.clicks += 1
         button.click()
         self.wait()
 
     def pick(self, combo, text):
-        """Chooses the first entry that starts with the text."""
+        """Chooses the first entry that starts with the text. A $ stands for its end."""
         entries = [combo.itemText(index) for index in range(combo.count)]
-        found = [index for index, entry in enumerate(entries) if entry.startswith(text)]
+        found = [index for index, entry in enumerate(entries) if f"{entry}$".startswith(text)]
         assert found and combo.visible and combo.enabled, (text, entries)
+        self.clicks += 2
         combo.currentIndex = found[0]
         unwrap(combo).activated.emit(found[0])
         self.wait()
 
     def unfold(self, *sections):
         for section in sections:
-            section.collapsed = False
+            getattr(section, "box", section).collapsed = False
         self.wait()
 
-    def load_result(self, panel, folder):
-        with mock.patch("PySide6.QtWidgets.QFileDialog.getExistingDirectory", lambda *_: str(folder)):
-            self.click(panel.viewer.ui.loadButton)
-        self.wait(lambda: not panel.fit.job)
+    def tick(self, rows, *texts):
+        """Changes the ticks of those entries."""
+        self.wait()
+        assert rows.visible
+        for text in texts:
+            (item,) = unwrap(rows).findItems(text, QtCore.Qt.MatchExactly)
+            self.clicks += 1
+            item.setCheckState(QtCore.Qt.Unchecked if item.checkState() == QtCore.Qt.Checked else QtCore.Qt.Checked)
+        self.wait()
+
+    def place(self, *places):
+        """As clicks in a view do while points are being placed."""
+        logic = slicer.app.applicationLogic()
+        for place in places:
+            assert logic.GetInteractionNode().GetCurrentInteractionMode() == logic.GetInteractionNode().Place
+            slicer.mrmlScene.GetNodeByID(logic.GetSelectionNode().GetActivePlaceNodeID()).AddControlPoint(place)
+            self.wait()
+            self.wait()
+
+    def settle(self, panel):
+        """Until no job runs, and the panel has seen all that it changed."""
+        clerk = getattr(panel, "clerk", None)
+        self.wait()
+        self.wait(lambda: not panel.is_busy and (not clerk or clerk.is_idle))
+
+    def drop(self, panel, *paths):
+        """As from a file manager. Returns once the panel has taken them."""
+        data, where = QtCore.QMimeData(), QtCore.QPoint(20, 20)
+        data.setUrls([QtCore.QUrl.fromLocalFile(str(path)) for path in paths])
+        for kind in (QtGui.QDragEnterEvent, QtGui.QDropEvent):
+            event = kind(where, QtCore.Qt.CopyAction, data, QtCore.Qt.LeftButton, QtCore.Qt.NoModifier)
+            self.qt.sendEvent(unwrap(panel.widget), event)
+            assert event.isAccepted()
+        self.wait()
+        self.settle(panel)
+
+    def press(self, widget, key):
+        unwrap(widget).window().activateWindow()
+        self.wait()
+        QtTest.QTest.keyClick(unwrap(widget), key)
+        self.wait()
+
+    def enter(self, line, text):
+        """Types it, and leaves the field."""
+        assert line.visible and line.enabled
+        line.text = text
+        unwrap(line).editingFinished.emit()
+        self.wait()
+
+    def height(self, panel):
+        """What the panel needs at its usual width, in pixels."""
+        for _ in range(4):  # each nested layout takes a turn to settle
+            self.wait()
+        return unwrap(panel.widget).layout().totalHeightForWidth(PANEL_WIDTH)
 
     def run(self, box, text="Run"):
         """Clicks, waits for the end, and returns what the panel says of it."""
         self.click(box.buttons[text])
         self.wait(lambda: not box.job)
-        return box.ui.report.plainText
+        return box.report.plainText
 
     def close(self):
-        while self._open:
-            widget = self._open.pop()
-            widget.cleanup()
-            for kind in (widgets.qMRMLNodeComboBox, widgets.qMRMLSubjectHierarchyComboBox):
-                for selector in unwrap(widget.parent).findChildren(kind):
-                    selector.release()
-            widget.parent.close()
+        while self.opened:
+            self._remove(self.opened[-1])
         self.wait()
+
+    def _remove(self, widget):
+        self.opened.remove(widget)
+        widget.cleanup()
+        for kind in (widgets.qMRMLNodeComboBox, widgets.qMRMLSubjectHierarchyComboBox):
+            for selector in unwrap(widget.parent).findChildren(kind):
+                selector.release()
+        widget.parent.close()
+
+    def _reload(self, name):
+        for widget in [widget for widget in self.opened if widget.moduleName == name]:
+            self._remove(widget)
+        self.open(name)
 
     def _register(self, **source):
         assert set(source) <= set(API["registerCustomSampleDataSource"])

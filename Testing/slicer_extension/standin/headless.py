@@ -10,6 +10,8 @@ from vtk.util.numpy_support import vtk_to_numpy
 LOGICS = {"colors": "Color", "transforms": "Transform", "segmentations": "SegmentationsModule"} | {
     name.lower(): name for name in ("Models", "Volumes", "Markups", "Tables", "Plots", "Sequences")
 }
+IN_3D = [f"vtkMRML{name}DisplayableManager" for name in ("Camera", "View", "Model", "Markups", "ColorLegend")]
+IN_SLICES = ["vtkMRMLModelSliceDisplayableManager", "vtkMRMLSegmentationsDisplayableManager2D"]
 
 
 def start(folder):
@@ -38,12 +40,12 @@ def start(folder):
 class View:
     """Make it before the models: it does not draw a legend that is older."""
 
-    def __init__(self, width, height):
-        self.node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLViewNode")
-        self.node.SetLayoutName("1")
-        self.node.SetBoxVisible(False)
-        self.node.SetAxisLabelsVisible(False)
-        self.renderer, self.window, self._interactor = (
+    def __init__(self, width, height, node=None):
+        """Like Slicer's, a new view has a box with the axes' letters."""
+        self.node = node or slicer.mrmlScene.AddNewNodeByClass("vtkMRMLViewNode")
+        if not node:
+            self.node.SetLayoutName("1")
+        self.renderer, self.window, self.interactor = (
             vtk.vtkRenderer(),
             vtk.vtkRenderWindow(),
             vtk.vtkRenderWindowInteractor(),
@@ -51,19 +53,24 @@ class View:
         self.window.SetOffScreenRendering(True)
         self.window.SetSize(width, height)
         self.window.AddRenderer(self.renderer)
-        self._interactor.SetRenderWindow(self.window)
-        factory = slicer.vtkMRMLThreeDViewDisplayableManagerFactory.GetInstance()
+        self.interactor.SetRenderWindow(self.window)
+        self.interactor.SetInteractorStyle(None)
+        is_slice = self.node.IsA("vtkMRMLSliceNode")
+        factory = getattr(
+            slicer, f"vtkMRML{'Slice' if is_slice else 'ThreeD'}ViewDisplayableManagerFactory"
+        ).GetInstance()
         factory.SetMRMLApplicationLogic(slicer.app.applicationLogic())
-        for name in ("Camera", "View", "Model", "ColorLegend"):
-            if not factory.IsDisplayableManagerRegistered(f"vtkMRML{name}DisplayableManager"):
-                factory.RegisterDisplayableManager(f"vtkMRML{name}DisplayableManager")
+        for name in IN_SLICES if is_slice else IN_3D:
+            if not factory.IsDisplayableManagerRegistered(name):
+                factory.RegisterDisplayableManager(name)
         self._managers = slicer.vtkMRMLDisplayableManagerGroup()
         self._managers.Initialize(factory, self.renderer)
         self._managers.SetMRMLDisplayableNode(self.node)
 
     def picture(self):
         """[row, column, RGB], from the top."""
-        self.renderer.ResetCameraClippingRange()
+        if self.node.IsA("vtkMRMLViewNode"):
+            self.renderer.ResetCameraClippingRange()
         self.window.Render()
         grab = vtk.vtkWindowToImageFilter()
         grab.SetInput(self.window)
@@ -72,8 +79,11 @@ class View:
         width, height = self.window.GetSize()
         return vtk_to_numpy(grab.GetOutput().GetPointData().GetScalars()).reshape(height, width, 3)[::-1].copy()
 
-    def close(self):
+    def release(self):
         self._managers.SetMRMLDisplayableNode(None)
         self.window.Finalize()
+
+    def close(self):
+        self.release()
         for node in (self.node, *slicer.util.getNodesByClass("vtkMRMLCameraNode")):
             slicer.mrmlScene.RemoveNode(node)

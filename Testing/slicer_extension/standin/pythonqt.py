@@ -71,7 +71,7 @@ class Wrapped:
     def __getattr__(self, name):
         name, target = "objectName" if name == "name" else name, self._target
         if name in allowed(self.className(), "properties"):
-            return wrap(target.values[name])
+            return wrap(target.read(name))
         if self._is_stock_property(name):
             return wrap(target.property(name))
         owner = stock_base(self.className()) if self.className() in API["classes"] else type(target)
@@ -104,21 +104,38 @@ class WrappedClass:
         return wrap(self._target(*map(unwrap, arguments)))
 
     def __getattr__(self, name):
+        if name in allowed(self._target.__name__, "enums"):
+            return 1 << sorted(allowed(self._target.__name__, "enums")).index(name)
         found = getattr(self._target, name)
         if isinstance(found, type):
             raise AttributeError(f"Enums are flat in PythonQt: leave out '{name}'")
         return found if isinstance(found, enum.Enum) else _positional(found)
 
 
+class QObject:
+    """The base of a Python class that filters events."""
+
+    def __init__(self):
+        class Filter(QtCore.QObject):
+            def eventFilter(_, watched, event):
+                try:
+                    return self.eventFilter(wrap(watched), event)
+                except Exception as error:
+                    errors.append(error)
+                    return False
+
+        self._target = Filter()
+
+
 def wrap(value):
-    is_qt = isinstance(value, QtCore.QObject | QtWidgets.QListWidgetItem)
+    is_qt = isinstance(value, QtCore.QObject | QtWidgets.QListWidgetItem | QtWidgets.QTableWidgetItem)
     if isinstance(value, list):
         return tuple(map(wrap, value))
     return Wrapped(value) if is_qt or type(value).__name__ in API["classes"] else value
 
 
 def unwrap(value):
-    return value._target if isinstance(value, Wrapped) else value
+    return value._target if isinstance(value, Wrapped | QObject) else value
 
 
 def qt_module():
@@ -126,7 +143,7 @@ def qt_module():
     module.__getattr__ = lambda name: WrappedClass(
         getattr(next((part for part in (QtCore, QtGui) if hasattr(part, name)), QtWidgets), name)
     )
-    module.__file__ = __file__
+    module.__file__, module.QObject = __file__, QObject
     return module
 
 

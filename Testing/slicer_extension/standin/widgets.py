@@ -20,17 +20,11 @@ class StandIn:
         for signature in allowed(type(self).__name__, "signals"):
             setattr(self, signature.split("(")[0], Signal(self))
 
+    def read(self, name):
+        return self.values[name]
+
     def assign(self, name, value):
         self.values[name] = value
-
-
-class qMRMLWidget(QtWidgets.QWidget, StandIn):
-    def __init__(self, parent=None):
-        super().__init__(parent)
-        self.prepare()
-
-    def setMRMLScene(self, scene):
-        self.mrmlSceneChanged.emit(scene)
 
 
 class Collapsible(StandIn):
@@ -43,24 +37,18 @@ class Collapsible(StandIn):
 
     def assign(self, name, is_collapsed):
         super().assign(name, is_collapsed)
-        self.header.setText(self.property("text") or self.property("title"))
+        self.header.setText(self.property("title"))
         self.header.setArrowType(Qt.RightArrow if is_collapsed else Qt.DownArrow)
         self.setMinimumHeight(HEADER if is_collapsed else 0)
         self.setMaximumHeight(HEADER if is_collapsed else 16777215)
         for index in range(self.layout().count()):
-            self.layout().itemAt(index).widget().setEnabled(not is_collapsed)
+            self.layout().itemAt(index).widget().setVisible(not is_collapsed)
 
     def paintEvent(self, event):
         pass
 
     def resizeEvent(self, event):
         self.header.setGeometry(0, 0, self.width(), HEADER)
-
-
-class ctkCollapsibleButton(Collapsible, QtWidgets.QAbstractButton):
-    def __init__(self, parent=None):
-        QtWidgets.QAbstractButton.__init__(self, parent)
-        self.add_header()
 
 
 class ctkCollapsibleGroupBox(Collapsible, QtWidgets.QGroupBox):
@@ -97,14 +85,34 @@ class ctkPathLineEdit(Composite):
                 self.validInputChanged.emit(bool(value))
 
 
+class qMRMLSortFilterProxyModel(StandIn):
+    def __init__(self, selector):
+        self.prepare(hiddenNodeIDs=[])
+        self._selector = selector
+
+    def assign(self, name, value):
+        super().assign(name, value)
+        self._selector.follow()
+
+
 class qMRMLNodeComboBox(Composite):
-    """Like the real one, it takes no node without a scene, and follows the scene only outside batch processing."""
+    """Like the real one, it takes no node without a scene, and follows the scene only outside batch processing.
+
+    It is as wide as its longest entry.
+    """
 
     def __init__(self, parent=None):
         super().__init__(parent)
         self.prepare(nodeTypes=[], noneEnabled=False, noneDisplay="None", showHidden=False)
-        self.combo, self._scene, self._current, self._attributes = self.hold(QtWidgets.QComboBox()), None, None, {}
-        self._observers = []
+        self.combo, self._scene, self._current = self.hold(QtWidgets.QComboBox()), None, None
+        self._observers, self._filter = [], qMRMLSortFilterProxyModel(self)
+
+    def sortFilterProxyModel(self):
+        return self._filter
+
+    def minimumSizeHint(self):
+        longest = max((self.fontMetrics().horizontalAdvance(node.GetName() or "") for node in self.nodes()), default=0)
+        return QtCore.QSize(longest + 40, self.combo.minimumSizeHint().height())
 
     def setMRMLScene(self, scene):
         self._scene = scene
@@ -116,17 +124,14 @@ class qMRMLNodeComboBox(Composite):
         for tag in self._observers:
             self._scene.RemoveObserver(tag)
 
-    def addAttribute(self, kind, name, value):
-        self._attributes[name] = value
-
     def nodes(self):
         found = [node for kind in self.values["nodeTypes"] for node in slicer.util.getNodesByClass(kind)]
         found = [node for node in found if self.values["showHidden"] or not node.GetHideFromEditors()]
-        wanted = self._attributes.items()
-        return [node for node in found if self._scene and all(node.GetAttribute(k) == v for k, v in wanted)]
+        return [node for node in found if self._scene and node.GetID() not in self._filter.values["hiddenNodeIDs"]]
 
     def follow(self):
         """When its node is deleted, it moves to a neighbour."""
+        self.updateGeometry()
         if self._current not in self.nodes():
             stays_empty = self.values["noneEnabled"] and self._current is None
             self.setCurrentNode(None if stays_empty else next(iter(self.nodes()), None))
@@ -140,6 +145,7 @@ class qMRMLNodeComboBox(Composite):
         if node is not self._current:
             self._current = node
             self.currentNodeChanged.emit(node)
+        self.nodeActivated.emit(node)
 
     def display(self, text):
         self.combo.clear()
@@ -164,9 +170,9 @@ class qMRMLCheckableNodeComboBox(qMRMLNodeComboBox):
 class qMRMLSubjectHierarchyComboBox(QtWidgets.QComboBox, StandIn):
     def __init__(self, parent=None):
         super().__init__(parent)
-        self.prepare()
+        self.prepare(noneEnabled=False, noneDisplay="")
         self._item, self._scene, self._observed = 0, None, None
-        self.addItem("Select subject hierarchy item")
+        self.addItem("None")
 
     def setMRMLScene(self, scene):
         self._scene = scene
@@ -182,7 +188,9 @@ class qMRMLSubjectHierarchyComboBox(QtWidgets.QComboBox, StandIn):
         ]
 
     def currentItem(self):
-        return self._item if self._item in self.items() else 0
+        """With nothing chosen, the real one gives the scene's root, unless it has an entry for none."""
+        nothing = 0 if self.values["noneEnabled"] else self._scene.GetSubjectHierarchyNode().GetSceneItemID()
+        return self._item if self._item in self.items() else nothing
 
     def release(self):
         if self._observed:
@@ -200,7 +208,7 @@ class qMRMLSubjectHierarchyComboBox(QtWidgets.QComboBox, StandIn):
         self.release()
         self._observed = tree, tree.AddObserver(tree.SubjectHierarchyItemAboutToBeRemovedEvent, on_removal)
         self._item = item if item and tree.GetItemLevel(item) in self.levels else 0
-        self.setItemText(0, tree.GetItemName(item) if self._item else "Select subject hierarchy item")
+        self.setItemText(0, tree.GetItemName(item) if self._item else "None")
         self.currentItemChanged.emit(self._item)
 
     def clearSelection(self):
@@ -236,7 +244,7 @@ class _Loader(QtUiTools.QUiLoader):
 
 
 def load_ui(path):
-    """Qt loads the file. The Slicer classes' own properties and connections are checked and applied here."""
+    """Qt loads the file. The Slicer classes' own properties are checked and applied here."""
     tree, own = ElementTree.parse(path).getroot(), []
     for widget in tree.iter("widget"):
         name = widget.get("class")
@@ -246,18 +254,12 @@ def load_ui(path):
                 widget.remove(item)
             else:
                 assert stock_base(name).staticMetaObject.indexOfProperty(item.get("name")) >= 0, item.attrib
-    connections = tree.find("connections")
-    tree.remove(connections)
     text = QtCore.QBuffer()
     text.setData(ElementTree.tostring(tree))
     root = _Loader().load(text)
     widgets = {widget.objectName(): widget for widget in [root, *root.findChildren(QtWidgets.QWidget)]}
     for widget, name, value in own:
         widgets[widget].assign(name, value)
-    for sender, signal, receiver, slot in ([part.text for part in link[:4]] for link in connections):
-        assert signal in allowed(type(widgets[sender]).__name__, "signals"), signal
-        assert slot.split("(")[0] in allowed(type(widgets[receiver]).__name__, "methods"), slot
-        getattr(widgets[sender], signal.split("(")[0]).connect(getattr(widgets[receiver], slot.split("(")[0]))
     return root
 
 

@@ -4,22 +4,24 @@ import numpy as np
 import pytest
 
 from fshape import InputError, Study
-from fshape.study.overview import add_to_study, amend_study, start_study, study_overview
+from fshape.study.desk import Desk
 from Testing.labels.phantoms import CENTRE, capped_ball, radius, save, scan
 
 
 def cells(study, name):
-    return next(row for row in study_overview(study.path)[0]["scans"] if row["id"] == name)
+    return next(row for row in Desk(study.path).overview()[0]["scans"] if row["id"] == name)
 
 
 def test_a_second_table_and_edits_add_to_the_cohorts_table_and_leave_it_alone(study):
     folder, before = study.path.parent, (study.path.parent / "cohort.csv").read_bytes()
     (folder / "clinic.csv").write_text("ID;Age;dose\ns1;70;1,5\ns2;71;2,5\nstranger;1;1\n")
-    add_to_study([folder / "clinic.csv"], study.path)
+    Desk(study.path).add([folder / "clinic.csv"])
     study.set("edits.s2", {"AGE": 72, "dose": "n/a", "site": "north"})
     assert cells(study, "s1")["cells"] == {"group": "ill", "age": "70", "dose": "1.5", "site": ""}
     assert cells(study, "s2")["cells"] == {"group": "normal", "age": "72", "dose": "", "site": "north"}
-    assert "stranger" in study_overview(study.path)[0]["warnings"][0] and (folder / "cohort.csv").read_bytes() == before
+    assert (
+        "stranger" in Desk(study.path).overview()[0]["warnings"][0] and (folder / "cohort.csv").read_bytes() == before
+    )
 
 
 @pytest.mark.parametrize(
@@ -37,8 +39,8 @@ def test_a_second_table_and_edits_add_to_the_cohorts_table_and_leave_it_alone(st
 def test_a_faulty_edit_is_refused_from_python_and_reported_to_the_panel(study, key, value, message):
     with pytest.raises(InputError, match=message):
         study.set(key, value)
-    amend_study(study.path, [(key.split("."), value)])
-    found = study_overview(study.path)[0]
+    Desk(study.path).amend([(key.split("."), value)])
+    found = Desk(study.path).overview()[0]
     assert len(found["scans"]) == 10 and len(found["faults"]) == 1 and found["stale"] is None
 
 
@@ -53,24 +55,24 @@ def test_a_scans_mark_changes_with_what_its_match_depends_on(study):
 
 def test_a_study_starts_from_a_folders_table_or_from_files_and_takes_more(study, tmp_path):
     folder = study.path.parent
-    start_study([folder], tmp_path / "a/study.toml")
-    found = study_overview(tmp_path / "a/study.toml")[0]
+    Desk(tmp_path / "a/study.toml").start([folder])
+    found = Desk(tmp_path / "a/study.toml").overview()[0]
     assert found["values"]["cohort"] == "../study/cohort.csv" and "analyses" not in found["values"]
     with pytest.raises(InputError, match="Add a row there"):
-        add_to_study([folder / "s0.vtp"], tmp_path / "a/study.toml")
+        Desk(tmp_path / "a/study.toml").add([folder / "s0.vtp"])
     (folder / "ages.csv").write_text("id,age\ns0,5\n")
-    start_study([folder / "s0.vtp", folder / "ages.csv", folder / "s1.vtp"], tmp_path / "b/study.toml")
-    add_to_study([folder / "s2.vtp", folder / "s1.vtp"], tmp_path / "b/study.toml")
-    found = study_overview(tmp_path / "b/study.toml")[0]
+    Desk(tmp_path / "b/study.toml").start([folder / "s0.vtp", folder / "ages.csv", folder / "s1.vtp"])
+    Desk(tmp_path / "b/study.toml").add([folder / "s2.vtp", folder / "s1.vtp"])
+    found = Desk(tmp_path / "b/study.toml").overview()[0]
     assert {row["id"]: row["cells"]["age"] for row in found["scans"]} == {"s0": "5", "s1": "", "s2": ""}
     assert [step.name for step in Study(tmp_path / "b").stale()] == list(found["stale"])
 
 
 def test_a_segmentation_is_shown_with_all_its_segments_where_they_lie(tmp_path):
     places, matrix = scan(26, (0.8, 0.8, 1))
-    start_study([save(tmp_path / f"{name}.nrrd", capped_ball(places), matrix) for name in "ab"], tmp_path / "s.toml")
-    found, picture = study_overview(tmp_path / "s.toml", "b")
+    Desk(tmp_path / "s.toml").start([save(tmp_path / f"{name}.nrrd", capped_ball(places), matrix) for name in "ab"])
+    found, picture = Desk(tmp_path / "s.toml").overview("b")
     assert (found["maker"], found["shown"], found["choices"]) == ("extract", "b", {"segments": ["1", "2"]})
     assert picture.regions == ["1", "2"]
     assert np.median(radius(picture.shape.points[picture.shape.signal == 1] - CENTRE)) == pytest.approx(8, abs=0.3)
-    assert "choices" not in study_overview(tmp_path / "s.toml", known_file=found["first_file"])[0]
+    assert "choices" not in Desk(tmp_path / "s.toml").overview(known_file=found["first_file"])[0]

@@ -1,0 +1,1 @@
+"""The five steps of Fshape Atlas, and their parts."""
