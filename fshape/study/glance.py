@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import find_objects, gaussian_filter
 
+from fshape._util.arrays import Array
 from fshape.figures.picture import Frame, body_frame, eye_frame, opposite
 from fshape.formats.mask_files import read_labels
 from fshape.formats.source import naming
@@ -89,7 +90,7 @@ def _segments(row: Entry) -> Glance:
     volume = read_labels(row.file)
     steps = np.linalg.norm(volume.index_to_world[:3, :3], axis=0)
     strides = np.where((steps < 1.5 * steps.min()) & (np.prod(volume.layers.shape[1:]) > MOST_VOXELS), 2, 1)
-    points, cells, labels, names = [], [], [], list[str]()
+    points, cells, labels, names = list[Array](), list[Array](), list[Array](), list[str]()
     for name in segment_names(volume)[:MOST_DRAWN]:
         own = [item for item in volume.segments if item.name == name]
         voxels = volume.voxels_of(own[0]) if own else select(volume, name).voxels

@@ -15,7 +15,7 @@ from fshape_slicer.job import Job
 from fshape_slicer.panel import widgets
 from fshape_slicer.panel.base import Panel
 from fshape_slicer.panel.clerk import Clerk
-from fshape_slicer.panel.job_box import Action
+from fshape_slicer.panel.job_box import Action, JobBox, Start
 from fshape_slicer.panel.steps.analyse import AnalyseStep
 from fshape_slicer.panel.steps.export import ExportStep
 from fshape_slicer.panel.steps.match import MatchStep
@@ -47,8 +47,8 @@ class AtlasPanel(Panel):
         self._is_replaced = False  # whether the last job brought another atlas
         bar = self.page.add(widgets.row())
         self.page.add(self.problem)
-        self.scans, self.match, self.review = ScansStep(self), MatchStep(self), ReviewStep(self)
-        self.analyse, self.export = AnalyseStep(self), ExportStep(self)
+        self.scans, self.match = ScansStep(self), MatchStep(self)
+        self.review, self.analyse, self.export = ReviewStep(self), AnalyseStep(self), ExportStep(self)
         self.steps: list[Step] = [self.scans, self.match, self.review, self.analyse, self.export]
         self.tabs = [widgets.button("", partial(self._on_tab, index)) for index in range(len(self.steps))]
         for tab in self.tabs:
@@ -125,7 +125,7 @@ class AtlasPanel(Panel):
             start = partial(self.start_opening, path, [("start", path, paths)])
         self.open_by(lambda: start)
 
-    def open_by(self, plan: Callable[[], Callable[[], Job[Any]]]) -> None:
+    def open_by(self, plan: Callable[[], Start]) -> None:
         self.step.leave()
         self.keep("step", SCANS)
         self.scans.opener.run(Action("", plan, self._on_opened, is_silent=True))
@@ -209,6 +209,9 @@ class AtlasPanel(Panel):
             return str(_("Looking at the study…"))
         is_stale = self.study and self.study.stale("surfaces", "atlas")
         return str(_("The match is out of date. Run it again, in step 2.")) if is_stale else ""
+
+    def is_on_the_page(self, box: JobBox) -> bool:
+        return bool(self.step.page.widget.isAncestorOf(box.widget))
 
     def on_click(self, place: Array) -> None:
         if self.step is self.analyse and not self.is_busy:

@@ -41,6 +41,7 @@ class Panel:
         self.problem = widgets.note(is_bold=True)  # why the last click or key could not be served
         self.widget = widgets.column(self.page.widget)
         self.widget.layout().addStretch(1)
+        self.widget.layout().setContentsMargins(*[widgets.SPACING] * 4)
         self.forms: list[Form] = []
         self.form = self.add_form()
         self.boxes: list[JobBox] = []
@@ -71,6 +72,10 @@ class Panel:
     def take(self, paths: list[Path]) -> None:
         raise NotImplementedError
 
+    def is_on_the_page(self, box: JobBox) -> bool:
+        """Those of other steps wait for their turn."""
+        return True
+
     def on_click(self, place: Array) -> None:
         """On a model in a 3D view."""
 
@@ -79,7 +84,8 @@ class Panel:
         return display.sides if display and display.is_visible else {}
 
     def in_view(self) -> list[Node]:
-        return [self.display.shown] if self.display and self.display.is_visible else []
+        shown = self.display.shown if self.display and self.display.is_visible else None
+        return list(filter(None, [shown, shown and shown.GetNodeReference("beside")]))
 
     @property
     def display(self) -> Display | None:
@@ -158,7 +164,8 @@ class Panel:
         self.viewer.update()
         self.computer.update()
         for box in self.boxes:
-            box.update(self.is_busy)
+            if self.is_on_the_page(box):
+                box.update(self.is_busy)
         if self._is_open:
             self.overlay.update(self.sides())
         self._watch_inputs()

@@ -9,7 +9,7 @@ import qt
 from fshape_slicer.panel.widgets import Widget
 
 
-class Drops(qt.QObject):  # type: ignore[misc]
+class Drops(qt.QObject):
     """PythonQt cannot override a stock widget's dropEvent, so this filters its events. Keep a reference to it."""
 
     def __init__(self, widget: Widget, dropped: Callable[[list[Path]], None]) -> None:

@@ -66,7 +66,8 @@ class JobBox:
         self.bar, self._report = qt.QProgressBar(), Messages(REPORT_ROWS)
         self.cancel_button, self.report = widgets.button(_("Cancel"), self.cancel), self._report.widget
         self._running = widgets.column(widgets.row(self.bar, self.cancel_button), self.status)
-        container.layout().addWidget(widgets.column(self.reason, self._row, self._running, self.report))
+        self.widget = widgets.column(self.reason, self._row, self._running, self.report)
+        container.layout().addWidget(self.widget)
         self._failed = action.failed
         self._timer = qt.QTimer()
         self._timer.connect("timeout()", self._poll)

@@ -18,8 +18,8 @@ FIRST = 10.0  # a priority above Slicer's own observers, which keep the event to
 _EDGES = {
     "left": (0, -1, (0.01, 0.5), 0, 1),
     "right": (0, 1, (0.99, 0.5), 2, 1),
-    "top": (1, 1, (0.5, 0.87), 1, 0),
-    "bottom": (1, -1, (0.5, 0.152), 1, 2),
+    "top": (1, 1, (0.5, 0.88), 1, 0),
+    "bottom": (1, -1, (0.5, 0.132), 1, 2),
 }
 
 

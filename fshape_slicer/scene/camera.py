@@ -10,10 +10,11 @@ from fshape import Fshape
 from fshape.cli.frontend import STRUCTURE, best_views
 from fshape_slicer.arrays import Array
 from fshape_slicer.scene import colours, motion, views
+from fshape_slicer.scene.legend import fit_legend
 from fshape_slicer.scene.meshes import FLIP, point_arrays
 from fshape_slicer.scene.nodes import Node
 
-FILLED = np.array([0.74, 0.68])  # of a view's width and height; the rest is for the legend and the sides' names
+FILLED = np.array([0.7, 0.72])  # of a view's width and height; the rest is for the legend and the sides' names
 AXES = {
     f"{name}{sign}": FLIP * row * int(f"{sign}1") for name, row in zip("xyz", np.eye(3), strict=True) for sign in "+-"
 }
@@ -41,6 +42,8 @@ def face(model: Node, sides: Mapping[str, str]) -> None:
 
 def refit(models: Sequence[Node]) -> None:
     """Brings all of them into view, from the user's direction."""
+    for model in models:
+        fit_legend(model)
     if len(points := _points(models)) and (node := first()):
         _right, up, toward = directions(node)
         _aim(points, toward, up)
@@ -84,7 +87,7 @@ def _aim(points: Array, toward: Array, up: Array) -> None:
     axes = np.array([np.cross(up, toward), up, toward])
     seen = points @ axes.T
     middle = (seen.min(axis=0) + seen.max(axis=0)) / 2
-    heights = (np.abs(seen - middle)[:, :2] / FILLED / (views.aspect(), 1)).max(axis=1)
+    heights = (np.abs(seen - middle)[:, :2] / FILLED / (np.divide(*views.size()), 1)).max(axis=1)
     for node in slicer.util.getNodesByClass("vtkMRMLCameraNode") if heights.any() else ():
         distance = (heights / np.tan(np.radians(node.GetViewAngle() / 2)) + seen[:, 2] - middle[2]).max()
         with slicer.util.NodeModify(node):

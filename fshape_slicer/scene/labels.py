@@ -36,8 +36,8 @@ def label_names(node: Node) -> dict[str, str]:
     table = None if not table or table.GetID().startswith(_UNRELATED_TABLES) else table
     names = {}
     for value in _values_in(node.GetID(), node.GetImageData().GetMTime()):
-        is_named = table and 0 < value < table.GetNumberOfColors() and table.GetColorName(value) not in ("", "(none)")
-        names[str(value)] = str(table.GetColorName(value)) if is_named else str(value)
+        name = table.GetColorName(value) if table and 0 < value < table.GetNumberOfColors() else ""
+        names[str(value)] = str(value) if name in ("", "(none)") else str(name)
     listed = list(names.values())
     return {value: name if listed.count(name) == 1 else f"{name} {value}" for value, name in names.items()}
 

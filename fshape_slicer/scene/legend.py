@@ -9,7 +9,7 @@ from fshape_slicer.scene import views
 from fshape_slicer.scene.nodes import Node
 
 Range: TypeAlias = tuple[float, float]
-FONT_SIZE = 8  # Slicer scales it with the view
+FONT_SIZE, THICKNESS, ROW, COLUMN = 16, 42, 19, 130  # pixels; the last two are of a column of labels
 MOST_STEPS = 6
 _ROUND = (1, 2, 2.5, 5)
 
@@ -19,7 +19,7 @@ def legend_of(model: Node) -> Node:
 
 
 def set_legend(model: Node, title: str, limits: Range | None, labels: int = 0) -> None:
-    """Of a scale between those limits; or else of so many labels, whose names stand in a column at the right."""
+    """Of a scale between those limits; or else of so many labels, whose names stand in a column at the left."""
     legend = legend_of(model) or slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(model)
     with slicer.util.NodeModify(legend):
         for text in (legend.GetTitleTextProperty(), legend.GetLabelTextProperty()):
@@ -30,12 +30,22 @@ def set_legend(model: Node, title: str, limits: Range | None, labels: int = 0) -
         legend.SetTitleText(title)
         legend.SetUseColorNamesForLabels(not limits)
         legend.SetOrientation(legend.Horizontal if limits else legend.Vertical)
-        legend.SetSize(*(0.085, 0.66) if limits else (0.07, min(0.035 * labels, 0.8)))
-        legend.SetPosition(*(0.5, 0.015) if limits else (0.995, 0.02))
+        legend.SetPosition(*(0.5, 0.02) if limits else (0.01, 0.02))
         count, layout = _ticks(limits) if limits else (labels, "%s")
         legend.SetNumberOfLabels(count)
         legend.SetLabelFormat(layout)
+        fit_legend(model)
         legend.Modified()
+
+
+def fit_legend(model: Node) -> None:
+    """Slicer makes the text as large as the legend has room for, and takes its size as a share of the view."""
+    if legend := legend_of(model):
+        width, height = views.size()
+        if legend.GetOrientation() == legend.Horizontal:
+            legend.SetSize(min(THICKNESS / height, 0.15), min(max(0.5, 400 / width), 0.9))
+        else:
+            legend.SetSize(min(COLUMN / width, 0.25), min(ROW * (legend.GetNumberOfLabels() + 1.5) / height, 0.9))
 
 
 def rounded(low: float, high: float) -> Range:

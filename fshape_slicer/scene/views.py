@@ -12,7 +12,7 @@ ALONE = slicer.vtkMRMLLayoutNode.SlicerLayoutOneUp3DView
 WITH_TABLE = slicer.vtkMRMLLayoutNode.SlicerLayout3DTableView
 WITH_SLICES = slicer.vtkMRMLLayoutNode.SlicerLayoutDual3DView
 SIDE_BY_SIDE, WITH_PLOT = layouts.SIDE_BY_SIDE, layouts.WITH_PLOT
-USUAL_ASPECT = 1.2  # of a view whose size is not known
+USUAL_SIZE = (800, 650)  # pixels, of a view whose size is not known
 SLICE_WIDTH = 80.0  # mm
 
 
@@ -56,9 +56,9 @@ def widgets() -> list[Any]:
     return [widget.threeDView() for widget in found if widget.visible]
 
 
-def aspect() -> float:
-    """Width by height, of the narrowest 3D view."""
-    return min((view.width / view.height for view in widgets() if view.width and view.height), default=USUAL_ASPECT)
+def size() -> tuple[int, int]:
+    """Of the narrowest 3D view, in pixels."""
+    return min(((view.width, view.height) for view in widgets() if view.width and view.height), default=USUAL_SIZE)
 
 
 def ink() -> tuple[float, float, float]:

@@ -135,7 +135,7 @@ class AnalyseStep(Step):
         return self.panel.study.stale("analysis") if self.panel.study else {}
 
     def _show(self, number: int) -> None:
-        assert (display := self.panel.result)
+        display = self.display
         self.panel.keep("finding", number)
         own = [model for model in display.views if finding_of(model) == number]
         model = next((model for model in own if motion.browser_of(model)), next(iter(own), display.template))
@@ -161,7 +161,7 @@ class AnalyseStep(Step):
         return partial(self._start, self.questions.section())
 
     def _start(self, section: dict[str, Any]) -> Job[Any]:
-        assert (display := self.panel.result)
+        display = self.display
         self.stop_placing()
         if not (study := self.panel.study):
             return sections.start_on_result(display, section)
@@ -184,19 +184,20 @@ class AnalyseStep(Step):
         self.panel.attempt(self.enter)
 
     def _remove(self) -> None:
-        assert self.panel.study and self.panel.result and (finding := self.finding)
-        self.panel.study.set(("analyses", finding["folder"]), None)
+        finding = self.finding
+        assert finding
+        self.study.set(("analyses", finding["folder"]), None)
         self.box.run(
             Action(
                 "",
-                lambda: partial(self.panel.start, [("tidy", self.panel.study.path)]),
+                lambda: partial(self.panel.start, [("tidy", self.study.path)]),
                 self._on_answer,
                 is_silent=True,
             )
         )
 
     def _draw(self) -> None:
-        assert (display := self.panel.result)
+        display = self.display
         kind = self.questions.wants_drawing
         if display.shown is not display.template or not display.is_visible:
             self.panel.show(display.template)

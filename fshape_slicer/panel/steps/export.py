@@ -58,12 +58,11 @@ class ExportStep(Step):
             raise InputError(reason)
         if self.panel.study and self.panel.study.stale("remove", "table", "analysis"):
             raise InputError(_("The study has changed. 'Open report' brings it up to date."))
-        assert self.panel.result
-        return self.panel.result
+        return self.display
 
     def _page_action(self, text: str, page: str) -> Action:
         def open_page(outcome: object = None) -> None:
-            assert (display := self.panel.result)
+            display = self.display
             self.panel.attempt(self.enter)
             exports.open_outside(display.path / page)
 
@@ -83,5 +82,4 @@ class ExportStep(Step):
         return partial(exports.save_tables, self._current())
 
     def _open_folder(self) -> None:
-        assert self.panel.result
-        exports.open_outside(self.panel.study.folder if self.panel.study else self.panel.result.path)
+        exports.open_outside(self.panel.study.folder if self.panel.study else self.display.path)

@@ -54,7 +54,12 @@ class ReviewStep(Step):
         self._add_decisions()
         self.viewer_slot = page.slot()
         self.keys = {}
-        for key, action in {"A": self._accept, "N": partial(self._move, 1), "B": partial(self._move, -1)}.items():
+        actions: dict[str, Callable[[], None]] = {
+            "A": self._accept,
+            "N": lambda: self._move(1),
+            "B": lambda: self._move(-1),
+        }
+        for key, action in actions.items():
             self.keys[key] = qt.QShortcut(qt.QKeySequence(key), page.widget)
             self.keys[key].connect("activated()", partial(self._on_key, action))
 
@@ -247,7 +252,7 @@ class ReviewStep(Step):
         return self._go_on(study) if study else None
 
     def _exclude(self) -> None:
-        assert (study := self.panel.study)
+        study = self.study
         if not (reason := self.reason.text.strip()):
             self.reason.setFocus()
             raise InputError(
@@ -259,14 +264,14 @@ class ReviewStep(Step):
         self.table.setFocus()
 
     def _state_side(self) -> None:
-        assert (study := self.panel.study)
+        study = self.study
         own, _space, others = widgets.chosen(self.side).partition(" ")
         if others:
             study.set(("side",), others)
         study.set(("corrections", self.current, "side"), own or None)
 
     def _take_back(self) -> None:
-        assert (study := self.panel.study)
+        study = self.study
         for section in ("exclude", "corrections", "accepted"):
             study.set((section, self.current), None)
         corrections = study.get("corrections", default={})
@@ -298,13 +303,12 @@ class ReviewStep(Step):
         return partial(self.panel.attempt, self._use_pairs)
 
     def _use_pairs(self) -> None:
-        assert self.pairs and self.panel.study
-        self.pairs.save(self.panel.study, self.panel.atlas(), list(self._verdicts())[::-1])
+        assert self.pairs
+        self.pairs.save(self.study, self.panel.atlas(), list(self._verdicts())[::-1])
         self.stop_placing()
 
     def _show_worst(self) -> None:
-        assert self.panel.study and self.panel.result
-        file = Path(self.panel.study.scans[self.current]["file"])
-        distance = beside.show_worst_place(self.panel.result, self._posed(), file)
+        file = Path(self.study.scans[self.current]["file"])
+        distance = beside.show_worst_place(self.display, self._posed(), file)
         text = _("The slices are centred where the match, in pink, lies farthest from the scan: {distance:.1f} mm.")
         widgets.say(self.worst, text.format(distance=distance))

@@ -167,8 +167,7 @@ class ScansStep(Step):
 
     def _on_edit(self, y: int, x: int) -> None:
         """The text goes into all cells that are selected in that column."""
-        assert self.panel.study
-        study, column, text = self.panel.study, self._columns[x - 1], self.table.item(y, x).text().strip()
+        study, column, text = self.study, self._columns[x - 1], self.table.item(y, x).text().strip()
         if column == "side" and text and not _is_side(text):
             raise InputError(_("The side cannot be '{text}'. Write left or right.").format(text=text))
         text = SIDES[text.casefold().replace(".", "")] if column == "side" and text else text
@@ -186,8 +185,7 @@ class ScansStep(Step):
         self._new_columns += [name] * bool(name)
 
     def _open_folder(self) -> None:
-        assert self.panel.study
-        open_outside(self.panel.study.folder)
+        open_outside(self.study.folder)
 
     def _plan_next(self) -> Start:
         if obstacles := self.obstacles():
@@ -197,7 +195,7 @@ class ScansStep(Step):
     def _plan_check(self) -> Start:
         """Of the surfaces as the match would read them, which are made now and kept for it."""
         self._plan_next()
-        assert (study := self.panel.study)
+        study = self.study
         if study.maker:
             kept = [name for name in study.scans if not study.get("exclude", name)]
             words, first = (

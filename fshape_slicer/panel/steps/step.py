@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 from fshape_slicer.application import tr as _
 from fshape_slicer.panel.job_box import Action
 from fshape_slicer.panel.widgets import Widget
+from fshape_slicer.scene.display import Display
+from fshape_slicer.study import OpenStudy
 
 if TYPE_CHECKING:
     from fshape_slicer.panel.atlas import AtlasPanel
@@ -20,6 +22,17 @@ class Step:
     def __init__(self, panel: "AtlasPanel", title: str) -> None:
         self.panel, self.title, self.page = panel, title, panel.page.section()
         self.viewer_slot: Widget = None
+
+    @property
+    def study(self) -> OpenStudy:
+        """For what is offered only while there is one. So is `display`."""
+        assert self.panel.study
+        return self.panel.study
+
+    @property
+    def display(self) -> Display:
+        assert self.panel.result
+        return self.panel.result
 
     def status(self) -> str:
         """A word or two, below the title."""
