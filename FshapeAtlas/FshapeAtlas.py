@@ -65,15 +65,17 @@ class FshapeAtlasTest(ScriptedLoadableModuleTest):
         self.test_sample_eyes()
 
     def test_sample_eyes(self):
-        self.delayDisplay("Fitting synthetic eyes")
+        self.delayDisplay("Matching synthetic eyes, and testing their groups")
         with tempfile.TemporaryDirectory() as folder:
-            eyes = fshape_slicer.load_sample_eyes(4, vertices=400)
-            settings = fshape.Settings(stages=2, iterations=10)
+            eyes = fshape_slicer.load_sample_eyes(12, vertices=400)
+            settings = fshape.Settings(stages=2, iterations=10, template_vertices=400)
             atlas = FshapeAtlasLogic().run(eyes, settings, signal="thickness", output=folder)
+            test = fshape_slicer.linear_model(atlas, "group", permutations=200, tfce=False)
         self.assertEqual(len(atlas.subjects), len(eyes))
         for eye, fitted in zip(eyes, atlas.subjects, strict=True):
             own = slicer.util.arrayFromModelPointData(eye, "thickness")
             measured = slicer.util.arrayFromModelPointData(fitted, "measured")
             self.assertAlmostEqual(np.nanmedian(measured), np.median(own), delta=0.01)
-            self.assertLess(np.median(slicer.util.arrayFromModelPointData(fitted, "distance")), 0.05)
+            self.assertLess(np.nanmedian(slicer.util.arrayFromModelPointData(fitted, "distance")), 0.05)
+        self.assertIn("Thickness is lower in glaucoma than in normal", test.summary)
         self.delayDisplay("Test passed")

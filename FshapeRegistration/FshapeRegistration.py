@@ -20,7 +20,7 @@ if (Path(__file__).resolve().parents[1] / "fshape_slicer").is_dir():
 
 import fshape
 import fshape_slicer
-from fshape_slicer.module import PanelWidget, introduce
+from fshape_slicer.module import PanelWidget, introduce, require_packages
 
 
 class FshapeRegistration(ScriptedLoadableModule):
@@ -63,6 +63,8 @@ class FshapeRegistrationTest(ScriptedLoadableModuleTest):
     def runTest(self):
         self.setUp()
         self.test_sample_eyes()
+        self.setUp()
+        self.test_sample_knees()
 
     def test_sample_eyes(self):
         self.delayDisplay("Fitting synthetic eyes")
@@ -74,4 +76,25 @@ class FshapeRegistrationTest(ScriptedLoadableModuleTest):
         transform = match.transform.GetTransformToParent()
         carried = [transform.TransformPoint(point) for point in slicer.util.arrayFromModelPoints(source)]
         np.testing.assert_allclose(carried, slicer.util.arrayFromModelPoints(match.deformed), atol=0.01)
+        self.delayDisplay("Test passed")
+
+    def test_sample_knees(self):
+        self.delayDisplay("Measuring the cartilage of synthetic knees, and matching them by landmarks")
+        require_packages()
+        with tempfile.TemporaryDirectory() as folder:
+            knees, lists = fshape_slicer.load_sample_knees(2), []
+            femurs = fshape_slicer.extract(knees, "femur", thickness_of="femoral cartilage", output=f"{folder}/femurs")
+            for femur in femurs:
+                thickness = slicer.util.arrayFromModelPointData(femur, "thickness")
+                self.assertTrue(thickness.min() == 0 and 1.5 < thickness.max() < 5)
+                places = slicer.util.arrayFromModelPoints(femur)
+                lists.append(slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode"))
+                for index in (*places[:, :2].argmin(axis=0), *places[:, :2].argmax(axis=0)):
+                    lists[-1].AddControlPoint(places[index])
+            settings = fshape.Settings(stages=1, iterations=5)
+            match = FshapeRegistrationLogic().run(*femurs, settings, landmarks=lists, output=f"{folder}/match")
+            (carried,) = fshape_slicer.carry(match, lists[0], output=f"{folder}/points")
+        for index in range(4):
+            found, placed = (own.GetNthControlPointPosition(index) for own in (carried, lists[1]))
+            self.assertLess(np.linalg.norm(np.subtract(found, placed)), 5)
         self.delayDisplay("Test passed")

@@ -18,7 +18,7 @@ from fshape.settings import DESCRIPTIONS
 from fshape.synthetic import defect, synthetic_eyes
 from fshape.synthetic.follow_up import LOSS_PER_YEAR
 from Testing.accuracy import shapes_of
-from Testing.manual import ROOT, settings_table
+from Testing.manual import ROOT, TEXTS_FILE, setting_texts, settings_table
 
 PAGES = {"README.md": ROOT / "README.md"}
 PAGES |= {path.relative_to(ROOT / "docs").as_posix(): path for path in sorted(ROOT.glob("docs/**/*.md"))}
@@ -185,6 +185,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_table_of_settings_is_current():
     assert TEXTS["settings.md"].endswith(settings_table()), "Run: python -m Testing.manual"
+    assert TEXTS_FILE.read_text(encoding="utf-8") == setting_texts(), "Run: python -m Testing.manual"
 
 
 def test_every_public_name_is_in_the_manual():

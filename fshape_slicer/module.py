@@ -35,6 +35,15 @@ def introduce(module: Any, help_text: str) -> None:
     slicer.app.connect("startupCompleted()", register_layouts)
 
 
+def require_packages() -> None:
+    """For a self test that reads a segmentation, which Slicer's own packages cannot."""
+    from fshape_slicer import dependencies
+
+    question = _("This test needs Fshape's further Python packages, about 500 MB. Download and install them now?")
+    if dependencies.are_missing() and slicer.util.confirmYesNoDisplay(question):
+        dependencies.install_dependencies()
+
+
 def _offer_samples(icon: str) -> None:
     import SampleData
 

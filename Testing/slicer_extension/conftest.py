@@ -1,7 +1,13 @@
 import ctypes.util
+import io
+import json
 import os
 import shutil
+import subprocess
 import warnings
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -37,9 +43,60 @@ def desktop(scene, tmp_path, monkeypatch):
     from Testing.slicer_extension.standin.desktop import Desktop
 
     desktop = Desktop(tmp_path, monkeypatch)
+    from fshape_slicer.panel import clerk
+
+    monkeypatch.setattr(clerk, "PAUSE", 0)
+    monkeypatch.setattr(clerk.Clerk, "compile_ahead", lambda self: None)  # the cache is warm
     yield desktop
     desktop.close()
     desktop.layouts.close()
+
+
+@pytest.fixture
+def at_once(monkeypatch):
+    """Each worker's steps run in this process, as it is started. For tests of what the panel asks and shows."""
+    from fshape_slicer.worker import mailbox, process, tasks
+
+    def run(argv, stdout, stderr, **_):
+        own = mailbox.Mailbox(Path(argv[-1]))
+        with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as errors:
+            status = tasks.run_steps(json.loads(own.order.read_bytes())["steps"], own)
+        stdout.write(output.getvalue().encode())
+        stderr.write(errors.getvalue().encode())
+        return SimpleNamespace(returncode=status, poll=lambda: status, kill=lambda: None)
+
+    monkeypatch.setattr(process, "subprocess", SimpleNamespace(**vars(subprocess) | {"Popen": run}))
+
+
+@pytest.fixture(scope="session")
+def _eyes(tmp_path_factory):
+    import fshape
+    from fshape.formats.tables.rows import write_table
+    from fshape.synthetic import synthetic_eyes
+
+    folder, rows = tmp_path_factory.mktemp("eyes"), []
+    for k, (name, eye) in enumerate(synthetic_eyes(12, 300, thinning=0.7).items()):
+        eye.shape.arrays, eye.shape.partial = {}, True
+        eye.shape.save(folder / f"{name}.vtp")
+        rows.append([name, f"{name}.vtp", "glaucoma" if eye.is_thinned else "normal", 50 + 7 * k % 30])
+    write_table(folder / "cohort.csv", ["id", "file", "group", "age"], rows)
+    (folder / "study.toml").write_text(
+        'cohort = "cohort.csv"  # mine\ntemporal = "x-"\nsuperior = "y+"\n\n'
+        "[atlas]\nstages = 1\niterations = 5\nthreads = 1\ntemplate_vertices = 300\n\n"
+        '[analyses.loss]\ncommand = "stats"\ntest = "group"\npermutations = 200\ntfce = false\n'
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fshape.FshapeWarning)
+        fshape.Study(folder).run(until="analyses")
+    return folder
+
+
+@pytest.fixture
+def eyes_study(_eyes, tmp_path):
+    """A study of twelve synthetic eyes that was made in a terminal, with one analysis."""
+    import fshape
+
+    return fshape.Study(shutil.copytree(_eyes, tmp_path / "眼 study"))
 
 
 @pytest.fixture(scope="session")

@@ -58,11 +58,15 @@ def test_a_study_starts_from_a_folders_table_or_from_files_and_takes_more(study,
     Desk(tmp_path / "a/study.toml").start([folder])
     found = Desk(tmp_path / "a/study.toml").overview()[0]
     assert found["values"]["cohort"] == "../study/cohort.csv" and "analyses" not in found["values"]
-    with pytest.raises(InputError, match="Add a row there"):
+    with pytest.raises(InputError, match="Add rows there"):
         Desk(tmp_path / "a/study.toml").add([folder / "s0.vtp"])
     (folder / "ages.csv").write_text("id,age\ns0,5\n")
     Desk(tmp_path / "b/study.toml").start([folder / "s0.vtp", folder / "ages.csv", folder / "s1.vtp"])
     Desk(tmp_path / "b/study.toml").add([folder / "s2.vtp", folder / "s1.vtp"])
+    (folder / "others.csv").write_text("id,age\nx,5\n")
+    for misfit, message in (("others.csv", "none of the subjects' ids"), ("cohort.csv", "is no scan like")):
+        with pytest.raises(InputError, match=message):
+            Desk(tmp_path / "b/study.toml").add([folder / misfit])
     found = Desk(tmp_path / "b/study.toml").overview()[0]
     assert {row["id"]: row["cells"]["age"] for row in found["scans"]} == {"s0": "5", "s1": "", "s2": ""}
     assert [step.name for step in Study(tmp_path / "b").stale()] == list(found["stale"])

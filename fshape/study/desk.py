@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fshape.errors import FshapeWarning, InputError
+from fshape.formats.source import refuse
 from fshape.formats.tables.rows import column_key, read_table
 from fshape.formats.tables.spreadsheets import TABLE_SUFFIXES
 from fshape.io.entries import as_paths, covariates_of, table_path
@@ -15,7 +16,7 @@ from fshape.oct.scan_cohort import is_scan_table
 from fshape.progress import ignore
 from fshape.study.api import working_in
 from fshape.study.design import Design, design_with_faults, read_design
-from fshape.study.draft import draft_for, path_from, scans_in, write_text
+from fshape.study.draft import draft_for, kind_of, path_from, scans_in, write_text
 from fshape.study.file import StudyFile
 from fshape.study.glance import Glance, choices_in, glance
 from fshape.study.ledger import digest
@@ -39,20 +40,29 @@ class Desk:
         write_text(draft, self.path)
 
     def add(self, given: Sequence[Path]) -> None:
-        """A table of covariates, a table that takes the cohort's place, or further scans."""
+        """A table of covariates, further scans, or the cohort's table where it was moved to. A misfit is refused."""
         file, folder = StudyFile(self.path), self.path.parent
-        if len(given) == 1 and _is_table(given[0]):
-            file.set(["cohort" if _lists_files(given[0]) else "covariates"], path_from(folder, given[0]))
+        cohort, faults = file.values.get("cohort", []), self._faults_in(StudyFile(self.path))
+        before = [table_path(folder, name) for name in (cohort if isinstance(cohort, list) else [cohort])]
+        before = [path for path in as_paths(before) if path.exists()] if before else []
+        if len(given) == 1 and _is_table(given[0]) and not _lists_files(given[0]):
+            file.set(["covariates"], path_from(folder, given[0]))
+        elif len(given) == 1 and _is_table(given[0]) and not before:
+            file.set(["cohort"], path_from(folder, given[0]))
+        elif before and _is_table(before[0]):
+            raise InputError(f"This study's scans are listed in {before[0]}. Add rows there, or close the study first.")
         else:
-            cohort = file.values.get("cohort", [])
-            before = as_paths([table_path(folder, name) for name in (cohort if isinstance(cohort, list) else [cohort])])
-            if _is_table(before[0]):
-                raise InputError(
-                    f"This study's scans are listed in {before[0]}. Add a row there, or start a new study."
-                )
             files = [scan for item in (*before, *given) for scan in (scans_in(item) if item.is_dir() else [item])]
+            if odd := [scan for scan in files if _is_table(scan) or kind_of(scan) != kind_of(files[0])]:
+                raise InputError(f"{odd[0]} is no scan like this study's. To start another study, close this one.")
             file.set(["cohort"], list(dict.fromkeys(path_from(folder, scan) for scan in files)))
+        refuse([fault for fault in self._faults_in(file) if fault not in faults])
         file.save()
+
+    def _faults_in(self, file: StudyFile) -> list[str]:
+        with working_in(self.path.parent):
+            design_with_faults(file)
+        return [fault for _line, fault in file.faults()]
 
     def amend(self, edits: Iterable[tuple[Sequence[str], object]]) -> None:
         """As `Study.set`, but it saves a faulty file too: one answer of two is a step on the way."""

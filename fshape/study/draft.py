@@ -114,7 +114,7 @@ def draft_for(given: Path | Sequence[Path], folder: Path) -> Draft:
         name, first = [path_from(folder, file) for file in files], Entry(default_id(files[0]), files[0])
     elif cohort.is_dir():
         first = Entry(default_id(file := scans_in(cohort)[0]), file)
-        name = f"{name}/*{first.file.suffix}" if _kind(first.file) == "surface" else name
+        name = f"{name}/*{first.file.suffix}" if kind_of(first.file) == "surface" else name
     elif is_table:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FshapeWarning)  # the run gives those that the draft does not settle
@@ -125,7 +125,7 @@ def draft_for(given: Path | Sequence[Path], folder: Path) -> Draft:
             cohort.stat()
             raise InputError("it is neither a cohort table nor a folder. Give one of those.")
     draft = Draft({"cohort": name})
-    has_signal = {"extract": _add_extract, "surface": _add_surface, "atlas": _add_meshes}[_kind(first.file)](
+    has_signal = {"extract": _add_extract, "surface": _add_surface, "atlas": _add_meshes}[kind_of(first.file)](
         draft, first
     )
     draft.sections.setdefault("atlas", {})
@@ -133,7 +133,7 @@ def draft_for(given: Path | Sequence[Path], folder: Path) -> Draft:
     return draft
 
 
-def _kind(file: Path) -> str:
+def kind_of(file: Path) -> str:
     """The command that reads it."""
     suffix = suffix_of(file)
     if suffix in VOLUME_SUFFIXES or file.is_dir():
@@ -144,8 +144,8 @@ def _kind(file: Path) -> str:
 def scans_in(folder: Path) -> list[Path]:
     """Those of the usual kind."""
     files = [path for path in folder_contents(folder) if path.is_file()]
-    files = [path for path in files if _kind(path) == "extract" or is_mesh_file(path)] or [
-        path for path in files if _kind(path) == "surface"
+    files = [path for path in files if kind_of(path) == "extract" or is_mesh_file(path)] or [
+        path for path in files if kind_of(path) == "surface"
     ]
     files = files or [path for path in folder_contents(folder) if path.is_dir() and masks_in(path)]
     if not files:

@@ -222,6 +222,12 @@ class AtlasPanel(Panel):
         is_shown = glance and colours.is_visible(glance)
         return dict(nodes.noted(nodes.keeper(glance), "sides")) if is_shown else super().sides()
 
+    def captions(self) -> list[str]:
+        glance = studies.glance_model()
+        if glance and colours.is_visible(glance):
+            return [nodes.noted(glance, "glance")]
+        return self.review.captions() or super().captions()
+
     def in_view(self) -> list[Node]:
         glance = studies.glance_model()
         return [glance] if glance and colours.is_visible(glance) else super().in_view()

@@ -20,7 +20,7 @@ from fshape_slicer.panel.overlay import Overlay
 from fshape_slicer.panel.viewer import Viewer
 from fshape_slicer.panel.widgets import Page, Widget
 from fshape_slicer.scene import camera, nodes, views
-from fshape_slicer.scene.display import Display, result_nodes
+from fshape_slicer.scene.display import Display, label_of, result_nodes
 from fshape_slicer.scene.nodes import Node
 
 _FIRST, _LAST = 100.0, -100.0  # priorities: to hear of an event before the selectors do, or after
@@ -82,6 +82,10 @@ class Panel:
     def sides(self) -> dict[str, str]:
         display = self.display
         return display.sides if display and display.is_visible else {}
+
+    def captions(self) -> list[str]:
+        display = self.display
+        return [label_of(display.subject)] if display and display.is_visible and display.place else []
 
     def in_view(self) -> list[Node]:
         shown = self.display.shown if self.display and self.display.is_visible else None
@@ -167,7 +171,7 @@ class Panel:
             if self.is_on_the_page(box):
                 box.update(self.is_busy)
         if self._is_open:
-            self.overlay.update(self.sides())
+            self.overlay.update(self.sides(), self.captions())
         self._watch_inputs()
 
     def refresh_soon(self) -> None:

@@ -1,6 +1,6 @@
-"""What a panel adds to the 3D views while it is open: the names of the sides, and the place of a click."""
+"""What a panel adds to the 3D views while it is open: the names of the sides, a caption, and the place of a click."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,18 +30,19 @@ class Overlay:
         self._clicked, self._sides = clicked, dict[str, str]()
         self._views: dict[str, _OnView] = {}
 
-    def update(self, sides: Mapping[str, str]) -> None:
-        """`sides` names directions in LPS, such as "x+"."""
+    def update(self, sides: Mapping[str, str], captions: Sequence[str]) -> None:
+        """`sides` names directions in LPS, such as "x+". The views get the captions in their order."""
         present = {view.mrmlViewNode().GetID(): view for view in views.widgets() if view.cameraNode()}
         for key in [key for key, own in self._views.items() if key not in present or not own.is_on(present[key])]:
             self._views.pop(key).close()
-        for key, view in present.items():
+        for index, (key, view) in enumerate(present.items()):
             if key not in self._views:
                 self._views[key] = _OnView(view, self._clicked)
             self._views[key].name_sides(sides)
+            self._views[key].write("caption", captions[index] if index < len(captions) else "")
 
     def names(self) -> dict[str, str]:
-        """By edge, in the first view."""
+        """What is written in the first view, by its place."""
         first = next(iter(self._views.values()), None)
         return {edge: text.GetInput() for edge, text in first.texts.items() if text.GetInput()} if first else {}
 
@@ -57,6 +58,8 @@ class _OnView:
         self._camera: Node = view.cameraNode()
         self._renderer, self._interactor = view.renderWindow().GetRenderers().GetFirstRenderer(), view.interactor()
         self.texts = {edge: self._add_text(*placing[2:]) for edge, placing in _EDGES.items()}
+        self.texts["caption"] = self._add_text((0.5, 0.985), 1, 2)
+        self.texts["caption"].GetTextProperty().BoldOn()
         events = vtk.vtkCommand
         self._observers = [
             (subject, subject.AddObserver(event, callback, FIRST))
@@ -74,11 +77,14 @@ class _OnView:
         self._sides, directions = sides, camera.directions(self._camera)
         for edge, (row, sign, *_placing) in _EDGES.items():
             axis, cosine = camera.nearest_axis(sign * directions[row])
-            name = words.side_name(sides.get(axis, "")) if cosine > MOST_TILT else ""
-            if (self.texts[edge].GetInput() or "") != name:
-                self.texts[edge].SetInput(name)
-                self.texts[edge].GetTextProperty().SetColor(*views.ink())
-                self._view.scheduleRender()
+            self.write(edge, words.side_name(sides.get(axis, "")) if cosine > MOST_TILT else "")
+
+    def write(self, place: str, text: str) -> None:
+        text = text.replace("$", "\\$").replace("|", "/")  # VTK would take these for a formula and a table
+        if (self.texts[place].GetInput() or "") != text:
+            self.texts[place].SetInput(text)
+            self.texts[place].GetTextProperty().SetColor(*views.ink())
+            self._view.scheduleRender()
 
     def close(self) -> None:
         for subject, tag in self._observers:

@@ -41,6 +41,7 @@ def show_beside(display: Display, atlas: Atlas, name: str) -> PosedScan:
     right = _reused(
         display, "templateBeside", to_mesh(Fshape(template.points, template.cells, arrays=arrays)), _("its template")
     )
+    nodes.note(left, "mirrored", bool(atlas.subjects[name].quality.get("mirrored")))
     views.show_only_in(left, 0)
     views.show_only_in(right, 1)
     left.SetNodeReferenceID("beside", right.GetID())

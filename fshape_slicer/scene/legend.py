@@ -10,6 +10,7 @@ from fshape_slicer.scene.nodes import Node
 
 Range: TypeAlias = tuple[float, float]
 FONT_SIZE, THICKNESS, ROW, COLUMN = 16, 42, 19, 130  # pixels; the last two are of a column of labels
+TITLE_GAP = 7  # pixels
 MOST_STEPS = 6
 _ROUND = (1, 2, 2.5, 5)
 
@@ -28,6 +29,7 @@ def set_legend(model: Node, title: str, limits: Range | None, labels: int = 0) -
             text.SetColor(*views.ink())
             text.SetShadow(False)
         legend.SetTitleText(title)
+        legend.GetTitleTextProperty().SetLineOffset(-TITLE_GAP if limits else 0)
         legend.SetUseColorNamesForLabels(not limits)
         legend.SetOrientation(legend.Horizontal if limits else legend.Vertical)
         legend.SetPosition(*(0.5, 0.02) if limits else (0.01, 0.02))

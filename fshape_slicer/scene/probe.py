@@ -18,6 +18,7 @@ from fshape_slicer.scene.points import add_points
 from fshape_slicer.scene.sheets import add_chart, remove_chart
 
 SPREAD = 0.18  # to either side of a group's place, so that equal values do not hide each other
+TITLE_SIZE = 15
 _MEASURES = ("measured", "normal_displacement", "residual", "log_area_ratio")
 
 
@@ -31,6 +32,12 @@ def plot_place(display: Display, atlas: Atlas, finding: Mapping[str, Any], place
     for series in map(node.GetNthPlotSeriesNode, range(node.GetNumberOfPlotSeriesNodes())):
         series.SetMarkerStyle(series.MarkerStyleCircle)
         series.SetLineWidth(1)
+    x, y = (np.concatenate([line[axis] for line in chart.lines.values()]) for axis in (0, 1))
+    node.SetTitleFontSize(TITLE_SIZE)
+    node.SetXAxisRangeAuto(False)
+    node.SetYAxisRangeAuto(False)
+    node.SetXAxisRange(*_padded(x, 0.2, 0.2))
+    node.SetYAxisRange(*_padded(y, 0.05, 0.08 + 0.04 * len(chart.lines)))  # the legend stands at the top
     mark = add_points({"": atlas.template.points[vertex]}, display.named(_("plotted point")), folder)
     mark.GetDisplayNode().SetSelectedColor(1, 0.85, 0)
     mark.GetDisplayNode().SetPointLabelsVisibility(False)
@@ -64,7 +71,7 @@ def chart_at(atlas: Atlas, finding: Mapping[str, Any], vertex: int) -> Chart:
         level = ", ".join(row[column] for column in tested if column != number)
         groups.setdefault(level or _("Scans"), []).append(name)
     groups = dict(sorted(groups.items(), key=lambda item: (item[0] != finding.get("reference"), item[0])))
-    title = _("Each scan at the point, unadjusted")
+    title = _("Each scan at the yellow point, unadjusted")
     if not number:
         lines = {
             level: ((k + SPREAD * np.linspace(-1, 1, len(names))).tolist(), [values[name] for name in names])
@@ -80,6 +87,11 @@ def chart_at(atlas: Atlas, finding: Mapping[str, Any], vertex: int) -> Chart:
             for own, part in zip((x, y), zip(*visits, strict=True), strict=True):
                 own += [*part, np.nan]  # which parts one organ's line from the next
     return Chart(title, number, label, lines, is_scatter=len(set(owners.values())) == len(owners))
+
+
+def _padded(values: Array, below: float, above: float) -> tuple[float, float]:
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    return low - below * (high - low or 1), high + above * (high - low or 1)
 
 
 def _is_a_number(column: str, rows: Mapping[str, Mapping[str, str]], finding: Mapping[str, Any]) -> bool:

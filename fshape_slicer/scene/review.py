@@ -18,7 +18,7 @@ NET_COLOUR, NET_OPACITY = (0.05, 0.05, 0.05), 0.4
 def keep_verdict(model: Node, fit: SubjectFit) -> None:
     distance = fit.quality.get("relative_distance", fit.quality["mean_distance"])
     nodes.note(nodes.keeper(model), "verdict", [fit.verdict, *fit.concerns])
-    nodes.note(nodes.keeper(model), "distance", fit.quality["mean_distance"])
+    nodes.note(nodes.keeper(model), "figures", [fit.quality["mean_distance"], fit.quality.get("suspect_share")])
     nodes.note(nodes.keeper(model), "severity", [len(fit.concerns), fit.quality.get("suspect_share", 0.0), distance])
 
 
@@ -27,10 +27,10 @@ def verdict_of(model: Node) -> str:
     return "\n".join(nodes.noted(nodes.keeper(model), "verdict", [])).strip()
 
 
-def distance_of(model: Node) -> str:
-    """The mean one between the scan and its match. Empty in a scene of an earlier release."""
-    distance = nodes.noted(nodes.keeper(model), "distance")
-    return "" if distance is None else f"{distance:.2g} mm"
+def figures_of(model: Node) -> list[str]:
+    """The mean distance between scan and match, and the share of its signal that was distrusted, where known."""
+    distance, share = nodes.noted(nodes.keeper(model), "figures", [None, None])
+    return ["" if distance is None else f"{distance:.2f} mm", "" if share is None else f"{share:.0%}"]
 
 
 def worst_first(subjects: Sequence[Node]) -> list[Node]:

@@ -222,7 +222,8 @@ class Desktop:
         """What the panel needs at its usual width, in pixels."""
         for _ in range(4):  # each nested layout takes a turn to settle
             self.wait()
-        return unwrap(panel.widget).layout().totalHeightForWidth(PANEL_WIDTH)
+        layout = unwrap(panel.widget).layout()
+        return layout.totalHeightForWidth(PANEL_WIDTH) if layout.hasHeightForWidth() else layout.sizeHint().height()
 
     def run(self, box, text="Run"):
         """Clicks, waits for the end, and returns what the panel says of it."""

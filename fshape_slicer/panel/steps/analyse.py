@@ -42,19 +42,22 @@ class AnalyseStep(Step):
         self.remove = widgets.button(_("Remove"), lambda: panel.attempt(self._remove), help_text)
         page.add(top := widgets.row(self.chosen, self.remove))
         top.layout().setStretch(0, 1)
-        self.headline, self.details = page.add(widgets.note(is_bold=True)), Messages(3)
+        self.headline, self.details = page.add(widgets.note(is_bold=True)), Messages(4)
         page.add(self.details.widget)
         self.viewer_slot, self.hint = page.slot(), page.add(widgets.note())
         page.add(rule := qt.QFrame())
         rule.frameShape, rule.frameShadow = qt.QFrame.HLine, qt.QFrame.Sunken
         self._asking = self.page.section()
+        self._invitation = self._asking.add(widgets.note(is_bold=True))
         self.questions = Questions(panel, self._asking)
         self.drawn_name = widgets.line(_("its name"))
         self.draw = widgets.button("", lambda: panel.attempt(self._draw))
         self.clear = widgets.button(_("Clear"), lambda: panel.attempt(self._clear_drawings))
         self._drawing = widgets.row(self.drawn_name, self.draw, self.clear)
         self._drawing.layout().setStretch(0, 1)
-        self.questions.drawing.layout().addWidget(self._drawing)
+        self._how = widgets.note(_("Click on the template for each point. A right click ends it."))
+        for part in (self._drawing, self._how):
+            self.questions.drawing.layout().addWidget(part)
         ask = Action(_("Analyse"), self._plan, self._on_answer, is_silent=True, failed=self._withdraw)
         self.box = panel.add_box(self.page.slot(), ask, has_main=True)
         update = Action(_("Update all"), self._plan_update, self._on_answer, when=self._stale, is_silent=True)
@@ -91,7 +94,11 @@ class AnalyseStep(Step):
 
     def update(self) -> None:
         display, finding, study = self.panel.result, self.finding, self.panel.study
-        self._asking.widget.visible, self._found.widget.visible = bool(display), bool(display)
+        self._asking.widget.visible = bool(display)
+        self._found.widget.visible = bool(
+            finding or (display and display.views[1:])
+        )  # as in an earlier release's scene
+        self._invitation.text = _("Ask another question") if finding else _("Ask a question of the matched scans")
         self._asking.widget.enabled = self._found.widget.enabled = not self.panel.is_busy
         self.panel.viewer.finding = finding["number"] if finding else None
         if not display:
@@ -117,12 +124,9 @@ class AnalyseStep(Step):
         kind = self.questions.wants_drawing
         self._drawing.visible, self.drawn_name.visible = bool(kind), kind == points.OUTLINE
         self.draw.text = _("Draw a region") if kind == points.OUTLINE else _("Place points")
-        self.clear.enabled = bool(_drawings(kind))
-        hint = _("Click on the map to plot the scans' values there.") if finding and finding["kind"] in _PLOTTED else ""
-        widgets.say(
-            self.hint,
-            _("Click on the template for each point. A right click ends it.") if kind and _drawings(kind) else hint,
-        )
+        self.clear.enabled = self._how.visible = bool(_drawings(kind))
+        can_plot = finding and finding["kind"] in _PLOTTED
+        widgets.say(self.hint, _("Click on the map to plot the scans' values there.") if can_plot else "")
 
     def plot(self, place: Array) -> None:
         display, finding = self.panel.result, self.finding

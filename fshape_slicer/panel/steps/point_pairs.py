@@ -37,7 +37,7 @@ class PointPairs:
         if on_scan > on_template:
             return str(_("Now click the same place on the template, in the right view."))
         if on_template < FEWEST:
-            text = _("Click a place that you can recognise on the scan, in the left view. Pair {number} of at least 3.")
+            text = _("Click a place that you can recognise on the scan, in the left view. This is pair {number}.")
             return str(text.format(number=on_scan + 1))
         return str(_("{count} pairs are placed. Place more, far apart, or use these.").format(count=on_template))
 
@@ -48,7 +48,7 @@ class PointPairs:
     def check(self) -> None:
         on_scan, on_template = self.counts
         if not FEWEST <= on_scan == on_template <= len(ascii_uppercase):
-            raise InputError(self.instruction())
+            raise InputError(_("Three or more whole pairs are needed."))
 
     def save(self, study: OpenStudy, atlas: Atlas, best_first: list[str]) -> None:
         """The template moves with each refit, so its points are kept on a well matched scan, the `reference`."""

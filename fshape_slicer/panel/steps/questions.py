@@ -57,7 +57,7 @@ class Questions:
         self._numeric: set[str] = set()
         self._add_fields(page)
         self.drawing = page.slot()
-        self.more = Fold(page, _("More options"), height=110)
+        self.more = Fold(page, _("More options"), height=100)
         self._add_options(self.more)
 
     @property

@@ -23,7 +23,7 @@ from fshape_slicer.study import OpenStudy
 if TYPE_CHECKING:
     from fshape_slicer.panel.atlas import AtlasPanel
 
-LIST_HEIGHT = 170  # pixels
+LIST_HEIGHT = 220  # pixels
 
 
 class ReviewStep(Step):
@@ -37,6 +37,12 @@ class ReviewStep(Step):
         table.selectionBehavior, table.selectionMode = (
             qt.QAbstractItemView.SelectRows,
             qt.QAbstractItemView.SingleSelection,
+        )
+        table.toolTip = widgets.tip(
+            _(
+                "Distance: how far the match lies from the scan, on average. Distrusted: the share of the scan whose "
+                "values were too unusual to steer the match, from disease or from an artefact."
+            )
         )
         table.editTriggers = qt.QAbstractItemView.NoEditTriggers
         table.connect("currentCellChanged(int,int,int,int)", lambda: attempt(self._show_current))
@@ -101,12 +107,18 @@ class ReviewStep(Step):
         if self.pairs and not all(node.GetScene() for node in self.pairs.lists):
             self.stop_placing()
         before = self.current or (label_of(display.subject) if display and display.place == BESIDE else "")
-        distances = {label_of(model): review.distance_of(model) for model in display.subjects} if display else {}
+        figures = {label_of(model): review.figures_of(model) for model in display.subjects} if display else {}
         rows = [
-            [name, verdicts.get(name, "").partition("\n")[0], distances.get(name, ""), self._decision(name, verdicts)]
+            [
+                name,
+                verdicts.get(name, "").partition("\n")[0],
+                *figures.get(name, ("", "")),
+                self._decision(name, verdicts),
+            ]
             for name in dict.fromkeys([*verdicts, *(study.scans if study else ())])
         ]
-        widgets.fill_table(self.table, [_("scan"), _("verdict"), _("mean distance"), _("decision")], rows)
+        widgets.fill_table(self.table, [_("scan"), _("verdict"), _("distance"), _("distrusted"), _("decision")], rows)
+        self.table.setColumnHidden(3, not any(row[3] for row in rows))
         self._select(before)
         name = self.current
         self.guidance.text = _(
@@ -121,6 +133,13 @@ class ReviewStep(Step):
             self._update_decisions(study, name, is_shown=name in verdicts and bool(display and display.place == BESIDE))
         if self.pairs:
             self.guidance.text = self.pairs.instruction() + " " + _("Drag to turn a view; a right click pauses.")
+
+    def captions(self) -> list[str]:
+        """Above the two views."""
+        if not ((display := self.panel.result) and display.place == BESIDE and display.is_visible):
+            return []
+        name, is_mirrored = label_of(display.subject), nodes.noted(display.shown, "mirrored")
+        return [_("{name}, mirrored").format(name=name) if is_mirrored else name, _("Template")]
 
     def _add_decisions(self) -> None:
         self._decisions = page = self.page.section()

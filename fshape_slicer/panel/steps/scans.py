@@ -24,7 +24,7 @@ from fshape_slicer.study import RESULTS, OpenStudy
 if TYPE_CHECKING:
     from fshape_slicer.panel.atlas import AtlasPanel
 
-TABLE_HEIGHT, LOWEST_TABLE = 200, 130  # pixels
+TABLE_HEIGHT = 176  # pixels
 
 
 class ScansStep(Step):
@@ -39,7 +39,9 @@ class ScansStep(Step):
         self.close_button = widgets.button(
             _("Close study"), lambda: panel.attempt(panel.close_study), _("Its files stay.")
         )
-        page.add(top := widgets.row(self.heading, self.close_button))
+        folder = widgets.button(_("Open folder"), lambda: panel.attempt(lambda: open_outside(self.study.folder)))
+        page.add(top := widgets.row(self.heading, folder, self.close_button))
+        self._where = page.add(widgets.note())
         top.layout().setStretch(0, 1)
         self.table = page.add(widgets.table(TABLE_HEIGHT))
         self.table.toolTip = widgets.tip(
@@ -96,9 +98,9 @@ class ScansStep(Step):
             self.opening.update()
             return
         kinds = {"surface": _("{count} OCT scans"), "extract": _("{count} segmentations"), "": _("{count} models")}
-        count = kinds[study.maker].format(count=len(study.scans))
-        self.heading.text = _("{scans}, in the study {name}").format(scans=count, name=study.folder.name)
-        self.heading.toolTip = widgets.tip(str(study.path))
+        self.heading.text = kinds[study.maker].format(count=len(study.scans))
+        self._where.text = _("Saved as you go, in the folder {name}").format(name=study.folder.name)
+        self._where.toolTip = widgets.tip(str(study.path))
         rows = study.rows()
         self._fill_table(study, rows)
         columns = {name: name for name in self._columns[1:]}
@@ -112,16 +114,14 @@ class ScansStep(Step):
         if study.overview:
             self.reading.update(study)
         self.remarks.say([*self.obstacles()[1:], *self._hints(study, rows), *study.overview.get("warnings", ())])
-        self.table.setFixedHeight(LOWEST_TABLE if study.maker or self.remarks.widget.plainText else TABLE_HEIGHT)
 
     def _add_study_rows(self) -> None:
         panel, page = self.panel, self._listed
         help_text = _("Further scans, or a table whose column 'id' names the scans and whose others are added to them.")
         self.add_button = widgets.button(_("Add scans or a table…"), self.opening.ask_for_files, help_text)
-        self.new_column = widgets.line(_("Name a new column"))
+        self.new_column = widgets.line(_("or name a new column"))
         self.new_column.connect("editingFinished()", lambda: panel.attempt(self._add_column))
-        folder = widgets.button(_("Open folder"), lambda: panel.attempt(self._open_folder))
-        page.add(bar := widgets.row(self.add_button, self.new_column, folder))
+        page.add(bar := widgets.row(self.add_button, self.new_column))
         bar.layout().setStretch(1, 1)
         help_text = _("The column that tells which scans are of one person. They must not count as independent.")
         panel.keys.add(page, "person", _("Same person"), widgets.combo(), help_text)
@@ -183,9 +183,6 @@ class ScansStep(Step):
         if name.casefold() in ("id", "file", *map(str.casefold, self._columns)):
             raise InputError(_("There is a column '{name}' already. Choose another name.").format(name=name))
         self._new_columns += [name] * bool(name)
-
-    def _open_folder(self) -> None:
-        open_outside(self.study.folder)
 
     def _plan_next(self) -> Start:
         if obstacles := self.obstacles():
