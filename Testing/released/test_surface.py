@@ -53,3 +53,11 @@ def test_flags_still_hold(file):
             assert not new["choices"] or set(old["choices"]) <= set(new["choices"]), name
         else:
             assert not new["required"] or name.split()[0] not in commands, name
+
+
+def test_what_a_front_end_was_offered_is_still_there():
+    from fshape.cli import frontend
+
+    names = (Path(__file__).parent / "format2/frontend.txt").read_text(encoding="utf-8").split()
+    assert len(names) == 48 and [name for name in names if not hasattr(frontend, name)] == []
+    assert not hasattr(frontend, "read_everything")

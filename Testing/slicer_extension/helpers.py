@@ -1,4 +1,5 @@
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import slicer
@@ -83,9 +84,35 @@ def balls(name, *centres):
     return node
 
 
+def fields(owner):
+    """The widgets of a panel's form, or of that form, as attributes."""
+    return SimpleNamespace(**getattr(owner, "form", owner).widgets)
+
+
 def set_settings(panel, **texts):
     for name, text in ({"stages": "2", "iterations": "5", "threads": "1"} | texts).items():
-        panel.settings.fields[name].text = text
+        getattr(panel, "match", panel).settings.fields[name].text = text
+
+
+def match(desktop, panel, **texts):
+    """Runs the open study's second step, briefly. Returns what went wrong."""
+    set_settings(panel, **{"stages": "1", "iterations": "3", "template_vertices": "300"} | texts)
+    desktop.settle(panel)
+    desktop.click(panel.tabs[1])
+    return desktop.run(panel.match.box)
+
+
+def use_scene(desktop, panel):
+    """Starts a study of what is chosen in the scene."""
+    scene = panel.scans.opening.from_scene
+    desktop.unfold(scene.fold)
+    desktop.click(scene.box.buttons["Use these"])
+    desktop.settle(panel)
+    assert panel.study, panel.scans.opener.report.plainText
+
+
+def cells(table):
+    return [[table.item(y, x).text() for x in range(table.columnCount)] for y in range(table.rowCount)]
 
 
 def check(selector, *chosen):

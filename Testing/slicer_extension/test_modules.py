@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 import slicer
 
+from Testing.slicer_extension.helpers import fields
+
 ROOT = Path(__file__).parents[2]
 MODULES = ("FshapeAtlas", "FshapeRegistration")
 
@@ -21,7 +23,7 @@ def test_drag_and_drop_finds_one_module_in_each_folder(name):
 
 
 @pytest.mark.parametrize("name", MODULES)
-def test_the_self_test_passes(desktop, name):
+def test_the_self_test_passes(desktop, at_once, name):
     getattr(desktop.load(name), f"{name}Test")().runTest()
     assert slicer.util.getNodesByClass("vtkMRMLPlotChartNode")
 
@@ -34,7 +36,7 @@ def test_help_cites_the_paper_and_sample_data_gets_each_entry_once(desktop):
         getattr(desktop.load(name), name)(parent)
         assert "Charlier" in parent.helpText and "Charlier" in parent.acknowledgementText
         assert (ROOT / "docs/tutorials/eyes.md").resolve().as_uri() in parent.helpText
-        assert parent.title and parent.categories and parent.contributors
+        assert parent.title and parent.categories and parent.contributors and "Markups" in parent.dependencies
     desktop.application.startupCompleted.emit()
     desktop.wait()
     sample, *others = desktop.samples
@@ -58,15 +60,16 @@ def test_only_known_parts_of_slicer_util_are_used(desktop):
 def test_the_stand_in_refuses_what_pythonqt_would(desktop):
     import qt
 
-    ui = desktop.open("FshapeAtlas").ui
+    panel = desktop.open("FshapeAtlas")
+    ui = fields(panel)
     for misuse in (
-        lambda: ui.signal.currentText(),
-        lambda: ui.start.setNodeTypes(["vtkMRMLModelNode"]),
-        lambda: ui.settingsSection.setCollapsed(False),
+        lambda: ui.layer.currentText(),
+        lambda: ui.subjectTable.setNodeTypes(["vtkMRMLModelNode"]),
+        lambda: panel.match.further.box.setCollapsed(False),
         lambda: ui.folder.currentNode(),
-        lambda: ui.signal.addItem("text", userData=1),
-        lambda: setattr(ui.signal, "mine", 1),
-        lambda: ui.sampleButton.connect("clicked(int)", print),
+        lambda: ui.layer.addItem("text", userData=1),
+        lambda: setattr(ui.layer, "mine", 1),
+        lambda: panel.tabs[0].connect("clicked(int)", print),
         lambda: qt.Qt.CheckState.Checked,
     ):
         with pytest.raises((AttributeError, TypeError)):

@@ -8,14 +8,19 @@ import fshape
 import fshape_slicer
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.inputs import Input
+from fshape_slicer.scene.labels import label_names
 from Testing.slicer_extension.helpers import (
     array,
+    cells,
+    check,
     column,
     contents,
     entries,
+    fields,
+    match,
     points,
-    set_settings,
     turn,
+    use_scene,
     visible_models,
 )
 
@@ -57,28 +62,40 @@ def test_a_layer_of_a_label_map_lies_where_the_volume_does(label_map):
     assert contents() == before
 
 
-def test_a_segment_gives_the_same_from_the_panel(desktop, label_map):
-    segmentation = nodes.add("vtkMRMLSegmentationNode", "segmented")
+def test_a_segment_gives_the_same_from_the_panel(desktop, at_once, label_map):
     label_map.HardenTransform()
-    slicer.modules.segmentations.logic().ImportLabelmapToSegmentationNode(label_map, segmentation)
-    for index, name in enumerate(("fibres", "disc", "shadow")):
-        segmentation.GetSegmentation().GetNthSegment(index).SetName(name)
+    segmentations = [nodes.add("vtkMRMLSegmentationNode", name) for name in ("first", "second")]
+    for node in segmentations:
+        slicer.modules.segmentations.logic().ImportLabelmapToSegmentationNode(label_map, node)
+        for index, name in enumerate(("fibres", "disc", "shadow")):
+            node.GetSegmentation().GetNthSegment(index).SetName(name)
     panel = desktop.open("FshapeAtlas")
-    ui = panel.scans.ui
-    desktop.unfold(panel.ui.importSection)
-    desktop.pick(ui.scanOrigin, "A label map")
-    ui.labelled.setCurrentNode(label_map)
-    assert entries(ui.layer)[1:] == ["Label 1", "Label 2", "Label 3", "Label 4"] and not ui.spacing.visible
-    ui.labelled.setCurrentNode(segmentation)
+    ui, scene = fields(panel), panel.scans.opening.from_scene
+    desktop.unfold(scene.fold)
+    check(ui.nodes, *segmentations)
+    desktop.pick(ui.segmented, "Layers of the retina")
     for combo, text in ((ui.layer, "fibres"), (ui.discSegment, "disc"), (ui.failedSegment, "shadow")):
         desktop.pick(combo, text)
-    assert "vitreous" in panel.importing.ui.reason.text
+    assert "vitreous" in scene.box.reason.text
     desktop.pick(ui.vitreous, "Anterior")
-    assert desktop.run(panel.importing, "Import") == "Done."
+    use_scene(desktop, panel)
     assert_is_the_layer(*visible_models())
 
 
-def test_from_a_spreadsheet_of_maps_to_an_atlas(desktop, tmp_path):
+def test_a_label_map_offers_the_values_that_it_has_by_their_names(label_map):
+    wide = slicer.util.arrayFromVolume(label_map).astype("int16")
+    slicer.util.updateVolumeFromArray(label_map, np.where(wide == 4, 1028, wide))
+    assert label_names(label_map) == {"2": "2", "3": "3", "1028": "1028"}
+    table = nodes.add("vtkMRMLColorTableNode", "mine")
+    table.SetTypeToUser()
+    table.SetNumberOfColors(1029)
+    table.SetColor(1028, "superior frontal", 1, 0, 0, 1)
+    label_map.CreateDefaultDisplayNodes()
+    label_map.GetDisplayNode().SetAndObserveColorNodeID(table.GetID())
+    assert label_names(label_map) == {"2": "2", "3": "3", "1028": "superior frontal"}
+
+
+def test_from_a_spreadsheet_of_maps_to_an_atlas(desktop, at_once, tmp_path):
     y, x = np.mgrid[3:-3:30j, -3:3:30j]
     maps = np.array([80 + 10 * k + 30 * np.exp(-((x + 1) ** 2) - (y - 1.5) ** 2) for k in range(3)])
     maps[:, np.hypot(x - 0.5, y) < 0.8], maps[:, :4, :4] = -1, 0
@@ -87,25 +104,24 @@ def test_from_a_spreadsheet_of_maps_to_an_atlas(desktop, tmp_path):
     rows = ["ID;File;Thickness;Side;Age", *(f"00{k};maps.npy;[{k}];{side};6{k},5" for k, side in enumerate("RRL"))]
     (tmp_path / "scans.csv").write_text("\n".join(rows))
     panel = desktop.open("FshapeAtlas")
-    ui, box = panel.scans.ui, panel.importing
-    desktop.unfold(panel.ui.importSection)
-    ui.scan.currentPath = str(tmp_path / "scans.csv")
-    desktop.wait(lambda: box.buttons["Import"].enabled)
-    assert "[*,:,:]: every scan of the stack (30 × 30)" in entries(ui.thickness)
-    assert "Give 'Spacing in mm' with the steps" in desktop.run(box, "Import") and not visible_models()
-    ui.spacing.text, ui.disc.text, ui.failed.text = "0,2 0,2", "-1 -2", "0"
-    assert "Spacing in mm: '0,2 0,2' is not a number" in box.ui.reason.text
-    ui.spacing.text = "0.2 0.2"
-    desktop.pick(ui.thickness_unit, "µm")
+    ui, box = panel.keys.widgets, panel.scans.box
+    desktop.drop(panel, tmp_path / "scans.csv")
+    assert panel.scans.heading.text == "3 OCT scans" and not box.buttons["Next: Match"].enabled
+    assert "[*,:,:]: every scan of the stack (30 × 30)" in entries(ui["surface.thickness"])
+    desktop.pick(ui["surface.thickness_unit"], "µm")
+    desktop.settle(panel)
+    assert "Give 'Spacing in mm' with the steps" in box.reason.text and not visible_models()
+    for name, text in (("spacing", "0,2 0,2"), ("disc", "-1 -2"), ("failed", "0")):
+        desktop.enter(ui[f"surface.{name}"], text)
+    assert "Spacing in mm: '0,2 0,2' is not a number" in box.reason.text
+    desktop.enter(ui["surface.spacing"], "0.2 0.2")
+    desktop.settle(panel)
 
-    assert "002: " in desktop.run(box, "Import")
-
-    assert [node.GetName() for node in panel.inputs()] == ["000", "001", "002"] and not panel.ui.lefts.visible
-    verdict, first, *_ = desktop.run(panel.fit, "Check").splitlines()
-    assert (verdict, first) == ("All 3 files can be used.", "000")
-    set_settings(panel, template_vertices="400")
-    assert "Atlas of 3 subjects" in desktop.run(panel.fit)
-    display = panel.viewer.display
+    assert [row[:2] for row in cells(panel.scans.table)] == [["000", "right"], ["001", "right"], ["002", "left"]]
+    assert not ui["side"].visible and len(visible_models()) == 1
+    assert desktop.run(box, "Check").splitlines()[0] == "All 3 files can be used."
+    assert not match(desktop, panel, stages="2", iterations="5", template_vertices="400")
+    display = panel.display
     assert fshape.load(display.path).outcome.is_partial and column(display.sheets[0], "Age") == ["60.5", "61.5", "62.5"]
     peak = np.nanargmax(array(display.template, "signal"))
     tops = [points(subject)[peak, 0] for subject in display.subjects]
@@ -121,20 +137,20 @@ def test_the_real_optic_disc_maps(data):
     assert np.nanmedian(thickness) == pytest.approx(np.median(grid[grid > 0]), rel=0.02)
 
 
-def test_the_sample_scans_import_whatever_the_section_held_before(desktop, monkeypatch):
+def test_a_click_shows_a_sample_scan_with_its_sides_named(desktop, at_once, monkeypatch):
     from fshape.synthetic import samples
 
     monkeypatch.setattr(samples, "PERSONS", 1)
     panel = desktop.open("FshapeAtlas")
-    desktop.unfold(panel.ui.importSection)
-    panel.scans.ui.turn.text, panel.scans.ui.spacing.text = "90", "1 1"
-    desktop.click(panel.scans.ui.scansButton)
-    desktop.wait(lambda: panel.importing.buttons["Import"].enabled)
-    desktop.run(panel.importing, "Import")
-    desktop.pick(panel.ui.organ, "eye")
-    right, *_, left = models = panel.inputs()
-    assert [model.GetName() for model in models] == list(samples.sample_scans())
-    for model, toward in ((right, -1), (left, 1)):  # the thickest tissue is at the disc, which is nasal
-        places = slicer.util.arrayFromModelPoints(model)
+    desktop.click(panel.scans.opening.samples["scans"])
+    desktop.settle(panel)
+    assert [row[0] for row in cells(panel.scans.table)] == list(samples.sample_scans())
+    for row, toward, nasal in ((0, -1, "right"), (5, 1, "left")):  # the thickest tissue is at the disc, which is nasal
+        panel.scans.table.setCurrentCell(row, 0)
+        desktop.settle(panel)
+        (model,) = visible_models()
+        places, names = points(model), panel.overlay.names()
         assert np.ptp(places[:, 0]) == pytest.approx(5.1)
-        assert toward * places[np.nanargmax(slicer.util.arrayFromModelPointData(model, "thickness")), 0] > 0
+        assert toward * places[np.nanargmax(array(model, "thickness")), 0] > 0
+        assert (names[nasal], names["top"], names["caption"]) == ("nasal", "superior", panel.scans.current)
+        assert not desktop.layouts.three_d().mrmlViewNode().GetAxisLabelsVisible()

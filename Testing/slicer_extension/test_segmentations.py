@@ -16,13 +16,17 @@ from Testing.slicer_extension.helpers import (
     TO_RAS,
     array,
     carried,
+    cells,
     check,
     contents,
+    fields,
+    match,
     points,
     reopen,
     set_settings,
     tick,
     turn,
+    use_scene,
     visible_models,
 )
 
@@ -86,22 +90,22 @@ def test_slicers_segmentation_is_read_by_name_with_layers_that_overlap(scene, tm
 
 def test_a_transformed_segmentation_and_its_image_in_the_panel(desktop):
     panel = desktop.open("FshapeRegistration")
-    (node, places), transform, ui = capped(), turn((10, 50, -30), (5, 6, 7)), panel.segmentations.ui
+    (node, places), transform, ui = capped(), turn((10, 50, -30), (5, 6, 7)), fields(panel)
     in_ras = np.diag([-1, -1, 1, 1]) @ scan(26, (0.8, 0.8, 1))[1]
     image = slicer.util.addVolumeFromArray(places[..., 0].T.copy(), in_ras, "MR")
     for item in (node, image):
         item.SetAndObserveTransformNodeID(transform.GetID())
-    desktop.unfold(panel.ui.extractSection)
+    desktop.unfold(panel.extraction)
     check(ui.segmentedNodes, node)
-    assert panel.extracting.ui.reason.text == "Tick the segment to make a surface of."
+    assert panel.extracting.reason.text == "Tick the segment to make a surface of."
     tick(ui.surfaces, "Fémur: left")
     desktop.pick(ui.extracted, "Intensity")
-    assert panel.extracting.ui.reason.text == "Check the image of scan."
+    assert panel.extracting.reason.text == "Check the image of scan."
     check(ui.images, image)
 
     assert "closed" in desktop.run(panel.extracting, "Extract")
 
-    model = panel.ui.source.currentNode()
+    model = panel.form["source"]
     transform.Inverse()
     own = carried(transform, points(model)) * TO_RAS - CENTRE
     assert abs(radius(own) - 8).mean() < 0.06
@@ -112,24 +116,21 @@ def test_a_transformed_segmentation_and_its_image_in_the_panel(desktop):
     assert contents() == before
 
 
-def test_the_sample_knees_become_subjects_with_two_structures(desktop, monkeypatch):
-    from fshape_slicer.panel import extract_box
-
-    monkeypatch.setattr(extract_box, "load_sample_knees", lambda: fshape_slicer.load_sample_knees(2))
+def test_knees_in_the_scene_become_scans_with_two_structures(desktop, at_once):
     panel = desktop.open("FshapeAtlas")
-    ui = panel.segmentations.ui
-    desktop.unfold(panel.ui.extractSection)
-    desktop.click(ui.kneesButton)
-    tick(ui.surfaces, "tibia")
-    tick(ui.coverings, "tibial cartilage")
+    check(fields(panel).nodes, *fshape_slicer.load_sample_knees(2))
+    use_scene(desktop, panel)
+    assert (panel.scans.heading.text, [row[-1] for row in cells(panel.scans.table)]) == (
+        "2 segmentations",
+        ["normal", "arthritis"],
+    )
+    assert panel.keys["surfaces"] == ["femur", "tibia"] and len(panel.keys["coverings"]) == 2
 
-    said = desktop.run(panel.extracting, "Extract")
+    said = desktop.run(panel.scans.box, "Check")
 
-    assert "open where the scan ends" in said and "'tibial cartilage' lies on 'tibia'" in said
-    models = panel.inputs()
-    assert [nodes.noted(model, "covariates")["group"] for model in models] == ["normal", "arthritis"]
-    assert visible_models() == models[:1] and set(array(models[0], "structure")) == {0, 1}
-    assert panel.ui.signal.currentText == "thickness" and panel.fit.buttons["Run"].enabled
+    assert "All 2 files can be used" in said
+    shape = fshape.read(next((panel.study.folder / "results/surfaces").glob("*.vtp")))
+    assert (shape.structures, shape.signal_name, shape.partial) == (("femur", "tibia"), "thickness", True)
 
 
 def joint(name, seed, folder=None):
@@ -156,34 +157,34 @@ def test_a_registration_of_structures_with_landmarks_carries_points(desktop):
     for node in (*target, there):
         node.SetAndObserveTransformNodeID(transform.GetID())
     for role, models, marks in (("source", source, here), ("target", target[::-1], there)):
-        getattr(panel.ui, role).setCurrentNode(models[0])
-        check(getattr(panel.ui, f"{role}Others"), models[1])
-        getattr(panel.ui, f"{role}Landmarks").setCurrentNode(marks)
+        panel.form.widgets[role].setCurrentNode(models[0])
+        check(panel.form.widgets[f"{role}Others"], models[1])
+        panel.form.widgets[f"{role}Landmarks"].setCurrentNode(marks)
     set_settings(panel)
     assert "Registered" in desktop.run(panel.fit)
-    desktop.click(panel.viewer.ui.overlay)
-    assert len(points(panel.viewer.display.target)) == 600
+    desktop.click(panel.viewer.overlay)
+    assert len(points(panel.display.target)) == 600
 
-    desktop.unfold(panel.ui.carrySection)
-    panel.points.carried.setCurrentNode(here)
+    desktop.unfold(panel.carry)
+    fields(panel).carried.setCurrentNode(here)
     desktop.run(panel.carrying, "Carry")
-    found = panel.viewer.display.shown.GetNodeReference("points")
+    found = panel.display.shown.GetNodeReference("points")
     assert found.GetDisplayVisibility() and radius(places_of(found) - places_of(there)).mean() < 2
 
 
-def test_an_atlas_of_subfolders_with_landmarks_and_organs(desktop, tmp_path):
+def test_an_atlas_of_subfolders_with_landmarks_and_organs(desktop, at_once, tmp_path):
     panel, study = desktop.open("FshapeAtlas"), nodes.new_folder("study")
     subjects = [joint(name, seed, nodes.new_folder(name, study)) for seed, name in enumerate(("k1", "k2", "k10"))]
     for (models, _), organ in zip(subjects, ("first", "second", ""), strict=True):
         nodes.note(models[0], "covariates", {"joint": organ})
-    desktop.pick(panel.ui.origin, "A folder in the scene")
-    panel.ui.folder.setCurrentItem(study)
-    desktop.click(panel.ui.bySubfolder)
-    desktop.pick(panel.ui.organ, "joint")
-    check(panel.ui.landmarks, subjects[2][1], subjects[0][1])
-    set_settings(panel, template_vertices="300")
-    assert "Atlas of 3" in desktop.run(panel.fit)
-    display = panel.viewer.display
+    desktop.unfold(panel.scans.opening.from_scene.fold)
+    fields(panel).folder.setCurrentItem(study)
+    desktop.click(fields(panel).bySubfolder)
+    check(fields(panel).landmarks, subjects[2][1], subjects[0][1])
+    use_scene(desktop, panel)
+    desktop.pick(fields(panel.keys).organ, "joint")
+    assert not match(desktop, panel, stages="2", iterations="5")
+    display = panel.display
     atlas, mean = fshape.load(display.path), display.template.GetNodeReference("points")
     assert (atlas.template.structures, atlas.organs) == (("femur", "patella"), {"k1": "first", "k2": "second"})
 
@@ -191,8 +192,8 @@ def test_an_atlas_of_subfolders_with_landmarks_and_organs(desktop, tmp_path):
     for found, (_, truth) in zip(lists, subjects, strict=True):
         assert radius(places_of(found) - places_of(truth)).mean() < 4  # the vertices are 5 mm apart
     reopen(tmp_path)
-    desktop.wait()
-    desktop.click(panel.viewer.ui.nextButton)
+    desktop.settle(panel)
+    desktop.click(panel.viewer.next)
     lists = slicer.util.getNodesByClass("vtkMRMLMarkupsFiducialNode")
     shown = [node.GetName() for node in lists if node.GetDisplayVisibility() and node.GetName().startswith("Atlas")]
     assert shown == ["Atlas k2 points"]
@@ -215,40 +216,39 @@ def test_names_pair_nodes_or_leave_an_error(scene):
 
 
 def with_table(desktop, table):
-    """The panel and its part for segmentations, once that offers the two labels of the first scan."""
+    """The panel and its study's fields, which offer the two labels of the first scan."""
     panel = desktop.open("FshapeAtlas")
-    ui = panel.segmentations.ui
-    desktop.unfold(panel.ui.extractSection)
-    desktop.pick(ui.segmentedOrigin, "A table")
-    ui.segmentedTable.currentPath = str(table)
-    desktop.wait(lambda: ui.surfaces.count == 2)
+    desktop.drop(panel, table)
+    ui = fields(panel.keys)
+    assert ui.surfaces.count == 2
+    desktop.pick(ui.extracted, "Thickness of what")
     return panel, ui
 
 
-def test_a_table_of_label_maps_brings_its_landmarks_into_the_panel(desktop, tmp_path):
+def test_a_table_of_label_maps_brings_its_landmarks_into_the_panel(desktop, at_once, tmp_path):
     places, matrix = scan(26, (1, 1, 1))
     save(tmp_path / "a.nrrd", capped_ball(places), matrix)
     (tmp_path / "a.csv").write_text("label,l,p,s\ntop,{},{},{}\n".format(*np.add(CENTRE, [0, 0, 8])))
     (tmp_path / "scans.csv").write_text("id,file,landmarks\nfirst,a.nrrd,\nsecond,a.nrrd,a.csv\n")
     panel, ui = with_table(desktop, tmp_path / "scans.csv")
-    tick(ui.surfaces, "1")
     tick(ui.coverings, "2")
-    assert "second: " in desktop.run(panel.extracting, "Extract")
-    none, marks = panel.subjects.landmarks()
-    assert none is None
-    np.testing.assert_allclose(places_of(marks)[0] * TO_RAS - CENTRE, [0, 0, 8])
+    assert not match(desktop, panel)
+    marks = panel.display.template.GetNodeReference("points")
+    np.testing.assert_allclose(places_of(marks)[0] * TO_RAS - CENTRE, [0, 0, 8], atol=0.3)
+    assert [bool(scan["landmarks"]) for scan in panel.study.scans.values()] == [False, True]
 
 
-def test_the_sample_specimens_become_subjects_with_landmarks_on_the_first(desktop):
+def test_the_sample_specimens_become_scans_with_landmarks_on_the_first(desktop, at_once):
     panel = desktop.open("FshapeAtlas")
-    desktop.click(panel.ui.specimensButton)
-    first, *others = panel.subjects.landmarks()
-    assert len(others) == 7 and not any(others) and panel.fit.buttons["Run"].enabled
-    for place in slicer.util.arrayFromMarkupsControlPoints(first):
-        assert np.linalg.norm(points(panel.inputs()[0]) - place, axis=1).min() < 3
+    desktop.click(panel.scans.opening.samples["specimens"])
+    desktop.settle(panel)
+    first, *others = (scan["landmarks"] for scan in panel.study.scans.values())
+    assert len(others) == 7 and not any(others) and panel.scans.box.buttons["Next: Match"].enabled
+    for place in fshape.read_landmarks(first).values():
+        assert np.linalg.norm(points(*visible_models()) - place * TO_RAS, axis=1).min() < 3
 
 
-def test_joined_labels_and_a_column_of_sides_in_the_panel(desktop, tmp_path):
+def test_joined_labels_and_a_column_of_sides_in_the_panel(desktop, at_once, tmp_path):
     places, matrix = scan(26, (1, 1, 1))
     save(tmp_path / "a.nrrd", capped_ball(places), matrix)
     save(tmp_path / "b.nrrd", np.where(radius(places - [0, 0, 5]) < 3, 7, capped_ball(places)), matrix)
@@ -256,11 +256,9 @@ def test_joined_labels_and_a_column_of_sides_in_the_panel(desktop, tmp_path):
     panel, ui = with_table(desktop, tmp_path / "scans.csv")
     ui.joined.text = "femur=1,7"
     tick(ui.coverings, "2")
-    assert "'femur' has no 7 here" in desktop.run(panel.extracting, "Extract")
-    np.testing.assert_array_equal(*map(points, panel.inputs()))
-    desktop.pick(panel.ui.side_column, "limb")
-    set_settings(panel, template_vertices="300")
-    desktop.run(panel.fit)
-    atlas = fshape.load(panel.viewer.display.path)
+    desktop.pick(ui.side, "In the column limb")
+    assert not match(desktop, panel)
+    np.testing.assert_array_equal(*(fshape.read(panel.study.folder / f"results/surfaces/{k}.vtp").points for k in "ab"))
+    atlas = fshape.load(panel.display.path)
     assert atlas.template.structures == ("femur",)
     assert [fit.quality["mirrored"] for fit in atlas.subjects.values()] == [1, 0]

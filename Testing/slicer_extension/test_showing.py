@@ -21,7 +21,17 @@ from fshape_slicer.scene.meshes import add_model, set_array, to_mesh
 from fshape_slicer.scene.results import add_atlas
 from fshape_slicer.scene.sheets import add_table
 from Testing.io import samples
-from Testing.slicer_extension.helpers import array, check, entries, points, reopen, set_settings, visible_models
+from Testing.slicer_extension.helpers import (
+    array,
+    cells,
+    check,
+    fields,
+    match,
+    points,
+    reopen,
+    use_scene,
+    visible_models,
+)
 
 
 def title(model):
@@ -65,7 +75,7 @@ def test_every_frame_of_a_sequence_has_its_grey(scene):
     motion.browser_of(model).SelectLastItem()
     display = model.GetDisplayNode()
     assert array(model, display.GetActiveScalarName())[0] < display.GetScalarRange()[0]
-    assert title(model) == "depth\n(µm)"
+    assert title(model) == "Depth (µm)"
 
 
 def test_no_two_colour_tables_share_a_name(scene):
@@ -78,116 +88,128 @@ def test_no_two_colour_tables_share_a_name(scene):
     assert len(tables) == 2
 
 
-def test_from_a_code_and_a_table_node_to_a_fit_against_its_target(desktop, tmp_path):
+def test_from_a_code_and_a_table_node_to_a_fit_against_its_target(desktop, at_once, tmp_path):
     panel, eyes = desktop.open("FshapeAtlas"), []
     for name, eye in synthetic_eyes(2, 300).items():
         signal = np.where(eye.shape.points[:, 0] > 2.5, 999, 1000 * eye.shape.signal)
         shape = fshape.Fshape(eye.shape.points, eye.shape.cells, signal, signal_name="rnfl", signal_unit="um")
         eyes.append(add_model(to_mesh(shape), name))
-    check(panel.ui.nodes, *eyes)
-    panel.ui.subjectTable.setCurrentNode(add_table("visits", ["id", "age"], [["eye002", 70], ["eye001", 61]]))
-    set_settings(panel, stages="1", iterations="2")
-    assert "('Missing codes' 999)" in desktop.run(panel.fit)
-    assert panel.form.in_words("(fshape check --missing 9)") == "(fshape check --missing 9)"
-    panel.ui.missing.text = "999"
-    assert "Atlas of 2" in desktop.run(panel.fit)
-    display, viewer = panel.viewer.display, panel.viewer.ui
-    assert display.cohort["columns"] == {"age": ["61", "70"]}
-    assert title(display.template) == "rnfl\n(µm)" and np.nanmax(array(display.template, "signal")) < 400
+    check(fields(panel).nodes, *eyes)
+    fields(panel).subjectTable.setCurrentNode(add_table("visits", ["id", "age"], [["eye002", 70], ["eye001", 61]]))
+    use_scene(desktop, panel)
+    assert [row[-1] for row in cells(panel.scans.table)] == ["61", "70"]
+    assert "('Missing codes' 999)" in match(desktop, panel)
+    assert panel.in_words("(fshape check --missing 9)") == "(fshape check --missing 9)"
+    panel.keys.widgets["atlas.missing"].text = "999"
+    assert not match(desktop, panel)
+    display, viewer = panel.display, panel.viewer
+    assert title(display.template) == "Rnfl (µm)" and np.nanmax(array(display.template, "signal")) < 400
     assert not viewer.overlay.visible
 
-    nodes.note(display.node, "path", str(shutil.move(display.path, tmp_path / "moved")))
-    desktop.click(viewer.nextButton)
-    assert title(display.shown) == "residual\nrnfl\n(µm)"
+    desktop.click(panel.tabs[0])
+    desktop.click(panel.scans.close_button)
+    moved = shutil.move(display.path.parents[1], tmp_path / "moved")
+    desktop.drop(panel, moved)
+    display = panel.display
+    desktop.pick(viewer.view, "Each scan, on its own")
+    assert title(display.shown) == "Unexplained rnfl (µm)"
     desktop.click(viewer.overlay)
     for eye in eyes:
         (net,) = set(visible_models()) - {display.shown}
         np.testing.assert_allclose(points(net), points(eye), atol=1e-6)
-        desktop.click(viewer.nextButton)
+        desktop.click(viewer.next)
     desktop.pick(viewer.view, "Template")
     assert visible_models() == [display.template]
 
-    (tmp_path / "moved/.fshape/inputs/eye001.vtp").unlink()
-    desktop.pick(viewer.view, "Subject, on its own")
-    assert "was moved or changed" in desktop.said.pop() and not viewer.overlay.checked
+    next(moved.glob("scans/**/eye001.vtp")).unlink()
+    desktop.pick(viewer.view, "Each scan, on its own")
+    assert "was moved or changed" in panel.problem.text and not viewer.overlay.checked and not desktop.said
     slicer.mrmlScene.Clear(0)
-    assert not panel.fit.ui.report.visible
+    assert not panel.problem.visible
 
 
 def test_an_effect_is_named_with_its_signal_and_unit(scene, study):
     fshape.stats.linear_model(fshape.load(study), "group", units="mm", permutations=99).save(study / "test")
     model = add_analysis(study / "test", add_atlas(fshape.load(study), study).display).model
     colours.colour(model, "significant_effect")
-    assert title(model) == "significant\neffect\nthickness\n(mm)"
+    assert title(model) == "Difference, where significant (mm)"
     colours.colour(model, "t")
-    assert title(model) == "t"
+    assert title(model) == "t statistic"
 
 
-def test_quality_control_steps_from_the_worst_subject(desktop, study):
+def test_the_review_steps_from_the_worst_subject(desktop, study):
     panel, atlas = desktop.open("FshapeAtlas"), fshape.load(study)
     for rank, (name, fit) in enumerate(atlas.subjects.items()):
-        fit.deformed.arrays["suspect"] = np.full(len(fit.deformed.points), rank / 20)
         concerns = ["eye003: the fit is folded."] * (name == "eye003")
         atlas.subjects[name] = replace(fit, concerns=concerns, quality=fit.quality | {"suspect_share": rank / 20})
-    panel.show_result(add_atlas(atlas, study))
-    display, viewer = panel.viewer.display, panel.viewer.ui
+    panel.choose_result(display := add_atlas(atlas, study).display)
+    review = panel.review
 
-    desktop.pick(viewer.view, "Quality control")
+    desktop.click(panel.tabs[2])
 
-    assert entries(viewer.subject)[:3] == ["eye003", "eye012", "eye011"] and label_of(display.shown) == "eye003"
-    assert viewer.verdict.visible and viewer.verdict.text.endswith("the fit is folded.")
-    desktop.click(viewer.nextButton)
-    assert (label_of(display.shown), colours.coloured_by(display.shown)) == ("eye012", "suspect")
-    assert display.shown.GetDisplayNode().GetScalarRange() == (0, 1) and "folded" not in viewer.verdict.text
-    assert "cannot tell disease from artefact" in viewer.meaning.text
-    desktop.pick(viewer.view, "Subject, on its own")
-    assert (entries(viewer.subject)[0], viewer.colour.currentText) == ("eye001", "residual")
+    assert [row[0] for row in cells(review.table)[:3]] == ["eye003", "eye012", "eye011"]
+    assert label_of(display.subject) == "eye003" and review.concerns.widget.plainText.endswith("the fit is folded.")
+    desktop.press(review.table, "n")
+    assert (label_of(display.subject), review.concerns.widget.visible) == ("eye012", False)
+    desktop.pick(panel.viewer.colour, "Distrusted")
+    assert display.shown.GetDisplayNode().GetScalarRange() == (0, 1)
+    assert "cannot tell disease from artefact" in panel.viewer.meaning.text
+    desktop.press(review.table, "b")
+    assert (label_of(display.subject), colours.coloured_by(display.shown)) == ("eye003", "suspect")
 
 
 def test_what_is_deleted_is_neither_replaced_nor_listed(desktop, study):
     panel, (eye, other) = desktop.open("FshapeAtlas"), fshape_slicer.load_sample_eyes(2, vertices=100)
     chosen, result = nodes.folder_of(fshape_slicer.load_sample_eyes(3, 100)[0]), add_atlas(fshape.load(study), study)
-    panel.form["origin"], panel.form["folder"], panel.form["start"] = "folder", chosen, eye
-    panel.show_result(result)
+    pair, box = desktop.open("FshapeRegistration"), panel.scans.opening.from_scene.box
+    panel.form["folder"], pair.form["source"], panel.display = chosen, eye, result.display
+    panel.attempt(lambda: panel.go(0))
     desktop.wait()
-    assert len(panel.inputs()) == 3
+    assert len(panel.inputs()) == 3 and box.buttons["Use these"].enabled
     for folder in (chosen, result.folder):
         delete(folder)
     nodes.remove(eye)
     desktop.wait()
-    assert (panel.inputs(), panel.form["start"], panel.viewer.display, Display.all()) == ([], None, None, [])
-    panel.ui.folder.setCurrentItem(nodes.folder_of(other))
+    assert (panel.inputs(), pair.form["source"], panel.display, Display.all()) == ([], None, None, [])
+    assert not box.buttons["Use these"].enabled
+    fields(panel).folder.setCurrentItem(nodes.folder_of(other))
     panel.restore()
     assert panel.inputs() == [other]
 
 
-def test_a_model_that_lacks_the_signal_is_named(desktop):
-    panel, eyes = desktop.open("FshapeAtlas"), fshape_slicer.load_sample_eyes(3, vertices=100)
+def test_a_model_that_lacks_the_signal_is_named(desktop, at_once):
+    pair, eyes = desktop.open("FshapeRegistration"), fshape_slicer.load_sample_eyes(3, vertices=100)
     eyes[1].GetPolyData().GetPointData().RemoveArray("thickness")
-    check(panel.ui.nodes, *eyes)
-    assert panel.fit.ui.reason.text.startswith("eye002: there is no array 'thickness'")
-    desktop.pick(panel.ui.signal, "None")
-    assert panel.fit.buttons["Run"].enabled
+    pair.form["source"], pair.form["target"] = eyes[:2]
+    assert pair.fit.reason.text.startswith("eye002: there is no array 'thickness'")
+    desktop.pick(fields(pair).signal, "None")
+    assert pair.fit.buttons["Run"].enabled
+
+    panel = desktop.open("FshapeAtlas")
+    check(fields(panel).nodes, *eyes)
+    use_scene(desktop, panel)
+    assert "eye002" in match(desktop, panel) and not panel.result
 
 
 def test_path_fields_can_be_emptied(desktop):
     panel = desktop.open("FshapeAtlas")
+    table = fields(panel.analyse.questions).covariates
     for text in ("/a", "/", ""):
-        panel.computer.ui.python.currentPath = panel.ui.table.currentPath = text
+        panel.computer.ui.python.currentPath = table.currentPath = text
     panel.restore()
-    assert (dependencies.worker_python().executable, panel.ui.table.currentPath) == (sys.executable, "")
+    assert (dependencies.worker_python().executable, table.currentPath) == (sys.executable, "")
 
 
-def test_the_report_grows_with_its_text(desktop):
+def test_a_long_report_scrolls_in_a_few_rows(desktop):
     from fshape_slicer.panel.job_box import Action
 
     def refuse():
         raise fshape.InputError("line\n" * 15)
 
-    box = desktop.open("FshapeAtlas").fit
-    box.run(Action("", refuse))
-    desktop.wait()
-    assert box.ui.report.visible and box.ui.report.verticalScrollBar().maximum == 0
+    panel = desktop.open("FshapeRegistration")
+    before = desktop.height(panel)
+    panel.fit.run(Action("", refuse))
+    assert 50 < desktop.height(panel) - before < 120 and panel.fit.report.plainText.count("line") == 15
 
 
 def test_it_asks_again_when_a_new_python_needs_other_packages(desktop, monkeypatch, tmp_path):
@@ -204,11 +226,9 @@ def test_it_asks_again_when_a_new_python_needs_other_packages(desktop, monkeypat
     assert application.support_folder().parent == tmp_path / "temporary"
 
 
-def test_boundaries_are_not_offered_as_a_thickness(desktop, tmp_path):
+def test_boundaries_are_not_offered_as_a_thickness(desktop, at_once, tmp_path):
     panel, grid = desktop.open("FshapeAtlas"), np.full((4, 4), 10)
     (tmp_path / "a.xml").write_bytes(samples.iowa({"ILM": grid, "RNFL": 2 * grid}))
-    ui = panel.scans.ui
-    desktop.unfold(panel.ui.importSection)
-    ui.scan.currentPath = str(tmp_path / "a.xml")
-    desktop.wait(lambda: ui.lower.count == 3)
-    assert (ui.thickness.count, ui.thickness.visible, ui.thickness_unit.visible) == (1, False, False)
+    desktop.drop(panel, tmp_path / "a.xml")
+    lower, thickness, unit = (panel.keys.widgets[f"surface.{key}"] for key in ("lower", "thickness", "thickness_unit"))
+    assert (lower.count, thickness.count, thickness.visible, unit.visible) == (3, 1, False, False)

@@ -3,6 +3,9 @@
 The Slicer extension is released with the core, so these names may change.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from fshape._util.atomic import rename
 from fshape._util.ids import safe_ids
 from fshape.figures.picture import Chart, eye_frame
@@ -62,3 +65,32 @@ __all__ = [
     "write_landmarks",
     "write_table",
 ]
+
+
+# By module, the further names that a release offered here.
+_RELEASED = {
+    "_util.arrays": ("Array", "Cells", "Points", "Values"),
+    "formats.content": ("UNIT", "UNIT_OF"),
+    "formats.units": ("unit_in_name",),
+    "formats.volumes": ("read_volume",),
+    "io.subjects": ("COHORT_TABLE",),
+    "labels.cohort": ("list_segmentations",),
+    "labels.extraction": ("Request",),
+    "labels.masks": ("segment_names",),
+    "oct.scan_cohort": ("is_scan_table",),
+    "oct.scan_files": ("read_scan_file",),
+    "oct.sectors": ("SCHEMES",),
+    "report.page": ("REPORT",),
+    "results.findings": ("Findings",),
+    "results.record": ("Run",),
+    "settings": ("Description",),
+    "shape": ("BETWEEN_PATHS", "Origin", "parse_side"),
+}
+
+if not TYPE_CHECKING:  # or a misspelt import would pass the type check
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _RELEASED.items():
+            if name in names:
+                return getattr(import_module(f"fshape.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
