@@ -5,7 +5,7 @@ project(Fshape)
 # The catalog's checks read these as literal strings, so the repository's address cannot be a variable.
 set(EXTENSION_HOMEPAGE "https://example.org/SlicerFshape")
 set(EXTENSION_ICONURL "https://example.org/SlicerFshape/raw/main/Resources/Fshape.png")
-set(EXTENSION_SCREENSHOTURLS "https://example.org/SlicerFshape/raw/main/Resources/Screenshots/atlas.png")
+set(EXTENSION_SCREENSHOTURLS "https://example.org/SlicerFshape/raw/main/Resources/Screenshots/statistics.png")
 set(EXTENSION_CONTRIBUTORS "The Fshape contributors")
 set(EXTENSION_DESCRIPTION "Compares surfaces and curves that carry a measurement, such as retinal layers or cartilage with their thickness. It matches one onto another, builds a cohort's average, and shows where groups differ.")
 set(EXTENSION_DEPENDS "NA")

@@ -105,14 +105,14 @@ def planted_rates(radius):
 
 def test_the_tutorial_on_eyes_finds_the_planted_rate(capsys, tmp_path):
     follow("tutorials/eyes.md", capsys)
-    rows = read_table(tmp_path / "eyes/sectors/tests.csv")
+    rows = read_table(tmp_path / "eyes/results/atlas/sectors/tests.csv")
     rates = {row["region"]: float(row["effect"]) for row in rows if "minus" in row["contrast"]}
     assert rates.pop("whole map") < 0 and rates == pytest.approx(planted_rates(1.8), rel=0.1, abs=0.25)
 
 
 def test_the_tutorial_on_knees_finds_the_medial_condyle(capsys):
     follow("tutorials/knees.md", capsys)
-    found = fshape.read("atlas/loss/stats.vtp", signal="p_fwer")
+    found = fshape.read("knees/results/atlas/loss/stats.vtp", signal="p_fwer")
     x, _, z = found.points[found.signal <= 0.05].T
     assert len(x) > 20 and np.mean((x > 5) & (z < 15)) > 0.95
 
@@ -120,9 +120,10 @@ def test_the_tutorial_on_knees_finds_the_medial_condyle(capsys):
 def test_the_tutorial_on_specimens_meets_the_landmarks_and_parts_the_species(capsys, tmp_path):
     follow("tutorials/specimens.md", capsys)
     scores, errors = {"stout": [], "slender": []}, []
-    for row in read_table(tmp_path / "bones/modes/scores.csv"):
+    for row in read_table(tmp_path / "specimens/results/atlas/modes/scores.csv"):
         scores[row["species"]].append(float(row["shape_1"]))
-        carried, true = (fshape.read_landmarks(f"{folder}/{row['id']}.mrk.json") for folder in ("carried", "specimens"))
+        folders = ("specimens/results/atlas/landmarks", "specimens")
+        carried, true = (fshape.read_landmarks(f"{folder}/{row['id']}.mrk.json") for folder in folders)
         errors += [np.linalg.norm(carried[label] - point) for label, point in true.items()]
     low, high = sorted(scores.values(), key=np.mean)
     assert max(low) < min(high)

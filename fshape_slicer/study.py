@@ -1,4 +1,4 @@
-"""The study that is open. Slicer's own Python cannot read its file or its scans, so a worker does, and saves the edits."""
+"""The study that is open. Slicer's Python cannot read its file or its scans, so a worker does, and saves the edits."""
 
 import json
 import logging

@@ -46,7 +46,6 @@ def desktop(scene, tmp_path, monkeypatch):
     from fshape_slicer.panel import clerk
 
     monkeypatch.setattr(clerk, "PAUSE", 0)
-    monkeypatch.setattr(clerk.Clerk, "compile_ahead", lambda self: None)  # the cache is warm
     yield desktop
     desktop.close()
     desktop.layouts.close()
@@ -97,6 +96,14 @@ def eyes_study(_eyes, tmp_path):
     import fshape
 
     return fshape.Study(shutil.copytree(_eyes, tmp_path / "眼 study"))
+
+
+@pytest.fixture
+def panel(desktop, at_once, eyes_study):
+    """Fshape Atlas, on which that study was dropped."""
+    panel = desktop.open("FshapeAtlas")
+    desktop.drop(panel, eyes_study.path)
+    return panel
 
 
 @pytest.fixture(scope="session")

@@ -133,3 +133,8 @@ def tick(rows, *texts):
     for text in texts:
         (item,) = (rows.item(row) for row in range(rows.count) if rows.item(row).text() == text)
         item.setCheckState(qt.Qt.Checked)
+
+
+def states(panel):
+    """What stands below each step's title."""
+    return [tab.text.partition("\n")[2] for tab in panel.tabs]

@@ -28,7 +28,7 @@ MANUAL = {
     "eyes_3a_review": "review",
     "eyes_4b_compare_groups": "statistics",
     "eyes_4e_click_plots_change": "progression",
-    "knees_1b_scans": "segmentations",
+    "knees_3b_worst_place_in_slices": "slices",
     "knees_4a_compare_groups": "knees",
     "specimens_4b_modes": "specimens",
 }

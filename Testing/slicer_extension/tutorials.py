@@ -1,4 +1,4 @@
-"""The tutorials' steps in the panels, click by click. `seen` gets the panel and a name at each place worth a picture."""
+"""The tutorials' steps in the panels, click by click. `seen` gets the panel and a name for each picture."""
 
 from unittest import mock
 

@@ -291,7 +291,6 @@ class AtlasPanel(Panel):
             self._after_looking()
         elif self.result:
             self.attempt(partial(self.go, MATCH))
-        self.clerk.compile_ahead()
 
     def _place(self, name: str, widget: Any, slot: Any) -> None:
         """There is one of each, which moves to the step that is shown."""

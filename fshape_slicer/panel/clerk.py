@@ -1,13 +1,11 @@
-"""Work that goes on while the user does: saving the study's edits, looking at it anew, and compiling ahead of a fit."""
+"""Work that goes on while the user does: saving the study's edits, and looking at it anew."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import qt
 
 from fshape import FshapeError
-from fshape_slicer import dependencies
 from fshape_slicer.job import Cancelled, Job
 from fshape_slicer.panel.job_box import POLL_INTERVAL
 from fshape_slicer.study import OpenStudy
@@ -16,14 +14,13 @@ PAUSE = 400  # milliseconds, so that a word is saved once and not letter by lett
 
 
 class Clerk:
-    """`study` gives None while another job works on it. `load` runs within each job that ends well, `looked` after any."""
+    """`study` gives None while another job works on it. `load` ends each good job, and `looked` any."""
 
     def __init__(
         self, study: Callable[[], OpenStudy | None], load: Callable[[], None], looked: Callable[[], None]
     ) -> None:
         self._study, self._load, self._looked = study, load, looked
         self._job: Job[Any] | None = None
-        self.compiling: Job[Any] | None = None
         self._failed_on: object = None
         self._pause, self._polling = qt.QTimer(), qt.QTimer()
         self._pause.setSingleShot(True)
@@ -39,18 +36,11 @@ class Clerk:
         if (study := self._study()) and self.is_idle and not (is_repeat and self._failed_on == study.request):
             self._pause.start(PAUSE)
 
-    def compile_ahead(self) -> None:
-        """Once, while the user still looks at the scans. The first fit would otherwise start with it."""
-        if not (self.compiling or dependencies.are_missing()):
-            with suppress(FshapeError):  # the fit says why
-                self.compiling = Job(dependencies.worker_python(), [("compile",)], lambda worker: None)
-                self._polling.start(POLL_INTERVAL)
-
     def stop(self) -> None:
         self._pause.stop()
         self._polling.stop()
-        for job in filter(None, (self._job, self.compiling)):
-            job.cancel()
+        if self._job:
+            self._job.cancel()
         self._job = self._failed_on = None
 
     def _start(self) -> None:
@@ -65,9 +55,9 @@ class Clerk:
                 self._polling.start(POLL_INTERVAL)
 
     def _poll(self) -> None:
-        is_compiling = self.compiling and not self.compiling.poll()
         if (job := self._job) and job.poll():
             self._job = None
+            self._polling.stop()
             try:
                 job.outcome()
             except Cancelled:
@@ -75,8 +65,6 @@ class Clerk:
             except (FshapeError, OSError) as error:
                 self._fail(error)
             self._looked()
-        elif not (job or is_compiling):
-            self._polling.stop()
 
     def _fail(self, error: Exception) -> None:
         self._working_on.problem, self._failed_on = str(error), self._request

@@ -13,7 +13,6 @@ import numpy as np
 
 import fshape
 from fshape import FshapeError, FshapeWarning, Progress
-from fshape.cli import frontend
 from fshape.cli.frontend import Desk, read_table
 from fshape.cli.main import BAD_INPUT, DONE, INTERRUPTED, main
 from fshape_slicer.worker.mailbox import Mailbox
@@ -104,11 +103,6 @@ def _tidy(mailbox: Mailbox, study: str) -> int:
     return DONE
 
 
-def _compile(mailbox: Mailbox) -> int:
-    frontend.precompile()
-    return DONE
-
-
 def _overview(mailbox: Mailbox, study: str, scan: str, known_file: str) -> int:
     found, picture = Desk(Path(study)).overview(scan, known_file)
     if picture and (shape := picture.shape):
@@ -145,7 +139,6 @@ TASKS: dict[str, Callable[..., int]] = {
     "add": _add,
     "amend": _amend,
     "tidy": _tidy,
-    "compile": _compile,
     "overview": _overview,
     "pip": _pip,
 }

@@ -79,7 +79,8 @@ class MatchStep(Step):
             heading = _("Match the {count} scans").format(count=count) if count else ""
             text = _(
                 "Fshape makes their average, the template, and lays it on each. A point of the template is then the "
-                "same anatomical place in every scan. It never sees the groups. If you cancel, the next run goes on from there."
+                "same anatomical place in every scan. It never sees the groups. "
+                "If you cancel, the next run goes on from there."
             )
         widgets.say(self.heading, heading)
         widgets.say(self.explanation, text)

@@ -133,7 +133,9 @@ class Questions:
         keys |= self._regions(given) if command == "regions" else self._new_scans(given) if command == "project" else {}
         if given.get("points") and given.get("from"):
             raise InputError(_("Points come from the template or from annotated scans. Choose one of the two."))
-        keys = {name: value for name, value in (keys | given).items() if value not in (None, "", [], False)}
+        keys = {
+            name: value for name, value in (keys | given).items() if value is not False and value not in (None, "", [])
+        }
         return keys | ({"tfce": False} if command == "stats" and keys.get("correction") != "tfce" else {})
 
     def close(self) -> None:
