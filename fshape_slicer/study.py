@@ -156,7 +156,7 @@ class OpenStudy:
                 shape = fshape.read(file, found["signal"] or False) if file.exists() else None
                 self.picture = found.get("shown", ""), shape, found.get("regions", []), found.get("sides", {})
                 self.arrays = found.get("arrays", self.arrays)
-                self.wanted = "" if self.wanted == wanted else self.wanted
+                self.wanted = "" if self.wanted == wanted and not self.unsaved else self.wanted
             return load(worker)
 
         return Job(worker_python(), steps, take_overview)

@@ -54,7 +54,7 @@ def test_only_known_parts_of_slicer_util_are_used(desktop):
     assert set(re.findall(r"slicer\.util\.(\w+)", text)) == set(API["slicer.util"])
     # slicer-core has more names at its top level than the desktop has.
     top = {name for name in re.findall(r"(?<![\w.\"])slicer\.(\w+)", text) if not name.startswith("vtk")}
-    assert top <= {"app", "i18n", "modules", "mrmlScene", "ScriptedLoadableModule", "util"}
+    assert top - set(API["classes"]) <= {"app", "i18n", "modules", "mrmlScene", "ScriptedLoadableModule", "util"}
 
 
 def test_the_stand_in_refuses_what_pythonqt_would(desktop):

@@ -27,7 +27,9 @@ def test_a_scan_lies_beside_the_template_in_linked_views(desktop, panel, eyes_st
     (left, right), own = views.pair(), fshape.read(eyes_study.path.parent / "eye005.vtp")
     shown = {model.GetDisplayNode().GetViewNodeIDs(): model for model in visible_models()}
     assert desktop.layouts.shown() == [left, right] and left.GetLinkedControl() and right.GetLinkedControl()
-    np.testing.assert_allclose(array(shown[(left.GetID(),)], "measured"), own.signal)
+    drawn = array(shown[(left.GetID(),)], "measured")
+    np.testing.assert_allclose(drawn[np.isfinite(drawn)], own.signal[np.isfinite(drawn)])
+    assert np.isfinite(drawn).mean() > 0.6  # the rest lies beyond the template
     np.testing.assert_allclose(points(shown[(right.GetID(),)]), points(panel.display.template))
     assert len({model.GetDisplayNode().GetScalarRange() for model in shown.values()}) == 1
     assert panel.overlay.names()["caption"] == "eye005"
@@ -121,7 +123,7 @@ def test_the_slices_jump_to_where_a_match_lies_farthest_from_its_segmentation(de
         save(tmp_path / f"{name}.nrrd", np.where(has_spur, 1, capped_ball(places)), matrix)
     panel = desktop.open("FshapeAtlas")
     desktop.drop(panel, *tmp_path.glob("*.nrrd"))
-    assert fields(panel.keys).surfaces.count == 2 and not match(desktop, panel, align="none")
+    assert fields(panel.keys).surfaces.count == 2 and not match(desktop, panel)
     desktop.click(panel.tabs[2])
     choose(desktop, panel, "c")
     desktop.click(panel.review.slices)

@@ -59,7 +59,7 @@ def test_what_has_no_value_stays_grey_in_a_scene_that_is_opened_without_fshape(v
     camera.look_at([eye])
     picture = later.picture().astype(int)
     later.close()
-    for red, green, blue in (np.moveaxis(image[:, :300], -1, 0) for image in (before.astype(int), picture)):
+    for red, green, blue in (np.moveaxis(image[:250], -1, 0) for image in (before.astype(int), picture)):
         assert ((red == green) & (green == blue) & (red < 170)).mean() > 0.15 and not (red > blue + 20).any()
         assert (blue > red + 90).mean() > 0.05  # what lies below the range is blue, not grey
     np.testing.assert_array_equal(array(eye, "residual"), effect)
@@ -169,7 +169,7 @@ def test_what_is_deleted_is_neither_replaced_nor_listed(desktop, study):
     for folder in (chosen, result.folder):
         delete(folder)
     nodes.remove(eye)
-    desktop.wait()
+    desktop.settle(panel)
     assert (panel.inputs(), pair.form["source"], panel.display, Display.all()) == ([], None, None, [])
     assert not box.buttons["Use these"].enabled
     fields(panel).folder.setCurrentItem(nodes.folder_of(other))

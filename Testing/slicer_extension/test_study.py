@@ -53,7 +53,7 @@ def test_what_the_panel_asks_is_a_study_that_a_terminal_finds_current(desktop, p
 
 
 def test_from_sample_scans_to_a_significance_map_in_eight_clicks_at_most(desktop, at_once, monkeypatch):
-    from fshape.commands import sample
+    from fshape.cli.commands import sample
     from fshape.synthetic import samples
 
     monkeypatch.setattr(samples, "YEARS", (0,))
@@ -188,7 +188,7 @@ def test_what_plays_stays_in_view_and_clear_of_the_legend(desktop, panel):
     desktop.pick(panel.viewer.view, "From the template to a scan")
     view = desktop.layouts.three_d()
     for frame in motion.frames_of(panel.display.shown):
-        pixels = view.pixels_of(points(frame)) / (view.width, view.height)
+        pixels = view.pixels_of(points(frame)) / (view.width(), view.height())
         assert pixels.min() > 0.1 and pixels.max() < 0.9
 
 

@@ -102,6 +102,7 @@ class AtlasPanel(Panel):
     def go(self, index: int) -> None:
         """To that step, and shows what belongs to it."""
         self.step.leave()
+        self._is_replaced = False
         self.keep("step", index)
         self.update()
         self.step.enter()
@@ -231,6 +232,10 @@ class AtlasPanel(Panel):
     def in_view(self) -> list[Node]:
         glance = studies.glance_model()
         return [glance] if glance and colours.is_visible(glance) else super().in_view()
+
+    def on_scene_closed(self) -> None:
+        super().on_scene_closed()
+        self._follow_scene()
 
     def close(self) -> None:
         super().close()

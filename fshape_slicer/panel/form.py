@@ -187,12 +187,16 @@ class Form:
 
 
 def in_words(message: str, labels: Mapping[str, str]) -> str:
-    """Names the panel's fields where the command line's message names its flags, but not within a command."""
+    """Names the panel's fields where a message names a flag or a study's key, but not within a command."""
 
     def field(flag: re.Match[str]) -> str:
         label = flag[1] and labels.get(flag[1].replace("-", "_"))
         return f"'{label}'" if label else flag[0]
 
+    def key(named: re.Match[str]) -> str:
+        return f"'{labels[named[1]]}'" if named[1] in labels else named[0]
+
+    message = re.sub(r"(?m)^\[[\w.]+\]: '(\w+)'", key, message)
     return re.sub(r"\bfshape \w+ --|(?<=[ (])--([a-z]+(?:-[a-z]+)*)", field, message)
 
 

@@ -6,6 +6,7 @@ import sys
 import time
 import types
 import unittest
+import warnings
 from pathlib import Path
 
 import slicer
@@ -199,7 +200,9 @@ class Desktop:
         data, where = QtCore.QMimeData(), QtCore.QPoint(20, 20)
         data.setUrls([QtCore.QUrl.fromLocalFile(str(path)) for path in paths])
         for kind in (QtGui.QDragEnterEvent, QtGui.QDropEvent):
-            event = kind(where, QtCore.Qt.CopyAction, data, QtCore.Qt.LeftButton, QtCore.Qt.NoModifier)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DeprecationWarning)  # of the one form that every PySide6 has
+                event = kind(where, QtCore.Qt.CopyAction, data, QtCore.Qt.LeftButton, QtCore.Qt.NoModifier)
             self.qt.sendEvent(unwrap(panel.widget), event)
             assert event.isAccepted()
         self.wait()

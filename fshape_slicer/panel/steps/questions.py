@@ -309,7 +309,7 @@ class Questions:
         add(page, "alpha", _("Significance level"), line("0.05"))
         add(page, "categorical", _("Numbers are groups"), widgets.ticks(), _("Columns whose numbers name groups."))
         help_text = _("Numbers that stand for a missing value, parted by spaces: 999, or age=0 for one column.")
-        add(page, "missing", _("Codes for missing"), line(_("none")), help_text)
+        add(page, "missing", _("Missing codes"), line(_("none")), help_text)
         add(page, "units", _("Unit"), line(_("as the files state")))
         add(page, "organ", _("Same eye or joint"), combo(), _("Change is measured within each."))
         add(page, "method", _("Method"), combo(), _("Permutation holds only if all persons vary alike."))
