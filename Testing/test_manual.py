@@ -39,7 +39,7 @@ NO_WARNINGS = re.compile(
     r"|fshape/stats/(measure|data/sizes)|fshape/oct/etdrs"
     r"|fshape/stats/.*:(_own_findings|findings|_headline|_sentences|_methods|_obstacle|check_columns|describe"
     r"|_covariate|__init__|left_out_sentence)$"
-    r"|fshape_slicer/(?!scene/findings)"
+    r"|fshape_slicer/(?!scene/findings.py:follow_folder)"
 )
 
 
