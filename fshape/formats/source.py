@@ -17,6 +17,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from fshape._util.ids import LOCALE_REMEDY
+from fshape._util.path_limit import check_length
 from fshape.errors import InputError
 
 MOST_BYTES = 2**30  # of a file, and of what it unpacks to
@@ -153,6 +154,7 @@ def naming(path: str | Path) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError as error:
+        check_length(error.filename or path, error.filename or path)
         raise InputError(f"{path}: the file does not exist. Check the path.") from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}. Check the path and your permissions.") from error

@@ -14,10 +14,12 @@ from pathlib import Path
 
 from fshape._util.atomic import rename, replacing
 from fshape._util.locking import try_lock
+from fshape._util.path_limit import check_length
 from fshape.errors import InputError
 
 PRIVATE = ".fshape"
 SEAL = "result.json"  # goes first and comes last, so a folder that has it is whole
+ROOM = 32  # characters, for the names of files that do not come from the user
 _LITTER = {PRIVATE, ".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
@@ -39,12 +41,20 @@ class OutputFolder:
 
     def new(self, name: str) -> Path:
         """Where to write the file that is to appear under that relative name."""
+        self.check_room([name])
         path = self.staging / name
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
+    def check_room(self, names: Iterable[str] = ()) -> None:
+        """Refuses if the longest path that these files will have, while they are replaced, is too long here."""
+        for name in sorted(names, key=len, reverse=True):
+            check_length(self._aside / f"{name}.part", self.path / name)
+        check_length(self._aside / f"{'_' * ROOM}.part", self.path)
+
     def reserve(self, names: Iterable[str]) -> None:
         """Refuses if one of these names is taken by a file that Fshape did not write. Call it before long work."""
+        self.check_room(names := list(names))
         own = {path.relative_to(self.path).as_posix() for path in self.files()}
         for name in own:
             try:
@@ -182,6 +192,7 @@ def _put(source: Path, target: Path) -> None:
 def output_folder(path: str | Path, overwrite: bool, resume: bool = False) -> Iterator[OutputFolder]:
     """Claims the folder for a block, and publishes the block's new files if it ends well."""
     folder = OutputFolder(Path(path))
+    folder.check_room()
     if folder.path.exists() and not folder.path.is_dir():
         raise InputError(f"{path} is a file. Give a folder for the output.")
     is_new = not folder.path.exists()

@@ -25,7 +25,7 @@ from fshape.progress import Observer, Progress
 from fshape.report.page import REPORT
 from fshape.report.review import REVIEW
 from fshape.results.findings import holds_findings, read_findings
-from fshape.results.layout import read_json
+from fshape.results.layout import atlas_files, read_json
 from fshape.results.load import load
 from fshape.results.pages import PAGES, write_pages
 from fshape.results.runs import Atlas, subject_rows
@@ -111,6 +111,8 @@ class Runner:
         """The stale steps in their order, each with its rough share of the time and its work."""
         needs, ledger, count = self.needs, self._ledger, len(self._design.subjects)
         self._check_owner()
+        for folder in (ATLAS, *(ATLAS / name for name in self._design.analyses)):
+            OutputFolder(folder).check_room(atlas_files(self._design.subjects))
         wanted = [_SURFACE + name for name in needs.surfaces] + [_ANALYSIS + name for name in needs.analyses]
         wanted += [_FIGURE + name for name in needs.figures]
         unwanted = [
