@@ -16,7 +16,7 @@ from fshape._util.workers import workers_for
 from fshape.cli.main import main
 from Testing.fit.test_long_runs import BRIEFLY, CURVES, at_report
 from Testing.folders import contents
-from Testing.slicer_extension.helpers import until
+from Testing.waiting import until
 
 distributed = pytest.importorskip("distributed")
 WATCH = "fshape._util.cluster_watch"

@@ -1,4 +1,3 @@
-import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,6 +5,7 @@ import slicer
 from scipy.spatial.transform import Rotation
 
 import fshape
+from Testing.waiting import until as until
 
 QUICK = fshape.Settings(stages=2, iterations=5, threads=1)
 ENDLESS = fshape.Settings(stages=20, iterations=100_000, tolerance=1e-300, threads=1)
@@ -46,13 +46,6 @@ def contents():
     """The scene's nodes and its number of subject hierarchy items."""
     scene = slicer.mrmlScene
     return {node.GetID() for node in scene.GetNodes()}, scene.GetSubjectHierarchyNode().GetNumberOfItems()
-
-
-def until(condition, seconds=300):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "It never happened"
-        time.sleep(0.02)
 
 
 def is_alive(pid):
