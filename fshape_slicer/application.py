@@ -1,7 +1,9 @@
 """What the desktop application offers, with a plain substitute wherever only slicer-core is there."""
 
 import os
+import platform
 import sys
+import sysconfig
 from pathlib import Path
 
 import slicer
@@ -44,12 +46,28 @@ def results_folder() -> Path:
     return Path(preference("ResultsFolder") or Path(documents, "Fshape")).expanduser().absolute()
 
 
-def support_folder() -> Path:
-    """For the worker's packages and compiled code: beside the user's settings, which outlast an upgrade.
+def python_tag() -> str:
+    """What compiled packages must suit: this Python, and the processor that it runs as."""
+    # Windows names the real processor even to a program that it emulates; macOS does not.
+    processor = sysconfig.get_platform() if sys.platform == "win32" else platform.machine()
+    return f"{sys.implementation.cache_tag}-{processor}"
 
-    Slicer prunes its own cache, and the settings of one revision lie within the installation, which may be read-only.
-    """
-    name = f"Fshape-worker-{sys.implementation.cache_tag}"
+
+def support_folder() -> Path:
+    """For the worker's packages and compiled code. On Windows, the settings lie in the profile that roams."""
+    name = f"Fshape-worker-{python_tag()}"
+    if sys.platform == "win32" and os.path.isdir(local := os.environ.get("LOCALAPPDATA", "")):
+        return Path(local, name)
+    return _beside_settings(name)
+
+
+def former_support_folder() -> Path:
+    """Where releases that ignored the processor kept theirs."""
+    return _beside_settings(f"Fshape-worker-{sys.implementation.cache_tag}")
+
+
+def _beside_settings(name: str) -> Path:
+    """They outlast an upgrade. Slicer prunes its cache, and its installation may be read-only."""
     if hasattr(slicer.app, "userSettings"):
         settings = Path(slicer.app.slicerUserSettingsFilePath).parent
         if os.access(settings, os.W_OK):  # a portable installation holds these too

@@ -140,8 +140,8 @@ class Job(Generic[Outcome]):
 
 
 def _installation_advice(advice: re.Match[str]) -> str:
-    is_extra = advice[1] in ("eyepy", "distributed")
-    button = _("Add Heidelberg and Dask") if is_extra else _("Install the worker's packages")
+    is_extra = advice[1] in ("eyepy", "highdicom", "distributed")
+    button = _("Add Heidelberg, DICOM and Dask") if is_extra else _("Install the worker's packages")
     return str(_('Press "{button}" under Further settings, This computer.').format(button=button))
 
 

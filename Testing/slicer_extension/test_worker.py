@@ -1,6 +1,8 @@
 """How a worker ends, whatever happens to it or to Slicer, and which Python it runs on."""
 
 import os
+import platform
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,7 +15,7 @@ import pytest
 import slicer
 
 import fshape_slicer
-from fshape_slicer import dependencies, fits
+from fshape_slicer import application, dependencies, fits
 from fshape_slicer.worker.mailbox import Mailbox
 from Testing.slicer_extension.helpers import ENDLESS, QUICK, contents, is_alive, points, until
 
@@ -111,17 +113,29 @@ def test_a_python_that_cannot_serve_is_named(eyes, tmp_path):
         fshape_slicer.register(*eyes)
 
 
-def test_packages_go_to_the_worker_alone_and_without_numba_it_says_so(eyes, tmp_path, monkeypatch):
-    """Real pip installs a local wheel of a "numba" that cannot be imported, so its effect shows."""
-    with zipfile.ZipFile(tmp_path / "numba-0.0-py3-none-any.whl", "w") as wheel:
-        wheel.writestr("numba/__init__.py", "raise ImportError('the local wheel')")
-        wheel.writestr("numba-0.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: numba\nVersion: 0.0\n")
-        wheel.writestr("numba-0.0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
-        wheel.writestr("numba-0.0.dist-info/RECORD", "")
+@pytest.fixture
+def offer(tmp_path, monkeypatch):
+    """Makes a local wheel with this code the only requirement. Real pip installs it."""
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path))
     monkeypatch.setattr(dependencies, "MODULES", ("not_installed",))
-    monkeypatch.setattr(dependencies, "REQUIREMENTS", tmp_path / "requirements.txt")
+    for name in ("REQUIREMENTS", "EXTRAS"):
+        monkeypatch.setattr(dependencies, name, tmp_path / f"{name}.txt")
+
+    def offer(name, code="", listed_in="REQUIREMENTS"):
+        with zipfile.ZipFile(tmp_path / f"{name}-0.0-py3-none-any.whl", "w") as wheel:
+            facts = f"{name}-0.0.dist-info"
+            wheel.writestr(f"{name}/__init__.py", code)
+            wheel.writestr(f"{facts}/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: 0.0\n")
+            wheel.writestr(f"{facts}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
+            wheel.writestr(f"{facts}/RECORD", "")
+        getattr(dependencies, listed_in).write_text(f"{name}==0.0")
+
+    return offer
+
+
+def test_packages_go_to_the_worker_alone_and_without_numba_it_says_so(eyes, tmp_path, offer):
+    offer("numba", "raise ImportError('the local wheel')")
     dependencies.REQUIREMENTS.write_text("numba==1")
     with pytest.raises(fshape_slicer.WorkerError, match="No matching distribution"):
         fshape_slicer.install_dependencies()
@@ -133,6 +147,56 @@ def test_packages_go_to_the_worker_alone_and_without_numba_it_says_so(eyes, tmp_
     assert not [folder for folder in sys.path if str(tmp_path) in folder]
     with pytest.warns(match="slower.*Press .Install the worker"):
         assert fshape_slicer.register(*eyes, replace(QUICK, stages=1, iterations=1)).result.settings.backend == "numpy"
+    assert dependencies.condition() == "damaged"
+
+
+@pytest.mark.parametrize("code", ["raise ImportError('wrong architecture')", "def cut_off(", "import os; os.abort()"])
+def test_a_package_that_ends_the_worker_is_named_as_damage_and_no_longer_used(eyes, offer, code):
+    offer("numpy", code)
+    fshape_slicer.install_dependencies()
+    with pytest.raises(fshape_slicer.WorkerError, match=r"^The worker's packages are damaged"):
+        fshape_slicer.register(*eyes)
+    assert dependencies.are_missing() and not dependencies.worker_python().packages
+
+
+def test_outdated_and_incomplete_packages_are_noticed_and_mended_with_their_extras(offer, monkeypatch):
+    offer("first")
+    offer("extra", listed_in="EXTRAS")
+    (application.former_support_folder() / "packages/eyepy").mkdir(parents=True)
+    assert dependencies.condition() == "outdated"
+    fshape_slicer.install_dependencies()
+    assert dependencies.has_extras() and not application.former_support_folder().exists()
+
+    with monkeypatch.context() as moved:
+        moved.setattr(platform, "machine", lambda: "another processor")
+        assert dependencies.are_missing() and not dependencies.worker_python().packages
+    (folder,) = map(Path, dependencies.worker_python().packages)
+    shutil.rmtree(folder / "first")
+    assert dependencies.condition() == "damaged" and not dependencies.has_extras()
+    offer("second")
+    assert dependencies.condition() == "outdated" and dependencies.are_missing()
+    fshape_slicer.install_dependencies()
+    assert dependencies.has_extras() and (folder / "second").exists() and (folder / "extra").exists()
+    assert [path.name for path in folder.parent.iterdir()] == ["packages"]
+
+
+def test_an_extra_that_was_never_installed_is_no_damage(offer):
+    offer("first")
+    offer("eyepy", listed_in="EXTRAS")
+    fshape_slicer.install_dependencies()
+    log = "error: a.vol: reading it needs the package eyepy. Install it: pip install eyepy"
+    assert not dependencies.worker_python().diagnose(log) and dependencies.condition() == "installed"
+
+
+def test_the_panel_says_that_the_packages_are_damaged_and_offers_to_mend_them(desktop, offer):
+    offer("first")
+    fshape_slicer.install_dependencies()
+    shutil.rmtree(Path(*dependencies.worker_python().packages, "first"))
+    box = desktop.open("FshapeAtlas").computer
+    assert "damaged" in box.ui.condition.text
+    box.install.buttons["Install the worker's packages"].click()
+    desktop.wait(lambda: not box.install.job)
+    assert box.ui.condition.text == "The worker's packages are installed."
 
 
 def test_half_an_event_waits_for_its_other_half(tmp_path):

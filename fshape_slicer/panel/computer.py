@@ -19,10 +19,13 @@ class ComputerBox:
         on_change(self.ui.python, lambda: self._set("Python", self.ui.python.currentPath))
         install = Action(_("Install the worker's packages"), _plan_installation, needs_packages=False)
         self.install = add_box(self.ui.installBox, install)
-        self.install.add(Action(_("Add Heidelberg and Dask"), _plan_extras, needs_packages=False, is_optional=True))
+        self.install.add(
+            Action(_("Add Heidelberg, DICOM and Dask"), _plan_extras, needs_packages=False, is_optional=True)
+        )
 
     def update(self) -> None:
         """The other panel or the console may have changed them. A field that is being typed in is left alone."""
+        self.ui.condition.text = _condition()
         for name, field in (("ResultsFolder", self.ui.resultsFolder), ("Python", self.ui.python)):
             if self._shown.get(name) != (value := application.preference(name)):
                 self._shown[name] = value
@@ -35,11 +38,22 @@ class ComputerBox:
         self._changed()
 
 
+def _condition() -> str:
+    if application.preference("Python"):
+        return ""
+    sentences = {
+        "absent": _("The worker's packages are not installed.") if dependencies.are_missing() else "",
+        "outdated": _("The worker's packages are out of date. Install them again."),
+        "damaged": _("The worker's packages are damaged. Install them again."),
+        "installed": _("The worker's packages are installed."),
+    }
+    return str(sentences[dependencies.condition()])
+
+
 def _plan_installation() -> Start:
+    """Also where they seem whole, since not all damage is noticed."""
     if application.preference("Python"):
         raise InputError(_("The other Python brings its own packages."))
-    if not dependencies.are_missing():
-        raise InputError(_("They are installed."))
     return dependencies.start_install_dependencies
 
 

@@ -8,7 +8,7 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,6 +38,7 @@ class Python:
     executable: str
     environment: Mapping[str, str]
     packages: tuple[str, ...] = ()
+    diagnose: Callable[[str], str] | None = None  # from a worker's log: what is wrong with those packages, if anything
 
 
 class Worker:
@@ -47,6 +48,7 @@ class Worker:
         self.mailbox = mailbox = Mailbox(Path(tempfile.mkdtemp(prefix="fshape-", dir=temporary)))
         self.fraction, self.message, self.pid = 0.0, "", 0
         self._preview: Path | None = None
+        self._diagnose = python.diagnose
         self._started, self._lock = time.monotonic(), mailbox.slicer_lock.open("ab")
         try_lock(self._lock)
         order = {"steps": steps, "packages": python.packages, "has_locks": is_held(mailbox.slicer_lock)}
@@ -102,14 +104,14 @@ class Worker:
         return [text.strip() for found, text in zip(parts[::2], parts[1::2], strict=True) if found == kind]
 
     def raise_on_failure(self) -> None:
-        status, errors = self._process.returncode, self.remarks("error")
+        status, errors, log = self._process.returncode, self.remarks("error"), _text(self.mailbox.errors)
+        diagnosis = self._diagnose(log) if self._diagnose else ""  # also of a job that made do without a package
         if status == BAD_INPUT and errors:
             raise InputError(errors[-1])
         if status != DONE:
-            log = _text(self.mailbox.errors)
             causes = re.findall(r"^(?:[\w.]*Error\b|Fatal Python error|ERROR).*", log, re.MULTILINE)
             cause = causes[-1] if causes else "It was ended from outside, perhaps for lack of memory."
-            raise WorkerError(f"The worker stopped with status {status}. {cause}", log)
+            raise WorkerError(diagnosis or f"The worker stopped with status {status}. {cause}", log)
 
     def close(self) -> None:
         """Ends the process if it still runs, and removes the mailbox."""
