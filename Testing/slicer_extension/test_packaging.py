@@ -87,4 +87,6 @@ def test_the_worker_installs_what_the_package_depends_on():
     block = re.search(r"^dependencies = \[(.*?)^\]", (ROOT / "pyproject.toml").read_text(), re.MULTILINE | re.DOTALL)
     wanted = {line for line in re.findall(r'"(.+)"', block[1]) if not line.startswith(("vtk", "pykeops"))}
     lines = (ROOT / "fshape_slicer" / "worker" / "requirements.txt").read_text().splitlines()
-    assert {line for line in lines if not line.startswith("#")} == wanted
+    bounded = [line for line in lines if not line.startswith("#")]
+    assert all(re.search(r",<[\d.]+", line) for line in bounded)
+    assert {line if line in wanted else re.sub(r",<[\d.]+", "", line) for line in bounded} == wanted
