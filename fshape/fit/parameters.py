@@ -108,6 +108,7 @@ class Stage:
     pull: float | None  # the factor on the signal's weights; None where it is to be learnt
     guide_width: float  # over which a guide is smoothed; 0 without one
     guide_weight: float  # of a guide whose variance is half shared
+    is_finest: bool
 
     def steered(self, pull: float) -> "Stage":
         """With a signal that pulls that many times as hard."""
@@ -218,6 +219,7 @@ def derive_parameters(
             pull,
             GUIDE_WIDTH * width * is_guided,
             guide_weight,
+            not coarseness,
         )
 
     deformation = kernel(
