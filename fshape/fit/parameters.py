@@ -38,6 +38,8 @@ WIDTH_RANGE = (1e-3, 1e3)
 CENTRING_PACE, FINISHING_PACE = 0.1, 0.2  # the damping of the common mode is halved in the last stage
 GUIDE_WIDTH = 0.3  # of the geometry width
 GUIDE_WEIGHT = 2.0
+# In an early stage, the scan whose guide agrees least has farthest to go, and must not be pulled least.
+EARLY_GUIDE_NOISE = 0.1
 # The guide's weight, and the factor on the shape's, under a kernel whose finest width has the most weight. The error
 # of pooled Diracs resists fine sliding, and under the full weight such a kernel would fit that error.
 SUPPLE_GUIDE = 8.0, 0.2
@@ -108,7 +110,7 @@ class Stage:
     pull: float | None  # the factor on the signal's weights; None where it is to be learnt
     guide_width: float  # over which a guide is smoothed; 0 without one
     guide_weight: float  # of a guide whose variance is half shared
-    is_finest: bool
+    guide_noise: float  # the largest share of a guide's variance that counts as a scan's own
 
     def steered(self, pull: float) -> "Stage":
         """With a signal that pulls that many times as hard."""
@@ -219,7 +221,7 @@ def derive_parameters(
             pull,
             GUIDE_WIDTH * width * is_guided,
             guide_weight,
-            not coarseness,
+            EARLY_GUIDE_NOISE if coarseness and not is_supple else 1.0,
         )
 
     deformation = kernel(

@@ -27,7 +27,6 @@ from fshape.prepare.varifolds import DiscreteVarifold
 CHANCE = 2.0  # standard errors of a correlation between unrelated maps
 FEWEST_FEATURES = 4.0  # the independent values that even one broad slope counts as
 LEAST_TRUST = 0.3  # a guide with a lower ρ hardly moves a match
-EARLY_NOISE = 0.1  # the largest share of a broadly smoothed guide's variance that counts as its own
 FINEST_SHIFT = 0.01  # of the shape's size; no guide is trusted to tell apart places that are nearer
 SUPPORTED = (0.6, 0.85)  # between these a place fades in; nearer to an edge or gap, the smoothing is one-sided
 
@@ -160,8 +159,7 @@ def _guided(
     floor = steepness * FINEST_SHIFT**2 + 1e-9
     # Channels that show the same thing share one weight.
     copies = np.sum(np.einsum("bnc,bnd->bcd", *[scores * np.sqrt(shares)] * 2) ** 2, axis=2)[:, None]
-    # In an early stage, the scan that agrees least is most likely the one that has farthest to go.
-    unshared = np.minimum(1 - trust**2, 1 if stage.is_finest else EARLY_NOISE)
+    unshared = np.minimum(1 - trust**2, stage.guide_noise)
     weights = stage.guide_weight * trust**2 / (unshared + floor) / np.maximum(copies, 1)
     scales = np.sqrt(2 * (1 - correlation) + floor)
     figures = correlation, trust, weights, _shift((scores - usual) ** 2, dot(slopes, slopes), shares)

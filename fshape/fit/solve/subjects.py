@@ -49,7 +49,7 @@ class StageHistory(NamedTuple):
     def is_too_stiff(self) -> bool:
         """Whether the most trusted guide still shows a displacement that the deformation has not followed."""
         guide = self.records[-1].guide
-        return bool(guide) and guide["shift"][np.argmax(guide["trust"])] > FINEST_SHIFT
+        return bool(guide) and guide["shift"][np.argmax(guide["trust"])] > FINEST_SHIFT / 2
 
     def history(self, units: Units) -> list[dict[str, Any]]:
         def entry(stage: Stage, record: StageRecord) -> dict[str, Any]:
