@@ -233,7 +233,8 @@ class Settings:
     broad_first: bool | None = _setting(
         None,
         "Prefer broad movement",
-        "With several deformation widths, each is weighted by its square. Off, all weigh the same.",
+        "With several deformation widths, each is weighted by its square. Off, all weigh the same; or with a guide, "
+        "the finest weighs most.",
         kind=bool,
     )
     pooling: bool | None = _setting(

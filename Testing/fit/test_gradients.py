@@ -75,6 +75,19 @@ def test_landmarks(check):
     check(estimate_atlas, marked, blocks="template signal momenta signal_velocity gains", template_vertices=40)
 
 
+@pytest.mark.parametrize("shapes", [CLOSED, CURVES], ids=["surface", "curve"])
+@pytest.mark.parametrize("broad_first", [True, False])
+def test_guides(check, shapes, broad_first):
+    guided = [
+        changed(shape, arrays={"x": np.where(shape.points[:, 1] > 0.8, np.nan, x), "y": shape.points[:, 1] + x**2})
+        for shape in shapes
+        for x in [shape.points[:, 0]]
+    ]
+    settings = {"guide": ("x", "y"), "broad_first": broad_first}
+    check(estimate_atlas, guided, blocks="template momenta", template_vertices=40, **settings)
+    check(register, *guided[:2], blocks="momenta", **settings)
+
+
 def test_no_signal(check):
     check(estimate_atlas, [changed(shape, signal=None) for shape in CURVES], blocks="template momenta")
 

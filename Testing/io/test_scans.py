@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.io
+from PIL import Image
 
 from fshape import FshapeWarning, InputError
 from fshape.oct.layers import surface_from_layers
@@ -195,3 +196,18 @@ def test_a_workbook_of_several_grids_is_refused(tmp_path):
     (tmp_path / "a.xlsx").write_bytes(samples.workbook(UPPER.tolist(), second=LOWER.tolist()))
     with pytest.raises(InputError, match="sheet 'More' holds numbers too"):
         read_scan(tmp_path / "a.xlsx", MAP)
+
+
+def test_an_en_face_image_of_any_size_lies_where_the_scan_does(tmp_path):
+    np.savez(tmp_path / "a.npz", depth=LOWER - UPPER, light=10 * ROWS + 5 * COLUMNS)
+    rows, columns = (np.indices((32, 48)) + 0.5) / 4 - 0.5
+    Image.fromarray((10 * rows + 5 * columns).astype("float32")).save(tmp_path / "fine.tif")
+    own, fine = (
+        read_scan(tmp_path / "a.npz", replace(MAP, thickness="depth", en_face=name)).arrays["en_face"].reshape(8, 12)
+        for name in ("light", str(tmp_path / "fine.tif"))
+    )
+    np.testing.assert_allclose(own, 10 * ROWS + 5 * COLUMNS)
+    np.testing.assert_allclose(fine[1:-1, 1:-1], own[1:-1, 1:-1], atol=0.01)
+    Image.new("L", (20, 90)).save(tmp_path / "other.png")
+    with pytest.raises(InputError, match="exactly the scanned field"):
+        read_scan(tmp_path / "a.npz", replace(MAP, thickness="depth", en_face=str(tmp_path / "other.png")))

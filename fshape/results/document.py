@@ -10,7 +10,7 @@ from fshape.errors import InputError
 from fshape.figures.picture import Chart, Picture
 from fshape.report.document import Document, Gallery, Part, Section, Table
 from fshape.results.findings import Findings, findings_document, fingerprint
-from fshape.results.methods import methods_paragraphs, setting_text
+from fshape.results.methods import guides_used, methods_paragraphs, setting_text
 from fshape.results.pictures import frame_of, labelled, mirror_note, signal_pictures
 from fshape.results.record import Run
 from fshape.results.subject import SubjectFit, worst_first
@@ -72,6 +72,7 @@ def _fits(run: Run, template: Fshape, fits: Mapping[str, SubjectFit]) -> Section
     rows = [[name, fits[name].verdict, *(fits[name].quality[measure] for measure in measures)] for name in order]
     parts: list[Part] = [
         *run.notes,
+        *(f"The array {name!r} guided the match, and the signal was only measured." for name in guides_used(run)),
         Gallery(template, figures, is_small=True),
         Table("", "", ["subject", "verdict", *measures], rows),
     ]

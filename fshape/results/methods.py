@@ -24,13 +24,17 @@ _DATA_TERMS = {
 }
 
 
+def guides_used(run: Run) -> tuple[str, ...]:
+    """Those that were asked for, unless they proved to be noise in every structure."""
+    return run.settings.guide * any("guide_weight" in own.history[-1] for own in run.by_structure or [run])
+
+
 def methods_paragraphs(run: Run, template: Fshape, subjects: int | None) -> list[str]:
     """`subjects` is their number in an atlas, and None for a registration."""
     runs = dict(zip(template.structures, run.by_structure, strict=True)) or {"": run}
     settings = next(iter(runs.values())).settings
     has_signal = template.signal is not None and not settings.guide  # that steered
-    is_guided = any("guide_weight" in own.history[-1] for own in runs.values())
-    steering = setting_text(settings.guide) if is_guided else run.signal_name * has_signal
+    steering = setting_text(guides) if (guides := guides_used(run)) else run.signal_name * has_signal
     by = f"by shape and {steering} together" if steering else "by shape alone"
     job, model = f"A {template.kind} was registered to another {by}", f"{settings.model} model"
     if count := run.outcome.fixed_from:
@@ -45,7 +49,7 @@ def methods_paragraphs(run: Run, template: Fshape, subjects: int | None) -> list
         f"The structures ({', '.join(runs)}) were posed together, then each fitted to its own kind." * (len(runs) > 1),
         f"Deformations were geodesic flows with Gaussian kernels exp(−d²/σ²), and shapes were compared as {compared}.",
     ]
-    if is_guided:
+    if guides:
         sentences.append(
             "The guide was standardised in each scan, compared point by point under a Cauchy loss, and weighted by "
             "its correlation with the other scans' guide."

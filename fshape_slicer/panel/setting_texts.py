@@ -78,7 +78,7 @@ TEXTS = (
     translate("fshape.settings", "fast"),
     translate("fshape.settings", "paper"),
     translate("fshape.settings", "Prefer broad movement"),
-    translate("fshape.settings", "With several deformation widths, each is weighted by its square. Off, all weigh the same."),
+    translate("fshape.settings", "With several deformation widths, each is weighted by its square. Off, all weigh the same; or with a guide, the finest weighs most."),
     translate("fshape.settings", "Pool cells"),
     translate("fshape.settings", "Merge cells that are finer than the comparison can see, so that fine meshes cost little more."),
     translate("fshape.settings", "Skip distant pairs"),

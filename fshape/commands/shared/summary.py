@@ -22,12 +22,14 @@ def write_surfaces(plan: "SurfacePlan", arguments: Namespace, progress: Observer
 
 
 def print_summary(result: "Run", fits: "dict[str, SubjectFit]", folder: Path, started: float) -> None:
+    from fshape.results.methods import guides_used
+
     worst = max(fits, key=lambda name: fits[name].quality["relative_distance"])
     job = f"Atlas of {len(fits)} subjects" if len(fits) > 1 else "Registered"
     iterations = sum(len(stage["energy"]) - 1 for stage in result.history)
-    signal = result.inputs[0]["signal"]
+    steering = guides_used(result) if result.settings.guide else filter(None, [result.inputs[0]["signal"]])
     print(f"{job} in {time.monotonic() - started:.1f} s on {result.settings.backend}, ", end="")
-    print("by shape alone." if signal is None else f"by shape and '{signal}'.")
+    print("by shape" + ("".join(f" and '{name}'" for name in steering) or " alone") + ".")
     print(f"After {iterations} iterations it {result.stop_reason}.")
     distance = f"{fits[worst].quality['mean_distance']:.3g}"
     print(f"Mean distance: {distance} mm" + f" in {worst}, the largest for its size" * (len(fits) > 1) + ".")
