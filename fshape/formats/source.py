@@ -77,7 +77,8 @@ def unzipped(content: bytes) -> bytes:
     if not content.startswith(b"\x1f\x8b\x08"):
         return content
     with library_faults("gzip"), gzip.open(io.BytesIO(content)) as file:
-        size = 0
+        if (size := len(first := file.read(2**26))) < 2**26:
+            return first
         while block := file.read(2**22):  # measured first, so that a small file cannot fill the memory
             check_size(size := size + len(block))
         file.seek(0)

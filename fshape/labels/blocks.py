@@ -5,6 +5,7 @@ import numpy as np
 from fshape._util.arrays import Array, Indices
 from fshape.formats.volumes import Volume
 from fshape.labels.masks import Grid
+from fshape.labels.surface import SMALL_PIECE
 
 MARGIN = 8  # of the typical voxel, around a segment, for blurring
 TAPER = 0.6  # a segment only touches a face if its last slice is smaller than this share of its third last
@@ -13,11 +14,19 @@ FADE = 0.25  # of a shaft's radius: the longest stretch over which its label fad
 SHAFT_FLARE = 0.6  # the most by which a shaft's radius grows along it; behind a round end it grows by 1 or more
 
 
-def block_of(volume: Volume, voxels: Array, may_fade: bool = False) -> Grid:
-    """If its label `may_fade` toward the scan's edge, the block ends at the last slice that is drawn in full."""
-    whole, size = Grid(voxels, volume.index_to_world), np.array(voxels.shape)
-    spans = _spans(voxels)
-    tight = voxels[tuple(slice(first, last + 1) for first, last in spans)]
+def block_of(volume: Volume, voxels: Array, base: Grid | None = None) -> Grid:
+    """Without the few stray voxels that lie far from it, unless they lie in the block of the `base` of a layer.
+
+    Any other label may fade toward the scan's edge. The block then ends at the last slice that is drawn in full.
+    """
+    whole, size, may_fade = Grid(voxels, volume.index_to_world), np.array(voxels.shape), base is None
+    spans = _without_strays(voxels, everything := spans_of(voxels))
+    if base and (spans != everything).any():
+        first = np.rint(whole.indices(base.places(np.zeros(3)))).astype(int)
+        near = np.column_stack([first, first + base.values.shape - 1]).clip(everything[:, :1], everything[:, 1:])
+        spans = np.column_stack([np.minimum(spans, near)[:, 0], np.maximum(spans, near)[:, 1]])
+        spans = spans_of(voxels[box_of(spans)]) + spans[:, :1]
+    tight = voxels[box_of(spans)]
     blank = np.column_stack([spans[:, 0], size - 1 - spans[:, 1]])
     is_cropped = _cropped_axes(volume) if volume.index_to_scan is None and blank.min() <= MOST_BLANK else [False] * 3
     if volume.index_to_scan is not None:
@@ -40,11 +49,36 @@ def block_of(volume: Volume, voxels: Array, may_fade: bool = False) -> Grid:
     return Grid(np.pad(inner, np.maximum(-depths, 0)), matrix)
 
 
-def _spans(voxels: Array) -> Indices:
+def spans_of(voxels: Array) -> Indices:
     """[axis, first or last] of the slices that hold any."""
-    flat = np.asarray(voxels.any(axis=2))
-    holding = flat.any(axis=1), flat.any(axis=0), voxels.any(axis=(0, 1))
-    return np.array([np.flatnonzero(own)[[0, -1]] for own in holding])
+    return np.array([own[[0, -1]] for own in _holding(voxels)])
+
+
+def box_of(spans: Indices) -> tuple[slice, ...]:
+    return tuple(slice(first, last + 1) for first, last in spans)
+
+
+def _holding(voxels: Array) -> list[Indices]:
+    """For each axis, the slices that hold any."""
+    if abs(voxels.strides[0]) < abs(voxels.strides[2]):
+        return _holding(voxels.T)[::-1]
+    rows = voxels.any(axis=1)
+    return [np.flatnonzero(own) for own in (rows.any(axis=1), voxels.any(axis=0).any(axis=1), rows.any(axis=0))]
+
+
+def _without_strays(voxels: Array, spans: Indices) -> Indices:
+    """Narrower spans, where blank slices part off so few voxels that their surface would be dropped as an island."""
+    tight = voxels[box_of(spans)]
+    most = SMALL_PIECE * np.count_nonzero(tight) ** (2 / 3)
+    for axis, held in enumerate(_holding(tight)):
+        along = np.moveaxis(tight, axis, 0)
+        for gap in np.flatnonzero(np.diff(held) > MARGIN):
+            parts = along[: held[gap] + 1], along[held[gap + 1] :]
+            for end in (end for end in (0, 1) if np.count_nonzero(parts[end]) < most):
+                spans = spans.copy()
+                spans[axis, end] = spans[axis, 0] + held[gap + 1 - end]
+                return _without_strays(voxels, spans_of(voxels[box_of(spans)]) + spans[:, :1])
+    return spans
 
 
 def _cropped_axes(volume: Volume) -> list[bool]:

@@ -43,14 +43,17 @@ def extraction_plan(
     concerns: dict[tuple[str, str], list[Concern]] = {key: [] for key in requests}
 
     named: dict[Path, tuple[list[str], list[Segment]]] = {}
+    waiting: dict[tuple[str, str], Extraction] = {}
 
     def checked(entry: Entry) -> Extraction:
         extraction = Extraction(entry.file, requests[entry.id, entry.structure], entry.structure)
         named[entry.file] = (extraction.labels, extraction.segments) if not entry.structure else ([], [])
+        waiting[entry.id, entry.structure] = extraction
         return extraction
 
     def make(entry: Entry) -> Fshape:
-        shape, key = (extraction := checked(entry)).shape(), (entry.id, entry.structure)
+        key = entry.id, entry.structure
+        shape = (extraction := waiting.get(key) or checked(entry)).shape()
         remarks[key], concerns[key] = extraction.remarks, extraction.concerns
         return shape
 

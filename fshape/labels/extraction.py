@@ -15,7 +15,7 @@ from fshape.errors import FshapeWarning, InputError
 from fshape.formats.mask_files import read_labels
 from fshape.formats.source import naming
 from fshape.formats.volumes import Volume, read_volume
-from fshape.labels.blocks import block_of
+from fshape.labels.blocks import block_of, box_of, spans_of
 from fshape.labels.masks import Grid, Selection, segment_names, select
 from fshape.labels.signals import GAP, detached_heights, intensity, layer_thickness, wall_thickness
 from fshape.labels.surface import Surface, smooth_surface
@@ -96,15 +96,20 @@ class Extraction:
             if len(voxels := {item.name: item.voxels for item in chosen}) < len(chosen):
                 raise InputError("two structures have one name. List a structure's labels together, as in femur=1,7.")
             self._has_names = len(chosen) > 1 or (chosen[0].is_named and not structure)
-            self._blocks = {name: block_of(volume, own, may_fade=True) for name, own in voxels.items()}
-            self._layers = self._layers_by_base(volume, voxels)
-        self._image = self._sampled_image(request.sample) if request.sample else None
+            blocks = {name: block_of(volume, own) for name, own in voxels.items()}
+            layers = self._layers_by_base(volume, voxels, blocks)
+        if request.sample:
+            self._check_image(request.sample, blocks)
+        self._blocks, self._layers = ({name: grid.packed() for name, grid in own.items()} for own in (blocks, layers))
 
     def shape(self) -> Fshape:
-        parts = {}
+        parts, image = {}, None
+        if self._request.sample:
+            volume = read_volume(self._request.sample)
+            image = Grid(volume.layers[0], volume.index_to_world)
         for name, block in self._blocks.items():
             try:
-                surface = smooth_surface(block, self._image.voxel if self._image else np.inf)
+                surface = smooth_surface(block.unpacked(), image.voxel if image else np.inf)
             except InputError as error:
                 raise InputError(f"{self._path}: the segment {name!r} {error}") from error
             if surface.dropped:
@@ -112,9 +117,9 @@ class Extraction:
             parts[name] = Fshape(
                 surface.points,
                 surface.cells,
-                self._signal(name, surface),
-                signal_name="intensity" if self._image else "thickness",
-                signal_unit="" if self._image else self._unit,
+                self._signal(name, surface, image),
+                signal_name="intensity" if image else "thickness",
+                signal_unit="" if image else self._unit,
                 partial=surface.is_cut,
             )
             parts[name].is_anatomical = self._is_oriented
@@ -130,51 +135,53 @@ class Extraction:
     def _note(self, kind: str, structure: str, figure: float | None = None, unit: str = "", layer: str = "") -> None:
         self.concerns.append(Concern(kind, str(self._path), structure, figure, unit, layer and repr(layer)))
 
-    def _signal(self, name: str, surface: Surface) -> Values | None:
-        if self._image:
-            signal = intensity(surface, self._image, (self._request.depth[0], self._request.depth[1]))
+    def _signal(self, name: str, surface: Surface, image: Grid | None) -> Values | None:
+        layer = self._layers[name].unpacked() if name in self._layers else None
+        if image:
+            signal = intensity(surface, image, (self._request.depth[0], self._request.depth[1]))
         elif self._request.thickness:
-            signal = wall_thickness(surface, self._blocks[name])
-        elif name in self._layers:
-            signal = layer_thickness(surface, self._layers[name])
+            signal = wall_thickness(surface, self._blocks[name].unpacked())
+        elif layer:
+            signal = layer_thickness(surface, layer)
         else:
             return None
         if (lost := float(np.isnan(signal).mean())) > NOTICEABLE:
             self._note("outside", name, lost, "%")
-        if name in self._layers and (heights := detached_heights(surface, self._layers[name], signal)).any():
+        if layer and (heights := detached_heights(surface, layer, signal)).any():
             self._note("detached", name, float(np.median(heights[heights > 0])), self._unit)
             signal[heights > 0] = np.nan
         return signal
 
-    def _layers_by_base(self, volume: Volume, bases: dict[str, Array]) -> dict[str, Grid]:
+    def _layers_by_base(self, volume: Volume, bases: dict[str, Array], blocks: dict[str, Grid]) -> dict[str, Grid]:
         """Where femoral and tibial cartilage touch, each must count for its own bone alone."""
         joined: dict[str, Array] = {}
-        skins = {
-            base: cKDTree(_skin(block), balanced_tree=False)
-            for base, block in self._blocks.items()
-            if self._request.thickness_of
-        }
+        skins = {base: block.skin() for base, block in blocks.items() if self._request.thickness_of}
         for wanted in self._request.thickness_of:
             name, layer, *_ = self._selected(volume, wanted)
-            beside = {base: outside for base, voxels in bases.items() if (outside := layer & ~voxels).any()}
+            box = box_of(spans := spans_of(layer))
+            own = Grid(layer[box], volume.index_to_world)
+            beside = {
+                base: count for base, voxels in bases.items() if (count := np.count_nonzero(own.values > voxels[box]))
+            }
             if not beside:
                 raise InputError(
                     f"{name!r} lies within the segment, not on it. Choose another, or measure its own thickness."
                 )
-            base = self._base_of(name, block_of(volume, layer), {base: skins[base] for base in beside})
-            if (within := 1 - np.count_nonzero(beside[base]) / np.count_nonzero(layer)) > NOTICEABLE:
+            places = _some_places(own) + own.places(spans[:, 0]) - own.places(np.zeros(3))
+            base = self._base_of(name, places, own, {base: skins[base] for base in beside})
+            if (within := 1 - beside[base] / np.count_nonzero(own.values)) > NOTICEABLE:
                 self._note("within", base, float(within), "%", name)
             if len(bases) > 1:
                 self.remarks.append(f"{name!r} lies on {base!r}")
-            joined[base] = joined[base] | beside[base] if base in joined else beside[base]
-        return {base: block_of(volume, layer) for base, layer in joined.items()}
+            joined.setdefault(base, np.zeros_like(layer))[box] |= own.values > bases[base][box]
+        return {base: block_of(volume, layer, blocks[base]) for base, layer in joined.items()}
 
-    def _base_of(self, name: str, layer: Grid, skins: dict[str, cKDTree]) -> str:
-        """The segment along which most of the layer's near side runs."""
-        places, slice_ = _some_places(layer), float(layer.spacing.max())
-        distances = {base: skin.query(places, eps=0.1)[0] for base, skin in skins.items()}
-        nearest = min(float(np.quantile(own, LEAST_CONTACT)) for own in distances.values())
-        if nearest > (GAP + 1) * slice_:
+    def _base_of(self, name: str, places: Points, layer: Grid, skins: dict[str, Points]) -> str:
+        """The segment along which most of the layer's near side runs, judged by these `places` in it."""
+        slice_ = float(layer.spacing.max())
+        distances = {base: _distances(places, skin, (GAP + 2) * slice_) for base, skin in skins.items()}
+        if (nearest := min(map(_contact, distances.values()))) > (GAP + 1) * slice_:
+            nearest = min(_contact(_distances(places, skin, np.inf)) for skin in skins.values())
             raise InputError(
                 f"{name!r} does not lie on {' or '.join(map(repr, skins))}, "
                 f"but {nearest - layer.voxel:.2g} {self._unit} off. Check the segments."
@@ -185,20 +192,19 @@ class Extraction:
             self._note("two bases", base, layer=name)
         return base
 
-    def _sampled_image(self, path: Path) -> Grid:
+    def _check_image(self, path: Path, blocks: dict[str, Grid]) -> None:
         with naming(path):
             volume = read_volume(path)
             if len(volume.layers) != 1:
                 raise InputError("it is a segmentation. Give an image to sample.")
         self.concerns += _doubts(volume, path)
         image = Grid(volume.layers[0], volume.index_to_world)
-        for name, block in self._blocks.items():
+        for name, block in blocks.items():
             if np.isfinite(image.at(_some_places(block))).mean() < LEAST_COVERED:
                 raise InputError(
                     f"{path} does not overlap {name!r} in {self._path}. "
                     "Give the image of this subject, registered to its segmentation with the transform hardened."
                 )
-        return image
 
 
 def _doubts(volume: Volume, path: Path) -> list[Concern]:
@@ -214,14 +220,16 @@ def _only_segment(volume: Volume, structure: str) -> list[str]:
     return names or ["1"]
 
 
-def _skin(segment: Grid) -> Points:
-    """The places of its voxels that have a neighbour outside it."""
-    inside = segment.values
-    is_skin = np.zeros_like(inside)
-    for own, marks in ((np.moveaxis(inside, axis, 0), np.moveaxis(is_skin, axis, 0)) for axis in range(3)):
-        marks[1:] |= own[1:] & ~own[:-1]
-        marks[:-1] |= own[:-1] & ~own[1:]
-    return segment.places(np.argwhere(is_skin))
+def _distances(places: Points, skin: Points, reach: float) -> Values:
+    """Infinite beyond that reach."""
+    near = skin[((skin > places.min(axis=0) - reach) & (skin < places.max(axis=0) + reach)).all(axis=1)]
+    return np.asarray(
+        cKDTree(near, 64, False, balanced_tree=False).query(places, eps=0.1, distance_upper_bound=reach)[0]
+    )
+
+
+def _contact(distances: Values) -> float:
+    return float(np.quantile(distances, LEAST_CONTACT, method="nearest"))
 
 
 def _some_places(segment: Grid) -> Points:

@@ -1,5 +1,6 @@
 """The voxels of a segment, found by the name or the values that the user gave."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -54,12 +55,38 @@ class Grid:
         """How long a voxel is in each of these directions."""
         return norm(directions @ self.index_to_world[:3, :3])
 
-    def blurred(self, values: Array, width: float) -> Array:
-        """By a Gaussian of that many typical voxels, and never so little along an axis that its steps would show."""
-        sigmas = np.maximum(width * self.voxel / self.spacing, min(0.8, 0.6 * width))
-        return np.asarray(
-            ndimage.gaussian_filter(values, sigmas, np.zeros(3, int), np.float32, "nearest", truncate=3.5)
-        )
+    def sigmas(self, width: float) -> list[float]:
+        """Of a Gaussian of that many typical voxels, and never so small along an axis that its steps would show."""
+        return list(np.maximum(width * self.voxel / self.spacing, min(0.8, 0.6 * width)))
+
+    def skin(self) -> Points:
+        """The places of a segment's voxels that have a neighbour outside it."""
+        inside = self.values
+        is_skin = np.zeros_like(inside)
+        for own, marks in ((np.moveaxis(inside, axis, 0), np.moveaxis(is_skin, axis, 0)) for axis in range(3)):
+            marks[1:] |= own[1:] > own[:-1]
+            marks[:-1] |= own[:-1] > own[1:]
+        return self.places(indices_of(is_skin))
+
+    def packed(self) -> "PackedGrid":
+        return PackedGrid(zlib.compress(np.packbits(self.values).tobytes(), 1), self.values.shape, self.index_to_world)
+
+
+class PackedGrid(NamedTuple):
+    """A segment in some tens of kilobytes, so that a whole cohort's can wait for their turn."""
+
+    bits: bytes
+    shape: tuple[int, ...]
+    index_to_world: Array
+
+    def unpacked(self) -> Grid:
+        bits = np.unpackbits(np.frombuffer(zlib.decompress(self.bits), np.uint8), count=int(np.prod(self.shape)))
+        return Grid(bits.view(bool).reshape(self.shape), self.index_to_world)
+
+
+def indices_of(voxels: Array) -> Array:
+    """As `np.argwhere`, which is many times slower on three axes."""
+    return np.column_stack(np.unravel_index(np.flatnonzero(voxels), voxels.shape))
 
 
 def segment_names(volume: Volume) -> list[str]:

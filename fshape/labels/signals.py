@@ -7,10 +7,10 @@ unbiased even for a layer that is thinner than a voxel, where the distance betwe
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Points, Values
+from fshape.labels.blur import blurred
 from fshape.labels.masks import Grid
 from fshape.labels.surface import Surface
 from fshape.mesh.topology import adjacency, edges
@@ -32,7 +32,7 @@ def detached_heights(surface: Surface, layer: Grid, thickness: Values) -> Values
 
     A layer's edge overhangs the bare surface beside it, so only a patch that is several vertices wide counts.
     """
-    distances, feet = cKDTree(surface.points).query(layer.places(np.argwhere(layer.values)), eps=0.02)
+    distances, feet = cKDTree(surface.points).query(layer.skin(), eps=0.02)
     heights = np.full(len(thickness), np.inf)
     np.minimum.at(heights, feet, distances)
     graph, is_foot = adjacency(edges(surface.cells).ends, len(thickness)).astype(float), np.isfinite(heights)
@@ -62,8 +62,7 @@ def _thickness(segment: Grid, starts: Points, directions: Points, gap: Values) -
     It then counts for no more than the rays nearby that cross it, or the ball that fits around its middle.
     """
     lengths, middles = _crossing(segment, starts, directions, gap)
-    depths = replace(segment, values=ndimage.distance_transform_edt(segment.values, segment.spacing))
-    room = depths.at(starts + middles[:, None] * directions)
+    room = _depths(segment, starts + middles[:, None] * directions)
     is_askew = room < ASKEW * lengths - segment.voxel / 4
     across = np.flatnonzero(~is_askew & (lengths > segment.voxel))
     if len(across):
@@ -73,9 +72,19 @@ def _thickness(segment: Grid, starts: Points, directions: Points, gap: Values) -
     return lengths
 
 
+def _depths(segment: Grid, points: Points) -> Values:
+    """The distance to the nearest voxel outside the segment, interpolated between the voxels around each point."""
+    corners = np.floor(segment.indices(points)).astype(int)[:, None] + list(np.ndindex(2, 2, 2))
+    flat = np.unique(np.ravel_multi_index(tuple(corners.T), segment.values.shape, "clip"))
+    flat, depths = flat[segment.values.flat[flat]], np.zeros(segment.values.shape, np.float32)
+    outside = cKDTree(replace(segment, values=~segment.values).skin(), balanced_tree=False)
+    depths.flat[flat] = outside.query(segment.places(np.column_stack(np.unravel_index(flat, depths.shape))))[0]
+    return replace(segment, values=depths).at(points)
+
+
 def _crossing(segment: Grid, starts: Points, directions: Points, gap: Values) -> tuple[Values, Values]:
     """The length of each ray's first run through the segment, if that begins within the gap, and its middle."""
-    density, step = replace(segment, values=segment.blurred(segment.values, BLUR)), segment.voxel / 2
+    density, step = replace(segment, values=blurred(segment.values, segment.sigmas(BLUR))), segment.voxel / 2
     ahead, moment, is_timely = _run(density, starts, step * directions, gap / step)
     behind = _run(density, starts, -step * directions, None)[0]  # the blur spills back over the start
     lengths = np.where(is_timely, step * (ahead + behind), 0.0)

@@ -12,6 +12,7 @@ import numpy as np
 from fshape._util.arrays import Array, Cells, Points, unit
 from fshape.errors import InputError
 from fshape.formats.source import check_counts
+from fshape.labels.blur import add_blurred, blurred
 from fshape.labels.masks import Grid
 from fshape.labels.tunnels import without_tunnels
 from fshape.mesh.contour import zero_level
@@ -22,6 +23,7 @@ from fshape.prepare.remesh import remeshed, vertex_normals
 WIDTHS = (1.8, 1.1, 0.6)  # of G, in typical voxels; a narrower one is taken if the segment is too thin for a wider
 GAINS = (1, 1, 1, 1, 0.5, 0.5)  # of the rounds; full ones to the end would swing to and fro
 MOST_CHANGE = 0.03  # of the volume
+STEP = 1.0  # the longest step, in widths of G, at which the level is sampled
 SMALL_PIECE = 0.02  # of the largest piece's area
 EDGE = 1.25  # in widths of G
 LONGEST_EDGE = 0.06  # of the radius of a ball as large; flat cells then lose less than 0.2% of its volume
@@ -39,12 +41,23 @@ class Surface(NamedTuple):
 def smooth_surface(segment: Grid, sampled_voxel: float = np.inf) -> Surface:
     """`sampled_voxel` is that of an image whose detail the mesh is to hold."""
     level, width = _level_function(segment)
+    # G leaves nothing between slices that are less than its width apart. The last slice may be a cut, and stays.
+    steps = np.maximum(np.array(segment.sigmas(width)) * min(1, sampled_voxel / segment.voxel) // STEP, 1).clip(max=2)
+    slices = [
+        np.union1d(np.arange(0, size, int(step)), size - 1) for size, step in zip(level.shape, steps, strict=True)
+    ]
+    level = level[np.ix_(*slices)]
+    # A level that runs through a voxel's centre would give triangles of no size.
+    level = np.copysign(np.maximum(np.abs(level), np.float32(2e-3)), level)
     indices, cells = zero_level(level)
-    if len(cells) and (mended := without_tunnels(Grid(level, segment.index_to_world), cells)) is not None:
+    if len(cells) and (mended := without_tunnels(level, segment.spacing * steps / segment.voxel, cells)) is not None:
         indices, cells = zero_level(mended)
     if not len(cells):
         raise InputError("has no surface: it is a few voxels, or fills the image. Check the segment.")
     check_counts(len(indices), len(cells))
+    indices = np.column_stack(
+        [np.interp(at, np.arange(len(own)), own) for at, own in zip(indices.T, slices, strict=True)]
+    )
     points = segment.places(indices)
     cells = cells[:, ::-1] if np.linalg.det(segment.index_to_world) < 0 else cells
     piece = pieces(cells)
@@ -54,7 +67,7 @@ def smooth_surface(segment: Grid, sampled_voxel: float = np.inf) -> Surface:
     points = points[used]
     size = float(np.sqrt(areas[is_kept].min() / (4 * np.pi)))
     edge = min(EDGE * width * min(segment.voxel, sampled_voxel), LONGEST_EDGE * size)
-    if edge > segment.voxel:
+    if edge > segment.voxel or steps.max() > 1:
         points, cells = remeshed(points, cells, edge, rounds=2)
     normals, graph = vertex_normals(points, cells), adjacency(edges(cells).ends, len(points))
     for _ in range(round(NORMAL_ROUNDS * (segment.voxel / max(edge, segment.voxel)) ** 2)):
@@ -64,12 +77,12 @@ def smooth_surface(segment: Grid, sampled_voxel: float = np.inf) -> Surface:
 
 def _level_function(segment: Grid) -> tuple[Array, float]:
     """With the width of its G."""
-    signs = np.where(segment.values, np.float32(1), np.float32(-1))
+    inside = np.ascontiguousarray(segment.values)
     for width in WIDTHS:
-        level = segment.blurred(signs, width)
+        level = blurred(2 * inside.view(np.int8) - 1, sigmas := segment.sigmas(width))
         for gain in GAINS:
-            level += gain * segment.blurred(signs - np.sign(level), width)
+            wrong = np.flatnonzero(inside != (level > 0))
+            add_blurred(level, wrong, np.where(inside.flat[wrong], 2.0, -2.0) * gain, sigmas)
         if abs(np.count_nonzero(level > 0) / np.count_nonzero(segment.values) - 1) < MOST_CHANGE:
             break
-    # A level that runs through a voxel's centre would give triangles of no size.
-    return np.copysign(np.maximum(np.abs(level), np.float32(2e-3)), level), width
+    return level, width
