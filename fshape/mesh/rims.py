@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Cells, Points, Values, dot, norm, sum_by, unit
 from fshape.mesh.closest import Locator
 from fshape.mesh.geometry import cell_areas, cell_means, cell_vectors, is_sheet
+from fshape.mesh.nearest import Nearest
 from fshape.mesh.patches import Patches
 from fshape.mesh.topology import Edges, components, edges
 
@@ -63,7 +63,7 @@ class Inside(NamedTuple):
         if len(edge) == 0:
             return cls(np.full(len(queries), FAR), np.zeros_like(queries))
         ends = edge.reshape(-1, 3)
-        nearest = cKDTree(patches.centres).query(queries)[1]
+        nearest = Nearest(patches.centres).to(queries)
         centres, directions = patches.centres[nearest], patches.directions[nearest]
         gaps = centres - Locator(ends, np.arange(len(ends)).reshape(-1, 2)).closest(centres).interpolate(ends)
         along = dot(gaps, directions)[:, None] * directions

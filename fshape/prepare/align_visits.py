@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from fshape._util.arrays import Array, Indices, Values, dot, label_rows, outer, sum_by
+from fshape._util.arrays import Array, Indices, Values, label_rows, outer, sum_by
 from fshape.mesh.sampling import grid_cells, smoothing_operator
 from fshape.prepare.align import Alignment, align, shifted
 from fshape.prepare.icp import RIGID, Pairs, Poses, Weighting, motion_jacobian, refined_poses
@@ -83,7 +83,7 @@ def _by_agreement(fixed: AlignmentSamples, around: _Surroundings, undecided: Arr
         noise = np.quantile(local[shares >= shares.mean() / 100], UNCHANGED_SHARE)
         return np.asarray(shares / (noise * (1 + (local / (CHANGED**2 * noise)) ** 3)))
 
-    of_gaps = precisions(dot(pairs.gaps, dot(pairs.metrics, pairs.gaps[..., None, :]))[0], weights, LEAST_GAP)
+    of_gaps = precisions(pairs.squares[0], weights, LEAST_GAP)
     of_contrasts = np.zeros(contrasts.shape)
     for channel, given in enumerate(pairs.contrasts[0].T if undecided.any() else ()):
         trend = np.column_stack([np.ones(len(given)), levels[:, channel]])

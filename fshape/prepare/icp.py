@@ -9,12 +9,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from fshape._util.arrays import Array, Indices, Values, cross, dot, nan_mean, norm, outer, unit
-from fshape._util.parallel import parallel_map
+from fshape._util.arrays import Array, Indices, Values, cross, dot, nan_mean, norm, unit
+from fshape.mesh.nearest import Nearest
 from fshape.mesh.sampling import farthest_points
 from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.prepare.samples import AlignmentSamples
@@ -75,7 +74,9 @@ class Pairs(NamedTuple):
     weights: Array
     places: Array  # on the moved shape
     gaps: Array
-    metrics: Array  # of a gap
+    directions: Array  # d; a gap's metric is a I + b d dᵀ
+    isotropic: Array  # a
+    directed: Array  # b
     turns: Array  # the squared sine between the two directions
     contrasts: Array  # differences of the signals; NaN where either has none
     slopes: Array
@@ -84,9 +85,18 @@ class Pairs(NamedTuple):
     penalty: float = 0.0  # of a bending
 
     @property
+    def pulls(self) -> Array:
+        """Each gap times its metric."""
+        along = self.directed * dot(self.gaps, self.directions)
+        return self.isotropic[..., None] * self.gaps + along[..., None] * self.directions
+
+    @property
+    def squares(self) -> Array:
+        return self.isotropic * dot(self.gaps, self.gaps) + self.directed * dot(self.gaps, self.directions) ** 2
+
+    @property
     def squared_gap(self) -> Values:
-        squares = dot(self.gaps, dot(self.metrics, self.gaps[..., None, :])) + DIRECTION_LENGTH**2 * self.turns
-        return dot(self.weights, squares) + GAP_FLOOR**2 + self.penalty
+        return dot(self.weights, self.squares + DIRECTION_LENGTH**2 * self.turns) + GAP_FLOOR**2 + self.penalty
 
     @property
     def mismatch(self) -> Values:
@@ -127,7 +137,7 @@ def bent_pairs(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Similari
         jacobians = pose.linear + (slopes @ weights).swapaxes(1, 2)
         carriers = jacobians if moving.is_curve else np.linalg.inv(jacobians).swapaxes(1, 2)
         centres, directions = pose(moving.centres) + basis @ weights, unit(dot(carriers, moving.directions[:, None]))
-        bent = replace(moved, centres=centres, directions=directions, tree=cKDTree(centres))
+        bent = replace(moved, centres=centres, directions=directions, nearest=Nearest(centres))
         pairs = closest_pairs(bent, fixed, Poses.from_similarity(Similarity()))
         if not is_last:
             weights = weights + _bending_step(pairs, basis[pairs.samples[0]], weights)
@@ -137,10 +147,10 @@ def bent_pairs(moving: AlignmentSamples, fixed: AlignmentSamples, pose: Similari
 
 
 def _bending_step(pairs: Pairs, basis: Array, weights: Array) -> Array:
-    metrics = pairs.weights[0, :, None, None] * pairs.metrics[0]
-    blocks = (basis.T * metrics.transpose(1, 2, 0)[:, :, None]) @ basis
-    curvature = blocks.transpose(2, 0, 3, 1).reshape(weights.size, -1) + BENDING_PENALTY * np.eye(weights.size)
-    pull = basis.T @ dot(metrics, pairs.gaps[0, :, None]) - BENDING_PENALTY * weights
+    shares, rows = pairs.weights[0], (basis[:, :, None] * pairs.directions[0, :, None]).reshape(len(basis), -1)
+    curvature = np.kron((basis.T * (shares * pairs.isotropic[0])) @ basis, np.eye(3))
+    curvature += (rows.T * (shares * pairs.directed[0])) @ rows + BENDING_PENALTY * np.eye(weights.size)
+    pull = (basis.T * shares) @ pairs.pulls[0] - BENDING_PENALTY * weights
     return np.linalg.solve(curvature, pull.ravel()).reshape(-1, 3)
 
 
@@ -148,6 +158,36 @@ def motion_jacobian(places: Array) -> Array:
     """(..., 3, 7): how a small turn, shift and growth move each place."""
     turns = cross(np.eye(3), places[..., None, :]).swapaxes(-1, -2)
     return np.concatenate([turns, np.broadcast_to(np.eye(3), turns.shape), places[..., None]], axis=-1)
+
+
+def _along(vectors: Array, places: Array) -> Array:
+    """Each vector times the `motion_jacobian` at its place."""
+    return np.concatenate([cross(places, vectors), vectors, dot(places, vectors)[..., None]], axis=-1)
+
+
+# The Jacobian J is linear in (place, 1), so the sum of JᵀJ follows from the second moments of that.
+_AT_ORIGIN = motion_jacobian(np.zeros((1, 3)))
+_PARTS = np.concatenate([motion_jacobian(np.eye(3)) - _AT_ORIGIN, _AT_ORIGIN])
+_BY_MOMENTS = np.einsum("kai,laj->klij", _PARTS, _PARTS)
+
+
+def _normal_equations(pairs: Pairs, weighting: Weighting) -> tuple[Array, Array]:
+    """For each pose, the Gauss-Newton matrix and the right side, in the seven motions."""
+    (of_gaps, of_contrasts, contrasts, by_signal), places = weighting, pairs.places
+
+    def products(weights: Array, rows: Array) -> Array:
+        return np.asarray((weights[..., None] * rows).swapaxes(1, 2) @ rows)
+
+    moments = products(of_gaps * pairs.isotropic, np.dstack([places, np.ones(of_gaps.shape)]))
+    curvature = np.tensordot(moments, _BY_MOMENTS) + products(
+        of_gaps * pairs.directed, _along(pairs.directions, places)
+    )
+    pull = of_gaps[:, None] @ _along(pairs.pulls, places)
+    for channel in np.flatnonzero(of_contrasts.any(axis=(0, 1))):
+        changes = _along(pairs.slopes[:, :, channel], places) @ by_signal
+        curvature += products(of_contrasts[..., channel], changes)
+        pull += (of_contrasts[..., channel] * contrasts[..., channel])[:, None] @ changes
+    return curvature + np.eye(7), pull.swapaxes(1, 2)
 
 
 def refined_poses(
@@ -165,19 +205,7 @@ def refined_poses(
     for _ in range(rounds):
         now = Poses(linear[rows], offset[rows])
         pairs = closest_pairs(moving, fixed, now, is_rough)
-        of_gaps, of_contrasts, contrasts, by_signal = weigh(pairs)
-        moves = motion_jacobian(pairs.places)
-        changes = pairs.slopes @ moves @ by_signal
-        # One row for each coordinate of a gap, and for each channel of a contrast.
-        jacobian, weighted = (
-            np.concatenate(item, axis=2).reshape(len(rows), -1, 7)
-            for item in (
-                (moves, changes),
-                (of_gaps[..., None, None] * pairs.metrics @ moves, of_contrasts[..., None] * changes),
-            )
-        )
-        curvature = weighted.swapaxes(1, 2) @ jacobian + np.eye(7)
-        pull = weighted.swapaxes(1, 2) @ np.concatenate([pairs.gaps, contrasts], axis=2).reshape(len(rows), -1, 1)
+        curvature, pull = _normal_equations(pairs, weigh(pairs))
         steps = (freedom @ np.linalg.solve(freedom.T @ curvature @ freedom, freedom.T @ pull))[..., 0]
         usual = poses.scales[rows] / now.scales
         growth = np.clip(np.exp(steps[:, 6]), usual / MOST_RESIZING, usual * MOST_RESIZING)
@@ -195,22 +223,22 @@ def closest_pairs(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Pose
         moving.centres[own] @ transposed + offset,
         (fixed.centres[other] - offset) @ np.linalg.inv(transposed),
     )
-    searches = (fixed.tree, moved), (moving.tree, returned)
-    forward, backward = parallel_map(lambda search: search[0].query(search[1])[1], searches)
+    forward, backward = fixed.nearest.to(moved), moving.nearest.to(returned)
     first, second = np.hstack([np.tile(own, (count, 1)), backward]), np.hstack([forward, np.tile(other, (count, 1))])
-    places = moving.centres[first] @ transposed + offset
-    gaps, turned = fixed.centres[second] - places, unit(moving.directions[first] @ transposed)
-    across = outer(np.concatenate([fixed.directions[forward], turned[:, len(own) :]], axis=1))
-    if moving.is_curve:
-        across = np.eye(3) - across
+    places, turned = moving.centres.take(first, 0) @ transposed + offset, moving.directions.take(first, 0) @ transposed
+    gaps, directions = fixed.centres.take(second, 0) - places, fixed.directions.take(second, 0)
+    turned /= poses.scales[:, None, None]
+    turns = 1 - dot(turned, directions) ** 2
+    directions[:, len(own) :] = turned[:, len(own) :]
     # Sliding within a patch is free; a gap beyond its rim counts.
-    sliding = gaps - dot(across, gaps[..., None, :])
-    beyond = np.maximum(0, 1 - fixed.spacing / np.maximum(norm(sliding), fixed.spacing)) ** 2
+    squares, along = dot(gaps, gaps), dot(gaps, directions) ** 2
+    sliding = np.sqrt(np.maximum(along if moving.is_curve else squares - along, fixed.spacing**2))
+    beyond = (1 - fixed.spacing / sliding) ** 2
     there = fixed.covers(moved, forward) * own_shares
     back = moving.covers(returned, backward) * other_shares
     weights = np.hstack([there, back]) + 1e-12
-    slopes, shares = fixed.slopes[second], (there.sum(axis=1), back.sum(axis=1))
-    near = gaps * np.minimum(1, fixed.spacing / np.maximum(norm(gaps), 1e-12))[..., None]
+    slopes, shares = fixed.slopes.take(second, 0), (there.sum(axis=1), back.sum(axis=1))
+    nearness = fixed.spacing / np.sqrt(np.maximum(squares, fixed.spacing**2))
     misses = moving.landmarks @ transposed + offset - fixed.landmarks
     return Pairs(
         samples=first,
@@ -218,9 +246,13 @@ def closest_pairs(moving: AlignmentSamples, fixed: AlignmentSamples, poses: Pose
         weights=weights / weights.sum(axis=1, keepdims=True),
         places=places,
         gaps=gaps,
-        metrics=across + beyond[..., None, None] * (np.eye(3) - across),
-        turns=1 - dot(turned, fixed.directions[second]) ** 2,
-        contrasts=moving.signal[first] - fixed.signal[second] + dot(slopes, near[..., None, :]),
+        directions=directions,
+        isotropic=np.ones(beyond.shape) if moving.is_curve else beyond,
+        directed=beyond - 1 if moving.is_curve else 1 - beyond,
+        turns=turns,
+        contrasts=moving.signal.take(first, 0)
+        - fixed.signal.take(second, 0)
+        + nearness[..., None] * dot(slopes, gaps[..., None, :]),
         slopes=slopes,
         scaled_overlap=poses.scales * np.maximum(np.maximum(*shares) ** 2 * np.minimum(*shares) ** 0.5, 1e-6),
         landmark_gap=np.nan_to_num(nan_mean(dot(misses, misses).T)) + LANDMARK_FLOOR**2,

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Indices, Points, Values, dot, label_rows, nan_mean, sum_by
 from fshape.mesh.closest import slope_operator
 from fshape.mesh.geometry import Mesh, is_sheet, moments
+from fshape.mesh.nearest import Nearest
 from fshape.mesh.patches import Patches
 from fshape.mesh.refine import refined
 from fshape.mesh.rims import Inside, Rims
@@ -45,7 +45,7 @@ class AlignmentSamples:
     signal: Array  # (n, channels) in the shape's own deviations; NaN where there is none, or it does not vary
     slopes: Array  # (n, channels, 3)
     probes: Indices  # evenly spread by area
-    tree: cKDTree
+    nearest: Nearest
     inside: Inside
     hub: Values | None  # the centre of a partial scan's hole
     landmarks: Points
@@ -74,7 +74,7 @@ class AlignmentSamples:
         rims = Rims.from_mesh(points, cells, found) if is_partial else Rims(np.zeros((0, 2), np.int64), None)
         is_curve = cells.shape[1] == 2
         patches = _pooled(Patches.from_mesh(mesh, np.zeros((0, 2), np.int64)), spacing / (2 if is_curve else 1))
-        centres, weights, tree = patches.centres, patches.masses / patches.masses.sum(), cKDTree(patches.centres)
+        centres, weights = patches.centres, patches.masses / patches.masses.sum()
         centroid, covariance = moments(points, cells)
         variances, axes = np.linalg.eigh(covariance)
         # The search clips artefacts. Finer samples are weighted instead, since two clipped maps differ at peaks.
@@ -93,7 +93,7 @@ class AlignmentSamples:
             signal=signal,
             slopes=_slopes(centres, signal, spacing),
             probes=np.searchsorted(np.cumsum(weights), (np.arange(probes) + 0.5) / probes),
-            tree=tree,
+            nearest=Nearest(centres),
             inside=Inside.at(centres, patches, points[rims.outer], is_curve),
             hub=rims.hub,
             landmarks=snapped(to_here(nan_mean(np.array([part.landmarks for part in parts])))),
@@ -141,7 +141,10 @@ class AlignmentSamples:
 
     def covers(self, places: Points, nearest: Array) -> Array:
         """False beyond the edge of a partial scan."""
-        return self.inside.depths[nearest] + dot(self.inside.inward[nearest], places - self.centres[nearest]) > 0
+        if not self.is_partial:
+            return np.ones(nearest.shape, bool)
+        inward, offsets = self.inside.inward.take(nearest, 0), places - self.centres.take(nearest, 0)
+        return self.inside.depths[nearest] + dot(inward, offsets) > 0
 
 
 def _joined(bodies: Sequence[Observation]) -> Mesh:
@@ -188,5 +191,7 @@ def _standardised(signal: Array, weights: Values) -> Array:
 
 
 def _slopes(centres: Points, signal: Array, spacing: float) -> Array:
+    if np.isnan(signal).all():
+        return np.zeros((*signal.shape, 3))
     slopes = slope_operator(centres, 2 * spacing) @ np.nan_to_num(signal)
     return slopes.reshape(3, *signal.shape).transpose(1, 2, 0)

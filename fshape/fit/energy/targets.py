@@ -1,12 +1,12 @@
 """What is worked out from a batch of subjects' data at the start of a stage, wherever that data is held."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fshape._util.arrays import Array, Indices, Points, dot, times
 from fshape.fit.energy.subject import Batch, SubjectModel
 from fshape.fit.parameters import Stage
 from fshape.mesh.closest import between_points, slope_operator
+from fshape.mesh.nearest import Nearest
 from fshape.mesh.patches import Patches
 from fshape.mesh.rims import Inside
 from fshape.mesh.similarity import Similarity
@@ -106,7 +106,7 @@ def _downweighted(
     target: Patches, nodes: Points, weights: Array, centres: Points, expected: Array, slopes: Array
 ) -> Patches:
     """m + a (fⁱ - m): the subject's signal, drawn to the expected m where its weight a is low or it has no value."""
-    nearest = cKDTree(centres).query(target.centres)[1]
+    nearest = Nearest(centres).to(target.centres)
     there = expected[nearest] + dot(slopes[nearest], (target.centres - centres[nearest])[:, None])
     share = between_points(nodes, target.centres).interpolate(weights)
     return target._replace(signal=there + np.nan_to_num(share * (target.signal - there)))
