@@ -59,7 +59,7 @@ def test_a_layer_that_lies_a_voxel_or_two_off_is_measured(data, name):
     assert under.sum() > 100 and abs(shape.signal[under] - 2).max() < 0.3
 
 
-def test_a_part_that_lies_further_off_is_own_pageed_and_is_no_bare_bone(tmp_path):
+def test_a_part_that_lies_further_off_is_reported_and_is_no_bare_bone(tmp_path):
     places, matrix = scan(32, (0.5, 0.5, 0.5))
     height = radius(places) - 8 - 3.5 * (places[..., 2] > 0)
     file = save(tmp_path / "a.nrrd", np.select([radius(places) < 8, (height > 0) & (height < 2)], [1, 2]), matrix)

@@ -84,11 +84,10 @@ def test_a_result_is_replaced_while_its_files_are_open(folder):
 
 
 def test_slicers_worker_reports_ends_and_can_be_cancelled(folder):
-    endless = ["--iterations", "100000", "--stages", "20", "--tolerance", "1e-300", "-o", "endless"]
-    steps = [("command", [*PAIR, "--iterations", "3"]), ("command", [*PAIR, *endless])]
+    steps = [("command", [*PAIR, "--iterations", "3"]), *[("command", [*PAIR, "-o", "endless", "--overwrite"])] * 999]
     worker = Worker(Python(sys.executable, os.environ), steps, folder)
     try:
-        until(lambda: worker.poll() or Path("endless/.fshape/checkpoint.npz").exists())
+        until(lambda: worker.poll() or Path("endless/result.json").exists())
         assert not worker.poll() and "Registered" in worker.output
         assert is_held(worker.mailbox.worker_lock) and 0 < worker.fraction < 1
     finally:

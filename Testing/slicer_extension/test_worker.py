@@ -190,6 +190,7 @@ def test_an_extra_that_was_never_installed_is_no_damage(offer):
 
 def test_the_panel_says_that_the_packages_are_damaged_and_offers_to_mend_them(desktop, offer):
     offer("first")
+    offer("extra", listed_in="EXTRAS")
     fshape_slicer.install_dependencies()
     shutil.rmtree(Path(*dependencies.worker_python().packages, "first"))
     box = desktop.open("FshapeAtlas").computer

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fshape._util.arrays import Array, Cells, Points, unit
+from fshape._util.arrays import Array, Cells, Indices, Points, unit
 from fshape.errors import InputError
 from fshape.formats.source import check_counts
 from fshape.labels.blur import add_blurred, blurred
@@ -23,7 +23,6 @@ from fshape.prepare.remesh import remeshed, vertex_normals
 WIDTHS = (1.8, 1.1, 0.6)  # of G, in typical voxels; a narrower one is taken if the segment is too thin for a wider
 GAINS = (1, 1, 1, 1, 0.5, 0.5)  # of the rounds; full ones to the end would swing to and fro
 MOST_CHANGE = 0.03  # of the volume
-STEP = 1.0  # the longest step, in widths of G, at which the level is sampled
 SMALL_PIECE = 0.02  # of the largest piece's area
 EDGE = 1.25  # in widths of G
 LONGEST_EDGE = 0.06  # of the radius of a ball as large; flat cells then lose less than 0.2% of its volume
@@ -41,11 +40,9 @@ class Surface(NamedTuple):
 def smooth_surface(segment: Grid, sampled_voxel: float = np.inf) -> Surface:
     """`sampled_voxel` is that of an image whose detail the mesh is to hold."""
     level, width = _level_function(segment)
-    # G leaves nothing between slices that are less than its width apart. The last slice may be a cut, and stays.
-    steps = np.maximum(np.array(segment.sigmas(width)) * min(1, sampled_voxel / segment.voxel) // STEP, 1).clip(max=2)
-    slices = [
-        np.union1d(np.arange(0, size, int(step)), size - 1) for size, step in zip(level.shape, steps, strict=True)
-    ]
+    steps = _steps(segment, width * min(1, sampled_voxel / segment.voxel))
+    # The last slice may be a cut, and stays.
+    slices = [np.union1d(np.arange(0, size, step), size - 1) for size, step in zip(level.shape, steps, strict=True)]
     level = level[np.ix_(*slices)]
     # A level that runs through a voxel's centre would give triangles of no size.
     level = np.copysign(np.maximum(np.abs(level), np.float32(2e-3)), level)
@@ -73,6 +70,14 @@ def smooth_surface(segment: Grid, sampled_voxel: float = np.inf) -> Surface:
     for _ in range(round(NORMAL_ROUNDS * (segment.voxel / max(edge, segment.voxel)) ** 2)):
         normals = unit(normals + graph @ normals)
     return Surface(points, cells, normals, bool(len(boundary(cells))), int(np.count_nonzero(~is_kept)))
+
+
+def _steps(segment: Grid, detail: float) -> Indices:
+    """2 along each axis where every second slice shows that detail, and such cells are short for so thick a segment."""
+    faces = [np.count_nonzero(np.diff(segment.values, axis=axis)) for axis in range(3)]
+    # Three times the volume over the area, of which voxels' faces have 1.5 times as much. A ball's is its radius.
+    radius = 4.5 * np.count_nonzero(segment.values) / max(np.sum(faces / segment.spacing), 1e-300)
+    return 1 + (2 * segment.spacing <= min(detail * segment.voxel, LONGEST_EDGE * radius))
 
 
 def _level_function(segment: Grid) -> tuple[Array, float]:
