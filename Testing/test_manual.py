@@ -35,7 +35,7 @@ NO_WARNINGS = re.compile(
     r"|fshape/(_util/ids|formats/legacy_vtk)|fshape/prepare/landmarks.py:(check_on_shape|)$|fshape/stats/deviation.py:$"
     r"|fshape/study/(?!design.py:_advice|draft.py:write_draft)"  # faults, which are errors, and the log
     r"|fshape/labels/cohort.py:_methods|fshape/oct/scan_cohort.py:scan_plan"
-    r"|fshape/prepare/scales.py:refuse_other_units"
+    r"|fshape/prepare/scales.py:refuse_other_units|fshape/prepare/guides.py:fault"
     r"|fshape/stats/(measure|data/sizes)|fshape/oct/etdrs"
     r"|fshape/stats/.*:(_own_findings|findings|_headline|_sentences|_methods|_obstacle|check_columns|describe"
     r"|_covariate|__init__|left_out_sentence)$"

@@ -87,9 +87,9 @@ def test_slicers_worker_reports_ends_and_can_be_cancelled(folder):
     steps = [("command", [*PAIR, "--iterations", "3"]), *[("command", [*PAIR, "-o", "endless", "--overwrite"])] * 999]
     worker = Worker(Python(sys.executable, os.environ), steps, folder)
     try:
-        until(lambda: worker.poll() or Path("endless/result.json").exists())
+        until(lambda: worker.poll() or (Path("endless/result.json").exists() and 0 < worker.fraction < 1))
         assert not worker.poll() and "Registered" in worker.output
-        assert is_held(worker.mailbox.worker_lock) and 0 < worker.fraction < 1
+        assert is_held(worker.mailbox.worker_lock)
     finally:
         worker.close()
     assert worker.poll() and not worker.mailbox.folder.exists() and not is_held(Path("endless/.fshape/lock"))
