@@ -62,10 +62,11 @@ def count_calls():
             return outcome
 
         for subjects in (4, 51):
+            counts.clear()
             with patch.object(Energy, "__call__", counted):
                 settings = Settings(backend="keops", template_vertices=500)
                 aligned_only(estimate_atlas, shapes_of(synthetic_eyes(subjects, 500)), settings=settings)
-            print(f"{subjects} eyes: {counts[-1]} KeOps calls for the energy and its gradient")
+            print(f"{subjects} eyes: {counts[0]} KeOps calls for the energy and its gradient")
 
 
 if __name__ == "__main__":

@@ -43,9 +43,10 @@ def desktop(scene, tmp_path, monkeypatch):
     from Testing.slicer_extension.standin.desktop import Desktop
 
     desktop = Desktop(tmp_path, monkeypatch)
-    from fshape_slicer.panel import clerk
+    from fshape_slicer.panel import clerk, precompiler
 
     monkeypatch.setattr(clerk, "PAUSE", 0)
+    monkeypatch.setattr(precompiler, "_tried", {""})
     yield desktop
     desktop.close()
     desktop.layouts.close()

@@ -208,3 +208,16 @@ def test_half_an_event_waits_for_its_other_half(tmp_path):
         assert mailbox.collect() == [{"message": "one\ntwo"}]
         file.write(b": 0.5}\n")
     assert mailbox.collect() == [{"fraction": 0.5}]
+
+
+def test_opening_a_panel_compiles_all_that_a_study_needs(desktop, tmp_path, monkeypatch):
+    from fshape_slicer.panel import precompiler
+
+    monkeypatch.setattr(precompiler, "_tried", set())
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "compiled"))
+    panel = desktop.open("FshapeAtlas")
+    assert not panel.is_busy and any(application.temporary_folder().glob("fshape-*"))
+    desktop.wait(lambda: not any(application.temporary_folder().glob("fshape-*")))
+    compiled = set((tmp_path / "compiled").rglob("*.nbc"))
+    fshape_slicer.register(*fshape_slicer.load_sample_eyes(2))
+    assert len(compiled) > 20 and set((tmp_path / "compiled").rglob("*.nbc")) == compiled

@@ -23,11 +23,17 @@ def compiled(loop: Callable[..., Any], **options: Any) -> Any:
     """Without Numba, the loop as it is. Its cache notices changes to the loop's own file alone."""
     if not has_numba():
         return loop
-    njit, options = import_module("numba").njit, {"nogil": True, "error_model": "numpy"} | options
+    njit = import_module("numba").njit
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "cache": True} | options
     try:
-        return njit(cache=True, **options)(loop)
-    except RuntimeError:  # neither the installation nor the home folder can be written
         return njit(**options)(loop)
+    except RuntimeError:  # neither the installation nor the home folder can be written
+        return njit(**options | {"cache": False})(loop)
+
+
+def inner(loop: Callable[..., Any], **options: Any) -> Any:
+    """For what only compiled loops call. It is cached as a part of them, and is compiled sooner without a wrapper."""
+    return compiled(loop, no_cpython_wrapper=True, cache=False, **options)
 
 
 def uniform(value: Any) -> Any:

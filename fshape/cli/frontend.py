@@ -10,6 +10,7 @@ from fshape._util.atomic import rename
 from fshape._util.ids import safe_ids
 from fshape.figures.picture import Chart, eye_frame
 from fshape.figures.views import best_views
+from fshape.fit.precompile import precompile
 from fshape.formats.content import SIDE, SPACE, STRUCTURE, STRUCTURES
 from fshape.formats.landmarks import labelled, write_landmarks
 from fshape.formats.tables.rows import read_table, write_table
@@ -52,6 +53,7 @@ __all__ = [
     "labelled",
     "list_cohort",
     "measured_on",
+    "precompile",
     "read_findings",
     "read_json",
     "read_table",

@@ -17,6 +17,7 @@ from fshape._util.workers import workers_for
 from fshape.errors import FshapeWarning, InputError
 from fshape.fit.inputs import Template, structure_names
 from fshape.fit.pipeline import run_pipeline
+from fshape.fit.precompile import start_precompiling
 from fshape.fit.solve.subjects import Execution
 from fshape.io.cohort import files_of
 from fshape.io.folder import OutputFolder, output_folder
@@ -175,6 +176,8 @@ def computing(settings: Settings | None, progress: Observer) -> Iterator[tuple[S
         raise InputError(f"The settings are a {type(settings).__name__}. Give fshape.Settings(...).")
     settings = settings or Settings()
     progress(Progress(0.0, "Preparing"))
+    if settings.backend in ("auto", "numba"):
+        start_precompiling(settings.threads)
     backend, threads = choose_backend(settings.backend, progress), settings.threads or available_cores()
     with use_threads(threads):
         yield replace(settings, backend=backend.name, threads=threads), backend

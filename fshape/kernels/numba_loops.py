@@ -25,7 +25,7 @@ LANES = 16  # rows are padded to a multiple of this, which spares the scalar end
 GROUP = 16  # neighbouring Diracs that share one list of partners
 
 inlined = njit(fastmath=True, inline="always", error_model="numpy")
-compiled = partial(compiling.compiled, fastmath=True)
+compiled, inner = partial(compiling.compiled, fastmath=True), partial(compiling.inner, fastmath=True)
 
 
 @intrinsic
@@ -39,11 +39,13 @@ def _float_from_bits(typing_context: Any, bits: Any) -> Any:
 @inlined
 def _exp2(power: Any) -> Any:
     power = max(power, F(-60))  # keeps later products clear of slow subnormal numbers
-    whole = np.rint(power)
+    # Without SSE4.1, `rint` is a call into a library. The power is above -60, so truncation rounds it down.
+    biased = np.int32(power + F(127.5))
+    whole = F(np.int32(biased - np.int32(127)))
     r = power - whole
     # Chebyshev interpolant of (2^r - 1) / r on [-½, ½].
     series = F(0.69314718) + r * (F(0.24022349) + r * (F(0.05550381) + r * (F(0.00966637) + r * F(0.00133813))))
-    return (F(1) + r * series) * _float_from_bits(np.int32((np.int32(whole) + np.int32(127)) << np.int32(23)))
+    return (F(1) + r * series) * _float_from_bits(np.int32(biased << np.int32(23)))
 
 
 @inlined
@@ -77,18 +79,18 @@ def _padded(count: int) -> int:
     return (count + LANES - 1) // LANES * LANES
 
 
-@compiled
-def _fill_rows(tile: Array, first_row: int, vectors: Array) -> None:
+@inner
+def _fill_rows(rows: Array, vectors: Array) -> None:
     for i in range(len(vectors)):
         for axis in range(3):
-            tile[(first_row + axis) * TILE + i] = vectors[i, axis]
+            rows[axis * TILE + i] = vectors[i, axis]
 
 
-@compiled
-def _add_rows(vectors: Array, tile: Array, first_row: int) -> None:
+@inner
+def _add_rows(vectors: Array, rows: Array) -> None:
     for i in range(len(vectors)):
         for axis in range(3):
-            vectors[i, axis] += tile[(first_row + axis) * TILE + i]
+            vectors[i, axis] += rows[axis * TILE + i]
 
 
 @compiled
@@ -101,7 +103,7 @@ def add_velocity(
             high = min(low + TILE, stop)
             # One buffer with constant offsets proves to the compiler that reads and writes do not overlap.
             tile = np.zeros(6 * TILE, F)
-            _fill_rows(tile, 0, points[subject, low:high])
+            _fill_rows(tile, points[subject, low:high])
             count = min(TILE, _padded(high - low))
             for j in range(len(c)):
                 cx, cy, cz, px, py, pz = F(c[j, 0]), F(c[j, 1]), F(c[j, 2]), F(p[j, 0]), F(p[j, 1]), F(p[j, 2])
@@ -111,7 +113,7 @@ def add_velocity(
                     tile[3 * TILE + i] += k * px
                     tile[4 * TILE + i] += k * py
                     tile[5 * TILE + i] += k * pz
-            _add_rows(out[subject, low:high], tile, 3)
+            _add_rows(out[subject, low:high], tile[3 * TILE :])
 
 
 @compiled
@@ -133,8 +135,8 @@ def add_velocity_pullback(
         for low in range(start, stop, TILE):
             high = min(low + TILE, stop)
             tile = np.zeros(9 * TILE, F)
-            _fill_rows(tile, 0, points[subject, low:high])
-            _fill_rows(tile, 3, d_velocity[subject, low:high])
+            _fill_rows(tile, points[subject, low:high])
+            _fill_rows(tile[3 * TILE :], d_velocity[subject, low:high])
             count = min(TILE, _padded(high - low))
             for j in range(len(c)):
                 cx, cy, cz, px, py, pz = F(c[j, 0]), F(c[j, 1]), F(c[j, 2]), F(p[j, 0]), F(p[j, 1]), F(p[j, 2])
@@ -151,7 +153,7 @@ def add_velocity_pullback(
                     hx, hy, hz = hx + k * ax, hy + k * ay, hz + k * az
                 for column, total in enumerate((gx, gy, gz, hx, hy, hz)):
                     d_sources[subject, j, column] += total
-            _add_rows(d_points[subject, low:high], tile, 6)
+            _add_rows(d_points[subject, low:high], tile[6 * TILE :])
 
 
 @compiled
@@ -235,7 +237,7 @@ def _outside(low: Any, high: Any, other_low: Any, other_high: Any) -> Any:
     return gap * gap
 
 
-@compiled
+@inner
 def _gather_partners(reach: Any, box: Array, second: Array, boxes: Array, gaps: Array, near: Array, out: Array) -> int:
     """Copies the Diracs within reach of `box` side by side, and returns their padded length."""
     x0, y0, z0, x1, y1, z1 = box[0], box[1], box[2], box[3], box[4], box[5]
@@ -293,7 +295,7 @@ def _row_sums(is_plain: bool, direction: Any, own: Array, partners: Array, count
     return gx, gy, gz, hx, hy, hz, total, contrasts
 
 
-@compiled
+@inner
 def _general_row(direction: Any, own: Array, partners: Array, count: int, out: Array) -> None:
     spare = np.zeros(count, F)
     for row in range(8, len(own)):

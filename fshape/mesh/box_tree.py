@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fshape._util.arrays import Array, Cells, Indices, Points, Values
-from fshape._util.compiling import compiled, uniform
+from fshape._util.compiling import compiled, inner, uniform
 
 LEAF = 6  # cells
 BITS = 10  # for each axis
@@ -122,7 +122,7 @@ def _search(
     return found, weights, distances
 
 
-@compiled
+@inner
 def _to_box(boxes: Array, node: int, query: Vector) -> float:
     squared = 0.0
     for axis in range(3):
@@ -130,22 +130,22 @@ def _to_box(boxes: Array, node: int, query: Vector) -> float:
     return squared
 
 
-@compiled
+@inner
 def _offset(points: Points, row: int, query: Vector) -> Vector:
     return points[row, 0] - query[0], points[row, 1] - query[1], points[row, 2] - query[2]
 
 
-@compiled
+@inner
 def _plus(a: Vector, factor: float, b: Vector) -> Vector:
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
-@compiled
+@inner
 def _dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@compiled
+@inner
 def _on_segment(a: Vector, b: Vector) -> tuple[float, float]:
     """The squared distance from the origin, and how far along that is reached."""
     edge = _plus(b, -1.0, a)
@@ -154,7 +154,7 @@ def _on_segment(a: Vector, b: Vector) -> tuple[float, float]:
     return _dot(foot, foot), along
 
 
-@compiled
+@inner
 def _on_triangle(a: Vector, b: Vector, c: Vector, best: float) -> tuple[float, Any]:
     """The same with weights on the corners, unless its box already lies beyond `best`."""
     least = 0.0

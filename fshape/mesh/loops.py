@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fshape._util.arrays import Array, Cells, Indices, Points, Values
-from fshape._util.compiling import compiled
+from fshape._util.compiling import compiled, inner
 
 
 @compiled
@@ -28,7 +28,7 @@ def cell_areas(points: Points, cells: Cells) -> Values:
     return areas
 
 
-@partial(compiled, inline="always")
+@partial(inner, inline="always")
 def _cell_vector(points: Points, cells: Cells, cell: int) -> tuple[float, float, float]:
     a, b, c = cells[cell, 0], cells[cell, 1], cells[cell, -1]
     ux, uy, uz = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
@@ -41,7 +41,9 @@ def _cell_vector(points: Points, cells: Cells, cell: int) -> tuple[float, float,
 @compiled
 def moments(points: Points, cells: Cells) -> tuple[Values, Array]:
     areas, corners = cell_areas(points, cells), cells.shape[1]
-    lumped, total = np.zeros(len(points)), areas.sum() * corners
+    lumped, total = np.zeros(len(points)), 0.0
+    for area in areas:
+        total += area * corners
     for cell in range(len(cells)):
         for corner in range(corners):
             lumped[cells[cell, corner]] += areas[cell] / total
@@ -65,7 +67,7 @@ def moments(points: Points, cells: Cells) -> tuple[Values, Array]:
     return centroid, scatter / (corners + 1)
 
 
-@partial(compiled, inline="always")
+@inner
 def _add_outer(total: Array, weight: float, vector: tuple[float, float, float]) -> None:
     for row in range(3):
         for column in range(3):
@@ -109,7 +111,7 @@ def corner_sums(cells: Cells, values: Array, count: int) -> Array:
 def edges(cells: Cells) -> tuple[Cells, Cells, Indices]:
     """Sorts the sides by their lower end by counting, and the few at each vertex by insertion."""
     sides = 3 if cells.shape[1] == 3 else 1
-    bounds = np.zeros(cells.max() + 3, np.int64)
+    bounds = np.zeros(_largest(cells) + 3, np.int64)
     for cell in range(len(cells)):
         for side in range(sides):
             bounds[min(cells[cell, side - 2], cells[cell, side - 1]) + 2] += 1
@@ -136,7 +138,7 @@ def edges(cells: Cells) -> tuple[Cells, Cells, Indices]:
     return ends, of_side.reshape(len(cells), sides), uses
 
 
-@partial(compiled, inline="always")
+@inner
 def _sort(keys: Indices, start: int, stop: int) -> None:
     """Shell's sort, which is plain insertion for a few keys and still quick at the hub of a fan."""
     gap = 1
@@ -152,10 +154,19 @@ def _sort(keys: Indices, start: int, stop: int) -> None:
         gap //= 3
 
 
+@inner
+def _largest(cells: Cells) -> int:
+    """Numba's own `max` takes a second to compile."""
+    largest = 0
+    for value in cells.flat:
+        largest = max(largest, value)
+    return largest
+
+
 @compiled
 def facing_corners(facets: Cells) -> tuple[Indices, Indices]:
     flat = facets.ravel()
-    first, second = np.full(flat.max() + 1, -1), np.full(flat.max() + 1, -1)
+    first, second = np.full(_largest(facets) + 1, -1), np.full(_largest(facets) + 1, -1)
     for corner in range(len(flat)):
         facet = flat[corner]
         if first[facet] < 0:

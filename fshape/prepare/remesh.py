@@ -93,8 +93,8 @@ def _collapsed(points: Points, cells: Cells, shortest: float) -> tuple[Points, C
     kept, lost = moves[allowed].T
     stays = on_rim[kept] & (~on_rim[lost] | (straightness[kept] < CORNER))
     given = points, cells, moves[allowed], uses[allowed], np.where(stays, 0.0, 0.5), 1e-3 * shortest**2
-    points, cells = collapse(*map(uniform, given))
-    used, cells = without_unused(cells)
+    points, cells, is_left = collapse(*map(uniform, given))
+    used, cells = without_unused(cells.compress(is_left, axis=0))
     return points[used], cells
 
 

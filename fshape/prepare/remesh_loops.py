@@ -3,7 +3,7 @@
 import numpy as np
 
 from fshape._util.arrays import Array, Cells, Indices, Points, Values
-from fshape._util.compiling import compiled
+from fshape._util.compiling import compiled, inner
 
 Vector = tuple[float, float, float]
 LEAST_BLUNTNESS = 0.03
@@ -13,10 +13,10 @@ FLAT = 0.3  # the cosine between two triangles that a flip may leave
 @compiled
 def collapse(
     points: Points, cells: Cells, moves: Cells, uses: Indices, shares: Values, least_area: float
-) -> tuple[Points, Cells]:
+) -> tuple[Points, Cells, Array]:
     """Joins each move's second vertex to its first, which goes that share of the way, unless that would do harm.
 
-    Harm is a change of topology, or turning over a cell larger than `least_area`.
+    Harm is a change of topology, or turning over a cell larger than `least_area`. Also gives which cells are left.
     """
     points, cells, (bounds, around) = points.copy(), cells.copy(), _cells_around(cells, len(points))
     is_done, is_alive = np.zeros(len(points), np.bool_), np.ones(len(cells), np.bool_)
@@ -49,7 +49,7 @@ def collapse(
                 cell, corner = divmod(around[at], 3)
                 is_alive[cell] &= kept not in (cells[cell, corner - 2], cells[cell, corner - 1])
                 cells[cell, corner] = kept
-    return points, cells[is_alive]
+    return points, cells, is_alive
 
 
 @compiled
@@ -77,7 +77,7 @@ def flip(points: Points, cells: Cells, first: Indices, second: Indices) -> Cells
     return cells
 
 
-@compiled
+@inner
 def _cells_around(cells: Cells, count: int) -> tuple[Indices, Indices]:
     """The corners at vertex v, as 3 · cell + corner, are around[bounds[v] : bounds[v + 1]]."""
     flat, bounds = cells.ravel(), np.zeros(count + 2, np.int64)
@@ -92,27 +92,27 @@ def _cells_around(cells: Cells, count: int) -> tuple[Indices, Indices]:
     return bounds, around
 
 
-@compiled
+@inner
 def _at(points: Array, row: int) -> Vector:
     return points[row, 0], points[row, 1], points[row, 2]
 
 
-@compiled
+@inner
 def _minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@compiled
+@inner
 def _dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@compiled
+@inner
 def _cosine(a: Vector, b: Vector) -> float:
     return _dot(a, b) / np.sqrt(max(_dot(a, a) * _dot(b, b), 1e-300))
 
 
-@compiled
+@inner
 def _normal(a: Vector, b: Vector, c: Vector) -> Vector:
     """Twice as long as the triangle is large."""
     u, v = _minus(b, a), _minus(c, a)

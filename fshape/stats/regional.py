@@ -96,7 +96,8 @@ class RegionalMeans(Analysis):
             Table("regions.csv", "The regions", columns, [[*row, sample.what, sample.units] for row in overview]),
             subject_table("coverage.csv", "", {name: {} for name in self.ids}, self._by_name(self.coverage)),
         ]
-        summary = [f"{len(self.ids)} subjects, {len(self.names)} regions: {self._layout}. Means are in {sample.units}."]
+        regions = f"{len(self.names)} region{'s' * (len(self.names) > 1)}"
+        summary = [f"{len(self.ids)} subjects, {regions}: {self._layout}. Means are in {sample.units}."]
         if empty := int(np.isnan(self.means).sum()):
             summary.append(f"{empty} means are empty, since less than half of the region has data; see coverage.csv.")
         arrays = {"region": (self.region + 1).astype(np.int32), "mean": np.append(cohort, np.nan)[self.region]}

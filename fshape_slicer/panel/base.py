@@ -17,6 +17,7 @@ from fshape_slicer.panel.drops import Drops
 from fshape_slicer.panel.form import Form, SceneState, in_words
 from fshape_slicer.panel.job_box import Action, JobBox
 from fshape_slicer.panel.overlay import Overlay
+from fshape_slicer.panel.precompiler import Precompiler
 from fshape_slicer.panel.viewer import Viewer
 from fshape_slicer.panel.widgets import Page, Widget
 from fshape_slicer.scene import camera, nodes, views
@@ -49,6 +50,7 @@ class Panel:
         self.computer_slot = widgets.column()
         self.computer = ComputerBox(self.computer_slot, self.add_box, self.refresh)
         self.overlay, self._is_open = Overlay(lambda place: self.attempt(lambda: self.on_click(place))), False
+        self._precompiler = Precompiler()
         self._drops = Drops(self.widget, lambda paths: self.attempt(lambda: self.take(paths)))
         self._later, self._refitting = self.timer(self._settle), self.timer(self._refit)
         self._observers: list[tuple[Node, int]] = []
@@ -172,6 +174,8 @@ class Panel:
                 box.update(self.is_busy)
         if self._is_open:
             self.overlay.update(self.sides(), self.captions())
+            if not self.is_busy:
+                self._precompiler.start()
         self._watch_inputs()
 
     def refresh_soon(self) -> None:
@@ -191,6 +195,7 @@ class Panel:
         self.state.is_frozen = True
         self._later.stop()
         self._refitting.stop()
+        self._precompiler.stop()
         for box in self.boxes:
             box.cancel()
         for subject, tag in self._observers + self._watched:

@@ -184,7 +184,7 @@ class JobBox:
         if job.preview and not self._has_looked:
             self._has_looked = True
             views.arrange(views.ALONE)
-            camera.look_at([job.preview])
+            camera.face(job.preview, {})
 
     def _say(self, lines: Sequence[str]) -> None:
         self._report.say([self._in_words(line) for line in (*lines, *self._notes)])

@@ -8,6 +8,7 @@ import vtk
 
 from fshape_slicer.arrays import Array
 from fshape_slicer.scene import camera, points, views, words
+from fshape_slicer.scene.legend import HEIGHT
 from fshape_slicer.scene.nodes import Node
 
 MOST_TILT = np.cos(np.radians(35))  # of an edge against the side that it is named for
@@ -19,7 +20,7 @@ _EDGES = {
     "left": (0, -1, (0.01, 0.5), 0, 1),
     "right": (0, 1, (0.99, 0.5), 2, 1),
     "top": (1, 1, (0.5, 0.88), 1, 0),
-    "bottom": (1, -1, (0.5, 0.132), 1, 2),
+    "bottom": (1, -1, (0.5, 0.02), 1, 0),
 }
 
 
@@ -58,6 +59,12 @@ class _OnView:
         self._camera: Node = view.cameraNode()
         self._renderer, self._interactor = view.renderWindow().GetRenderers().GetFirstRenderer(), view.interactor()
         self.texts = {edge: self._add_text(*placing[2:]) for edge, placing in _EDGES.items()}
+        self._foot, above = vtk.vtkCoordinate(), self.texts["bottom"].GetPositionCoordinate()
+        self._foot.SetCoordinateSystemToNormalizedViewport()
+        self._foot.SetValue(above.GetValue())
+        above.SetCoordinateSystemToViewport()  # the legend is as high in every view
+        above.SetReferenceCoordinate(self._foot)
+        above.SetValue(0, HEIGHT)
         self.texts["caption"] = self._add_text((0.5, 0.985), 1, 2)
         self.texts["caption"].GetTextProperty().BoldOn()
         events = vtk.vtkCommand

@@ -10,7 +10,7 @@ from fshape import Fshape
 from fshape.cli.frontend import STRUCTURE, best_views
 from fshape_slicer.arrays import Array
 from fshape_slicer.scene import colours, motion, views
-from fshape_slicer.scene.legend import fit_legend
+from fshape_slicer.scene.legend import HEIGHT, fit_legend
 from fshape_slicer.scene.meshes import FLIP, point_arrays
 from fshape_slicer.scene.nodes import Node
 
@@ -87,7 +87,8 @@ def _aim(points: Array, toward: Array, up: Array) -> None:
     axes = np.array([np.cross(up, toward), up, toward])
     seen = points @ axes.T
     middle = (seen.min(axis=0) + seen.max(axis=0)) / 2
-    heights = (np.abs(seen - middle)[:, :2] / FILLED / (np.divide(*views.size()), 1)).max(axis=1)
+    filled = np.minimum(FILLED, max(0.4, 0.96 - 2 * (HEIGHT + 20) / views.size()[1]))
+    heights = (np.abs(seen - middle)[:, :2] / filled / (np.divide(*views.size()), 1)).max(axis=1)
     for node in slicer.util.getNodesByClass("vtkMRMLCameraNode") if heights.any() else ():
         distance = (heights / np.tan(np.radians(node.GetViewAngle() / 2)) + seen[:, 2] - middle[2]).max()
         with slicer.util.NodeModify(node):

@@ -10,7 +10,8 @@ from fshape_slicer.scene.nodes import Node
 
 Range: TypeAlias = tuple[float, float]
 FONT_SIZE, THICKNESS, ROW, COLUMN = 16, 42, 19, 130  # pixels; the last two are of a column of labels
-TITLE_GAP = 7  # pixels
+TITLE_GAP = 11  # pixels
+HEIGHT = THICKNESS + TITLE_GAP + 5
 MOST_STEPS = 6
 _ROUND = (1, 2, 2.5, 5)
 

@@ -30,7 +30,10 @@ def verdict_of(model: Node) -> str:
 def figures_of(model: Node) -> list[str]:
     """The mean distance between scan and match, and the share of its signal that was distrusted, where known."""
     distance, share = nodes.noted(nodes.keeper(model), "figures", [None, None])
-    return ["" if distance is None else f"{distance:.2f} mm", "" if share is None else f"{share:.0%}"]
+    return [
+        "" if distance is None else f"{distance:.{2 if distance > 0.01 else 4}f} mm",
+        "" if share is None else f"{share:.0%}",
+    ]
 
 
 def worst_first(subjects: Sequence[Node]) -> list[Node]:

@@ -13,7 +13,7 @@ import numpy as np
 
 import fshape
 from fshape import FshapeError, FshapeWarning, Progress
-from fshape.cli.frontend import Desk, read_table
+from fshape.cli.frontend import Desk, precompile, read_table
 from fshape.cli.main import BAD_INPUT, DONE, INTERRUPTED, main
 from fshape_slicer.worker.mailbox import Mailbox
 
@@ -119,6 +119,11 @@ def _overview(mailbox: Mailbox, study: str, scan: str, known_file: str) -> int:
     return DONE
 
 
+def _compile(mailbox: Mailbox) -> int:
+    precompile()
+    return DONE
+
+
 def _pip(mailbox: Mailbox, argv: list[str]) -> int:
     """Runs in this process, so that cancelling ends it."""
     mailbox.post(message="Downloading and installing")
@@ -140,5 +145,6 @@ TASKS: dict[str, Callable[..., int]] = {
     "amend": _amend,
     "tidy": _tidy,
     "overview": _overview,
+    "compile": _compile,
     "pip": _pip,
 }

@@ -17,6 +17,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, progress: Observer) -> None:
+    from fshape.fit.precompile import start_precompiling
+
+    start_precompiling(arguments.threads)
     from fshape.fit.api import estimate_atlas
     from fshape.formats.tables.rows import write_table
     from fshape.io.folder import output_folder
