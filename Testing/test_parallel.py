@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from fshape._util.parallel import parallel_map, use_threads
+from fshape._util.parallel import counting, parallel_map, use_threads
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
@@ -41,3 +41,15 @@ def test_the_first_items_error_is_raised_and_the_threads_stay_usable():
         with pytest.raises(IndexError, match="first"):
             parallel_map(fail, ["first", "second"])
         assert sorted(parallel_map(lambda _: both.wait(), "ab")) == [0, 1]
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_only_outermost_maps_are_counted_and_on_the_calling_thread(threads):
+    told = []
+    with use_threads(threads), counting(lambda *count: told.append((threading.get_ident(), *count))):
+        assert parallel_map(lambda n: sum(parallel_map(abs, range(n))), range(9)) == [
+            n * (n - 1) // 2 for n in range(9)
+        ]
+    parallel_map(abs, range(4))
+    assert {(thread, total) for thread, _, total in told} <= {(threading.get_ident(), 9)}
+    assert threads > 1 or [done for _, done, _ in told] == list(range(1, 10))

@@ -1,27 +1,30 @@
 """Times whole `fshape` processes, and prints the accuracy beside each time.
 
-python -m Testing.benchmarks.study [CASE ...] [--seed N] [--repeats N] [--beside COMMIT]
+python -m Testing.benchmarks.study [CASE ...] [--seed N] [--repeats N] [--beside COMMIT] [--one-core]
 
-The femurs and the skulls are real, and need FSHAPE_TEST_DATA.
+The femurs, skulls, teeth and knees are real, and need FSHAPE_TEST_DATA.
 """
 
 import argparse
 import io
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import zipfile
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
+import nibabel
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import fshape
 from fshape.synthetic import synthetic_eyes
 from Testing.accuracy import accuracy
+from Testing.knees import BONES, CARTILAGE
 from Testing.specimens import landmark_error, specimens
 from Testing.stats.simulation import grid
 
@@ -29,7 +32,6 @@ ROOT = Path(__file__).parents[2]
 # For each case: how its eyes differ from the paper's study, and its flags.
 CASES = {
     "study": ({}, ""),
-    "one-thread": ({}, "--threads 1"),
     "no-signal": ({}, "--no-signal"),
     "free": ({}, "--method free"),
     "metamorphosis": ({}, "--model metamorphosis"),
@@ -53,7 +55,7 @@ def cohort(**options):
     return eyes, folder
 
 
-def timed(arguments, source=ROOT):
+def timed(arguments, source=ROOT, cores=None):
     """Seconds and the peak memory in MB, of the package in that folder."""
     # Started from here, the process would inherit this one's peak memory, so a small one stands between.
     between = (
@@ -62,8 +64,10 @@ def timed(arguments, source=ROOT):
     )
     command = [sys.executable, "-c", between, sys.executable, "-m", "fshape", *map(str, arguments)]
     variables = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
-    started = time.perf_counter()
-    peak = subprocess.check_output(command, cwd=source, env=variables)
+    with tempfile.TemporaryDirectory() as empty:
+        variables |= {"NUMBA_CACHE_DIR": empty} if arguments[0] == "demo" else {}
+        started, pin = time.perf_counter(), cores and partial(os.sched_setaffinity, 0, cores)
+        peak = subprocess.check_output(command, cwd=source, env=variables, preexec_fn=pin)
     return time.perf_counter() - started, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
 
 
@@ -95,6 +99,26 @@ def skulls(case, seed, folder):
     )
 
 
+def teeth(case, seed, folder):
+    files = sorted(Path(os.environ["FSHAPE_TEST_DATA"], "landmarked/teeth").absolute().glob("*.vtp"))
+    return ["atlas", *files, "--no-signal"], lambda output: ""
+
+
+def knee_surfaces(case, seed, folder):
+    """Each bone's lesions get its label beforehand, since earlier versions cannot join labels."""
+    source, joined = Path(os.environ["FSHAPE_TEST_DATA"], "knee_visits"), np.arange(256, dtype=np.uint8)
+    for bone, lesion in BONES.values():
+        joined[lesion] = bone
+    for file in source.glob("*.nii.gz"):
+        image = nibabel.load(file)
+        nibabel.Nifti1Image(joined[np.asarray(image.dataobj)], image.affine, image.header).to_filename(
+            folder / file.name
+        )
+    segments = [word for bone, _ in BONES.values() for word in ("--segment", bone)]
+    table = shutil.copy(source / "cohort.csv", folder)
+    return ["extract", table, *segments, "--thickness-of", *CARTILAGE.values()], lambda output: ""
+
+
 def group_test(case, seed, folder):
     """Smooth noise on 10,000 vertices, in two groups of 250."""
     noise = gaussian_filter(np.random.default_rng(seed).normal(size=(500, 100, 100)), (0, 3, 3))
@@ -105,20 +129,32 @@ def group_test(case, seed, folder):
     return [*arguments, "--test", "group"], lambda output: ""
 
 
-JOBS = dict.fromkeys(CASES, eye_atlas) | {"femurs": femurs, "skulls": skulls, "group-test": group_test}
+JOBS = dict.fromkeys(CASES, eye_atlas) | {"femurs": femurs, "skulls": skulls, "teeth": teeth, "group-test": group_test}
+JOBS |= {"knees": knee_surfaces, "first-demo": lambda *_: (["demo"], lambda output: "")}
 
 
 def run(case, seed, sources, repeats):
     with tempfile.TemporaryDirectory() as name:
         arguments, judged = JOBS[case](case, seed, Path(name))
         outputs = {label: Path(name, label) for label in sources}
-        # The versions take turns, since a machine's speed drifts.
-        rounds = [
-            [timed([*arguments, "-o", outputs[label], "--overwrite"], source) for label, source in sources.items()]
-            for _ in range(repeats)
-        ]
-        for label, (seconds, memory) in zip(sources, np.median(rounds, axis=0), strict=True):
-            print(f"{case:14}{label:8}{seconds:6.1f} s{memory:6.0f} MB  {judged(outputs[label])}", flush=True)
+        steps = {case: lambda output: [*arguments, "-o", output]}
+        if case == "knees":
+            steps["their atlas"] = lambda output: [
+                "atlas",
+                output / "cohort.csv",
+                "--organ",
+                "knee",
+                "-o",
+                f"{output}2",
+            ]
+        for step, words in steps.items():
+            # The versions take turns, since a machine's speed drifts.
+            rounds = [
+                [timed([*words(outputs[label]), "--overwrite"], *source) for label, source in sources.items()]
+                for _ in range(repeats)
+            ]
+            for label, (seconds, memory) in zip(sources, np.median(rounds, axis=0), strict=True):
+                print(f"{step:14}{label:9}{seconds:6.1f} s{memory:6.0f} MB  {judged(outputs[label])}", flush=True)
 
 
 def checked_out(commit, folder):
@@ -137,13 +173,13 @@ if __name__ == "__main__":
     parser.add_argument(
         "--beside", metavar="COMMIT", help="also times that version, such as the first release, 3865acf"
     )
+    parser.add_argument("--one-core", action="store_true", help="also times today's version on one core, on Linux")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        sources = {"today": ROOT} | (
-            {given.beside: checked_out(given.beside, Path(name, "old"))} if given.beside else {}
-        )
+        sources = {"today": (ROOT,)} | ({"one core": (ROOT, {min(os.sched_getaffinity(0))})} if given.one_core else {})
+        sources |= {given.beside: (checked_out(given.beside, Path(name, "old")),)} if given.beside else {}
         for source in sources.values():  # a first run compiles
-            timed(["atlas", cohort(count=3, vertices=2000)[1].name, "-o", Path(name, "warm"), "--overwrite"], source)
+            timed(["atlas", cohort(count=3, vertices=2000)[1].name, "-o", Path(name, "warm"), "--overwrite"], *source)
         print(f"{os.cpu_count()} cores, seed {given.seed}")
         for case in JOBS if given.cases == ["all"] else given.cases or list(CASES)[:3]:
             run(case, given.seed, sources, given.repeats)

@@ -14,6 +14,7 @@ from fshape._util.workers import workers_for
 from fshape.cli.main import main
 from fshape.formats.landmarks import write_landmarks
 from fshape.io.entries import Entry
+from fshape.results.load import read_result
 from Testing.folders import contents
 from Testing.shapes import changed, loop
 
@@ -168,3 +169,13 @@ def test_a_worker_may_be_killed(client, table):
     kill = at_report(8, lambda: os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM)))
     assert_same(estimate_atlas(shapes, SETTINGS, scheduler=client, progress=kill), estimate_atlas(shapes, SETTINGS))
     assert victim not in client.run(os.getpid).values()
+
+
+def test_a_large_atlas_is_analysed_from_its_files(tmp_path):
+    estimate_atlas(CURVES, BRIEF, output=tmp_path / "atlas")
+    whole, lean = load(tmp_path / "atlas"), read_result(tmp_path / "atlas", most_held=1)
+    assert_same(lean, whole)
+    (tmp_path / "atlas/subjects/3.vtp").unlink()
+    assert len(whole.subjects["3"].measured) == len(lean.subjects["1"].measured)
+    with pytest.raises(InputError, match="moved or replaced"):
+        assert lean.subjects["3"].measured is None

@@ -3,8 +3,13 @@
 import nibabel
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from fshape import FshapeWarning, InputError, extract
+from fshape.formats.volumes import Volume
+from fshape.labels.blocks import block_of
+from fshape.labels.blur import add_blurred
+from fshape.labels.masks import Grid
 from fshape.mesh.geometry import cell_areas, cell_means, cell_vectors
 from fshape.mesh.topology import boundary, topology
 from Testing.labels.phantoms import CENTRE, cap, capped_ball, radius, save, scan
@@ -169,3 +174,25 @@ def test_a_real_knee(data):
         on_bone = cell_areas(shape.points, shape.cells) @ cell_means(shape.signal, shape.cells)
         assert on_bone == pytest.approx(0.0930 * volume[cartilage[0]], rel=0.15)  # a convex layer holds a little more
         assert shape.signal.min() == 0 and shape.signal.max() < 7
+
+
+@pytest.mark.parametrize("shape", [(30, 24, 41), (3, 50, 9)])
+def test_the_blur_of_a_few_voxels_is_scipys(shape):
+    rng, total, values = np.random.default_rng(0), np.zeros(shape, np.float32), np.zeros(shape)
+    voxels = np.sort(rng.choice(values.size, 300, replace=False))
+    values.flat[voxels] = amounts = rng.normal(size=300)
+    add_blurred(total, voxels, amounts, (0.8, 2.2, 1.3))
+    expected = ndimage.gaussian_filter(values, (0.8, 2.2, 1.3), mode="nearest", truncate=3.5)
+    np.testing.assert_allclose(total, expected, atol=1e-6)
+
+
+def test_stray_voxels_do_not_widen_a_block_but_a_second_piece_does():
+    voxels = np.zeros((120, 120, 120), bool)
+    voxels[40:70, 40:70, 40:70] = True
+    volume = Volume(voxels[None].copy(), np.eye(4))
+    plain = block_of(volume, voxels)
+    voxels[5, 110, 50] = voxels[115, 5, 5] = voxels[50, 50, 100] = True
+    np.testing.assert_array_equal(block_of(volume, voxels).values, plain.values)
+    assert block_of(volume, voxels, base=Grid(np.ones((60, 80, 110), bool), np.eye(4))).values.sum() == 30**3 + 1
+    voxels[90:96, 50:56, 50:56] = True
+    assert block_of(volume, voxels).values.sum() == 30**3 + 6**3

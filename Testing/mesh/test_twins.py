@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
 from fshape._util.arrays import tie_breaker
 from fshape.mesh import geometry, sampling, topology
 from fshape.mesh.box_tree import BoxTree
 from fshape.mesh.closest import CentreTrees, Closest
+from fshape.mesh.nearest import Nearest
 from Testing.shapes import sphere
 
 RNG = np.random.default_rng(0)
@@ -50,3 +52,11 @@ def test_both_searches_find_the_same_closest_points(name):
     found, expected = (Closest(*search(points, cells).closest(queries)) for search in (BoxTree, CentreTrees))
     np.testing.assert_allclose(found.distances, expected.distances, atol=1e-10)
     np.testing.assert_allclose(found.interpolate(points), expected.interpolate(points), atol=1e-7)
+
+
+@pytest.mark.parametrize("count", [1, 63, 700])
+def test_the_nearest_point_is_as_near_as_a_trees(count):
+    rng = np.random.default_rng(count)
+    points, queries = rng.normal(size=(count, 3)), rng.normal(0, 2, (4, 90, 3))
+    found = np.linalg.norm(points[Nearest(points).to(queries)] - queries, axis=2)
+    np.testing.assert_allclose(found, cKDTree(points).query(queries)[0], rtol=1e-5)

@@ -1,5 +1,6 @@
 """Threads that map a function over items and keep their order, so no result depends on how many there are."""
 
+import itertools
 import os
 import threading
 from collections import deque
@@ -63,6 +64,16 @@ def use_threads(count: int) -> Iterator[None]:
             _current.team = outer
 
 
+@contextmanager
+def counting(tell: Callable[[int, int], None]) -> Iterator[None]:
+    """Within this block, each outermost `parallel_map` of the calling thread tells how many of its items are done."""
+    outer, _current.tell = getattr(_current, "tell", None), tell
+    try:
+        yield
+    finally:
+        _current.tell = outer
+
+
 def parallel_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """The caller works through the items, and idle threads join in.
 
@@ -70,6 +81,8 @@ def parallel_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> 
     """
     work = list(items)
     team: _Team | None = getattr(_current, "team", None)
+    if tell := getattr(_current, "tell", None):
+        return _counted_map(function, work, tell)
     if team is None or len(work) < 2:
         return [function(item) for item in work]
     waiting = deque(enumerate(work))
@@ -89,3 +102,21 @@ def parallel_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> 
     if errors:
         raise errors[min(errors)]
     return [outcomes[index] for index in range(len(work))]
+
+
+def _counted_map(
+    function: Callable[[Item], Outcome], work: list[Item], tell: Callable[[int, int], None]
+) -> list[Outcome]:
+    caller, done = threading.get_ident(), itertools.count(1)
+
+    def counted(item: Item) -> Outcome:
+        outcome, number = function(item), next(done)
+        if threading.get_ident() == caller:  # an observer need not be safe for threads
+            tell(number, len(work))
+        return outcome
+
+    _current.tell = None
+    try:
+        return parallel_map(counted, work)
+    finally:
+        _current.tell = tell

@@ -5,6 +5,7 @@ and has its own scale and geodesic, since a single flow could not let two of the
 """
 
 from collections.abc import Callable, Mapping, Set
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from fshape._util.parallel import counting
 from fshape._util.version import VERSION
 from fshape._util.workers import Handle, Workers
 from fshape.concerns import Concern, messages
@@ -22,7 +24,7 @@ from fshape.fit.readout.assemble import Assembled, assemble_fits
 from fshape.fit.readout.join import joined_fits, joined_template
 from fshape.fit.screening import outsiders_among, screen, screened_landmarks, with_unusable_signal
 from fshape.fit.solve.checkpoint import Checkpoint
-from fshape.fit.solve.subjects import Execution, solve
+from fshape.fit.solve.subjects import FITTING, PREPARING, Execution, solve
 from fshape.fit.visits import merged_visits, visits_by_organ
 from fshape.prepare.frame import Scan, jointly_posed
 from fshape.prepare.inputs import HeldShape
@@ -62,7 +64,8 @@ def run_pipeline(
     inputs, sides = input_records(template, subjects, settings.guide, workers), organ_sides(subjects, groups)
     saved = Checkpoint(Path(checkpoint) if checkpoint else None, _identity(inputs, organs, settings))
     stated = stated_priors(template, sides, settings.mirror)
-    template, structures, concerns = _observed(template, subjects, names, settings, workers)
+    with _step(how.progress, 0.0, "Checking the scans"):
+        template, structures, concerns = _observed(template, subjects, names, settings, workers)
     scans = {
         key: Scan(
             key, {item.name: item.observations[key] for item in structures if key in item.observations}, stated[key]
@@ -71,7 +74,8 @@ def run_pipeline(
     }
     doubts: dict[str, str] = {}
     if len(names) > 1:
-        scans, doubts = jointly_posed(scans, groups, template.is_estimated, settings.align, workers)
+        with _step(how.progress, 0.0, "Finding the poses"):
+            scans, doubts = jointly_posed(scans, groups, template.is_estimated, settings.align, workers)
 
     parts, watch = {}, _Watch(how.progress, [item.name for item in structures])
     for item in structures:
@@ -163,12 +167,20 @@ def _fitted(
     def fit_excluding(odd: Set[str]) -> Assembled:
         """The `odd` scans are matched, but have no part in the template."""
         nonlocal scans, settings
-        distinct, visits = merged_visits(scans, organs, settings.align, odd, workers)
+        with (
+            _step(how.progress, 0.0, "Laying visits on each other")
+            if len(organs) < sum(map(len, organs))
+            else nullcontext()
+        ):
+            distinct, visits = merged_visits(scans, organs, settings.align, odd, workers)
         outsiders = odd & distinct.keys()
         for name in with_unusable_signal(screened) & (distinct.keys() if template.atlas else outsiders):
             (blind,) = workers.keep(Observation.without_signal, [(distinct[name].observation,)])
             distinct[name] = distinct[name].holding(blind)
-        problem, subjects = prepare_problem(template, distinct, structure.landmark_labels, settings, outsiders, workers)
+        with _step(how.progress, PREPARING / 2, "Aligning the scans"):
+            problem, subjects = prepare_problem(
+                template, distinct, structure.landmark_labels, settings, outsiders, workers
+            )
         solved = solve(problem, subjects, saved, how)
         if not template.atlas and solved.stages.is_guide_idle:
             useless.extend(_guide_concerns(solved.stages.records[-1].guide["correlation"], settings.guide))
@@ -186,7 +198,8 @@ def _fitted(
             again("Fitting again, as finely as the guide asks")
             settings = replace(settings, broad_first=False)
             return fit_excluding(odd)
-        found = assemble_fits(problem, subjects, solved, visits, screened, workers)
+        with _step(how.progress, PREPARING + FITTING, "Measuring"):
+            found = assemble_fits(problem, subjects, solved, visits, screened, workers)
         notes = found.notes + [Concern("outsider", name) for name in scans if name in odd]
         return found._replace(concerns=found.concerns + useless, notes=notes)
 
@@ -198,6 +211,12 @@ def _fitted(
         again("Fitting again, without the odd scans")
         return fit_excluding(known | odd)
     return found
+
+
+def _step(progress: Observer, fraction: float, message: str) -> AbstractContextManager[None]:
+    """Announces it, and within the block counts the scans of each pass over them."""
+    progress(Progress(fraction, message))
+    return counting(lambda done, total: progress(Progress(fraction, f"{message}: {done} of {total}")))
 
 
 def _guide_concerns(correlations: list[float], names: tuple[str, ...]) -> list[Concern]:

@@ -12,7 +12,7 @@ Sheets need two more steps, since all poses within their plane fit their shape: 
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import compress, permutations, product
+from itertools import compress, islice, permutations, product
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -89,11 +89,13 @@ def _candidates(
     rough = refined_poses(moving, fixed, starts, RIGID, 6, is_rough=True)
     scores = closest_pairs(moving, fixed, rough, is_rough=True).misfit
     scores[0] = scores[0] if moving.prior.is_joint else -np.inf  # the mirror image as scanned is always tried
-    poses = Poses.joined(first, refined_poses(moving, fixed, rough.rows(_distinct(rough, scores)[:8]), freedom, 10))
+    poses = Poses.joined(
+        first, refined_poses(moving, fixed, rough.rows([*islice(_distinct(rough, scores), 8)]), freedom, 10)
+    )
     # A nearly round map may drift far from the pose as scanned, which must stay a candidate.
     poses = Poses.joined(poses, scanned) if moving.is_flat and fixed.is_flat else poses
     penalties, misfits = _penalties(moving, fixed, poses, scanned), closest_pairs(moving, fixed, poses).misfit
-    order = _distinct(poses, misfits + penalties + (BY_CHANCE * (penalties > 0)))
+    order = list(_distinct(poses, misfits + penalties + (BY_CHANCE * (penalties > 0))))
     kept = [row for row in order if misfits[row] < misfits[order[0]] + BY_CHANCE + TURN_PENALTY][:MOST_CANDIDATES]
     if poses.is_mirror[kept].all():
         kept.append(next(row for row in order if not poses.is_mirror[row]))
@@ -209,16 +211,13 @@ def _starts(moving: AlignmentSamples, fixed: AlignmentSamples) -> Iterator[Poses
             yield Poses(linear, goal - linear @ start)
 
 
-def _distinct(poses: Poses, scores: Values) -> list[int]:
+def _distinct(poses: Poses, scores: Values) -> Iterator[int]:
     """The best of each cluster of poses, the best first."""
-    rows: list[int] = []
-    for row in np.argsort(scores, kind="stable").tolist():
-        alike = (poses.rows(rows).turns_from(poses.rows([row])) < 0.45) & (
-            norm(poses.offset[rows] - poses.offset[row]) < 0.5
-        )
-        if not (alike & (poses.is_mirror[rows] == poses.is_mirror[row])).any():
-            rows.append(row)
-    return rows
+    is_open, is_mirror = np.ones(len(scores), bool), poses.is_mirror
+    for row in (row for row in np.argsort(scores, kind="stable").tolist() if is_open[row]):
+        yield row
+        is_near = (poses.turns_from(poses.rows([row])) < 0.45) & (norm(poses.offset - poses.offset[row]) < 0.5)
+        is_open &= ~is_near | (is_mirror != is_mirror[row])
 
 
 def _tilt(normal: Values, onto: Values) -> Array:

@@ -7,6 +7,7 @@ flat retina's shift in its own plane, after one gain and offset for the whole sc
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -37,7 +38,10 @@ def align_visits(scans: Sequence[tuple[Observation, PosePrior]], may_turn: bool 
     """
     (first, lead), found = scans[0], []
     stages = [AlignmentSamples.from_parts([first], lead, spacing) for spacing in (SPACING, FINE_SPACING)]
-    weightings = [partial(_by_agreement, item, _Surroundings.of(item), _open_motions(item)) for item in stages]
+    undecided = [_open_motions(item) for item in stages]
+    if not undecided[1].any():  # the signal's fine slopes would cost much, and decide nothing
+        stages[1] = replace(stages[1], signal=np.full_like(stages[1].signal, np.nan))
+    weightings = [partial(_by_agreement, a, _Surroundings.of(a), b) for a, b in zip(stages, undecided, strict=True)]
     for observation, prior in scans[1:]:
         own = [
             AlignmentSamples.from_parts([observation], prior._replace(may_mirror=False), item.spacing)

@@ -88,7 +88,7 @@ def _likely_mirrored(samples: Mapping[str, AlignmentSamples]) -> list[str]:
     if len(cohort) < 2:
         return []
     if len({item.signal.shape[1] for item in cohort}) > 1:
-        cohort = [replace(item, signal=item.signal[:, :1], slopes=item.slopes[:, :1]) for item in cohort]
+        cohort = [replace(item, signal=item.signal[:, :1]) for item in cohort]
     host = cohort[most_typical(list(map(traits_of, cohort))) if len(cohort) > 2 else 0]
     mirrored = parallel_map(lambda item: item is not host and align(item, host).pose.is_mirror, cohort)
     fewer = 2 * sum(mirrored) <= len(cohort)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from fshape._util.arrays import Values
-from fshape._util.workers import Handle, Workers
+from fshape._util.workers import HERE, Handle, Workers
 from fshape.errors import InputError
 from fshape.mesh.similarity import MIRROR, Similarity
 from fshape.prepare.align import OTHER_SIDE, USUAL_TURN, Alignment, Reference, align, shifted
@@ -48,10 +48,10 @@ def jointly_posed(
     names = [*leads, *template] if is_estimated else [*template, *leads]
     poses = find_poses([scans[name] for name in names], len(leads) * is_estimated, mode, workers)[0]
     found = dict(zip(names, poses, strict=True))
-    for lead, visits in leads.items():
-        later = [name for name in visits if name != lead]
-        rows = [scans[name]._replace(prior=PosePrior()) for name in (lead, *later)]
-        for name, (pose, doubt) in zip(later, find_poses(rows, 0, mode, workers)[0][1:], strict=True):
+    followed = [[lead, *(name for name in own if name != lead)] for lead, own in leads.items() if len(own) > 1]
+    calls = [([scans[name]._replace(prior=PosePrior()) for name in own], 0, mode, HERE) for own in followed]
+    for (lead, *later), (on_lead, _) in zip(followed, workers.fetch(find_poses, calls), strict=True):
+        for name, (pose, doubt) in zip(later, on_lead[1:], strict=True):
             found[name] = Alignment(pose.after(found[lead].pose), doubt or found[lead].doubt)
     posed = {
         name: scan._replace(prior=PosePrior(found[name].pose, False, True, scan.prior.may_host))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,6 @@ class AlignmentSamples:
     directions: Points
     weights: Values
     signal: Array  # (n, channels) in the shape's own deviations; NaN where there is none, or it does not vary
-    slopes: Array  # (n, channels, 3)
     probes: Indices  # evenly spread by area
     nearest: Nearest
     inside: Inside
@@ -91,7 +91,6 @@ class AlignmentSamples:
             directions=patches.directions,
             weights=weights,
             signal=signal,
-            slopes=_slopes(centres, signal, spacing),
             probes=np.searchsorted(np.cumsum(weights), (np.arange(probes) + 0.5) / probes),
             nearest=Nearest(centres),
             inside=Inside.at(centres, patches, points[rims.outer], is_curve),
@@ -123,6 +122,14 @@ class AlignmentSamples:
     @property
     def has_signal(self) -> bool:
         return not np.isnan(self.signal).all()
+
+    @cached_property
+    def slopes(self) -> Array:
+        """Of the signal, as (n, channels, 3)."""
+        if not self.has_signal:
+            return np.zeros((*self.signal.shape, 3))
+        slopes = slope_operator(self.centres, 2 * self.spacing) @ np.nan_to_num(self.signal)
+        return np.ascontiguousarray(slopes.reshape(3, *self.signal.shape).transpose(1, 2, 0))
 
     def probed(self, is_rough: bool) -> tuple[Indices, Values]:
         """The samples by which a pose is judged, and their shares. A draw would add noise, so a few are all taken."""
@@ -188,10 +195,3 @@ def _standardised(signal: Array, weights: Values) -> Array:
     deviations = signal - np.nansum(shares * signal, axis=0)
     spread = np.sqrt(np.nansum(shares * deviations**2, axis=0))
     return deviations / np.where(spread > 1e-3, spread, np.nan)
-
-
-def _slopes(centres: Points, signal: Array, spacing: float) -> Array:
-    if np.isnan(signal).all():
-        return np.zeros((*signal.shape, 3))
-    slopes = slope_operator(centres, 2 * spacing) @ np.nan_to_num(signal)
-    return slopes.reshape(3, *signal.shape).transpose(1, 2, 0)

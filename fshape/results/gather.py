@@ -24,6 +24,7 @@ class StoredMesh:
     name: str
     sha256: str
     has_signal: bool
+    structures: tuple[str, ...]
 
 
 class StoredFit(SubjectFit):
@@ -50,7 +51,9 @@ def gathered_fits(
         if place:
             content, sha256 = parts["deformed"]
             place.new(subject_file(name)).write_bytes(content)
-            parts["deformed"] = StoredMesh(place, subject_file(name), sha256, template.signal is not None)
+            parts["deformed"] = StoredMesh(
+                place, subject_file(name), sha256, template.signal is not None, template.structures
+            )
         found[name] = (StoredFit if place else SubjectFit)(**parts, _template=template)
     return found
 
@@ -73,5 +76,6 @@ def _read(mesh: StoredMesh) -> Fshape:
         if file.is_file():
             shape = open_mesh(file).shape(mesh.has_signal and "signal")
             if shape.origin and shape.origin.sha256 == mesh.sha256:
+                shape.structures = mesh.structures
                 return shape
     raise InputError(f"{path} was moved or replaced after this atlas was written. Open its folder with fshape.load.")

@@ -17,6 +17,7 @@ from fshape.io.meshes import read
 from fshape.mesh.similarity import Similarity
 from fshape.prepare.inputs import digest_of
 from fshape.results.deformation import Deformation, JointDeformation
+from fshape.results.gather import StoredFit, StoredMesh
 from fshape.results.layout import (
     DEFORMATIONS,
     FORMAT,
@@ -35,6 +36,8 @@ from fshape.results.subject import SubjectFit, judged_fit
 from fshape.settings import Settings, settings_from
 from fshape.shape import Fshape
 
+MOST_HELD = 10**6  # vertices, which take about 150 MB
+
 
 def load(path: str | Path) -> Match | Atlas:
     """Reads a result back, with all that `register` or `estimate_atlas` returned.
@@ -44,7 +47,12 @@ def load(path: str | Path) -> Match | Atlas:
 
     Returns a `Match` or an `Atlas`.
     """
-    OutputFolder(folder := Path(path)).recover_if_abandoned()
+    return read_result(Path(path), np.inf)
+
+
+def read_result(folder: Path, most_held: float = MOST_HELD) -> Match | Atlas:
+    """As `load`. Of the subjects' meshes only that many vertices stay in memory, and the rest is read on each use."""
+    OutputFolder(folder).recover_if_abandoned()
     if not (folder / SEAL).is_file():
         raise InputError(f"{folder} holds no finished result: it has no {SEAL}. Give a folder that a fit wrote.")
     record = read_json(folder / SEAL)
@@ -54,7 +62,7 @@ def load(path: str | Path) -> Match | Atlas:
     if "summary" in record:
         raise InputError(f"{folder} holds the output of 'fshape {record.get('kind')}'. Give a folder that a fit wrote.")
     try:
-        return _result(folder, record)
+        return _result(folder, record, most_held)
     except InputError:
         raise
     except (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
@@ -97,7 +105,7 @@ def read_settings(path: Path) -> Settings:
         raise InputError(f"{path}: {error}") from error
 
 
-def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
+def _result(folder: Path, record: dict[str, Any], most_held: float) -> Match | Atlas:
     run, signal, is_atlas = vars(read_run(record)), record["signal"] or False, record["kind"] != "registration"
     template = read(folder / ("template.vtp" if is_atlas else "source.vtp"), signal)
     template.landmarks = {label: np.array(point) for label, point in record.get("landmarks", {}).items()}
@@ -122,8 +130,15 @@ def _result(folder: Path, record: dict[str, Any]) -> Match | Atlas:
         return Match(**vars(fit("deformed.vtp", record, *deformations)), **run)
     subjects = record["subjects"]
     check_ids([subject["id"] for subject in subjects])
-    pairs = zip(subjects, deformations, strict=True)
-    fits = {subject["id"]: fit(subject_file(subject["id"]), subject, deformation) for subject, deformation in pairs}
+    fits: dict[str, SubjectFit] = {}
+    for subject, deformation in zip(subjects, deformations, strict=True):
+        own = fit(file := subject_file(subject["id"]), subject, deformation)
+        if len(fits) * len(template.points) >= most_held and own.deformed.origin:
+            stored = StoredMesh(
+                OutputFolder(folder.absolute()), file, own.deformed.origin.sha256, bool(signal), template.structures
+            )
+            own = StoredFit(**vars(own) | {"deformed": stored})
+        fits[subject["id"]] = own
     covariates = {subject["id"]: subject["covariates"] for subject in subjects}
     organs, listing = record.get("organs", {}), Listing(**record["listing"]) if "listing" in record else None
     return Atlas(template=template, subjects=fits, covariates=covariates, organs=organs, listing=listing, **run)

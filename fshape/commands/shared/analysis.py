@@ -77,10 +77,10 @@ def flags_of(arguments: Namespace) -> dict[str, Any]:
 
 
 def read_atlas(folder: Path) -> "Atlas":
-    from fshape.results.load import load
+    from fshape.results.load import read_result
     from fshape.results.runs import Atlas
 
-    atlas = load(folder)
+    atlas = read_result(folder)
     if not isinstance(atlas, Atlas):
         raise InputError(f"{folder} holds a registration. Give a folder that 'fshape atlas' wrote.")
     return atlas

@@ -27,6 +27,7 @@ from fshape.optimize.descent import Descent, minimise
 
 SLIDE, STIFFNESS = 0.5, 1e-4  # τ and λ
 LARGE_GAP = 0.02  # of the shape's size; from here on ρ grows linearly
+SAME_PLACE = 0.002  # likewise; a probe that has moved less keeps its closest point
 ITERATIONS, TOLERANCE = 60, 3e-3
 MOST_CARRIERS = 2000
 
@@ -48,7 +49,7 @@ class Follower:
         probes, places = farthest_points(coarse.nodes, width / 4, 3 * MOST_CARRIERS), nodes[coarse.controls[carriers]]
         fields, kernel = (gaussians(coarse.kernel, at, places)[0] for at in (nodes[probes], places))
         curvatures, modes = linalg.eigh(fields.T @ fields / len(probes) + STIFFNESS * kernel)
-        return cls(probes, carriers, kernel, modes / np.sqrt(np.maximum(curvatures, 1e-12 * curvatures[-1])))
+        return cls(np.sort(probes), carriers, kernel, modes / np.sqrt(np.maximum(curvatures, 1e-12 * curvatures[-1])))
 
     def push(self, shoot: Callable[[Points], Shot], controls: int, first: Scanned, later: Scanned) -> Points:
         """`shoot` adds momenta to the organ's. Both scans lie in the frame in which that shot ends."""
@@ -56,10 +57,14 @@ class Follower:
         there, was_seen = first.closest(start[self.probes])
         was_seen, ahead = (was_seen & (there.distances < FARTHEST))[:, None], later.closest(start[self.probes])[0]
         usual = was_seen * (there.interpolate(first.mesh.points) - start[self.probes])
+        # Beyond the first scan's edge, the later one is followed by itself.
+        axes = np.broadcast_to(np.eye(3)[:, None], (3, *usual.shape))
+        projections = np.dstack([np.where(was_seen, first.across(there, a), later.across(ahead, a)) for a in axes])
 
         def across(vectors: Points) -> Points:
-            """Beyond the first scan's edge, the later one is followed by itself."""
-            return np.where(was_seen, first.across(there, vectors), later.across(ahead, vectors))
+            return dot(projections, vectors[:, None])
+
+        searched, landed, is_seen = np.full(usual.shape, np.inf), np.zeros(usual.shape), np.zeros(len(usual), bool)
 
         def momenta(free: Values) -> Points:
             push = np.zeros((controls, 3))
@@ -69,8 +74,10 @@ class Follower:
         def objective(free: Values) -> tuple[float, Values]:
             shot = shoot(push := momenta(free))
             ends, moves, own = shot.points[0, self.probes], (shot.points[0] - start)[self.probes], push[self.carriers]
-            landed, is_seen = later.closest(ends)
-            gaps = across(landed.interpolate(later.mesh.points) - ends - usual) * is_seen[:, None]
+            if len(moved := np.flatnonzero(norm(ends - searched) > SAME_PLACE)):
+                found, is_seen[moved] = later.closest(ends[moved])
+                searched[moved], landed[moved] = ends[moved], found.interpolate(later.mesh.points)
+            gaps = across(landed - ends - usual) * is_seen[:, None]
             slides, shares, held = moves - across(moves), 1 / np.maximum(1, norm(gaps) / LARGE_GAP), self.kernel @ own
             value = np.mean(dot(gaps, gaps) * shares * (2 - shares) + SLIDE * dot(slides, slides))
             d_points = np.zeros(shot.points.shape)

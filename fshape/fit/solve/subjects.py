@@ -85,9 +85,7 @@ class Solved(NamedTuple):
 
 def solve(problem: Problem, subjects: list[Subject], saved: Checkpoint, how: Execution) -> Solved:
     is_one = problem.template.is_estimated or len(subjects) == 1
-    solved = _solve_together(problem, subjects, saved, how) if is_one else _solve_each(problem, subjects, how)
-    how.progress(Progress(PREPARING + FITTING, "Measuring"))
-    return solved
+    return _solve_together(problem, subjects, saved, how) if is_one else _solve_each(problem, subjects, how)
 
 
 def _solve_together(problem: Problem, subjects: list[Subject], saved: Checkpoint, how: Execution) -> Solved:
