@@ -39,7 +39,7 @@ class Solid:
         is_closed = not len(boundary(cells))
         is_flat = not is_closed and is_sheet(vectors)
         normals = unit(spread_to_vertices(cells, vectors, len(points)))
-        return cls(points, cells, normals, is_flat, not is_flat and piece.max() < MOST_PIECES, is_closed)
+        return cls(points, cells, normals, is_flat, not is_flat and int(piece.max()) < MOST_PIECES, is_closed)
 
     def bounds(self, axes: Array) -> Array:
         """The lower left and the upper right corner of its picture."""

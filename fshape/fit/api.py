@@ -48,7 +48,11 @@ def register(
     """Deforms `source` onto `target`, in shape and signal together.
 
     It finds the smallest smooth deformation and change of signal that make the one look like the other: the paper's
-    functional (78) with one subject and a template that cannot change.
+    functional (78) with one subject and a template that cannot change,
+
+        ½ |v|²_V  +  ½ γ_f |ζ|²  +  ½ γ_W ‖μ(φ₁(x), f + ζ) − ν‖².
+
+    φ₁ is the flow of the velocity v, ζ the change of the source's signal f, and μ and ν are the two varifolds.
 
     source, target: both surfaces or both curves, both with a signal or both without. Their meshes may differ freely.
     settings: how to fit. What is left out is derived from the two shapes.
@@ -76,7 +80,8 @@ def estimate_atlas(
     """Estimates the mean shape and signal of two or more subjects, and lays that template on each.
 
     The mean is the template from which all subjects are reached with the least deformation and change of signal: the
-    minimum of the paper's functional (78), or of (80) under `method="free"`.
+    minimum of the paper's functional (78), or of (80) under `method="free"`. That is the sum over subjects of the
+    energy of `register`, plus ½ γ_V₀ |v₀|²_V for the flow that takes a rough start to the template.
 
     subjects: shapes by id. In a list, a shape's id is its file's stem, or else its position from 1.
     settings: how to fit. What is left out is derived from the subjects.

@@ -38,6 +38,9 @@ def extract(
 ) -> Fshape:
     """Makes a smooth surface of a segment, in LPS millimetres, with one of three signals or none.
 
+    The surface is the zero level of the segment's blurred voxels, with the volume that blurring took given back. A
+    thickness is  ∫ b(x + t n) dt  along the normal n, where b is the layer's blurred voxels.
+
     path: a segmentation or a label map (NRRD, NIfTI, MetaImage or DICOM SEG), or a folder with a mask for each segment.
     segment: its name or value. Several give a shape of several structures. Left out, the file's only one is taken.
         "femur=1,7" makes one structure with that name of several labels, of which the file may lack some.

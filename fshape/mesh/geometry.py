@@ -34,7 +34,7 @@ def cell_areas(points: Points, cells: Cells) -> Values:
 @twinned
 def longest_sides(points: Points, cells: Cells) -> Values:
     corners = points.take(cells.T, axis=0)
-    return np.max([norm(corners[k] - corners[k - 1]) for k in range(len(corners))], axis=0)
+    return np.array([norm(corners[k] - corners[k - 1]) for k in range(len(corners))], float).max(axis=0)
 
 
 def cell_means(values: Array, cells: Cells) -> Array:

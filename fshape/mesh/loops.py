@@ -159,7 +159,7 @@ def _largest(cells: Cells) -> int:
     """Numba's own `max` takes a second to compile."""
     largest = 0
     for value in cells.flat:
-        largest = max(largest, value)
+        largest = max(largest, int(value))
     return largest
 
 

@@ -28,7 +28,7 @@ class Solid(NamedTuple):
         if len(rims):
             loops, lengths = pieces(rims), norm(points[rims[:, 0]] - points[rims[:, 1]])[:, None]
             middles, totals = (
-                sum_by(loops, item, loops.max() + 1) for item in (lengths * cell_means(points, rims), lengths)
+                sum_by(loops, item, int(loops.max()) + 1) for item in (lengths * cell_means(points, rims), lengths)
             )
             fans = np.concatenate([points[rims], (middles / totals)[loops][:, None]], axis=1)
             opening = float(norm(cross(fans[:, 1] - fans[:, 0], fans[:, 2] - fans[:, 0])).sum() / 2)

@@ -23,6 +23,8 @@ TABLE = "landmarks.csv"
 def carry(result: Match | Atlas, points: str | Path | Mapping[str, ArrayLike] | None = None) -> dict[str, Landmarks]:
     """Finds on each subject the points that were placed on the template, or on the source of a registration.
 
+    A point x goes to A(φ₁(x)), where φ₁ is that subject's flow and A its alignment.
+
     result: what `register`, `estimate_atlas` or `load` returned.
     points: a file as for `read_landmarks`, or points by label in LPS. Left out, the template's own landmarks.
 

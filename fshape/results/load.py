@@ -137,7 +137,8 @@ def _result(folder: Path, record: dict[str, Any], most_held: float) -> Match | A
             stored = StoredMesh(
                 OutputFolder(folder.absolute()), file, own.deformed.origin.sha256, bool(signal), template.structures
             )
-            own = StoredFit(**vars(own) | {"deformed": stored})
+            parts: dict[str, Any] = vars(own) | {"deformed": stored}
+            own = StoredFit(**parts)
         fits[subject["id"]] = own
     covariates = {subject["id"]: subject["covariates"] for subject in subjects}
     organs, listing = record.get("organs", {}), Listing(**record["listing"]) if "listing" in record else None

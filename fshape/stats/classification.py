@@ -317,6 +317,9 @@ def classify(
 ) -> Classification:
     """Measures how well the groups of the column `test` can be told apart, in subjects held out of training.
 
+    A score is w·x + b, for a subject's values x. The weights minimise  Σ log(1 + exp(−y (w·x + b))) + λ |w|²  over
+    subjects of the groups y = ±1, and λ is chosen within the training folds.
+
     data, adjust, person, categorical, covariates, units, missing, mesh, progress: as in `linear_model`.
     positive: the group to tell from the `reference`, where there are more than two.
     measure: what stands for the signal. All its channels are used.

@@ -228,6 +228,9 @@ def project(
 ) -> Deviations:
     """Registers new `subjects`, by id, to the atlas, which stays as it is, and maps how each deviates.
 
+    At each vertex, the reference group gives an expected value m for the new subject's covariates, and the error s of
+    that prediction. z is the normal score of (y − m) / s, after a transform where the values are skewed.
+
     group, reference: the column and the level that make the reference group among the atlas's subjects. By default
         it is those called "normal", "control" or "healthy", if any are, and else everyone. "all" is everyone.
     covariates: by id, of the new subjects, and of the atlas's if theirs are to be corrected.

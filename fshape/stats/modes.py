@@ -270,6 +270,9 @@ def principal_modes(
 ) -> Modes:
     """Finds the main ways in which the subjects of an atlas vary, in shape, in signal and in both.
 
+    With p a subject's momenta and ζ its residual, less their means, the modes are the principal components under the
+    model's own products: p·K p for shape, ζ·D ζ for the signal, and their weighted sum for both.
+
     atlas: of three subjects or more.
     count: how many modes of each kind are saved, as sequences from -2 to 2 standard deviations. All are found.
     covariates: as in `linear_model`; they stand beside the scores in the saved table.

@@ -89,7 +89,7 @@ class Norm:
         self._centre[0] = 0
         design = (design - self._centre) / self._scale
         variance = scan_variance(values, design, persons)
-        strata = Strata(persons, ~np.isnan(values), variance.correlation, True, persons.max() + 1 < len(persons))
+        strata = Strata(persons, ~np.isnan(values), variance.correlation, True, int(persons.max()) + 1 < len(persons))
         distinct, self._kinds = strata.distinct()
         rows = np.stack([distinct.rows(column[:, None]).T for column in design.T], axis=2)  # (kinds, rows, regressors)
         self._products = rows.transpose(0, 2, 1) @ rows

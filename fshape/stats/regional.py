@@ -244,6 +244,9 @@ def regional_means(
 ) -> RegionalMeans:
     """Averages each subject's values over regions, weighted by the template's area, and tests the means if asked.
 
+    A mean is  Σ a y / Σ a  over a region's vertices, with their areas a. Small gaps in y are filled from the cohort's
+    pattern first. The means are tested as `linear_model` tests vertices, and corrected over the regions.
+
     data, covariates, measure, channel, units, missing, mesh: as in `linear_model`.
     regions: `Sectors`; a whole number for each vertex; or the name of such labels, on the template or else on the
         subjects, in which case each vertex takes the label that most of them have there. Or by name, the points of

@@ -1,10 +1,10 @@
 """The pairs that are raced on, and the distance by which all are judged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy.spatial import ConvexHull, cKDTree
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonDataModel import vtkIterativeClosestPointTransform
 from vtkmodules.vtkFiltersCore import vtkQuadricDecimation
@@ -16,6 +16,8 @@ from fshape.mesh.geometry import cell_areas, moments, vertex_areas
 from fshape.shape import to_polydata
 from fshape.synthetic import synthetic_eyes
 
+CUT_MARGIN = 0.15  # in radii; nearer to either femur's cut, only the peers try to match
+
 
 @dataclass(frozen=True)
 class Pair:
@@ -24,6 +26,7 @@ class Pair:
     source: Fshape
     target: Fshape
     microns: float  # in a unit of length
+    judged: tuple = (1, 1)  # for each vertex of the source and of the target, whether it counts
 
     @classmethod
     def aligned(cls, source, target):
@@ -45,9 +48,10 @@ class Pair:
         if not abs(points).max() < 10:  # a line search may try a wild step
             return np.inf
         points, cells, target = points.astype(float), self.source.cells, self.target
-        there = np.average(self._on_target.closest(points).distances, weights=vertex_areas(points, cells))
+        there = np.average(self._on_target.closest(points).distances, weights=vertex_areas(points, cells) * self.judged[0])
         back = Locator(points, cells).closest(target.points).distances
-        return self.microns * (there + np.average(back, weights=vertex_areas(target.points, target.cells))) / 2
+        areas = vertex_areas(target.points, target.cells) * self.judged[1]
+        return self.microns * (there + np.average(back, weights=areas)) / 2
 
     @cached_property
     def _on_target(self):
@@ -70,7 +74,18 @@ def eyes(vertices):
 
 def femurs(data, vertices):
     shapes = (fshape.read(data / f"femurs/femur_{number}.vtk", "thickness (mm)") for number in (3, 4))
-    return Pair.aligned(*(_decimated(shape, vertices) for shape in shapes))
+    pair = Pair.aligned(*(_decimated(shape, vertices) for shape in shapes))
+    both = pair.source, pair.target
+    cuts = [_cut(shape) for shape in both]
+    judged = [np.all([shape.points @ up < height - CUT_MARGIN for up, height in cuts], axis=0) for shape in both]
+    return replace(pair, judged=tuple(judged))
+
+
+def _cut(shape):
+    """The outward normal and the height of its flat end, which is the face of its hull that has the most of its area."""
+    planes, areas = ConvexHull(shape.points).equations, vertex_areas(shape.points, shape.cells)
+    plane = max(planes, key=lambda plane: areas @ (shape.points @ plane[:3] + plane[3] > -0.01))
+    return plane[:3], -plane[3]
 
 
 def _decimated(shape, vertices):

@@ -130,7 +130,7 @@ def model_of(
     tested = _factors(rows, tests, categorical, reference, organs, bool(sample.organs))
     for item in tested:
         _check_group_sizes(rows, item, persons, fewest_in_group)
-    _check_enough(len(rows) if tested else persons.max() + 1, 1 + len(tested) + len(adjust), tests + adjust)
+    _check_enough(len(rows) if tested else int(persons.max()) + 1, 1 + len(tested) + len(adjust), tests + adjust)
     adjusted = [variable(rows, name, as_groups=name in categorical) for name in adjust]
     _check_estimable(rows, tested + adjusted)
     noted += _overlooked_groups(tested + adjusted) + codes_in_cells(rows, tests + adjust)

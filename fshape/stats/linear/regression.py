@@ -134,7 +134,7 @@ class WildBootstrap:
         return t
 
     def _moderated(self, sandwich: Array, pooled: Array) -> Array:
-        ratios = (sandwich / pooled) @ (self.is_tested / max(self.is_tested.sum(), 1)).astype(sandwich.dtype)
+        ratios = (sandwich / pooled) @ (self.is_tested / max(int(self.is_tested.sum()), 1)).astype(sandwich.dtype)
         return OWN_SHARE * sandwich + (1 - OWN_SHARE) * ratios[:, None] * pooled
 
 
