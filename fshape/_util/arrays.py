@@ -37,7 +37,7 @@ def outer(vectors: Array) -> Array:
 
 def times(matrix: Any, batch: Array) -> Array:
     """A sparse matrix applied to each member of a batch."""
-    return np.stack([matrix @ member for member in batch])
+    return (matrix @ batch[0])[None] if len(batch) == 1 else np.stack([matrix @ member for member in batch])
 
 
 def unit(vectors: Array) -> Array:

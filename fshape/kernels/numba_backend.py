@@ -97,7 +97,7 @@ def _ladders(kernel: DeformationKernel) -> list[tuple[np.float32, ...]]:
 
 def _among_controls(loop: Callable[..., None], kernel: DeformationKernel, *vectors: Array) -> tuple[Array, ...]:
     subjects, count, _ = vectors[0].shape
-    states, out = loops.as_rows(*_plain(np.concatenate(vectors, axis=2))), np.zeros((subjects, count, 6))
+    states, out = _as_rows(*vectors), np.zeros((subjects, count, 6))
 
     def block(rows: slice) -> None:
         for ladder in _ladders(kernel):
@@ -109,8 +109,19 @@ def _among_controls(loop: Callable[..., None], kernel: DeformationKernel, *vecto
 
 def _packed(kernel: VarifoldKernel, diracs: Diracs) -> tuple[Array, Array]:
     centres, directions, signal, masses = in_widths(kernel, diracs)
-    rows = loops.as_rows(*_plain(np.concatenate([centres, directions, masses[..., None], signal], axis=2)))
+    rows = _as_rows(centres, directions, masses[..., None], signal)
     return rows, loops.group_boxes(rows, masses.shape[1])
+
+
+def _as_rows(*columns: Array) -> Array:
+    """Each subject's transposes, one below the other, in float32 and padded with zeros."""
+    (subjects, count, _), first = columns[0].shape, 0
+    rows = np.zeros(
+        (subjects, sum(item.shape[2] for item in columns), -(-count // loops.LANES) * loops.LANES), np.float32
+    )
+    for item in _plain(*columns):
+        first = loops.set_rows(rows, first, item)
+    return rows
 
 
 def _blocks(rows: int, columns: int) -> list[slice]:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from fshape._util import compiling
@@ -23,6 +24,9 @@ LOG2_E = F(np.log2(np.e))
 TILE = 512  # points whose rows stay in the first-level cache while all controls pass by
 LANES = 16  # rows are padded to a multiple of this, which spares the scalar end of a loop
 GROUP = 16  # neighbouring Diracs that share one list of partners
+# Without SSE4.1, `rint` is a call into a library, which keeps the loop around it from becoming SIMD.
+_TRIPLE, _, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
+HAS_ROUNDING = not _TRIPLE.startswith("x86") or "+sse4.1" in _FEATURES
 
 inlined = njit(fastmath=True, inline="always", error_model="numpy")
 compiled, inner = partial(compiling.compiled, fastmath=True), partial(compiling.inner, fastmath=True)
@@ -39,13 +43,11 @@ def _float_from_bits(typing_context: Any, bits: Any) -> Any:
 @inlined
 def _exp2(power: Any) -> Any:
     power = max(power, F(-60))  # keeps later products clear of slow subnormal numbers
-    # Without SSE4.1, `rint` is a call into a library. The power is above -60, so truncation rounds it down.
-    biased = np.int32(power + F(127.5))
-    whole = F(np.int32(biased - np.int32(127)))
+    whole = np.rint(power) if HAS_ROUNDING else F(np.int32(np.int32(power + F(64.5)) - np.int32(64)))
     r = power - whole
     # Chebyshev interpolant of (2^r - 1) / r on [-½, ½].
     series = F(0.69314718) + r * (F(0.24022349) + r * (F(0.05550381) + r * (F(0.00966637) + r * F(0.00133813))))
-    return (F(1) + r * series) * _float_from_bits(np.int32(biased << np.int32(23)))
+    return (F(1) + r * series) * _float_from_bits(np.int32((np.int32(whole) + np.int32(127)) << np.int32(23)))
 
 
 @inlined
@@ -157,15 +159,14 @@ def add_velocity_pullback(
 
 
 @compiled
-def as_rows(columns: Array) -> Array:
-    """Each subject's transpose in float32, padded with zeros."""
+def set_rows(rows: Array, first: int, columns: Array) -> int:
+    """Copies each subject's columns into its rows from `first` on, and returns the next row."""
     subjects, count, width = columns.shape
-    rows = np.zeros((subjects, width, _padded(count)), F)
     for subject in range(subjects):
-        for i in range(count):
-            for row in range(width):
-                rows[subject, row, i] = columns[subject, i, row]
-    return rows
+        for row in range(width):
+            for i in range(count):
+                rows[subject, first + row, i] = columns[subject, i, row]
+    return first + width
 
 
 @compiled

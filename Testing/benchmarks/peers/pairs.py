@@ -48,7 +48,9 @@ class Pair:
         if not abs(points).max() < 10:  # a line search may try a wild step
             return np.inf
         points, cells, target = points.astype(float), self.source.cells, self.target
-        there = np.average(self._on_target.closest(points).distances, weights=vertex_areas(points, cells) * self.judged[0])
+        there = np.average(
+            self._on_target.closest(points).distances, weights=vertex_areas(points, cells) * self.judged[0]
+        )
         back = Locator(points, cells).closest(target.points).distances
         areas = vertex_areas(target.points, target.cells) * self.judged[1]
         return self.microns * (there + np.average(back, weights=areas)) / 2

@@ -143,7 +143,7 @@ def fit_model(
         doubts = noted if is_asked else design.caveats  # only the question that was asked gets warnings
         for question, fit, p in zip(family, fits, found, strict=True):
             words = question.name, question.suffix, question.direction, design.compared(question.term)
-            contrast = Contrast(*_interval(fit, p.p), *words, fit.t, fit.freedom, *p)
+            contrast = Contrast(*_interval(fit, p.p), *words, fit.t, np.asarray(fit.freedom, float), *p)
             contrasts[question.name] = contrast = significant_regions(contrast, inference, sample.template, domain)
             doubts += _doubts(values, gaps, question.term, fit, contrast, inference.alpha)
         if smallest > inference.alpha:
