@@ -84,7 +84,7 @@ def femurs(data, vertices):
 
 
 def _cut(shape):
-    """The outward normal and the height of its flat end, which is the face of its hull that has the most of its area."""
+    """The outward normal and the height of its flat end, the face of its hull with the most of its area."""
     planes, areas = ConvexHull(shape.points).equations, vertex_areas(shape.points, shape.cells)
     plane = max(planes, key=lambda plane: areas @ (shape.points @ plane[:3] + plane[3] > -0.01))
     return plane[:3], -plane[3]

@@ -59,9 +59,9 @@ def linear_model(
 ) -> LinearModel:
     """Tests at each vertex, two-sided, whether the values depend on `test`.
 
-    The model at a vertex is  y = x β + z γ + u + ε,  with the tested regressor x, the covariates z and a level u for each
-    person. β is estimated by generalised least squares. Its t is ranked among those of resamples in which β is 0, and
-    `p_fwer` among their maxima over the map.
+    The model at a vertex is  y = x β + z γ + u + ε,  with the tested regressor x, the covariates z and a level u for
+    each person. β is estimated by generalised least squares. Its t is ranked among those of resamples in which β is 0,
+    and `p_fwer` among their maxima over the map.
 
     data: an atlas; or (subjects, vertices) values in correspondence, or such rows by id, with NaN for missing ones.
     test: a column of groups, each compared with the `reference`; a column of numbers, whose slope is tested; or two
