@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -296,3 +297,17 @@ def test_a_run_can_stop_before_any_test_and_leaves_no_outdated_report(study):
     assert fshape.load(study.results / "atlas").covariates["s1"]["group"] == "normal"
     with pytest.raises(InputError, match="cannot stop after 'report'"):
         study.run(until="report")
+
+
+def test_a_table_that_a_spreadsheet_holds_is_named_before_any_work(study, cohort, monkeypatch):
+    def open_unless_locked(path, mode="r", *arguments, opener=Path.open, **keywords):
+        if path.name == "regions.csv" and mode == "r+b":
+            raise PermissionError(13, "used by another process")
+        return opener(path, mode, *arguments, **keywords)
+
+    study.run()
+    cohort(study.results.parent, count=11)
+    monkeypatch.setattr(Path, "open", open_unless_locked)
+    with pytest.raises(InputError, match=r"regions\.csv cannot be replaced\. Close it"):
+        study.run()
+    assert len(fshape.load(study.results / "atlas").subjects) == 10

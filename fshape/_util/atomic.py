@@ -17,6 +17,17 @@ def rename(source: Path, target: Path) -> None:
     return os.replace(source, target)
 
 
+def put(source: Path, target: Path) -> None:
+    """A target that cannot be replaced, since another program has it open, can still be written."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        rename(source, target)
+    except PermissionError:
+        content = source.read_bytes()
+        if not (target.exists() and target.read_bytes() == content):
+            target.write_bytes(content)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     unfinished = path.with_name(path.name + ".part")
@@ -25,6 +36,6 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        rename(unfinished, path)
+        put(unfinished, path)
     finally:
         unfinished.unlink(missing_ok=True)

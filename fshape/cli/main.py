@@ -61,7 +61,8 @@ def main(argv: Sequence[str] | None = None, progress: Observer | None = None) ->
             return BAD_INPUT
         except OSError as error:
             where = error.filename or getattr(arguments, "output", None) or getattr(arguments, "result", "the output")
-            say("error", f"{where}: {error.strerror or error}. Check the free space and your permissions.")
+            remedy = "Check the free space and your permissions, and close it in any other program."
+            say("error", f"{where}: {error.strerror or error}. {remedy}")
             return BAD_INPUT
         except MemoryError:
             say("error", "The memory ran out. Use coarser meshes or fewer threads, or a larger computer.")

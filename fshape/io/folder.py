@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from fshape._util.atomic import rename, replacing
+from fshape._util.atomic import put, rename, replacing
 from fshape._util.locking import try_lock
 from fshape._util.path_limit import check_length
 from fshape.errors import InputError
@@ -56,14 +56,7 @@ class OutputFolder:
         """Refuses if one of these names is taken by a file that Fshape did not write. Call it before long work."""
         self.check_room(names := list(names))
         own = {path.relative_to(self.path).as_posix() for path in self.files()}
-        for name in own:
-            try:
-                (self.path / name).open("r+b").close()
-            except PermissionError as error:  # on Windows, a table that is open in a spreadsheet
-                raise InputError(
-                    f"{self.path / name} cannot be replaced. Close it in the program that has it open, "
-                    "or choose another output folder."
-                ) from error
+        check_replaceable(self.path / name for name in own)
         for name in names:
             path = self.path / name
             in_the_way = [parent for parent in path.parents if parent.is_file()]
@@ -94,7 +87,7 @@ class OutputFolder:
         try:
             held = [name for name in sorted(earlier, key=lambda name: name != SEAL) if not self._set_aside(name)]
             for name in sorted(names, key=lambda name: name == SEAL):
-                _put(staging / name, self.path / name)
+                put(staging / name, self.path / name)
             self._journal.unlink()
         finally:
             self.recover()
@@ -132,7 +125,7 @@ class OutputFolder:
                     path.unlink()
             kept = [path for path in self._aside.rglob("*") if path.is_file() and path.suffix != ".part"]
             for path in sorted(kept, key=lambda path: path == self._aside / SEAL):
-                _put(path, self.path / path.relative_to(self._aside))
+                put(path, self.path / path.relative_to(self._aside))
             self._journal.unlink()
         shutil.rmtree(self._aside, ignore_errors=True)
 
@@ -177,15 +170,12 @@ class OutputFolder:
         return [path for path in paths if path.is_file() and path.resolve().is_relative_to(inside)]
 
 
-def _put(source: Path, target: Path) -> None:
-    """A target that cannot be replaced, since another program has it open, can still be written."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        rename(source, target)
-    except PermissionError:
-        content = source.read_bytes()
-        if not (target.exists() and target.read_bytes() == content):
-            target.write_bytes(content)
+def check_replaceable(paths: Iterable[Path]) -> None:
+    for path in paths:
+        try:
+            path.open("r+b").close()
+        except PermissionError as error:  # on Windows, a table that is open in a spreadsheet
+            raise InputError(f"{path} cannot be replaced. Close it in the program that has it open.") from error
 
 
 @contextmanager

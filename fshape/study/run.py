@@ -4,7 +4,7 @@ import io
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, redirect_stdout, suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
@@ -12,14 +12,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fshape._util.atomic import rename, replacing
+from fshape._util.atomic import put, rename, replacing
 from fshape._util.locking import try_lock
 from fshape._util.version import VERSION
 from fshape.errors import FshapeWarning, InputError
 from fshape.formats.source import refuse
 from fshape.formats.tables.rows import write_table
 from fshape.io.entries import covariates_of
-from fshape.io.folder import PRIVATE, SEAL, OutputFolder
+from fshape.io.folder import PRIVATE, SEAL, OutputFolder, check_replaceable
 from fshape.io.subjects import COHORT_TABLE, surface_files, surface_row, write_rows, write_surface_file
 from fshape.progress import Observer, Progress
 from fshape.report.page import REPORT
@@ -69,6 +69,7 @@ class Runner:
         with self._locked():
             self._ledger = Ledger(RESULTS)  # another run may have ended meanwhile
             plan, done, faults = self._plan_until(until), list[Step](), list[str]()
+            check_replaceable(path for step, _, _ in plan for path in self._ledger.files_of(step.name) if path.exists())
             self._log_opening()
             if until:
                 self._withdraw_stale()
@@ -229,8 +230,8 @@ class Runner:
         if taken := [path for path in files if os.path.lexists(path) and path not in own]:
             raise InputError(f"{taken[0].absolute()} is in the way, and this study did not write it. Move it.")
 
-    def _remove_files(self, step: str) -> None:
-        for path in self._ledger.files_of(step):
+    def _remove_files(self, step: str, but: Iterable[Path] = ()) -> None:
+        for path in {*self._ledger.files_of(step)} - {*but}:
             path.unlink(missing_ok=True)
 
     def _atlas(self, progress: Observer) -> None:
@@ -269,15 +270,16 @@ class Runner:
         ledger.amend("atlas", [ATLAS / SEAL])
         tables = [ATLAS / "subjects.csv", *[SURFACES / COHORT_TABLE] * bool(design.plan)]
         self._claim("table", tables[1:])
-        self._remove_files("table")
+        self._remove_files("table", but=tables)
         ledger.note("table", None, tables)
         write_table(staging / tables[0].name, *subject_rows(_loaded()))
         write_rows(
             staging / COHORT_TABLE, [surface_row(name, rows) | stated[name] for name, rows in design.subjects.items()]
         )
         for path in tables:
-            rename(staging / path.name, path)
-        (staging / COHORT_TABLE).unlink(missing_ok=True)
+            put(staging / path.name, path)
+        for name in (tables[0].name, COHORT_TABLE):
+            (staging / name).unlink(missing_ok=True)
         ledger.note("table", self.needs.table, tables)
         with suppress(OSError):
             SURFACES.rmdir()
