@@ -63,6 +63,13 @@ def test_a_map_shows_each_value_in_its_place():
     np.testing.assert_array_equal(Image.open(io.BytesIO(base64.b64decode(png_address(image).split(",")[1]))), image)
 
 
+def test_the_first_view_shows_a_small_spot_on_a_narrow_side():
+    points = np.random.default_rng(0).normal(size=(3000, 3))
+    points *= [3, 2, 1] / np.linalg.norm(points, axis=1)[:, None]
+    spot = np.where(points[:, 0] == points[:, 0].min(), 1, np.nan)
+    assert best_views(Fshape(points, ConvexHull(points).simplices), {}, 1, spot)[0].ways[2] == "x-"
+
+
 def test_a_closed_surface_is_shown_from_both_sides_and_hides_its_far_one():
     points = np.random.default_rng(0).normal(size=(800, 3))
     points *= [3, 2, 1] / np.linalg.norm(points, axis=1)[:, None]

@@ -66,7 +66,7 @@ def main(folder=None, *names):
         if folder:
             image.save(Path(folder, f"{name}.png"))
         elif name in MANUAL:
-            image.quantize(255, dither=0).save(ROOT / f"Resources/Screenshots/{MANUAL[name]}.png", optimize=True)
+            image.save(ROOT / f"Resources/Screenshots/{MANUAL[name]}.png", optimize=True)
 
     if not folder:
         draw_icons()

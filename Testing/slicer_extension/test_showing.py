@@ -35,7 +35,7 @@ from Testing.slicer_extension.helpers import (
 
 
 def title(model):
-    return slicer.modules.colors.logic().GetColorLegendDisplayNode(model).GetTitleText()
+    return slicer.modules.colors.logic().GetColorLegendDisplayNode(model).GetTitleText().rstrip()
 
 
 def delete(folder):

@@ -42,7 +42,7 @@ def test_persons_keep_together_when_a_spreadsheet_drops_their_zeros(rng):
     names = [text for k in range(12) for text in (f"{k:03}", str(k))]
     with pytest.warns(FshapeWarning, match="both '000' and '0'"):
         result = analyse(fields(rng, 24), {"x": np.arange(24) < 12, "person": names}, permutations=99)
-    assert "24 subjects of 12 persons" in result.summary
+    assert "24 scans of 12 persons" in result.summary
 
 
 @pytest.mark.parametrize(

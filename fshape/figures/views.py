@@ -91,7 +91,8 @@ def best_views(shape: Fshape, frame: Frame, most: int, values: Array | None = No
         if solid.is_sheet:
             found.append(_from_above(solid, name, frame))
             continue
-        unseen, glances = interest / (interest[solid.cells].max() or 1.0) + 0.01, _glances(solid, name, frame)
+        # As a multiple of the mean, so that one small spot outweighs all of the bare surface.
+        unseen, glances = interest / (interest[solid.cells].mean() or 1.0) + 0.02, _glances(solid, name, frame)
         gains: list[float] = []
         while len(gains) < most:
             scores = [_gain(raster, unseen) for _, raster in glances]

@@ -66,6 +66,7 @@ def show_worst_place(display: Display, scan: PosedScan, file: Path) -> float:
     segmentation.CreateDefaultDisplayNodes()
     mesh = vtk.vtkPolyData()
     mesh.DeepCopy(display.subject.GetPolyData())
+    mesh.GetPointData().Initialize()  # a slice view would colour the line by its arrays
     outline = add_model(mesh, display.named(_("match in the slices")))
     outline.GetDisplayNode().SetColor(*OUTLINE)
     outline.GetDisplayNode().SetSliceIntersectionThickness(2)

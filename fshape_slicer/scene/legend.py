@@ -9,9 +9,8 @@ from fshape_slicer.scene import views
 from fshape_slicer.scene.nodes import Node
 
 Range: TypeAlias = tuple[float, float]
-FONT_SIZE, THICKNESS, ROW, COLUMN = 16, 42, 19, 130  # pixels; the last two are of a column of labels
-TITLE_GAP = 11  # pixels
-HEIGHT = THICKNESS + TITLE_GAP + 5
+FONT_SIZE, THICKNESS, ROW, COLUMN = 16, 48, 19, 130  # pixels; the last two are of a column of labels
+HEIGHT = THICKNESS + 12  # with its margin
 MOST_STEPS = 6
 _ROUND = (1, 2, 2.5, 5)
 
@@ -29,8 +28,8 @@ def set_legend(model: Node, title: str, limits: Range | None, labels: int = 0) -
             text.SetFontSize(FONT_SIZE)
             text.SetColor(*views.ink())
             text.SetShadow(False)
-        legend.SetTitleText(title)
-        legend.GetTitleTextProperty().SetLineOffset(-TITLE_GAP if limits else 0)
+        legend.SetTitleText(f"{title}\n ")  # without a second line, the title touches the numbers
+        legend.GetTitleTextProperty().SetLineSpacing(0.35)
         legend.SetUseColorNamesForLabels(not limits)
         legend.SetOrientation(legend.Horizontal if limits else legend.Vertical)
         legend.SetPosition(*(0.5, 0.02) if limits else (0.01, 0.02))

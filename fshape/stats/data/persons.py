@@ -48,7 +48,7 @@ def same_name(text: str) -> str:
 
 def head_count(persons: Indices) -> str:
     people = len(np.unique(persons))
-    return f"{len(persons)} subjects" + (f" of {people} persons" if people < len(persons) else "")
+    return f"{len(persons)} scans of {people} persons" if people < len(persons) else f"{people} subjects"
 
 
 def _numbered(keys: Iterable[Hashable]) -> Indices:

@@ -231,7 +231,7 @@ class LinearModel(Analysis):
             left_out_sentence(self.left_out),
         ]
         if incomplete := int(np.count_nonzero(self.count < len(sample.rows))):
-            sentences.append(f"Some subjects lack {incomplete} vertices; the array 'count' has how many remain.")
+            sentences.append(f"At {incomplete} vertices some scans have no data; the map 'count' has how many do.")
         for contrast in self.contrasts.values():
             is_main = contrast in self.main
             done, where = (

@@ -93,7 +93,9 @@ class Questions:
         everyone = {"all": _("Everyone")} if form["question"] == "project" else {}
         form.offer("reference", {"": _("automatic")} | everyone | _named(levels))
         form.offer("positive", {"": _("Choose…")} | _named(levels))
-        form.offer("person", {"": _("Each scan is of another person")} | _named(list(cells)), roles.get("person", ""))
+        form.offer(
+            "person", {"": _("Nobody has two eyes or joints here")} | _named(list(cells)), roles.get("person", "")
+        )
         form.offer("organ", {"": _("As in the match")} | _named(list(cells)))
         form.offer("adjust", [name for name in dict.fromkeys([*numbers, *groups]) if name not in tested])
         form.offer(

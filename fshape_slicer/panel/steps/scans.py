@@ -104,7 +104,7 @@ class ScansStep(Step):
         rows = study.rows()
         self._fill_table(study, rows)
         columns = {name: name for name in self._columns[1:]}
-        form.offer("person", {"": _("Each scan is of another person")} | columns)
+        form.offer("person", {"": _("Nobody has two eyes or joints here")} | columns)
         form.offer("organ", {"": _("None was scanned twice")} | columns)
         of_sides = [name for name in columns if all(_is_side(row.get(name, "")) for row in rows.values())]
         sides = {"": _("Not stated"), "right": _("All are right"), "left": _("All are left")}
