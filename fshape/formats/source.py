@@ -23,6 +23,7 @@ from fshape.errors import InputError
 MOST_BYTES = 2**30  # of a file, and of what it unpacks to
 MOST_VERTICES = 5_000_000
 MOST_CELLS = 10_000_000
+_UNPACKED_AT_ONCE = 2**26  # bytes; more is measured first, so that a small file cannot fill the memory
 _WORKING_FOLDER: ContextVar[Path] = ContextVar("working folder")
 _LITTER = re.compile(r"\.|~\$|Thumbs\.db$")  # hidden files, and those that Windows and Excel keep locked
 _FILTERS = threading.RLock()  # warning filters are global: two threads that swap them at once would leave them off
@@ -77,10 +78,14 @@ def unzipped(content: bytes) -> bytes:
     if not content.startswith(b"\x1f\x8b\x08"):
         return content
     with library_faults("gzip"), gzip.open(io.BytesIO(content)) as file:
-        if (size := len(first := file.read(2**26))) < 2**26:
-            return first
-        while block := file.read(2**22):  # measured first, so that a small file cannot fill the memory
+        size, blocks = 0, []
+        while block := file.read(2**22):
             check_size(size := size + len(block))
+            if size <= _UNPACKED_AT_ONCE:
+                blocks.append(block)
+        if size <= _UNPACKED_AT_ONCE:
+            return b"".join(blocks)
+        blocks.clear()
         file.seek(0)
         return file.read()
 
