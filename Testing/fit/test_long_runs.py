@@ -1,7 +1,9 @@
 """Checkpoints and clusters change nothing in a result."""
 
+import gc
 import os
 import signal
+import tempfile
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +17,7 @@ from fshape.cli.main import main
 from fshape.formats.landmarks import write_landmarks
 from fshape.io.entries import Entry
 from fshape.results.load import read_result
+from fshape.stats import deviation, project
 from Testing.folders import contents
 from Testing.shapes import changed, loop
 
@@ -179,3 +182,20 @@ def test_a_large_atlas_is_analysed_from_its_files(tmp_path):
     assert len(whole.subjects["3"].measured) == len(lean.subjects["1"].measured)
     with pytest.raises(InputError, match="moved or replaced"):
         assert lean.subjects["3"].measured is None
+
+
+@pytest.mark.filterwarnings("ignore::fshape.FshapeWarning")  # of fits that are cut short
+def test_many_new_scans_are_projected_from_files_that_go_with_the_result(client, tmp_path, monkeypatch):
+    atlas = estimate_atlas(CURVES, BRIEF)
+    new = {f"new{k}": changed(CURVES[k], signal=0.9 * CURVES[k].signal) for k in range(3)}
+    project(atlas, new, threads=1).save(tmp_path / "held")
+    monkeypatch.setattr(deviation, "MOST_HELD", 1)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    found = project(atlas, new, threads=1, scheduler=client)
+    assert found.subjects["new0"] is not found.subjects["new0"]
+    found.save(tmp_path / "lean")
+    assert contents(tmp_path / "lean") == contents(tmp_path / "held")
+    assert len(list(tmp_path.glob("fshape*/subjects/*.vtp"))) == 3
+    del found
+    gc.collect()
+    assert not list(tmp_path.glob("fshape*"))

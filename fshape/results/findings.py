@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -52,7 +52,7 @@ class Findings:
     left_out: dict[str, str]
     warnings: list[str]
     template: str | None  # its fingerprint
-    meshes: dict[str, Fshape] = field(default_factory=dict)  # by file
+    meshes: Mapping[str, Fshape] = field(default_factory=dict)  # by file
     maps: list[Map] = field(default_factory=list)  # the most telling first
     tables: list[Table] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)  # further entries of result.json

@@ -1,15 +1,21 @@
 """How single subjects deviate from a reference group: the analysis, its tables and its maps."""
 
 import math
+import weakref
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import ExitStack
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
-from fshape._util.arrays import Array
+from fshape._util.arrays import Values
 from fshape._util.ids import check_ids
+from fshape._util.on_demand import OnDemand
 from fshape.concerns import Concern, messages
 from fshape.errors import InputError
 from fshape.figures.picture import LEVELS, Chart
@@ -20,6 +26,7 @@ from fshape.oct.sectors import Compass
 from fshape.prepare.scales import plainly_other_units
 from fshape.progress import Observer, ignore
 from fshape.results.findings import Findings, Map, fingerprint
+from fshape.results.load import MOST_HELD
 from fshape.results.pictures import labelled
 from fshape.results.runs import Atlas, write_fits
 from fshape.results.subject import mirror_notes
@@ -56,9 +63,10 @@ class Deviations(Analysis):
     """`subjects` has each new subject's maps, by id. `fits` is an atlas of them, with the stored template.
 
     `whole_map` has each one's p values for the map as a whole. None can be below 1 / (reference persons + 1).
+    Beyond a million vertices in all, a subject's maps are computed on each use, so a change to them is lost.
     """
 
-    subjects: dict[str, Deviation] = field(repr=False)
+    subjects: Mapping[str, Deviation] = field(repr=False)
     whole_map: dict[str, WholeMap] = field(repr=False)
     fits: Atlas | None = field(repr=False)
     _reference: Reference = field(repr=False)
@@ -68,12 +76,8 @@ class Deviations(Analysis):
 
     def findings(self) -> Findings:
         reference, sample = self._reference, self._reference.sample
-        level, meshes, maps = f"{100 * (1 - reference.alpha):g}%", {}, list[Map]()
-        for name, deviation in self.subjects.items() if sample.template else ():
-            arrays: dict[str, Array] = dict(vars(deviation))
-            arrays["flagged_z"] = np.where(np.abs(deviation.flag) > 0, deviation.z, np.nan)
-            assert sample.template is not None
-            meshes[f"deviations/{name}.vtp"] = on_template(sample.template, arrays)
+        level, files, maps = f"{100 * (1 - reference.alpha):g}%", list[str](), list[Map]()
+        for name in self.subjects if sample.template else ():
             file, of, opens = (
                 f"deviations/{name}.vtp",
                 f"{labelled(name, self.fits.subjects[name] if self.fits else None)}: {sample.quantity.name}",
@@ -86,11 +90,7 @@ class Deviations(Analysis):
                 ),
                 Map(file, "deviation", f"{of} minus expected, in {sample.units}", "signed", sample.quantity.unit),
             ]
-            if self.fits is not None:
-                laid = self.fits.subjects[name].deformed
-                carried = {f"subject_{key}" if key in arrays else key: values for key, values in laid.arrays.items()}
-                meshes[f"subjects/{name}.vtp"] = marked = copy(laid)
-                marked.arrays = carried | arrays
+            files += [file, f"subjects/{name}.vtp"] if self.fits else [file]
         columns, persons, scale = self._shares(), reference.model.persons.max() + 1, POWERS[reference.norm.power]
         headline = self._headline()
         summary = [
@@ -121,7 +121,7 @@ class Deviations(Analysis):
             sample.left_out,
             self.warnings,
             fingerprint(sample.template),
-            meshes,
+            OnDemand(files, self._mesh),
             maps,
             [
                 subject_table(
@@ -135,6 +135,18 @@ class Deviations(Analysis):
             self._compass.directions if self._compass else {},
             self._write_each,
         )
+
+    def _mesh(self, file: str) -> Fshape:
+        """A subject's maps on the template, or on its own shape."""
+        folder, name = file.removesuffix(".vtp").split("/", 1)
+        deviation, template = self.subjects[name], self._reference.sample.template
+        arrays = vars(deviation) | {"flagged_z": np.where(np.abs(deviation.flag) > 0, deviation.z, np.nan)}
+        if self.fits is None or folder == "deviations":
+            assert template is not None
+            return on_template(template, arrays)
+        marked = copy(self.fits.subjects[name].deformed)
+        marked.arrays = {f"subject_{key}" if key in arrays else key: own for key, own in marked.arrays.items()} | arrays
+        return marked
 
     def _write_each(self, folder: OutputFolder) -> dict[str, Any]:
         from fshape.stats.sheets import Sheets  # Matplotlib is slow to load
@@ -172,7 +184,7 @@ class Deviations(Analysis):
 
     def _profiles(self) -> list[Chart]:
         charts, quantity = [], self._reference.sample.quantity
-        for name, item in list(self.subjects.items())[:MOST_PROFILES]:
+        for name, item in islice(self.subjects.items(), MOST_PROFILES):
             lines = {name: item.expected + item.deviation, "5% limit": item.limit_5, "expected": item.expected}
             lines["1% limit"] = item.limit_1  # in this order, the lines' colours follow the map's
             charts += profile_charts(self._compass, f"{name}: {quantity.name}", capitalised(quantity.label), lines)
@@ -180,14 +192,13 @@ class Deviations(Analysis):
 
     def _shares(self) -> dict[str, Sequence[object]]:
         sample, areas = self._reference.sample, self._reference.areas
-        flags, levels = (
-            np.array([getattr(item, name) for item in self.subjects.values()]) for name in ("flag", "level")
+        judged, *parts = np.transpose(
+            [
+                np.array([np.isfinite(own.flag), own.flag == -1, own.flag == 1, own.level > 1, own.level > 2]) @ areas
+                for own in self.subjects.values()
+            ]
         )
-        judged = np.isfinite(flags) @ areas
-        below, above, below_5, below_1 = (
-            (where @ areas / np.where(judged > 0, judged, np.nan)).tolist()
-            for where in (flags == -1, flags == 1, levels > 1, levels > 2)
-        )
+        below, above, below_5, below_1 = ((part / np.where(judged > 0, judged, np.nan)).tolist() for part in parts)
         columns: dict[str, list[Any]] = {
             "p_map_below": [p.p_below for p in self.whole_map.values()],
             "p_map_above": [p.p_above for p in self.whole_map.values()],
@@ -200,7 +211,7 @@ class Deviations(Analysis):
         for fit in self.fits.subjects.values() if self.fits else ():
             for measure, value in {"verdict": fit.verdict, **fit.quality}.items():
                 columns.setdefault(measure, []).append(value)
-        return {**columns, "measure": [sample.what] * len(flags), "units": [sample.units] * len(flags)}
+        return {**columns, "measure": [sample.what] * len(judged), "units": [sample.units] * len(judged)}
 
 
 def project(
@@ -256,15 +267,19 @@ def project(
     standard = reference_of(sample, group, reference, adjust, person, categorical, alpha)
     rows = in_spelling_of(sample.rows, {name: known[name] for name in subjects})
     standard.regressors(rows)  # refuses before the long work
-    fits = estimate_atlas(
-        subjects,
-        Settings(backend=backend, threads=threads),
-        template=atlas,
-        covariates=rows,
-        organs=organs,
-        progress=progress,
-        scheduler=scheduler,
-    )
+    is_stored = scheduler is not None and len(subjects) * len(atlas.template.points) > MOST_HELD
+    with ExitStack() as cleanup:
+        fits = estimate_atlas(
+            subjects,
+            Settings(backend=backend, threads=threads),
+            template=atlas,
+            covariates=rows,
+            organs=organs,
+            progress=progress,
+            scheduler=scheduler,
+            output=cleanup.enter_context(TemporaryDirectory(prefix="fshape")) if is_stored else None,
+        )
+        weakref.finalize(fits, cleanup.pop_all().close)  # the fits are read from there for as long as they live
     new = sample_of(fits, measure, channel, missing=sample.codes.anywhere)
     new = replace(new, warnings=new.warnings + stranger_warnings(strangers))
     deviations = _compare(standard, new, fits, compass, _members(atlas, standard, fits))
@@ -320,7 +335,8 @@ def _compare(
 ) -> Deviations:
     """`members` are new subjects that are known to be in the reference group."""
     rows = dict(zip(new.rows, zip(new.values, standard.regressors(new.rows), strict=True), strict=True))
-    maps = {name: standard.norm.compare(*row) for name, row in rows.items()}
+    maps: Mapping[str, Deviation] = OnDemand(rows, partial(_deviation, standard, rows))
+    maps = dict(maps) if new.values.size <= MOST_HELD else maps
     doubts = [item for fit in (fits.subjects.values() if fits else ()) for item in fit.doubts]
     if fits is None:
         usual = "the reference", float(np.median(magnitudes(standard.sample.values)))
@@ -337,6 +353,10 @@ def _compare(
         Concern("member", name) for name, row in rows.items() if name in members or standard.twin_of(row[0])
     )
     return Deviations(maps, whole, fits, standard, new.rows, issued(noted), compass)
+
+
+def _deviation(standard: Reference, rows: Mapping[str, tuple[Values, Values]], name: str) -> Deviation:
+    return standard.norm.compare(*rows[name])
 
 
 def _members(atlas: Atlas, standard: Reference, fits: Atlas) -> list[str]:
