@@ -157,8 +157,9 @@ def start_figure(result: Any, output: str | Path, map: str | None = None, **flag
     folder = (
         result if is_path(result) else result.path if isinstance(result, SceneAnalysis) else Display.of(result).path
     )
-    views = flags.pop("views", ())
+    views, caption = flags.pop("views", ()), flags.pop("caption", None)
     words = options(map=map, output=absolute(output), **flags) + ["--views", *views] * bool(views)
+    words += [f"--caption={caption}"] * (caption is not None)
     return Job(worker_python(), [("command", ["figure", absolute(folder), *words])], lambda worker: Path(output))
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fshape.progress import Observer
 
-_FLAGS = ("map", "subject", "plot", "views", "range", "width", "dpi", "anatomical", "output")
+_FLAGS = ("map", "subject", "plot", "views", "range", "width", "dpi", "anatomical", "caption", "output")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -17,12 +17,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     what("--plot", metavar="NAME", help="profile, scores, forest, or words from the title of a chart in the report")
     add("--subject", metavar="ID", help="a scan or an organ, for a map of its own")
     add(
-        "--views", nargs="+", default=(), metavar="SIDE", help="such as anterior or x+; by default those that show most"
+        "--views",
+        nargs="+",
+        default=(),
+        metavar="SIDE",
+        help="such as anterior, x+ or femur:inferior; by default those that show most",
     )
     add("--range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the ends of the colour bar")
     add("--width", type=float, metavar="MM", help="by default 85 for a plot or one view, and else 170")
     add("--dpi", type=int, default=300, metavar="N", help="the resolution. Default: 300.")
     add("--anatomical", action="store_true", help="the scans lay as the patient did (LPS), so name the sides")
+    add("--caption", metavar="TEXT", help='the words below it, in place of the usual ones; "" for none')
     add("--overwrite", action="store_true", help="replace the file if it exists")
 
 

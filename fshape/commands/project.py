@@ -66,7 +66,6 @@ def run(arguments: Namespace, progress: Observer) -> None:
     column = options.pop("organ")
     if len(arguments.inputs) == 1 and (arguments.inputs[0] / SEAL).is_file():
         matched = read_atlas(arguments.inputs[0])
-        options["measure"] = arguments.measure or ("normal_displacement" if atlas.template.signal is None else None)
         write_analysis(arguments, lambda: deviation_maps(atlas, matched, **options))
         return
     listed = list_with_doubts(arguments.inputs, arguments.signal_file, arguments.side_column)

@@ -16,7 +16,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_atlas(parser)
     add_output(parser)
     regions = parser.add_mutually_exclusive_group(required=True)
-    regions.add_argument("--labels", metavar="NAME", help="an array of whole numbers on the template or the subjects")
+    regions.add_argument(
+        "--labels",
+        metavar="NAME",
+        help="layer, for each patch of a layer such as cartilage; structure; or an array of whole numbers",
+    )
     regions.add_argument(
         "--sectors",
         choices=("quadrants", "garway-heath", "clock", "etdrs"),

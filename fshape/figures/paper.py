@@ -198,6 +198,7 @@ def _draw_forest(axes: Axes, plot: Forest) -> None:
         axes.plot([lower, upper], [row, row], color="black", linewidth=0.9)
         axes.plot(effect, row, "s", color="black", ms=4, mew=0.8, mfc="black" if is_significant else "white")
     axes.set_yticks(range(len(plot.rows)), [literal(name, "s")["s"] for name in plot.rows], parse_math=False)
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))  # rates have long numbers
     axes.set_ylim(len(plot.rows) - 0.4, -0.6)
 
 

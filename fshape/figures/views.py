@@ -14,6 +14,7 @@ from fshape.shape import STRUCTURE, Fshape
 
 GLANCE = 48  # pixels, of the views among which the best are chosen
 WORTH_A_VIEW = 0.25  # of what the first view shows
+EDGE_ON = 1.5  # a view misses the signal if another shows so many times as much of it
 _NOTHING = Solid(np.zeros((0, 3)), np.zeros((0, 3), np.int64), np.zeros((0, 3)), False, False, False)
 
 
@@ -71,22 +72,27 @@ def solids_of(shape: Fshape) -> dict[str, Solid]:
 
 
 def named_views(shape: Fshape, frame: Frame, names: Sequence[str]) -> list[View]:
+    """A side holds for every structure, unless it names one: "femur:inferior"."""
     known = {name: way for way, name in frame.items()} | {text: way for way in DIRECTIONS for text in (way, way[::-1])}
-    if unknown := [name for name in names if name.casefold() not in known]:
+    solids, asked = solids_of(shape), [name.rpartition(":")[::2] for name in names]
+    if strangers := [part for part, _ in asked if part and part not in solids]:
+        raise InputError(f"There is no structure {strangers[0]!r}. Use {', '.join(solids) or 'the side alone'}.")
+    if unknown := [side for _, side in asked if side.casefold() not in known]:
         raise InputError(
             f"There is no view {unknown[0]!r}. Use {', '.join([*frame.values(), *DIRECTIONS])}."
             + " If the scans lie as the patient did, --anatomical gives the sides their names." * (not frame)
         )
-    solids = solids_of(shape).items()
-    return [_view(solid, part, known[name.casefold()], frame) for part, solid in solids for name in names]
+    return [
+        _view(solid, part, known[side.casefold()], frame)
+        for part, solid in solids.items()
+        for own, side in asked
+        if own in ("", part)
+    ]
 
 
 def best_views(shape: Fshape, frame: Frame, most: int, values: Array | None = None) -> list[View]:
     """Up to so many of each structure: those that show most of these values, or else of its signal."""
-    values, interest = shape.signal if values is None else values, np.ones(len(shape.points))
-    if values is not None:
-        interest = np.abs(np.nan_to_num(values.reshape(len(values), -1)[:, 0], posinf=0, neginf=0))
-    found = []
+    found, interest = [], _interest(shape, values)
     for name, solid in solids_of(shape).items():
         if solid.is_sheet:
             found.append(_from_above(solid, name, frame))
@@ -106,8 +112,8 @@ def best_views(shape: Fshape, frame: Frame, most: int, values: Array | None = No
 
 
 def whole_views(shape: Fshape, frame: Frame) -> list[View]:
-    """Each structure from two opposite sides, which leave next to nothing hidden."""
-    found, evenly = list[View](), np.ones(len(shape.points))
+    """Each structure from two opposite sides, which leave next to nothing hidden, unless they miss its signal."""
+    found, evenly, interest = list[View](), np.ones(len(shape.points)), _interest(shape, None)
     for name, solid in solids_of(shape).items():
         if solid.is_sheet:
             found.append(_from_above(solid, name, frame))
@@ -117,6 +123,9 @@ def whole_views(shape: Fshape, frame: Frame) -> list[View]:
         lesser, greater = sorted(_gain(own, evenly) for _, own in pair)
         if lesser < WORTH_A_VIEW * greater:  # a cap, such as a tooth's crown, has only its inside on the far side
             pair = sorted(glances, key=lambda glance: -_gain(glance[1], evenly))[:2]
+        faced, second = (max(own, key=lambda glance: _gain(glance[1], interest)) for own in (glances, pair))
+        if _gain(faced[1], interest) > EDGE_ON * _gain(second[1], interest):
+            pair = [faced, second]
         found += [view for view, _ in pair]
     return found
 
@@ -125,6 +134,12 @@ def same_views(shape: Fshape, views: Sequence[View]) -> list[View]:
     """Of another shape with these structures, or some of them."""
     solids = solids_of(shape)
     return [replace(view, solid=solids.get(view.structure, _NOTHING)) for view in views]
+
+
+def _interest(shape: Fshape, values: Array | None) -> Values:
+    if (values := shape.signal if values is None else values) is None:
+        return np.ones(len(shape.points))
+    return np.asarray(np.abs(np.nan_to_num(values.reshape(len(values), -1)[:, 0], posinf=0, neginf=0)))
 
 
 def _glances(solid: Solid, name: str, frame: Frame) -> list[tuple[View, Raster]]:

@@ -98,12 +98,13 @@ def _with_short_names(request: Request) -> Request:
 
 
 def _methods(request: Request) -> str:
-    of = f" ({'; '.join(request.segment)})" * bool(request.segment)
-    signal = f", with the thickness in mm of the layer on them ({', '.join(request.thickness_of)})" * bool(
-        request.thickness_of
+    of = f" ({'; '.join(name.replace('=', ': labels ') for name in request.segment)})" * bool(request.segment)
+    signal = ", with their own thickness in mm" * request.thickness + ", with an image's values" * bool(request.sample)
+    layer = (
+        f" The thickness of the layer on them (segments {', '.join(request.thickness_of)}) was measured in mm at right "
+        "angles to the surface, and was 0 where that was bare."
     )
-    signal += ", with their own thickness in mm" * request.thickness + ", with an image's values" * bool(request.sample)
-    return f"Smooth surfaces were made from the segmentations{of}{signal}."
+    return f"Smooth surfaces were made from the segmentations{of}{signal}.{layer * bool(request.thickness_of)}"
 
 
 def _renamed(files: Mapping[Path, tuple[list[str], list[Segment]]]) -> list[Concern]:

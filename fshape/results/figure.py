@@ -40,6 +40,7 @@ def figure(
     width: float | None = None,
     dpi: int = 300,
     anatomical: bool = False,
+    caption: str | None = None,
     output: str | Path | None = None,
 ) -> Any:
     """Draws a map or a plot of a result. It needs no display.
@@ -48,11 +49,13 @@ def figure(
     map: an array, such as "significant_effect". By default the one that opens the report.
     subject: the id of a scan or an organ, for a map of its own, such as "measured" or "z".
     plot: in place of a map: "profile", "scores", "forest", or words from the title of a chart in the report.
-    views: the sides from which it is seen, such as "anterior" or "x+". By default those that show most of the map.
+    views: the sides from which it is seen, such as "anterior", "x+" or "femur:inferior". By default those that show
+        most of the map.
     range: the values at the two ends of the colour bar.
     width: in mm. By default 85 for a plot or one view, and else 170.
     dpi: the resolution.
     anatomical: states that the scans lay as the patient did (LPS), so that the sides get their names.
+    caption: the words below a map, or below a plot's axis, in place of the usual ones. "" leaves them out.
     output: a .png, .tif, .pdf or .svg file to write it to. Its text stays text.
 
     Returns a Matplotlib figure.
@@ -68,7 +71,8 @@ def figure(
     if not isinstance(result := result.findings() if hasattr(result, "findings") else result, Result | Findings):
         raise InputError(f"A figure is of an atlas, a registration or an analysis, not a {type(result).__name__}.")
     if plot:
-        drawn = paper.plot_figure(_plot(result, folder, plot, subject), width or COLUMN, dpi)
+        chart = _plot(result, folder, plot, subject)
+        drawn = paper.plot_figure(chart if caption is None else chart._replace(x_label=caption), width or COLUMN, dpi)
     else:
         if isinstance(result, Findings):
             shape, picture, frame = _of_analysis(result, map, subject, _frame_beside(folder, result, anatomical))
@@ -77,6 +81,7 @@ def figure(
         picture = picture._replace(limits=(range[0], range[1])) if range else picture
         if picture.scale == "p" and range:
             picture = picture._replace(limits=(range[1], max(range[0], 1e-12)))
+        picture = picture if caption is None else picture._replace(caption=caption)
         names = [views] if isinstance(views, str) else views
         seen = (
             named_views(shape, frame, names)

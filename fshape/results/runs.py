@@ -79,7 +79,10 @@ class Atlas(Result):
             "Scans of one organ were matched to each other nearly rigidly, and then as one, with their mean signal."
         )
         if self.organs:
-            document = document._replace(methods=[f"{document.methods[0]} {visits}", *document.methods[1:]])
+            document = document._replace(
+                title=f"Atlas of {len(self.subjects)} scans",
+                methods=[f"{document.methods[0]} {visits}", *document.methods[1:]],
+            )
         return self.listing.added_to(document, list(self.subjects), analyses) if self.listing else document
 
 

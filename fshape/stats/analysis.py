@@ -47,12 +47,12 @@ def on_template(template: Fshape, arrays: Mapping[str, Array]) -> Fshape:
     return mesh(first, arrays=dict(others) | labels, signal_name=name)
 
 
-def structure_with_most(template: Fshape | None, weights: Values) -> str:
-    """The structure that has more than half of these weights on the vertices, or nothing."""
+def structure_with_most(template: Fshape | None, weights: Values, share: float = 0.5) -> str:
+    """The structure that has more than that share of these weights on the vertices, or nothing."""
     if template is None or not template.structures:
         return ""
     sums = np.bincount(template.arrays[STRUCTURE].astype(int), weights)
-    return template.structures[sums.argmax()] if sums.max() > sums.sum() / 2 else ""
+    return template.structures[sums.argmax()] if sums.max() > share * sums.sum() else ""
 
 
 def by_channel(name: str, values: Array) -> dict[str, Array]:
@@ -101,7 +101,7 @@ def left_out_sentence(left_out: Mapping[str, str], of: str = "") -> str:
     for name, reason in left_out.items():
         by_reason.setdefault(reason, []).append(name)
     listed = "; ".join(f"{', '.join(names)} ({reason})" for reason, names in by_reason.items())
-    return f"Left out{of}: {listed}." if left_out else f"Nobody was left out{of}."
+    return f"Left out{of}: {listed}." if left_out else f"No matched scan was left out{of}."
 
 
 def issued(messages: Iterable[str]) -> list[str]:

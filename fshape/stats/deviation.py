@@ -51,7 +51,7 @@ from fshape.stats.data.covariates import (
 )
 from fshape.stats.data.missing import Missing
 from fshape.stats.data.orientation import with_compass
-from fshape.stats.data.sample import Data, Sample, check_atlas, magnitudes, sample_of
+from fshape.stats.data.sample import Data, Sample, check_atlas, magnitudes, sample_of, usual_measure
 from fshape.stats.reference import FOLDS, POWERS, Deviation, Reference, WholeMap, reference_of
 
 MOST_PROFILES = 3
@@ -259,7 +259,7 @@ def project(
     if not isinstance(subjects, ShapesInFiles):
         subjects = {str(name): shape for name, shape in subjects.items()}
     check_ids(list(subjects))
-    measure = measure or ("normal_displacement" if atlas.template.signal is None else "measured")
+    measure = measure or usual_measure(atlas)
     known, strangers = updated({name: {} for name in (*atlas.subjects, *subjects)}, covariates)
     corrections = {name: known[name] for name in atlas.subjects}
     sample = sample_of(atlas, measure, channel, corrections, None, units, missing)
@@ -315,6 +315,7 @@ def deviation_maps(
 
     Returns `Deviations`, with each new subject's maps.
     """
+    measure = measure or usual_measure(data)
     sample = sample_of(data, measure, channel, covariates, mesh, units, missing)
     sample, compass = with_compass(sample, temporal, superior)
     others = sample_of(new, measure, channel, new_covariates, missing=sample.codes.anywhere)

@@ -23,6 +23,7 @@ from fshape.stats.analysis import Analysis, issued
 from fshape.stats.annotations import Annotations
 from fshape.stats.data.covariates import Covariates, column_names
 from fshape.stats.data.design import model_of
+from fshape.stats.data.layer import is_bare
 from fshape.stats.data.missing import Missing
 from fshape.stats.data.procrustes import Configuration, of_landmarks, of_template_points, parts_of
 from fshape.stats.data.sample import Sample, check_atlas, sample_of
@@ -105,16 +106,20 @@ def measures(
         values[part.name], notes = {name: own[name] for name in MEASURES if name in own}, notes + said
     if is_layer and not unit and signal is not None:
         notes.append("The thickness has no unit, and was taken to be in mm. If it is not, give --units.")
+    if signal is not None and is_bare(signal).any():
+        notes.append(f"The mean {atlas.signal_name} counts bare surface as 0.")
+    is_mirrored = any(fit.deformation.placement.is_mirror for fit in atlas.subjects.values())
+    mirrored = ", with one side mirrored onto the other" * is_mirrored
     labels = [label for item in shapes for label in item.labels]
     points = f"{len(labels):,} " + ("landmarks" if landmarks else "points of the template")
     tested = MeasureTests(atlas, values, shapes, unit or "its own unit")
     found = Findings(
         "measure",
         "Measures of each scan",
-        [f"{len(sample.rows)} scans. Centroid size and shape are those of {points}, with the sides mirrored.", *notes],
+        [f"{len(sample.rows)} scans. Centroid size and shape are those of {points}{mirrored}.", *notes],
         "Each scan's volume, area and centroid size were measured, on its own mesh where all scans were whole, and "
         f"else on the part of the matched template that all shared. Shapes were {points}, after generalised "
-        f"Procrustes analysis{' of each structure' * (len(shapes) > 1)} with left and right mirrored onto one side."
+        f"Procrustes analysis{' of each structure' * (len(shapes) > 1)}{mirrored}."
         + (
             " A layer's volume on a solid was that between the surface and its outward offset by the thickness. Its "
             "denuded share was the share without any layer, of the area on which at least a third of the scans had one."

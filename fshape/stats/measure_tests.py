@@ -85,7 +85,7 @@ class MeasureTests:
             headline=headline,
             summary=[
                 headline,
-                model.describe(sample.rows),
+                each.describe(),
                 left_out_sentence(sample.left_out),
                 *found.summary,
                 *dict.fromkeys(caveats),
@@ -113,7 +113,9 @@ class MeasureTests:
                 figures = (float(getattr(contrast, key)[k]) for key in ("p", "p_fwer", "effect", "lower", "upper"))
                 self._add(name, part, contrast.direction, *figures, self._units[name])
                 if contrast.significant[k]:
-                    words = name.replace("_", " ") + f" of {part}" * bool(part)
+                    words = name.replace("_", " ").replace("signal", self._atlas.signal_name) + f" of {part}" * bool(
+                        part
+                    )
                     found.setdefault(test.claim(contrast, np.arange(len(keys)) == k, "what"), []).append(words)
         return [f"{capitalised(claim)}: {', '.join(names)}." for claim, names in found.items()]
 

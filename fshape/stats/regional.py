@@ -17,7 +17,6 @@ from fshape.oct.sectors import Compass, Sectors
 from fshape.progress import Observer, ignore
 from fshape.report.document import Table
 from fshape.results.findings import Findings, Map, fingerprint
-from fshape.results.runs import Atlas
 from fshape.shape import Fshape
 from fshape.stats.analysis import (
     Analysis,
@@ -31,17 +30,20 @@ from fshape.stats.analysis import (
 from fshape.stats.data.covariates import Covariates
 from fshape.stats.data.design import Model, model_of
 from fshape.stats.data.domain import size_word
+from fshape.stats.data.layer import LAYER, PATCHES, is_bare
 from fshape.stats.data.missing import Missing
 from fshape.stats.data.orientation import with_compass
 from fshape.stats.data.regions import labelled, outlined
-from fshape.stats.data.sample import Data, Sample, sample_of
+from fshape.stats.data.sample import Data, Sample, sample_of, usual_measure
 from fshape.stats.linear.contrast import Estimate, Inference
 from fshape.stats.linear.model import fit_model, inference_of
 from fshape.stats.linear.result import LinearModel, effect_quantity, group_profiles
+from fshape.stats.printed import ALPHA, decimals_for, printed_table
 
 LEAST_COVERAGE = 0.5  # of a region; the mean of less would not stand for it
 WHOLE = "whole map"
-MOST_ROUNDS, ALPHA = 200, 0.05
+MOST_BARE = 0.25  # of a region; beyond that, its mean is plainly not that of the layer
+MOST_ROUNDS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class RegionalMeans(Analysis):
     """`means` and `coverage`, the share of a region that has data, have a row for each of `ids` and a column a region.
 
     `region` has each vertex's index into `names`, or -1. `test`, if one was asked for, has a value a region.
-    `whole` is the same for one region that covers the whole map, or all sectors. It is tested by itself.
+    `whole` is the same for one region that covers the whole map, or all sectors or patches. It is tested by itself.
     """
 
     ids: list[str] = field(repr=False)
@@ -66,11 +68,11 @@ class RegionalMeans(Analysis):
     whole: "RegionalMeans | None" = field(default=None, repr=False)
 
     def findings(self) -> Findings:
-        found = self._own_findings()
+        found = self._own_findings(self)
         if self.whole is None:
             return found
         tables = []
-        for table, more in zip(found.tables, self.whole._own_findings().tables, strict=True):
+        for table, more in zip(found.tables, self.whole._own_findings(self).tables, strict=True):
             if table.columns[0] == "id":  # a column a region
                 at = 1 + len(self.names)
                 rows = [[*row[:at], other[1], *row[at:]] for row, other in zip(table.rows, more.rows, strict=True)]
@@ -80,7 +82,7 @@ class RegionalMeans(Analysis):
                 tables.append(table._replace(rows=[*table.rows, *rows]))
         return replace(found, tables=tables)
 
-    def _own_findings(self) -> Findings:
+    def _own_findings(self, rounded_as: "RegionalMeans") -> Findings:
         sample, template, quantity = self._sample, self._sample.template, self._sample.quantity
         assert template is not None
         known = [column[~np.isnan(column)] for column in self.means.T]
@@ -97,7 +99,14 @@ class RegionalMeans(Analysis):
             subject_table("coverage.csv", "", {name: {} for name in self.ids}, self._by_name(self.coverage)),
         ]
         regions = f"{len(self.names)} region{'s' * (len(self.names) > 1)}"
-        summary = [f"{len(self.ids)} subjects, {regions}: {self._layout}. Means are in {sample.units}."]
+        summary = [f"{len(self.ids)} scans, {regions}: {self._layout}. Means are in {sample.units}."]
+        areas = vertex_areas(template.points, template.cells) * is_bare(sample.values)
+        shares = np.bincount(self.region + 1, areas, len(self.names) + 1)[1:] / self.areas
+        bare = ", ".join(
+            f"{share:.0%} of {name}" for name, share in zip(self.names, shares, strict=True) if share > MOST_BARE
+        )
+        if bare:
+            summary.append(f"Bare surface counts as 0, and makes up {bare}. For the layer alone, use --labels {LAYER}.")
         if empty := int(np.isnan(self.means).sum()):
             summary.append(f"{empty} means are empty, since less than half of the region has data; see coverage.csv.")
         arrays = {"region": (self.region + 1).astype(np.int32), "mean": np.append(cohort, np.nan)[self.region]}
@@ -105,9 +114,9 @@ class RegionalMeans(Analysis):
             "regions",
             f"Regional means of {sample.what}",
             summary,
-            f"For each subject, {sample.what} was averaged over {self._layout}, weighted by the template's "
-            f"{size_word(template)}. A mean was given where at least half of the region had data; its gaps were "
-            "filled from an additive model of subject and vertex.",
+            f"For each scan, {sample.what} was averaged over {self._layout}, weighted by the template's "
+            f"{size_word(template)}{', with bare surface as 0' * bool(bare)}. A mean was given where at least half "
+            "of the region had data; its gaps were filled from an additive model of subject and vertex.",
             sample.left_out,
             sample.warnings,
             fingerprint(template),
@@ -127,7 +136,11 @@ class RegionalMeans(Analysis):
             self._profiles(),
             compass=self._compass.directions if self._compass else {},
         )
-        return found if self.test is None or self._model is None else self._with_test(found, self.test, self._model)
+        if self.test is None or self._model is None or rounded_as.test is None:
+            return found
+        found = self._with_test(found, self.test, self._model)
+        printed = printed_table(self.names, self.means, sample, self._model, self.test, decimals_for(rounded_as.test))
+        return replace(found, tables=[printed, *found.tables])
 
     def _profiles(self) -> list[Chart]:
         if self._model is None or self._model.crossed:
@@ -152,7 +165,7 @@ class RegionalMeans(Analysis):
             headline=headline,
             summary=[
                 headline,
-                model.describe(sample.rows),
+                test.describe(),
                 left_out_sentence(sample.left_out),
                 *found.summary,
                 *sample.caveats,
@@ -160,62 +173,23 @@ class RegionalMeans(Analysis):
             methods=f"{found.methods} {test.methods('region', 'regions')}",
             meshes={"regions.vtp": on_template(mesh, mesh.arrays | arrays)},
             maps=maps + found.maps,
-            tables=[self._printed_table(test, model), self._test_table(test, model), *found.tables],
+            tables=[self._test_table(test, model), *found.tables],
             details=found.details | model.record(),
         )
 
     def _test_table(self, test: LinearModel, model: Model) -> Table:
         names, sample = ("effect", "se", "lower", "upper", "t", "freedom", "p", "p_fwer"), self._sample
+        counted = ~np.isnan(self.means) & test.is_compared[:, None]
         estimates: dict[str, Estimate] = {item.direction: item for item in test.contrasts.values()}
         estimates |= {f"slope in {group}": slope for group, slope in test.slopes.items()}
         rows = [
-            [region, words, int(test.count[k]), len(set(model.persons[~np.isnan(self.means[:, k])]))]
+            [region, words, int(counted[:, k].sum()), len(set(model.persons[counted[:, k]]))]
             + [float(getattr(item, name)[k]) if hasattr(item, name) else None for name in names]
             + [sample.what, test.units]
             for words, item in estimates.items()
             for k, region in enumerate(self.names)
         ]
         return Table("tests.csv", "", ("region", "contrast", "subjects", "persons", *names, "measure", "units"), rows)
-
-    def _printed_table(self, test: LinearModel, model: Model) -> Table:
-        """Rounded as a paper would print it: to two digits of the typical standard error."""
-        decimals = max(0, 1 - int(np.floor(np.log10(np.nanmedian(test.main[0].se)))))
-
-        def printed(form: str, *columns: Values) -> list[str]:
-            cells = [[_printed_number(value, decimals) for value in row] for row in zip(*columns, strict=True)]
-            return ["" if "nan" in row else form.format(*row) for row in cells]
-
-        def interval(item: Estimate) -> list[str]:
-            return printed("{} ({} to {})", item.effect, item.lower, item.upper)
-
-        def counts(members: Array) -> list[str]:
-            persons = [model.persons[members & ~np.isnan(means)] for means in self.means.T]
-            has_repeats = model.persons.max() + 1 < len(model.persons)
-            return [f"{len(own)} scans of {len(set(own))} persons" if has_repeats else str(len(own)) for own in persons]
-
-        groups = {
-            level: model.tested.codes(self._sample.rows) == code for code, level in enumerate(model.tested.levels)
-        }
-        columns = {f"{group}: slope (95% CI)": interval(slope) for group, slope in test.slopes.items()}
-        for level, members in () if model.crossed else groups.items():
-            means = np.ma.masked_invalid(self.means[members])
-            cells = printed("{} ({})", means.mean(axis=0).filled(np.nan), means.std(axis=0, ddof=1).filled(np.nan))
-            columns[f"{level}: mean (SD), n"] = [
-                cell and f"{cell}, {n}" for cell, n in zip(cells, counts(members), strict=True)
-            ]
-        for item in test.contrasts.values():
-            which = f": {item.name}" * bool(item.suffix)
-            columns[f"{item.direction} (95% CI)"] = interval(item)
-            columns |= {f"p{which}": _printed_p(item.p), f"corrected p{which}": _printed_p(item.p_fwer)}
-        if test.joint:
-            columns["corrected p: all groups"] = _printed_p(test.joint.p_fwer)
-        if model.crossed or not groups:
-            everyone = {"n": np.ones(len(self.ids), bool)}
-            sets = {f"{level}: n": members for level, members in groups.items()} or everyone
-            columns |= {name: counts(members) for name, members in sets.items()}
-        name, units = capitalised(self._sample.quantity.name), test.units
-        title = f"{name} by region, in {units}; adjusted for {model.adjusted_for}"
-        return Table("table.csv", title, ["region", *columns], list(zip(self.names, *columns.values(), strict=True)))
 
     def _by_name(self, values: Array) -> dict[str, list[object]]:
         return dict(zip(self.names, values.T.tolist(), strict=True))
@@ -250,16 +224,15 @@ def regional_means(
     data, covariates, measure, channel, units, missing, mesh: as in `linear_model`.
     regions: `Sectors`; a whole number for each vertex; or the name of such labels, on the template or else on the
         subjects, in which case each vertex takes the label that most of them have there. Or by name, the points of
-        closed curves on the template.
+        closed curves on the template. "structure" gives each structure, and "layer" each patch of a layer that covers
+        only a part of them, as cartilage does.
     names: of the labels, by value; or a file with them: a colour table, a GIfTI label file, or columns value and name.
     test, adjust, person, organ, reference, categorical, permutations, seed, progress: as in `linear_model`.
 
     Returns `RegionalMeans`, with a row a subject and a column a region.
     """
     inference = inference_of("bootstrap", permutations, seed, "max", ALPHA)
-    has_no_signal = isinstance(data, Atlas) and data.template.signal is None
-    measure = measure or ("normal_displacement" if has_no_signal else None)
-    sample, model = sample_of(data, measure, channel, covariates, mesh, units, missing), None
+    sample, model = sample_of(data, measure or usual_measure(data), channel, covariates, mesh, units, missing), None
     if test:
         sample, model = model_of(sample, test, adjust, person, reference, categorical, organ=organ)
     elif adjust or person or organ or categorical or reference is not None:
@@ -281,7 +254,8 @@ def regional_means(
     if empty := [name for index, name in enumerate(called) if index not in region]:
         raise InputError(f"The sector '{empty[0]}' is empty, among {layout}. Check the radii and centre.")
     found = _means(sample, model, inference, progress, region, called, layout, compass)
-    everywhere = np.where(region < 0, -1, 0) if isinstance(regions, Sectors) else np.zeros(len(region), np.int64)
+    is_part = isinstance(regions, Sectors) or layout == PATCHES
+    everywhere = np.where(region < 0, -1, 0) if is_part else np.zeros(len(region), np.int64)
     with warnings.catch_warnings(), suppress(InputError):  # the regions have said it; the whole may not vary
         warnings.simplefilter("ignore", FshapeWarning)
         return replace(found, whole=_means(sample, model, inference, ignore, everywhere, [WHOLE], layout, None))
@@ -332,17 +306,3 @@ def filled_means(values: Array, areas: Values) -> Values:
         if np.abs(levels - before).max() <= 1e-9 * np.abs(levels).max():
             break
     return levels + known_mean(np.where(counts > 0, pattern, np.nan), areas)
-
-
-def _printed_number(value: float, decimals: int) -> str:
-    """With more decimals where it would round to 0, since an interval's end must show its side."""
-    needed = -int(np.floor(np.log10(abs(value)))) if 0 < abs(value) <= 0.5 * 10.0**-decimals else decimals
-    return f"{value:.{min(needed, decimals + 4)}f}".replace("-", "−")
-
-
-def _printed_p(p: Values) -> list[str]:
-    """With a fourth decimal where three would not show its side of 0.05."""
-    return [
-        "" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.{3 + (round(value, 3) == ALPHA)}f}"
-        for value in p.tolist()
-    ]

@@ -125,11 +125,9 @@ def draft_for(given: Path | Sequence[Path], folder: Path) -> Draft:
             cohort.stat()
             raise InputError("it is neither a cohort table nor a folder. Give one of those.")
     draft = Draft({"cohort": name})
-    has_signal = {"extract": _add_extract, "surface": _add_surface, "atlas": _add_meshes}[kind_of(first.file)](
-        draft, first
-    )
+    {"extract": _add_extract, "surface": _add_surface, "atlas": _add_meshes}[kind_of(first.file)](draft, first)
     draft.sections.setdefault("atlas", {})
-    _add_columns(draft, rows, has_signal)
+    _add_columns(draft, rows)
     return draft
 
 
@@ -154,8 +152,7 @@ def scans_in(folder: Path) -> list[Path]:
     return [path for path in files if suffix_of(path) == usual]
 
 
-def _add_meshes(draft: Draft, first: Entry) -> bool:
-    """Like the next two, it returns whether there is a signal."""
+def _add_meshes(draft: Draft, first: Entry) -> None:
     file = first.open()
     if len(file.candidates) > 1:
         likely = [name for name in file.candidates if "thick" in name.casefold()] or file.active
@@ -163,11 +160,9 @@ def _add_meshes(draft: Draft, first: Entry) -> bool:
         draft.remarks["atlas"] = [
             f"The first file's arrays, of which one can be the signal: {', '.join(file.candidates)}"
         ]
-        return bool(likely)
-    return bool(file.candidates)
 
 
-def _add_extract(draft: Draft, first: Entry) -> bool:
+def _add_extract(draft: Draft, first: Entry) -> None:
     with naming(first.file):
         names = segment_names(volume := read_labels(first.file))
     layers = [name for name in names if "cartilage" in name.casefold()]
@@ -179,10 +174,10 @@ def _add_extract(draft: Draft, first: Entry) -> bool:
     else:
         draft.sections["extract"] = {"segment": [max(names, key=lambda name: _voxel_count(volume, name))]}
     draft.remarks["extract"] = [
-        f'The first scan\'s segments: {", ".join(names[:40])}. Several under one name: "femur=1,7".',
+        f"The first scan's segments: {', '.join(names[:40])}. Other scans may have more.",
+        'Several under one name: "femur=1,7".',
         'A layer that lies on them, such as cartilage, gives the signal: thickness_of = ["2"]',
     ]
-    return "thickness_of" in draft.sections["extract"]
 
 
 def _voxel_count(volume: Volume, name: str) -> int:
@@ -192,7 +187,7 @@ def _voxel_count(volume: Volume, name: str) -> int:
         return 0
 
 
-def _add_surface(draft: Draft, first: Entry) -> bool:
+def _add_surface(draft: Draft, first: Entry) -> None:
     file = read_scan_file(first.file)
     own = draft.sections["surface"] = {}
     remarks = draft.remarks["surface"] = [f"The first scan's arrays: {', '.join(list(file.arrays)[:40]) or 'one grid'}"]
@@ -207,7 +202,6 @@ def _add_surface(draft: Draft, first: Entry) -> bool:
     draft.to_fill_in = " or ".join(
         ["which layer to take"] * (not all(layer)) + ["their spacing"] * (file.spacing is None)
     )
-    return True
 
 
 def column_roles(rows: Sequence[Mapping[str, str]]) -> dict[str, str]:
@@ -231,7 +225,7 @@ def column_roles(rows: Sequence[Mapping[str, str]]) -> dict[str, str]:
     }
 
 
-def _add_columns(draft: Draft, rows: Sequence[Mapping[str, str]], has_signal: bool) -> None:
+def _add_columns(draft: Draft, rows: Sequence[Mapping[str, str]]) -> None:
     found = column_roles(rows)
     draft.shared |= {role: found[role] for role in ("person", "organ") if role in found}
     side = column_of_sides(rows) if rows and "side" not in rows[0] else None
@@ -246,7 +240,6 @@ def _add_columns(draft: Draft, rows: Sequence[Mapping[str, str]], has_signal: bo
     if "time" in found and owner and len(persons) > FEWEST_IN_A_GROUP:
         tests["change"] = ":".join([*tests.values(), found["time"]])
     for name, test in tests.items():
-        section = draft.sections[f"analyses.{name}"] = {"command": "stats", "test": test}
-        section |= {} if has_signal else {"measure": "normal_displacement"}
+        draft.sections[f"analyses.{name}"] = {"command": "stats", "test": test}
         if "age" in found:
             draft.remarks[f"analyses.{name}"] = [f"To allow for age: {_line('adjust', [found['age']])}"]

@@ -19,7 +19,7 @@ from fshape_slicer.scene.display import Display, label_of
 REPORT, REVIEW, VIEWER = analyses.REPORT, "review.html", "viewer.html"
 
 
-def plan_figure(display: Display | None) -> Start:
+def plan_figure(display: Display | None, has_caption: bool = True) -> Start:
     """Of the map that is shown, with its colour range, from the side that is nearest to the camera's."""
     if not (display and (shown := display.shown)):
         raise InputError(_("Show a result first."))
@@ -34,7 +34,7 @@ def plan_figure(display: Display | None) -> Start:
             return None
         scan = label_of(display.subject) if display.place and display.cohort else ""
         (folder, subject), array = nodes.noted(shown, "figure", ["", scan]), colours.coloured_by(shown)
-        flags: dict[str, Any] = {"subject": subject, "overwrite": True}
+        flags: dict[str, Any] = {"subject": subject, "overwrite": True, "caption": None if has_caption else ""}
         if array and colours.has_range(shown, array) and (display.chosen_range or not colours.is_p(shown, array)):
             flags["range"] = shown.GetDisplayNode().GetScalarRange()
         if camera.first() and display.lies_as_the_template:

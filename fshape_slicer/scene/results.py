@@ -128,6 +128,7 @@ def _cohort(atlas: Atlas) -> dict[str, Any]:
         "ids": list(atlas.subjects),
         "channels": 0 if signal is None else signal.size // len(signal),
         "carried": list(dict.fromkeys(carried)),
+        "has_layer": signal is not None and any((fit.measured == 0).any() for fit in atlas.subjects.values()),
         "is_oriented": atlas.settings.right_eye is not None,
         "template": fingerprint(atlas.template),
     }

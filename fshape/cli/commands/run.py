@@ -43,6 +43,8 @@ def run(arguments: Namespace, progress: Observer) -> None:
         print(*["A run would make these:"] * bool(steps), *steps, sep="\n", end="\n" * bool(steps))
     else:
         steps = study.run(progress=progress, scheduler=arguments.scheduler, announce=announce, until=arguments.until)
+    if steps and arguments.until == "atlas" and not arguments.dry_run:
+        print(f"To look at every match, run 'fshape report {study.results / 'atlas'}' and open review.html there.")
     if not steps:
         part = f" as far as the {arguments.until}" * bool(arguments.until and not arguments.dry_run)
         print(f"Nothing to do: {study.results} is up to date{part}.")

@@ -32,7 +32,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "covariates": {"type": Path, "metavar": "TABLE", "help": "a table by 'id' that adds to or corrects the atlas's"},
     "measure": {
         "metavar": "NAME",
-        "help": "measured (the default), residual, normal_displacement, log_area_ratio, or an array of the subjects",
+        "help": "measured, residual, normal_displacement, log_area_ratio, or an array of the subjects; "
+        "by default measured, or without a signal normal_displacement",
     },
     "channel": {"type": int, "metavar": "N", "help": "which of several channels, from 1"},
     "units": {"metavar": "TEXT", "help": "the values' unit, where the files do not state it"},

@@ -25,7 +25,11 @@ def print_summary(result: "Run", fits: "dict[str, SubjectFit]", folder: Path, st
     from fshape.results.methods import guides_used
 
     worst = max(fits, key=lambda name: fits[name].quality["relative_distance"])
-    job = f"Atlas of {len(fits)} subjects" if len(fits) > 1 else "Registered"
+    job = (
+        f"Atlas of {len(fits)} {'scans' if getattr(result, 'organs', None) else 'subjects'}"
+        if len(fits) > 1
+        else "Registered"
+    )
     iterations = sum(len(stage["energy"]) - 1 for stage in result.history)
     steering = guides_used(result) if result.settings.guide else filter(None, [result.inputs[0]["signal"]])
     print(f"{job} in {time.monotonic() - started:.1f} s on {result.settings.backend}, ", end="")

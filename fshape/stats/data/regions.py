@@ -16,8 +16,9 @@ from fshape.mesh.geometry import vertex_areas
 from fshape.mesh.topology import components, edges
 from fshape.prepare.landmarks import check_on_shape
 from fshape.results.runs import Atlas
-from fshape.shape import Fshape, as_points
+from fshape.shape import STRUCTURE, Fshape, as_points
 from fshape.stats.consensus import evenly_along
+from fshape.stats.data.layer import LAYER, patches_of_layer
 from fshape.stats.data.sample import Data, measured_on
 
 MOST_REGIONS = 2000
@@ -35,13 +36,17 @@ def labelled(
         votes, layout = np.asarray(regions)[None], "the given labels"
     elif regions in template.arrays:
         votes, layout = template.arrays[regions][None], f"the template's labels '{regions}'"
+        layout = "each structure's whole surface" if regions == STRUCTURE and template.structures else layout
     else:
         carried = [fit.deformed.arrays for fit in data.subjects.values()] if isinstance(data, Atlas) else []
         if not isinstance(data, Atlas) or not any(regions in arrays for arrays in carried):
+            if regions == LAYER and isinstance(data, Atlas):
+                return patches_of_layer(data)
             known = dict.fromkeys(name for arrays in [template.arrays, *carried] for name in arrays)
             raise InputError(
                 f"Neither the template nor the subjects have labels '{regions}'. "
-                f"Their arrays are: {', '.join(known) or 'none'}."
+                f"Their arrays are: {', '.join(known) or 'none'}. For each patch of a layer such as cartilage, give "
+                f"'{LAYER}'."
             )
         votes, layout = measured_on(data, regions)[0], f"the labels '{regions}' that most subjects have at each vertex"
     if votes.shape[1:] != (len(template.points),) or votes.dtype.kind not in "biuf":
@@ -63,7 +68,7 @@ def labelled(
         raise InputError(
             f"None of {layout} ({', '.join(map(str, present[:8]))}) has a name in that table. Give their own table."
         )
-    if isinstance(regions, str) and regions == "structure" and not given:
+    if isinstance(regions, str) and regions == STRUCTURE and not given:
         given = dict(enumerate(template.structures))
     if given.get(0, "").casefold() in ("background", "unknown", "???", "none", "clear label"):
         del given[0]

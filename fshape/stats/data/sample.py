@@ -35,6 +35,10 @@ SIGNAL_IN_SHAPE = (
     "The signal steered this atlas's deformations, so a difference in signal can show as one in shape. "
     "For shape by itself, estimate an atlas with --no-signal."
 )
+POSITION_IN_SHAPE = (
+    "A structure's position against the others counts as displacement, so a joint that was held differently shows "
+    "too. The test of the whole shape (fshape measure) leaves that out."
+)
 BY_ORDER = (
     "The values have no ids, so they were paired with the table by the order of its rows, starting with '{first}'. "
     "If the table was sorted afterwards, the result is wrong."
@@ -156,13 +160,20 @@ def sample_of(
     if not isinstance(data, Atlas):
         odd = plainly_other_units(dict(zip(rows, magnitudes(values).tolist(), strict=True))) if len(rows) > 2 else []
         return replace(sample, warnings=noted + messages(odd))
+    caveats = [SIGNAL_IN_SHAPE] * (is_computed and data.template.signal is not None)
+    caveats += [POSITION_IN_SHAPE] * (measure in OF_SHAPE[:2] and len(data.template.structures) > 1)
     return replace(
         sample,
-        caveats=[SIGNAL_IN_SHAPE] * (is_computed and data.template.signal is not None) + mirror_notes(data.subjects),
+        caveats=caveats + mirror_notes(data.subjects),
         organs=dict(data.organs),
         right_eye=data.settings.right_eye,
         fits=data.subjects,
     )
+
+
+def usual_measure(data: Data) -> str | None:
+    """What is analysed if nothing is said: the signal, or else the shape."""
+    return NORMAL_DISPLACEMENT if isinstance(data, Atlas) and data.template.signal is None else None
 
 
 def magnitudes(values: Array) -> Values:

@@ -11,10 +11,10 @@ from fshape.mesh.topology import without_unused
 from fshape.prepare.clean import clean
 from fshape.results.runs import Atlas
 from fshape.results.sizes import MILLIMETRES, sizes_of
+from fshape.stats.data.layer import is_covered
 from fshape.stats.data.procrustes import Part
 
 MEASURES = ("volume", "area", "centroid_size", "mean_signal", "layer_volume", "denuded_share")
-COVERED = 1 / 3  # of the scans must have the layer at a place for it to belong there; disease can bare it in the rest
 
 
 class Sizes(NamedTuple):
@@ -44,7 +44,7 @@ def scan_sizes(atlas: Atlas, part: Part, measured: Array | None, unit: str, is_l
             own = {name: value for name, value in own.items() if name != "volume"}
             own |= {name: value for name, value in stored[row].items() if name in ("area", "volume") or is_same}
         if signals is not None and own and (signals == 0).any():
-            areas = vertex_areas(mesh.points, cells) * (nan_mean(np.sign(signals)) >= COVERED) * ~np.isnan(signals[row])
+            areas = vertex_areas(mesh.points, cells) * is_covered(signals) * ~np.isnan(signals[row])
             own["denuded_share"] = float(areas @ (signals[row] <= 0) / areas.sum()) if areas.any() else np.nan
         rows.append(own)
     names = [name for name in MEASURES if any(name in row for row in rows) and (is_layer or name not in MEASURES[-2:])]

@@ -17,7 +17,7 @@ from fshape.stats.data.design import FEWEST_IN_GROUP, Model, model_of
 from fshape.stats.data.domain import Domain
 from fshape.stats.data.missing import Missing
 from fshape.stats.data.orientation import with_compass
-from fshape.stats.data.sample import Data, Sample, sample_of
+from fshape.stats.data.sample import Data, Sample, sample_of, usual_measure
 from fshape.stats.linear.contrast import CORRECTIONS, Contrast, Estimate, Inference, JointTest, significant_regions
 from fshape.stats.linear.correction import Resampled, Test, p_values
 from fshape.stats.linear.regression import LEAST_FREEDOM, JointBootstrap, Permutation, Term, WildBootstrap
@@ -72,6 +72,7 @@ def linear_model(
     organ: the column that tells which of a person's scans are of one eye or knee. By default as the atlas was told.
     covariates: a table's path, values by column, or rows by id. They add to an atlas's own and correct them.
     measure: "measured" (the default), "residual", "normal_displacement", "log_area_ratio" or a carried array.
+        Without a signal, "normal_displacement" is the default.
     channel: which of several channels, from 1. `units` names the values' unit, where the files do not.
     missing: numbers that stand for a missing value, such as 999, or "age=0" for those of one column.
     mesh: the shape that plain arrays lie on. Cluster enhancement (`tfce`) and regions need one.
@@ -84,7 +85,7 @@ def linear_model(
     Returns a `LinearModel`, whose `contrasts` have the effect, its interval and the p values at each vertex.
     """
     inference = inference_of(method, permutations, seed, correction, alpha)
-    sample = sample_of(data, measure, channel, covariates, mesh, units, missing)
+    sample = sample_of(data, measure or usual_measure(data), channel, covariates, mesh, units, missing)
     if correction == "tfce" and not (tfce and sample.template):
         raise InputError("The correction 'tfce' needs a mesh and cluster enhancement. Give both, or use 'max'.")
     sample, compass = with_compass(sample, temporal, superior)
@@ -136,7 +137,6 @@ def fit_model(
                 raise InputError(
                     f"'{model.test}' ({question.direction}) cannot be tested at any vertex: {cause}. {remedy}."
                 )
-            design.caveats.append(f"A second question, the {question.direction}, was left out: {cause}.")
             continue
         found, smallest, every = resample(fits, step)
         inference = inference._replace(every=every) if is_asked else inference
@@ -156,7 +156,9 @@ def fit_model(
     count = np.count_nonzero(~np.isnan(values), axis=0)
     sample = replace(sample, warnings=issued(noted), caveats=sample.caveats + design.caveats)
     progress(Progress(1.0, "Done"))
-    return LinearModel(contrasts, joint, slopes, design.organ_slopes(), count, sample, model, inference, compass)
+    return LinearModel(
+        contrasts, joint, slopes, design.organ_slopes(), count, sample, model, inference, compass, design.is_compared
+    )
 
 
 def _interval(fit: WildBootstrap | Permutation, p: Values | None = None) -> tuple[Values, Values, Values, Values]:
@@ -179,7 +181,7 @@ def _obstacle(fit: WildBootstrap | Permutation, term: Term, sample: Sample) -> t
     varies = term.eligible & (np.fmax.reduce(sample.values) > np.fmin.reduce(sample.values))
     if not term.eligible.any():
         cause = f"too few subjects have data, for it takes half of each group and {FEWEST_IN_GROUP} persons at least"
-        return (cause, "Add subjects")
+        return (cause, "Look at what is missing, or add subjects")
     if varies.any() and fit.freedom[varies].max() < LEAST_FREEDOM:
         return ("it rests on one or two persons", "Look for an outlying number, add subjects, or adjust for less")
     return (f"{sample.what} does not vary, beyond what the model explains", "Choose another measure")

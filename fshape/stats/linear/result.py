@@ -24,6 +24,7 @@ from fshape.stats.analysis import (
 )
 from fshape.stats.data.design import Model
 from fshape.stats.data.domain import size_word
+from fshape.stats.data.persons import head_count
 from fshape.stats.data.sample import Quantity, Sample
 from fshape.stats.linear.contrast import Contrast, Estimate, Inference, JointTest
 from fshape.stats.linear.correction import PValues
@@ -54,7 +55,8 @@ class LinearModel(Analysis):
 
     Where a number changes within persons, its slope is that change, and a further contrast `<column>_between` compares
     the persons; `organ_slopes` then has each organ's own change per unit. `slopes` has each group's, where groups are
-    crossed with a number. `joint` tests more than two groups at once.
+    crossed with a number. `joint` tests more than two groups at once. `is_compared` says of each scan whether it
+    bears on the effect; an organ's only visit does not bear on a change.
     """
 
     contrasts: dict[str, Contrast]
@@ -66,6 +68,7 @@ class LinearModel(Analysis):
     _model: Model = field(repr=False)
     _inference: Inference = field(repr=False)
     _compass: Compass | None = field(repr=False)
+    is_compared: Array = field(repr=False)
 
     @property
     def contrast(self) -> Contrast:
@@ -140,6 +143,15 @@ class LinearModel(Analysis):
             self._compass.directions if self._compass else {},
         )
 
+    def describe(self) -> str:
+        """Who was analysed."""
+        alone = [name for name, is_used in zip(self._sample.rows, self.is_compared, strict=True) if not is_used]
+        rest = head_count(self._model.persons[self.is_compared])
+        who = f"{', '.join(alone)} {'has' if len(alone) == 1 else 'have'}" if len(alone) < 6 else f"{len(alone)} have"
+        return self._model.describe(self._sample.rows) + (
+            f" The change rests on {rest}, since {who} no other visit." * bool(alone)
+        )
+
     def claim(self, contrast: Contrast, where: Array, name: str = "") -> str:
         """What the contrast shows at these vertices, which are of one sign, as a clause about `name`."""
         model, name, is_lower = self._model, name or self._sample.quantity.name, contrast.effect[where].mean() < 0
@@ -170,21 +182,29 @@ class LinearModel(Analysis):
         inference, model, first = self._inference, self._model, self.main[0]
         terms = " and ".join(item.describe() for item in model.factors)
         terms += " and their interaction, which was tested" * bool(model.crossed)
+        adjusted = f"adjusted for {model.adjusted_for}" if model.adjusted else "with no covariates"
         text = [
-            f"At each {place}, a linear model explained {self._sample.what} by {terms}, adjusted for "
-            f"{model.adjusted_for}, in the subjects with data there."
+            f"At each {place}, a linear model explained {self._sample.what} by {terms}, {adjusted}, in those of the "
+            f"{head_count(model.persons[self.is_compared])} with data there."
         ]
+        if self.organ_slopes:
+            times = model.factors[-1].regressors(self._sample.rows)[:, 0]
+            spans = [float(np.ptp(times[model.organs == organ])) for organ in np.unique(model.organs[self.is_compared])]
+            span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(spans), max(spans))))
+            text.append(f"From the first visit to the last, {model.factors[-1].name} rose by {span}.")
         if has_repeats := model.persons.max() + 1 < len(model.persons):
             text.append(
                 f"Scans were compared {first.compared}, with a {'random' if 'between' in first.compared else 'fixed'} "
-                f"intercept for each, and persons ('{model.person or 'organ'}') were the independent units."
+                f"intercept for each, and persons were the independent units."
+                + " Each eye or joint counted as a person."
+                * (not model.person)
             )
         if inference.method == "bootstrap":
             text.append(
                 "Standard errors were sandwich estimates by person (CR2), which allow for unequal variances, and 95% "
-                "intervals used Satterthwaite's degrees of freedom (Bell and McCaffrey 2002). Two-sided p values came "
-                f"from {inference.resamples('wild bootstrap resamples')} of the null model's "
-                "residuals, with a sign for each person (Guillaume and Nichols 2015). The statistic was a "
+                "intervals used Satterthwaite's degrees of freedom (Bell and McCaffrey, Survey Methodology 28, 2002). "
+                f"Two-sided p values came from {inference.resamples('wild bootstrap resamples')} of the null model's "
+                "residuals, with a sign for each person (Guillaume and Nichols, OHBM 2015). The statistic was a "
                 "moderated t, whose variance was one third the sandwich estimate and two thirds the pooled one, scaled "
                 f"by their mean ratio over all {places}."
             )
@@ -219,7 +239,8 @@ class LinearModel(Analysis):
                     clause = f"{self.claim(contrast, where)} over {extent} of the tested {whole}"
                     most = structure_with_most(template, areas * where)
                     place = f"{side} to the disc" if side else f"on {part_name(most)}" if most else ""
-                    clauses.append((share, clause + f", most of it {place}" * bool(place)))
+                    is_all = most and not side and structure_with_most(template, areas * where, 0.999)
+                    clauses.append((share, clause + f", {'all' if is_all else 'most'} of it {place}" * bool(place)))
         if not clauses:
             return self.no_finding()
         return capitalised("; ".join(clause for _, clause in sorted(clauses, reverse=True))) + "."
@@ -227,7 +248,7 @@ class LinearModel(Analysis):
     def _sentences(self) -> list[str]:
         inference, sample = self._inference, self._sample
         sentences = [
-            f"{self._model.describe(sample.rows)} Effects are in {self.units}.",
+            f"{self.describe()} Effects are in {self.units}.",
             left_out_sentence(self.left_out),
         ]
         if incomplete := int(np.count_nonzero(self.count < len(sample.rows))):

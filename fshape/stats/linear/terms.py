@@ -46,6 +46,8 @@ class Design:
             and _varies_within(self._number, self._blocks)
             and np.var(self._within(last)) > LEAST_WITHIN * np.var(last)
         )
+        # A change takes two visits.
+        self.is_compared: Array = is_varying(self._number, self._blocks)[self._blocks] | (not self._is_change)
         covariates = [_centred(self._covariate(item)) for item in model.adjusted]
         self._tested, self._others = centred, [np.ones((len(last), 1)), *covariates]
         if model.crossed is not None:
@@ -143,16 +145,14 @@ class Design:
     def _covered(self, codes: Sequence[Sequence[int]]) -> Array:
         """The vertices where enough persons have data, in each of these groups of each factor."""
         observed, persons = ~np.isnan(self._values), self._model.persons
-        is_useful = persons >= 0
-        if self._is_change:  # which takes two visits
-            is_useful = is_varying(self._number, self._blocks)[self._blocks]
+        if self._is_change:
             observed = observed & (summing(self._blocks) @ observed.astype(np.float32) > 1)[self._blocks]
         members = [
             [item.codes(self._rows) == code for code in own] if item.levels else [persons >= 0]
             for item, own in zip(self._model.factors, codes, strict=True)
         ]
         covered = np.ones(observed.shape[1], bool)
-        for cell in (is_useful & np.all(parts, axis=0) for parts in product(*members)):
+        for cell in (self.is_compared & np.all(parts, axis=0) for parts in product(*members)):
             present = np.count_nonzero(summing(persons) @ (observed & cell[:, None]).astype(np.float32), axis=0)
             covered &= present >= max(FEWEST_IN_GROUP, LEAST_COVERAGE * len(set(persons[cell])))
         return covered

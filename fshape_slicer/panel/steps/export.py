@@ -3,6 +3,8 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+import qt
+
 from fshape import InputError
 from fshape_slicer import analyses
 from fshape_slicer.application import tr as _
@@ -22,6 +24,8 @@ class ExportStep(Step):
         self.box = self._add(text, self._page_action(_("Open report"), exports.REPORT), has_main=True)
         text = _("A figure for a journal shows the map below, with its colour range, from the side that you look from.")
         self.figures = self._add(text, Action(_("Save figure…"), self._plan_figure))
+        self.has_caption = self.page.add(qt.QCheckBox(_("With a caption")))
+        self.has_caption.checked = True
         self.viewer_slot = self.page.slot()
         text = _("Tables are CSV files. The viewer and the review are one file each, for a colleague without Slicer.")
         self.files = self._add(text, Action(_("Save tables…"), self._plan_tables, needs_packages=False))
@@ -76,7 +80,7 @@ class ExportStep(Step):
         return Action(text, plan, open_page, is_silent=True)
 
     def _plan_figure(self) -> Start:
-        return exports.plan_figure(self._current())
+        return exports.plan_figure(self._current(), self.has_caption.checked)
 
     def _plan_tables(self) -> Start:
         return partial(exports.save_tables, self._current())

@@ -211,11 +211,9 @@ class Questions:
         may_be_eye = not (self._panel.study and self._panel.study.maker == "extract")
         arrays = Input(form["labels_from"]).signals() if form["labels_from"] else cohort["carried"]
         labels = {_LABELS + name: _("Labels in '{name}'").format(name=name) for name in arrays}
-        choices = (
-            labels
-            if form["labels_from"]
-            else {DRAWN: _("Those that I draw")} | (sectors if may_be_eye else {}) | labels
-        )
+        own = {DRAWN: _("Those that I draw")} | (sectors if may_be_eye else {})
+        own |= {f"{_LABELS}layer": _("Each patch of the layer, such as cartilage")} if cohort.get("has_layer") else {}
+        choices = labels if form["labels_from"] else own | labels
         form.offer("regions", choices, "garway-heath" if cohort.get("is_oriented") else "")
 
     def _show_fields(self, cohort: Mapping[str, Any], levels: list[str]) -> None:
