@@ -107,7 +107,7 @@ def test_the_tutorial_on_eyes_finds_the_planted_rate(capsys, tmp_path):
     follow("tutorials/eyes.md", capsys)
     rows = read_table(tmp_path / "eyes/results/atlas/sectors/tests.csv")
     rates = {row["region"]: float(row["effect"]) for row in rows if "minus" in row["contrast"]}
-    assert rates.pop("whole map") < 0 and rates == pytest.approx(planted_rates(1.8), rel=0.1, abs=0.25)
+    assert rates.pop("all sectors") < 0 and rates == pytest.approx(planted_rates(1.8), rel=0.1, abs=0.25)
 
 
 def test_the_tutorial_on_knees_finds_the_medial_condyle(capsys):

@@ -100,6 +100,14 @@ def test_the_code_of_the_disc_elsewhere_is_a_failure():
     assert np.isnan(shape.signal[shape.points[:, 1] > 1.1]).all()
 
 
+def test_one_step_serves_a_square_grid():
+    one, two = (
+        surface_from_layers(thickness=microns(X, Y), thickness_unit="um", spacing=steps)
+        for steps in ([0.1], [0.1, 0.1])
+    )
+    np.testing.assert_array_equal(one.points, two.points)
+
+
 def test_a_code_that_was_not_stated_is_pointed_out():
     holed = np.hypot(X, Y) < 0.8
     with pytest.warns(FshapeWarning, match="exactly 0"):

@@ -20,7 +20,7 @@ from fshape.figures.paper import map_figure
 from fshape.figures.picture import Picture, body_frame
 from fshape.figures.raster import MARGIN
 from fshape.figures.scales import NO_VALUE, Scale, limits_for
-from fshape.figures.views import best_views, named_views
+from fshape.figures.views import best_views, named_views, whole_views
 from fshape.formats.volumes import write_segmentation
 from fshape.labels.extraction import extract
 from fshape.results.findings import pictures_of
@@ -127,6 +127,29 @@ def test_views_show_the_data_and_do_not_look_into_an_opening():
         assert tuple(image[49, 49]) == INSIDE
 
 
+def test_a_review_faces_a_layer_that_the_broad_sides_miss():
+    points, cells = sphere()
+    bare, capped = (Fshape(points * [2, 1, 3], cells, signal) for signal in (None, 1.0 * (points[:, 2] > 0.9)))
+    assert [view.ways[2] for view in whole_views(bare, {})] == ["y-", "y+"]
+    assert whole_views(capped, {})[0].ways[2] == "z+"
+
+
+def test_each_structure_may_have_its_own_view():
+    joint = combine({name: Fshape(*sphere()) for name in ("femur", "tibia")})
+    seen = named_views(joint, {}, ["femur:z-", "tibia:z+", "x+"])
+    assert [view.title({}) for view in seen] == ["femur, from z−", "femur, from x+", "tibia, from z+", "tibia, from x+"]
+    with pytest.raises(InputError, match=r"no structure 'fibula'\. Use femur, tibia"):
+        named_views(joint, {}, ["fibula:z+"])
+
+
+def test_a_caption_may_be_replaced_or_left_out(study):
+    usual, own, none = (
+        {text.get_text() for text in fshape.figure(study[0] / "test", "effect", caption=caption).texts}
+        for caption in (None, "Thinning", "")
+    )
+    assert own - none == {"Thinning"} and [text[:9] for text in usual - none] == ["Effect on"]
+
+
 def test_scales_are_round_and_an_outlier_does_not_stretch_them():
     values = np.append(np.linspace(-0.37, 0.2, 5000), 40)
     assert limits_for("signed", [values]) == (-0.4, 0.4) and Scale("signed", -0.4, 0.4).is_passed(values) == (
@@ -162,7 +185,7 @@ def test_plots_show_the_tests_numbers(study):
     found = regional_means(study[1], Sectors(), test="group", permutations=199)
     for source in (found, study[0] / "sectors"):
         axes = fshape.figure(source, plot="forest").axes[0]
-        assert [label.get_text() for label in axes.get_yticklabels()] == [*found.names, "whole map"]
+        assert [label.get_text() for label in axes.get_yticklabels()] == [*found.names, "all sectors"]
         np.testing.assert_allclose([line.get_xdata()[0] for line in axes.lines[2::2]][:4], found.test.contrast.effect)
     profile = fshape.figure(study[0] / "test", plot="profile")
     assert TEXT in [text.get_text() for text in profile.legends[0].get_texts()]

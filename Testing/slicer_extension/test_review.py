@@ -6,8 +6,9 @@ import slicer
 from scipy.spatial.transform import Rotation
 
 import fshape
-from fshape.synthetic import synthetic_bones
+from fshape.synthetic import synthetic_bones, synthetic_eyes
 from fshape_slicer.scene import views
+from Testing.guides import guided_eyes
 from Testing.labels.phantoms import CENTRE, capped_ball, radius, save, scan
 from Testing.slicer_extension.helpers import TO_RAS, array, cells, fields, match, points, states, visible_models
 
@@ -134,3 +135,19 @@ def test_the_slices_jump_to_where_a_match_lies_farthest_from_its_segmentation(de
         assert centre == pytest.approx([12.3, 0, 0], abs=1.5)
     desktop.click(panel.tabs[1])
     assert not slicer.util.getNodesByClass("vtkMRMLSegmentationNode") and views.arrangement() == views.ALONE
+
+
+def test_a_guide_can_be_compared_whatever_its_gain(desktop, at_once, tmp_path):
+    for gain, (name, eye) in enumerate(guided_eyes(synthetic_eyes(4, 600)).items(), 1):
+        eye.shape.arrays["guide"] = 100 * gain * eye.shape.arrays["guide"]
+        eye.shape.save(tmp_path / f"{name}.vtp")
+    (tmp_path / "study.toml").write_text(
+        'version = 1\ncohort = "*.vtp"\n[atlas]\nsignal = "signal"\nguide = ["guide"]\n'
+    )
+    panel = desktop.open("FshapeAtlas")
+    desktop.drop(panel, tmp_path / "study.toml")
+    match(desktop, panel)
+    desktop.click(panel.tabs[2])
+    desktop.pick(panel.viewer.colour, "guide")
+    spreads = [np.nanstd(array(model, "guide")) for model in visible_models()]
+    assert spreads == pytest.approx([1, 1], abs=1e-3)

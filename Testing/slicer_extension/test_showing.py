@@ -141,7 +141,8 @@ def test_the_review_steps_from_the_worst_subject(desktop, study):
     panel, atlas = desktop.open("FshapeAtlas"), fshape.load(study)
     for rank, (name, fit) in enumerate(atlas.subjects.items()):
         concerns = ["eye003: the fit is folded."] * (name == "eye003")
-        atlas.subjects[name] = replace(fit, concerns=concerns, quality=fit.quality | {"suspect_share": rank / 20})
+        figures = {"relative_distance": rank / 1000, "suspect_share": 0.6 - rank / 20}  # the second rises with disease
+        atlas.subjects[name] = replace(fit, concerns=concerns, quality=fit.quality | figures)
     panel.choose_result(display := add_atlas(atlas, study).display)
     review = panel.review
 

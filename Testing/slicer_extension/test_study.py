@@ -176,12 +176,14 @@ def test_the_figure_has_the_views_range_and_the_tables_are_saved(desktop, panel,
     desktop.enter(panel.viewer.high, "0.321")
     assert panel.display.shown.GetDisplayNode().GetScalarRange() == (-0.321, 0.321)
     with mock.patch("PySide6.QtWidgets.QFileDialog.getSaveFileName", lambda *_: str(tmp_path / "a.svg")):
-        desktop.run(panel.export.figures, "Save figure…")
-    assert "0.3" in (tmp_path / "a.svg").read_text(encoding="utf-8")
+        desktop.click(panel.export.has_caption)
+        assert desktop.run(panel.export.figures, "Save figure…").endswith("a.svg")
+    assert "0.3" in (drawn := (tmp_path / "a.svg").read_text(encoding="utf-8")) and "Effect on" not in drawn
     with mock.patch("PySide6.QtWidgets.QFileDialog.getExistingDirectory", lambda *_: str(tmp_path)):
         assert "tables were saved" in desktop.run(panel.export.files, "Save tables…")
     saved = read_table(tmp_path / "Fshape tables/loss - regions.csv")
     assert saved and saved == read_table(eyes_study.results / "atlas/loss/regions.csv")
+    assert (tmp_path / "Fshape tables/report.html").is_file()
 
 
 def test_what_plays_stays_in_view_and_clear_of_the_legend(desktop, panel):

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fshape import Fshape, InputError
+from fshape import Fshape, InputError, Settings, estimate_atlas, read_cohort
 from fshape.oct.sectors import Compass
 from fshape.stats import Sectors, regional_means
+from Testing.shapes import sphere
 
 
 def ring(rings=12, spokes=360):
@@ -74,7 +75,7 @@ def test_sector_means_get_welchs_intervals_and_a_printed_table():
     np.testing.assert_allclose([found.lower, found.upper], expected.confidence_interval())
     np.testing.assert_allclose(found.p, expected.pvalue, atol=0.04)
     findings = result.findings()
-    assert findings.headline == "RNFL is lower in glaucoma than in normal: inferior."
+    assert findings.headline == f"RNFL is lower in glaucoma than in normal: inferior (−{-found.effect[3]:.1f} µm)."
     table = findings.tables[0]
     assert "µm" in table.title and table.rows[3][:2] == (
         "inferior",
@@ -134,3 +135,37 @@ def test_a_sheet_without_a_hole_needs_a_centre():
         [grid().points[:, 0]], Sectors(temporal="x-", superior="y+", centre=(4.5, 4.5, 0)), mesh=grid()
     )
     assert result.means[0, 0] < 3 < 6 < result.means[0, 2]
+
+
+def test_a_layer_is_averaged_over_its_own_patches(tmp_path):
+    """Two caps of a ball: one 2 mm thick on its left, and one 1 mm thick on its right."""
+    points, cells = sphere()
+    thickness = 2.0 * (points[:, 0] > 0.6) + 1.0 * (points[:, 0] < -0.7)
+    balls = [Fshape(points * [20 + k, 15, 10], cells, thickness, signal_name="thickness") for k in range(3)]
+    for k, ball in enumerate(balls):
+        ball.is_anatomical = True
+        ball.save(tmp_path / f"{k}.vtp")
+    balls = read_cohort(tmp_path).shapes
+    atlas = estimate_atlas(balls, Settings(align="none", stages=1, iterations=5, threads=1))
+
+    patches, everywhere = regional_means(atlas, "layer"), regional_means(atlas, np.zeros(len(atlas.template.points)))
+
+    assert patches.names == ["left layer", "right layer"] and patches.whole.names == ["whole layer"]
+    np.testing.assert_allclose(patches.means, [[2, 1]] * 3, rtol=0.3)  # less at their edges
+    assert everywhere.means.max() < 0.6 and "Bare surface counts as 0" in everywhere.summary
+    assert "Bare" not in patches.summary
+
+
+def test_the_counts_of_a_change_leave_out_an_organ_with_one_visit():
+    mesh, _, angle = ring(4, 24)
+    knee, years = np.arange(15) // 2, np.array([0, 4] * 8)[:15]
+    values = np.random.default_rng(0).normal(2, 0.05, (15, len(angle))) - 0.1 * years[:, None]
+    covariates = {"knee": knee, "years": years}
+    result = regional_means(
+        values, angle > 180, mesh=mesh, test="years", organ="knee", covariates=covariates, units="mm"
+    )
+    printed, tests = (dict(zip(item.columns, item.rows[0], strict=True)) for item in result.findings().tables[:2])
+    assert (printed["n"], tests["subjects"], tests["persons"]) == ("14 scans of 7 persons", 14, 7)
+    assert printed["unit of the effect"] == "mm a year"
+    assert float(printed["mean (SD) at the first visit"].split()[0]) == pytest.approx(2, abs=0.01)
+    assert "rests on 14 scans of 7 persons, since 15 has no other visit" in result.summary

@@ -67,11 +67,11 @@ def rings(with_signal):
 def test_curves_without_a_signal(tmp_path):
     shapes, atlas = rings(with_signal=False)
     with pytest.raises(InputError, match=r"no signal.*normal_displacement"):
-        linear_model(atlas, "size")
+        linear_model(atlas, "size", measure="measured")
     outward, stretch = (
-        linear_model(atlas, "size", measure=name, permutations=199)
-        for name in ("normal_displacement", "log_area_ratio")
+        linear_model(atlas, "size", measure=name, permutations=199) for name in (None, "log_area_ratio")
     )
+    assert "displacement along the normal" in outward.summary
     assert outward.contrast.significant.all()
     assert outward.contrast.effect.mean() == pytest.approx(0.115, abs=0.02)
     assert stretch.contrast.effect.mean() == pytest.approx(np.log(1.1), abs=0.015)

@@ -299,6 +299,7 @@ def _rotation(turn: float) -> complex:
 def _as_spacing(spacing: ArrayLike, needs_depth: bool) -> Array:
     """Three steps; the last is NaN if it is neither given nor needed."""
     steps = np.ravel(spacing)
+    steps = np.repeat(steps, 2) if len(steps) == 1 and not needs_depth else steps  # a square grid
     is_counted = len(steps) == 3 or (len(steps) == 2 and not needs_depth)
     if steps.dtype.kind not in "iuf" or not is_counted or not ((steps > 1e-9) & (steps < LONGEST_STEP)).all():
         raise InputError(

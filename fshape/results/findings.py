@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -190,7 +191,9 @@ def pictures_of(findings: Findings) -> dict[Map, Picture]:
             found[item] = Picture(arrays[item], item.label, kind, limits, item.unit, names=names)
             if item.array.startswith(SIGNIFICANT):
                 whole = _values(findings, item, item.array.removeprefix(SIGNIFICANT))
-                caption = item.label.replace(", where ", ", outlined where ")
+                caption = re.sub(
+                    r"\bp_(fwer|tfce) ≤", "corrected p ≤", item.label.replace(", where ", ", outlined where ")
+                )
                 found[item] = found[item]._replace(values=whole, caption=caption, significant=np.isfinite(arrays[item]))
     return found
 

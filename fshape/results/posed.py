@@ -50,7 +50,7 @@ class PosedScan(NamedTuple):
         arrays: dict[str, Array] = {
             key: closest.interpolate(values.astype(float))
             for key, values in fit.deformed.arrays.items()
-            if key in ("measured", "suspect", "distance")
+            if key in ("measured", "suspect", "distance", *atlas.settings.guide)
         } | ({"distance": closest.distances.copy()} if found else {})
         places = closest.interpolate(template.points)
         for values in (*arrays.values(), places):

@@ -81,7 +81,7 @@ def profile_charts(compass: Compass | None, title: str, y_label: str, maps: Mapp
         means = circle.weights[is_known] @ np.nan_to_num(values) / (circle.weights[is_known] @ np.isfinite(values))
         if is_known.any():
             lines[name] = circle.angles[is_known].tolist(), means.tolist()
-    title = f"{title}, on a circle of radius {circle.radius:.3g} around the disc (TSNIT)"
+    title = f"{title}, on a circle of radius {circle.radius:.3g} mm around the disc (TSNIT)"
     ticks = [(90.0 * step, letter) for step, letter in enumerate("TSNIT")]
     return [Chart(title, "Degrees from temporal, through superior", y_label, lines, ticks)] if lines else []
 

@@ -64,6 +64,7 @@ def printed_table(
         for level, members in ({f"{level}: ": own for level, own in groups.items()} or {"": is_first}).items():
             columns[f"{level}mean (SD) at the first visit"] = mean_and_spread(members & is_first & test.is_compared)
     columns["unit of the effect"] = [test.units] * len(names)
+    columns["adjusted for"] = [model.adjusted_for] * len(names)
     name, units = capitalised(sample.quantity.name), test.units
     title = f"{name} by region, in {units}; adjusted for {model.adjusted_for}"
     return Table("table.csv", title, ["region", *columns], list(zip(names, *columns.values(), strict=True)))

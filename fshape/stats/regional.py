@@ -16,6 +16,7 @@ from fshape.mesh.geometry import vertex_areas
 from fshape.oct.sectors import Compass, Sectors
 from fshape.progress import Observer, ignore
 from fshape.report.document import Table
+from fshape.report.markup import number
 from fshape.results.findings import Findings, Map, fingerprint
 from fshape.shape import Fshape
 from fshape.stats.analysis import (
@@ -41,7 +42,7 @@ from fshape.stats.linear.result import LinearModel, effect_quantity, group_profi
 from fshape.stats.printed import ALPHA, decimals_for, printed_table
 
 LEAST_COVERAGE = 0.5  # of a region; the mean of less would not stand for it
-WHOLE = "whole map"
+WHOLE, ALL_SECTORS, ALL_PATCHES = "whole map", "all sectors", "whole layer"
 MOST_BARE = 0.25  # of a region; beyond that, its mean is plainly not that of the layer
 MOST_ROUNDS = 200
 
@@ -76,7 +77,9 @@ class RegionalMeans(Analysis):
             if table.columns[0] == "id":  # a column a region
                 at = 1 + len(self.names)
                 rows = [[*row[:at], other[1], *row[at:]] for row, other in zip(table.rows, more.rows, strict=True)]
-                tables.append(table._replace(columns=[*table.columns[:at], WHOLE, *table.columns[at:]], rows=rows))
+                tables.append(
+                    table._replace(columns=[*table.columns[:at], *self.whole.names, *table.columns[at:]], rows=rows)
+                )
             else:
                 rows = [["", *row[1:]] if table.file == "regions.csv" else list(row) for row in more.rows]
                 tables.append(table._replace(rows=[*table.rows, *rows]))
@@ -151,7 +154,15 @@ class RegionalMeans(Analysis):
         sample, clauses, arrays, maps = self._sample, [], {}, []
         for contrast in test.main:
             for where in filter(np.any, (contrast.significant & (sign * contrast.t > 0) for sign in (-1, 1))):
-                clauses.append(f"{test.claim(contrast, where)}: {', '.join(np.array(self.names)[where])}")
+                order = sorted(np.flatnonzero(where), key=lambda k: -abs(contrast.effect[k]))
+                sizes = [
+                    f"{self.names[k]} ({'+' * int(contrast.effect[k] > 0)}{number(contrast.effect[k])})".replace(
+                        "(-", "(−"
+                    )
+                    for k in order
+                ]
+                sizes[0] = f"{sizes[0][:-1]} {unit})" if (unit := effect_quantity(sample, model).unit) else sizes[0]
+                clauses.append(f"{test.claim(contrast, where)}: {', '.join(sizes)}")
             arrays[name := f"effect{contrast.suffix}"] = np.append(contrast.effect, np.nan)[self.region]
             label = f"Each region's effect on {sample.quantity.name}, in {test.units}: {contrast.direction}"
             maps.append(
@@ -254,11 +265,11 @@ def regional_means(
     if empty := [name for index, name in enumerate(called) if index not in region]:
         raise InputError(f"The sector '{empty[0]}' is empty, among {layout}. Check the radii and centre.")
     found = _means(sample, model, inference, progress, region, called, layout, compass)
-    is_part = isinstance(regions, Sectors) or layout == PATCHES
-    everywhere = np.where(region < 0, -1, 0) if is_part else np.zeros(len(region), np.int64)
+    whole = ALL_SECTORS if isinstance(regions, Sectors) else ALL_PATCHES if layout == PATCHES else WHOLE
+    everywhere = np.zeros(len(region), np.int64) if whole == WHOLE else np.where(region < 0, -1, 0)
     with warnings.catch_warnings(), suppress(InputError):  # the regions have said it; the whole may not vary
         warnings.simplefilter("ignore", FshapeWarning)
-        return replace(found, whole=_means(sample, model, inference, ignore, everywhere, [WHOLE], layout, None))
+        return replace(found, whole=_means(sample, model, inference, ignore, everywhere, [whole], layout, None))
     return found
 
 
@@ -276,7 +287,11 @@ def _means(
     weights = (region[:, None] == np.arange(len(names))) * vertex_areas(sample.template.points, sample.template.cells)[
         :, None
     ]
-    if names == [WHOLE]:  # without what no scan has a value on, such as a structure that has no signal
+    if names in (
+        [WHOLE],
+        [ALL_SECTORS],
+        [ALL_PATCHES],
+    ):  # without what no scan has a value on, such as a structure that has no signal
         weights *= ~np.isnan(sample.values).all(axis=0, keepdims=True).T
     areas, covered = weights.sum(axis=0), ~np.isnan(sample.values) @ weights
     coverage = np.minimum(covered / np.where(areas > 0, areas, np.inf), 1.0)

@@ -21,7 +21,7 @@ from fshape.results.runs import Atlas
 from fshape.stats.analysis import capitalised, known_mean
 from fshape.stats.data.covariates import Rows
 from fshape.stats.reference import Deviation, Norm, Reference, WholeMap
-from fshape.stats.regional import LEAST_COVERAGE, WHOLE, filled_means
+from fshape.stats.regional import ALL_SECTORS, LEAST_COVERAGE, WHOLE, filled_means
 
 SCHEME = "garway-heath"
 TIMES = ("years", "year", "months", "days", "time", "age", "visit")  # columns, by preference
@@ -42,7 +42,10 @@ class Sheets:
                 sector, names, _ = Sectors(scheme=SCHEME, **compass.directions).on(template)  # type: ignore[arg-type]
                 self._regions, starts = {name: sector == k for k, name in enumerate(names)}, [*SCHEMES[SCHEME].values()]
                 self._angles = dict(zip(names, zip(starts, [*starts[1:], starts[0] + 360], strict=True), strict=True))
-        self._regions[WHOLE] = np.asarray(np.any([*self._regions.values()] or [np.ones(values.shape[1], bool)], axis=0))
+        self._whole = ALL_SECTORS if self._angles else WHOLE
+        self._regions[self._whole] = np.asarray(
+            np.any([*self._regions.values()] or [np.ones(values.shape[1], bool)], axis=0)
+        )
         self._regions = {name: rows & reference.norm.is_known for name, rows in self._regions.items()}
         design = reference.model.nuisance(reference.sample.rows)
         self._norm = Norm(self._means(values), design, reference.model.persons, reference.alpha, reference.norm.power)
@@ -115,7 +118,7 @@ class Sheets:
 
     def _trend(self, column: str, times: Values, values: Array) -> Trend | None:
         """Of the mean over what all visits show, by least squares."""
-        shared = self._regions[WHOLE] & np.isfinite(values).all(axis=0)
+        shared = self._regions[self._whole] & np.isfinite(values).all(axis=0)
         if not self._reference.areas[shared].any():
             return None
         means, offsets = known_mean(values[:, shared], self._reference.areas[shared]), times - times.mean()

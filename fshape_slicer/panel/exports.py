@@ -44,17 +44,19 @@ def plan_figure(display: Display | None, has_caption: bool = True) -> Start:
     return start
 
 
-def save_tables(display: Display) -> str:
-    """Copies those of the atlas and of each analysis into a new folder. Returns what to say of it."""
+def save_tables(display: Display, has_pages: bool) -> str:
+    """Copies those of the atlas and of each analysis into a new folder, and the pages. Returns what to say of it."""
     if not (parent := qt.QFileDialog.getExistingDirectory(slicer.util.mainWindow(), _("Choose where to save them"))):
         return ""
     names = (Path(parent, f"Fshape tables {number}" if number > 1 else "Fshape tables") for number in count(1))
     folder, source = next(path for path in names if not path.exists()), display.path
     files = [*source.glob("*.csv"), *(file for file in source.glob("*/*.csv") if file.parent.name[0] != ".")]
+    pages = [source / page for page in (REPORT, REVIEW, VIEWER) if (source / page).exists()] * has_pages
     folder.mkdir()
-    for file in files:
+    for file in files + pages:
         shutil.copyfile(file, folder / " - ".join(file.relative_to(source).parts))
-    return str(_("{count} tables were saved in {folder}").format(count=len(files), folder=folder))
+    said = _("{count} tables were saved in {folder}").format(count=len(files), folder=folder)
+    return str(said + (_(", with the report.") if pages else _(". 'Open report' first, to have it saved with them.")))
 
 
 def open_outside(path: Path) -> None:

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import qt
@@ -129,6 +130,7 @@ class JobBox:
             outcome, self._hidden = job.outcome(), []
             self.warnings = [_("Warning: {text}").format(text=text) for text in job.warnings]
             said = outcome if isinstance(outcome, str) else job.summary or _("Done.")
+            said = _("Saved as {file}").format(file=outcome) if isinstance(outcome, Path) else said
             self._say([] if action.is_silent else [*self.warnings, said])
             action.done(outcome)
 

@@ -34,6 +34,8 @@ def show_beside(display: Display, atlas: Atlas, name: str) -> PosedScan:
         for own, values in ((arrays, template.signal), (scan.shape.arrays, scan.shape.arrays.pop("measured"))):
             columns = values.reshape(len(values), -1).T
             own |= {f"measured {k}" if columns[1:].size else "measured": item for k, item in enumerate(columns, 1)}
+    for guide in (key for key in atlas.settings.guide if key in template.arrays and key in scan.shape.arrays):
+        arrays[guide], scan.shape.arrays[guide] = (_standardised(own.arrays[guide]) for own in (template, scan.shape))
     if views.arrangement() != views.WITH_SLICES:
         views.arrange(views.SIDE_BY_SIDE)
     views.link(True)
@@ -83,6 +85,12 @@ def show_worst_place(display: Display, scan: PosedScan, file: Path) -> float:
 def hide_slices(display: Display) -> None:
     for node in nodes.references(display.node, "slices"):
         nodes.remove(node)
+
+
+def _standardised(guide: Array) -> Array:
+    """Its gain and offset differ from scan to scan, and both views have one colour range."""
+    known = np.ma.masked_invalid(guide)
+    return np.asarray(((known - known.mean()) / (known.std() or 1)).filled(np.nan))
 
 
 def _squares(places: Array, template: Fshape) -> Array:

@@ -18,7 +18,6 @@ from fshape_slicer.scene.points import add_points
 from fshape_slicer.scene.sheets import add_chart, remove_chart
 
 SPREAD = 0.18  # to either side of a group's place, so that equal values do not hide each other
-TITLE_SIZE = 15
 _MEASURES = ("measured", "normal_displacement", "residual", "log_area_ratio")
 
 
@@ -33,7 +32,6 @@ def plot_place(display: Display, atlas: Atlas, finding: Mapping[str, Any], place
         series.SetMarkerStyle(series.MarkerStyleCircle)
         series.SetLineWidth(1)
     x, y = (np.concatenate([line[axis] for line in chart.lines.values()]) for axis in (0, 1))
-    node.SetTitleFontSize(TITLE_SIZE)
     node.SetXAxisRangeAuto(False)
     node.SetYAxisRangeAuto(False)
     node.SetXAxisRange(*_padded(x, 0.2, 0.2))

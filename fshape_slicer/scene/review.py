@@ -19,7 +19,7 @@ def keep_verdict(model: Node, fit: SubjectFit) -> None:
     distance = fit.quality.get("relative_distance", fit.quality["mean_distance"])
     nodes.note(nodes.keeper(model), "verdict", [fit.verdict, *fit.concerns])
     nodes.note(nodes.keeper(model), "figures", [fit.quality["mean_distance"], fit.quality.get("suspect_share")])
-    nodes.note(nodes.keeper(model), "severity", [len(fit.concerns), fit.quality.get("suspect_share", 0.0), distance])
+    nodes.note(nodes.keeper(model), "severity", [len(fit.concerns), distance])
 
 
 def verdict_of(model: Node) -> str:
@@ -37,7 +37,7 @@ def figures_of(model: Node) -> list[str]:
 
 
 def worst_first(subjects: Sequence[Node]) -> list[Node]:
-    """By the number of concerns, then by the suspect share, then by the distance for its size."""
+    """By the number of concerns, then by the distance for its size. The suspect share would rank by disease."""
     return sorted(subjects, key=lambda model: nodes.noted(nodes.keeper(model), "severity", []), reverse=True)
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import cycle
@@ -16,6 +17,7 @@ from fshape_slicer.application import tr as _
 from fshape_slicer.scene import nodes
 from fshape_slicer.scene.nodes import Node
 
+TITLE_SIZE, TITLE_LETTERS = 15, 55  # in a line, which then fits a view of half the window
 LINE_COLOURS = ((0.12, 0.27, 0.67), (0.85, 0.45, 0.05), (0.1, 0.55, 0.35), (0.6, 0.2, 0.6), (0.4, 0.4, 0.4))
 
 
@@ -77,7 +79,11 @@ def add_chart(name: str, chart: Chart, folder: int) -> Node:
         series.SetYColumnName(chart.y_label)
         series.SetColor(*colour)
         node.AddAndObservePlotSeriesNodeID(series.GetID())
-    node.SetTitle(chart.title)
+    node.SetTitle(textwrap.fill(chart.title, TITLE_LETTERS))
+    node.SetTitleFontSize(TITLE_SIZE)
+    if chart.x_ticks:
+        node.SetXAxisRangeAuto(False)
+        node.SetXAxisRange(chart.x_ticks[0][0], chart.x_ticks[-1][0])
     node.SetXAxisTitle(chart.x_label)
     node.SetYAxisTitle(chart.y_label)
     return nodes.put(node, folder)

@@ -76,7 +76,7 @@ def meaning_in_fit(array: str) -> str:
         "measured": _("The scan's own values. Grey has no value, or lies beyond the template."),
         "residual": _("The scan's values minus the template's or the source's, as the model has it."),
         "suspect": _(
-            "How far the scan's values were kept from steering the match, from 0 to 1. "
+            "How unusual the scan's values are, from 0 to 1. Unusual ones do not steer the match. "
             "This cannot tell disease from artefact: look at the scan."
         ),
         "distance": _("How far the match lies from the scan."),
@@ -87,9 +87,15 @@ def meaning_in_fit(array: str) -> str:
 
 
 def without_array_names(text: str) -> str:
-    """A sentence of an analysis, which names its files' arrays."""
+    """A sentence of an analysis, which names its files' arrays and further commands."""
     names = {"p_fwer": _("corrected p"), "p_tfce": _("corrected p"), "q_fdr": _("false discovery rate")}
-    return re.sub(r"\b(p_fwer|p_tfce|q_fdr)\b", lambda found: str(names[found[1]]), text)
+    names |= {
+        "the map 'count'": _("the map 'Scans with data'"),
+        "fshape regions --test": _("the question 'Means in regions'"),
+        "fshape measure": _("the question 'Volumes, sizes and the whole shape'"),
+        "--labels layer": _("the regions 'Each patch of the layer'"),
+    }
+    return re.sub(rf"(?<!\w)({'|'.join(names)})(?!\w)", lambda found: str(names[found[1]]), text)
 
 
 def side_name(name: str) -> str:

@@ -119,7 +119,7 @@ class AnalyseStep(Step):
         widgets.say(self.headline, text)
         warned = [_("Warning: {text}").format(text=line) for line in (finding or {}).get("warnings", ())]
         details = [*warned, *(finding or {}).get("details", ())]
-        self.details.say([words.without_array_names(self.panel.in_words(line)) for line in details])
+        self.details.say([self.panel.in_words(words.without_array_names(line)) for line in details])
         self.questions.update(display)
         kind = self.questions.wants_drawing
         self._drawing.visible, self.drawn_name.visible = bool(kind), kind == points.OUTLINE

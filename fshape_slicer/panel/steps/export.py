@@ -27,7 +27,7 @@ class ExportStep(Step):
         self.has_caption = self.page.add(qt.QCheckBox(_("With a caption")))
         self.has_caption.checked = True
         self.viewer_slot = self.page.slot()
-        text = _("Tables are CSV files. The viewer and the review are one file each, for a colleague without Slicer.")
+        text = _("Tables are saved as CSV, with the report, the viewer and the review. Those open without Slicer.")
         self.files = self._add(text, Action(_("Save tables…"), self._plan_tables, needs_packages=False))
         self.files.add(self._page_action(_("Open viewer"), exports.VIEWER))
         self.files.add(self._page_action(_("Review every match"), exports.REVIEW))
@@ -83,7 +83,7 @@ class ExportStep(Step):
         return exports.plan_figure(self._current(), self.has_caption.checked)
 
     def _plan_tables(self) -> Start:
-        return partial(exports.save_tables, self._current())
+        return partial(exports.save_tables, self._current(), not self._is_stale())
 
     def _open_folder(self) -> None:
         exports.open_outside(self.panel.study.folder if self.panel.study else self.display.path)

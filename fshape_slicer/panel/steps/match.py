@@ -24,6 +24,11 @@ class MatchStep(Step):
         self.heading, self.explanation = page.add(widgets.note(is_bold=True)), page.add(widgets.note())
         self._choices = page.section()
         guide = self._choices.section()
+        self._of_guides = self._choices.add(
+            widgets.note(
+                _("Tick a map that disease leaves alone, such as vessels. Else the thickness or other signal helps.")
+            )
+        )
         self.further = fold = Fold(self._choices, _("Further settings"), height=250)
         self.settings = SettingsBox(guide, fold, panel.keys)
         help_text = _("A finished atlas, such as one of normals. Its template and settings are used unchanged.")
@@ -68,6 +73,7 @@ class MatchStep(Step):
         if study:
             arrays = [name for name in study.arrays if name not in self.panel.keys["signal"]]
             self.settings.update(display.settings if display else {}, arrays)
+            self._of_guides.visible = bool(arrays)
         changes = study.stale("surfaces", "atlas") if study and display else {}
         if changes:
             heading = _("This match is out of date.")

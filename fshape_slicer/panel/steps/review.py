@@ -123,7 +123,7 @@ class ReviewStep(Step):
         name = self.current
         self.guidance.text = _(
             "The worst come first. The scan, on the left, should show its anatomy where the template, on the right, "
-            "does. Keys: N for the next scan, B for the one before."
+            "does. Leave out a bad scan or match, but none for its disease. Keys: N for the next, B to go back."
         )
         self.concerns.say([self.panel.in_words(line) for line in verdicts.get(name, "").splitlines()[1:]])
         self.table.enabled = not (self.pairs or self.panel.is_busy)
