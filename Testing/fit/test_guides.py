@@ -52,7 +52,8 @@ def test_a_guide_finds_a_slide_that_the_shape_cannot_show(slid):
 
 
 def test_the_signal_is_measured_and_moves_nothing(slid):
-    other = register(SOURCE, changed(TARGET, signal=TARGET.points[:, 1]), GUIDED)
+    with pytest.warns(FshapeWarning, match="its signal does not follow"):
+        other = register(SOURCE, changed(TARGET, signal=TARGET.points[:, 1]), GUIDED)
     np.testing.assert_array_equal(other.deformed.points, slid.deformed.points)
     np.testing.assert_allclose(other.measured, other.deformed.points[:, 1], atol=0.005)
 

@@ -166,7 +166,7 @@ def test_every_question_from_the_panel(desktop, asking, study, tmp_path):
     assert viewer.meaning.text == "Effect on thickness, in mm: normal minus glaucoma"
     assert visible_models() == [display.shown] and record()["permutations"] == 100
 
-    desktop.pick(ui.person, "Each scan")
+    desktop.pick(ui.person, "Nobody has")
     desktop.pick(ui.question, "How well")
     assert "AUC" in answer(desktop, panel)
     desktop.pick(viewer.sheet, "2. ROC")

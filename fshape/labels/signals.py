@@ -36,10 +36,11 @@ def detached_heights(surface: Surface, layer: Grid, thickness: Values) -> Values
     heights = np.full(len(thickness), np.inf)
     np.minimum.at(heights, feet, distances)
     graph, is_foot = adjacency(edges(surface.cells).ends, len(thickness)).astype(float), np.isfinite(heights)
-    # A vertex in a slight hollow is the nearest to no voxel, though its neighbours are.
-    is_missed = ~is_foot & (graph @ is_foot > graph @ ~is_foot)
-    heights[is_missed] = (graph @ np.where(is_foot, heights, 0))[is_missed] / (graph @ is_foot)[is_missed]
-    is_under = (is_foot | is_missed) & (thickness < BARE * layer.voxel)
+    # The few vertices of a slight hollow are the nearest to no voxel, though their neighbours are.
+    while (is_missed := ~is_foot & (graph @ is_foot > graph @ ~is_foot)).any():
+        heights[is_missed] = (graph @ np.where(is_foot, heights, 0))[is_missed] / (graph @ is_foot)[is_missed]
+        is_foot |= is_missed
+    is_under = is_foot & (thickness < BARE * layer.voxel)
     is_inner = is_under & (graph @ ~is_under == 0)
     return np.where(is_under & (graph @ is_inner + is_inner > 0), heights - layer.voxel / 2, 0)
 

@@ -14,7 +14,7 @@ from fshape.errors import InputError
 from fshape.formats.source import check_counts
 from fshape.labels.blur import add_blurred, blurred
 from fshape.labels.masks import Grid
-from fshape.labels.tunnels import without_tunnels
+from fshape.labels.tunnels import may_have_tunnels, without_tunnels
 from fshape.mesh.contour import zero_level
 from fshape.mesh.geometry import cell_areas
 from fshape.mesh.topology import adjacency, boundary, edges, pieces, without_unused
@@ -41,20 +41,12 @@ def smooth_surface(segment: Grid, sampled_voxel: float = np.inf) -> Surface:
     """`sampled_voxel` is that of an image whose detail the mesh is to hold."""
     level, width = _level_function(segment)
     steps = _steps(segment, width * min(1, sampled_voxel / segment.voxel))
-    # The last slice may be a cut, and stays.
-    slices = [np.union1d(np.arange(0, size, step), size - 1) for size, step in zip(level.shape, steps, strict=True)]
-    level = level[np.ix_(*slices)]
-    # A level that runs through a voxel's centre would give triangles of no size.
-    level = np.copysign(np.maximum(np.abs(level), np.float32(2e-3)), level)
-    indices, cells = zero_level(level)
-    if len(cells) and (mended := without_tunnels(level, segment.spacing * steps / segment.voxel, cells)) is not None:
-        indices, cells = zero_level(mended)
+    indices, cells = _contour(level, segment, steps)
+    if len(cells) and steps.max() > 1 and may_have_tunnels(cells):  # a narrow one needs every slice to be found
+        indices, cells = _contour(level, segment, np.ones(3, np.int64))
     if not len(cells):
         raise InputError("has no surface: it is a few voxels, or fills the image. Check the segment.")
     check_counts(len(indices), len(cells))
-    indices = np.column_stack(
-        [np.interp(at, np.arange(len(own)), own) for at, own in zip(indices.T, slices, strict=True)]
-    )
     points = segment.places(indices)
     cells = cells[:, ::-1] if np.linalg.det(segment.index_to_world) < 0 else cells
     piece = pieces(cells)
@@ -70,6 +62,20 @@ def smooth_surface(segment: Grid, sampled_voxel: float = np.inf) -> Surface:
     for _ in range(round(NORMAL_ROUNDS * (segment.voxel / max(edge, segment.voxel)) ** 2)):
         normals = unit(normals + graph @ normals)
     return Surface(points, cells, normals, bool(len(boundary(cells))), int(np.count_nonzero(~is_kept)))
+
+
+def _contour(level: Array, segment: Grid, steps: Indices) -> tuple[Points, Cells]:
+    """The zero level without its narrow tunnels, from slices so far apart. Its points are indices of voxels."""
+    # The last slice may be a cut, and stays.
+    slices = [np.union1d(np.arange(0, size, step), size - 1) for size, step in zip(level.shape, steps, strict=True)]
+    level = level[np.ix_(*slices)]
+    # A level that runs through a voxel's centre would give triangles of no size.
+    level = np.copysign(np.maximum(np.abs(level), np.float32(2e-3)), level)
+    indices, cells = zero_level(level)
+    if len(cells) and may_have_tunnels(cells):
+        indices, cells = zero_level(without_tunnels(level, segment.spacing * steps / segment.voxel))
+    places = [np.interp(at, np.arange(len(own)), own) for at, own in zip(indices.T, slices, strict=True)]
+    return np.column_stack(places), cells
 
 
 def _steps(segment: Grid, detail: float) -> Indices:

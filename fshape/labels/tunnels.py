@@ -15,15 +15,17 @@ NARROW = 3  # typical voxels: the side of a cube that does not fit into a narrow
 FILLED = 0.3  # the level that a filled voxel gets, as if it lay just under the surface
 
 
-def without_tunnels(level: Array, steps: Values, cells: Cells) -> Array | None:
-    """The function whose zero level has these cells, with its narrow tunnels filled. None if it can have none.
+def may_have_tunnels(cells: Cells) -> bool:
+    kind = topology(cells)
+    return kind.euler != 2 * kind.pieces - min(kind.boundaries, 1)
+
+
+def without_tunnels(level: Array, steps: Values) -> Array:
+    """The function with the narrow tunnels of its zero level filled.
 
     It is sampled at these `steps`, in typical voxels. A narrow gap is filled only where that raises Euler's number, so
     fissures and creases stay as they are.
     """
-    kind = topology(cells)
-    if kind.euler == 2 * kind.pieces - min(kind.boundaries, 1):
-        return None
     values, is_inside = level.copy(), level > 0
     cube = np.maximum(np.round(NARROW / steps), 2).astype(int)
     gaps = ndimage.label(ndimage.grey_closing(is_inside, tuple(cube)) & ~is_inside, np.ones((3, 3, 3)))[0]
