@@ -8,7 +8,6 @@ The femurs, skulls, teeth and knees are real, and need FSHAPE_TEST_DATA.
 import argparse
 import io
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -22,6 +21,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import fshape
+from fshape.formats.tables.rows import read_table, write_table
 from fshape.synthetic import synthetic_eyes
 from Testing.accuracy import accuracy
 from Testing.knees import BONES, CARTILAGE
@@ -109,13 +109,16 @@ def knee_surfaces(case, seed, folder):
     source, joined = Path(os.environ["FSHAPE_TEST_DATA"], "knee_visits"), np.arange(256, dtype=np.uint8)
     for bone, lesion in BONES.values():
         joined[lesion] = bone
-    for file in source.glob("*.nii.gz"):
-        image = nibabel.load(file)
-        nibabel.Nifti1Image(joined[np.asarray(image.dataobj)], image.affine, image.header).to_filename(
-            folder / file.name
-        )
+    rows = []
+    for row in read_table(source / "cohort.csv"):
+        image = nibabel.load(source / row["file"])
+        voxels = joined[np.asarray(image.dataobj)]
+        for copy in range(10 if case == "240-knees" else 1):  # each a little larger than the last
+            rows.append(row | {name: f"{copy}{row[name]}" for name in ("id", "file", "knee")})
+            affine = np.diag([*[1 + copy / 200] * 3, 1]) @ image.affine
+            nibabel.Nifti1Image(voxels, affine, image.header).to_filename(folder / rows[-1]["file"])
+    write_table(table := folder / "cohort.csv", list(rows[0]), [list(row.values()) for row in rows])
     segments = [word for bone, _ in BONES.values() for word in ("--segment", bone)]
-    table = shutil.copy(source / "cohort.csv", folder)
     return ["extract", table, *segments, "--thickness-of", *CARTILAGE.values()], lambda output: ""
 
 
@@ -130,7 +133,7 @@ def group_test(case, seed, folder):
 
 
 JOBS = dict.fromkeys(CASES, eye_atlas) | {"femurs": femurs, "skulls": skulls, "teeth": teeth, "group-test": group_test}
-JOBS |= {"knees": knee_surfaces, "first-demo": lambda *_: (["demo"], lambda output: "")}
+JOBS |= {"knees": knee_surfaces, "240-knees": knee_surfaces, "first-demo": lambda *_: (["demo"], lambda output: "")}
 
 
 def run(case, seed, sources, repeats):
@@ -138,7 +141,7 @@ def run(case, seed, sources, repeats):
         arguments, judged = JOBS[case](case, seed, Path(name))
         outputs = {label: Path(name, label) for label in sources}
         steps = {case: lambda output: [*arguments, "-o", output]}
-        if case == "knees":
+        if case.endswith("knees"):
             steps["their atlas"] = lambda output: [
                 "atlas",
                 output / "cohort.csv",

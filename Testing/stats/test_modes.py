@@ -7,7 +7,7 @@ from sklearn.decomposition import PCA
 from fshape import InputError, Settings, estimate_atlas
 from fshape.mesh.geometry import vertex_areas
 from fshape.stats import principal_modes
-from fshape.stats.modes import shape_products
+from fshape.stats.inner_products import shape_products
 from Testing.shapes import loop
 
 

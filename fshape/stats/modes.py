@@ -14,14 +14,7 @@ import numpy as np
 from fshape._util.arrays import Array, Points, Values
 from fshape.errors import InputError
 from fshape.figures.picture import Chart
-from fshape.fit.parameters import ROUGHNESS_LENGTH
-from fshape.fit.spectrum import Spectrum
-from fshape.kernels.interface import row_blocks
-from fshape.kernels.numpy_backend import gaussians
 from fshape.mesh.similarity import Similarity
-from fshape.mesh.topology import without_unused
-from fshape.model.signal_metric import SignalMetric
-from fshape.prepare.clean import clean
 from fshape.report.document import Table
 from fshape.results.deformation import Deformation
 from fshape.results.findings import Findings, Map, fingerprint
@@ -40,6 +33,7 @@ from fshape.stats.data.covariates import (
 )
 from fshape.stats.data.domain import displacement_map
 from fshape.stats.data.sample import check_atlas
+from fshape.stats.inner_products import by_structure, shape_products, signal_products
 from fshape.stats.shape_model import FEWEST_FOR_CURVES, ShapeModel
 
 STEPS = np.linspace(-2, 2, 9).tolist()  # of a sequence, in standard deviations
@@ -76,7 +70,7 @@ class ModeSet:
         points, signal = template.points.copy(), template.signal
         if self._model:
             return Fshape(self._model.blend(self._atlas, moved), template.cells)
-        for is_own, deformations in _structures(self._atlas):
+        for is_own, deformations in by_structure(self._atlas):
             points[is_own] = _blended(deformations, mean if self.kind == "signal" else moved, points[is_own])
         if signal is not None:
             signal = signal + np.tensordot(mean if self.kind == "shape" else moved, _residuals(self._atlas), 1)
@@ -355,13 +349,6 @@ def _residuals(atlas: Atlas) -> Array:
     return np.nan_to_num(np.array([fit.residual for fit in atlas.subjects.values()]))
 
 
-def _structures(atlas: Atlas) -> list[tuple[Array, tuple[Deformation, ...]]]:
-    """Each structure's vertices, and every subject's deformation of it."""
-    labels = atlas.template.arrays["structure"] if atlas.template.structures else np.zeros(len(atlas.template.points))
-    parts = zip(*(fit.deformation.parts for fit in atlas.subjects.values()), strict=True)
-    return [(labels == index, deformations) for index, deformations in enumerate(parts)]
-
-
 def _blended(deformations: Sequence[Deformation], weights: Values, points: Points) -> Points:
     """The geodesic of the blended momenta, then the blend of what follows each subject's own: above all its size."""
     momenta = np.tensordot(weights, [item.momenta for item in deformations], 1)
@@ -371,34 +358,3 @@ def _blended(deformations: Sequence[Deformation], weights: Values, points: Point
         for name in ("linear", "offset")
     )
     return Similarity(linear, offset)(flowed)
-
-
-def shape_products(atlas: Atlas) -> Array:
-    """p·K p' for each pair of subjects, where p also has the momenta of a subject's size."""
-    products = np.zeros((len(atlas.subjects),) * 2)
-    for (_, deformations), run in zip(_structures(atlas), atlas.by_structure or [atlas], strict=True):
-        controls, kernel = deformations[0].controls, deformations[0].kernel
-        momenta, resized = (
-            np.array([item.momenta for item in deformations]),
-            [item.resizing(controls) - controls for item in deformations],
-        )
-        momenta = (momenta + Spectrum.from_kernel(kernel, controls).momenta_for(np.array(resized))) / run.units.length
-        for rows in row_blocks(len(controls), 500):
-            velocities = gaussians(kernel, controls[rows], controls)[0] @ momenta
-            products += np.tensordot(momenta[:, rows], velocities, ([1, 2], [1, 2]))
-    return products
-
-
-def signal_products(atlas: Atlas, residuals: Array) -> Array:
-    """residual_weight ⟨ζ, ζ'⟩ for each pair of subjects, in L² or H¹, with each structure in its own units."""
-    runs, cleaned = atlas.by_structure or [atlas], clean(atlas.template, "the template")
-    scaled, products = np.atleast_3d(residuals)[:, cleaned.original], np.zeros((len(residuals),) * 2)
-    for (is_own, _), run in zip(_structures(atlas), runs, strict=True):
-        points, cells, _ = cleaned.mesh
-        used, cells = without_unused(cells[is_own[cleaned.original][cells[:, 0]]])
-        roughness, weight = ROUGHNESS_LENGTH * (run.settings.signal_metric == "h1"), run.settings.residual_weight
-        assert weight is not None
-        own = scaled[:, used] / run.units.signal_spread
-        metric = SignalMetric.from_mesh(points[used] / run.units.length, cells, roughness, weight)
-        products += np.tensordot(own, metric.lowered(own), ([1, 2], [1, 2]))
-    return products

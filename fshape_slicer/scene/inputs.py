@@ -139,13 +139,8 @@ def segment_names(node: Node) -> dict[str, str]:
     return {key: segmentation.GetSegment(key).GetName() for key in segmentation.GetSegmentIDs()}
 
 
-def signals_of(given: Iterable[Node]) -> list[tuple[str, list[str]]]:
-    """Each node's name, and the arrays that could be its signal."""
-    return [(node.GetName(), Input(node).signals()) for node in given]
-
-
 def signals_of_structures(subjects: Mapping[str, Iterable[Node]]) -> list[tuple[str, list[str]]]:
-    """A subject has the arrays of any of its structures."""
+    """Each subject's name, and the arrays of its structures that could be its signal."""
     return [(name, [array for node in own for array in Input(node).signals()]) for name, own in subjects.items()]
 
 

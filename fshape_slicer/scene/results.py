@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fshape import Atlas, InputError, Match, read_landmarks
 from fshape.cli.frontend import Chart, fingerprint, frame_of, subject_rows
 from fshape_slicer.application import tr as _
@@ -128,7 +130,7 @@ def _cohort(atlas: Atlas) -> dict[str, Any]:
         "ids": list(atlas.subjects),
         "channels": 0 if signal is None else signal.size // len(signal),
         "carried": list(dict.fromkeys(carried)),
-        "has_layer": signal is not None and any((fit.measured == 0).any() for fit in atlas.subjects.values()),
+        "has_layer": signal is not None and any(np.any(fit.measured == 0) for fit in atlas.subjects.values()),
         "is_oriented": atlas.settings.right_eye is not None,
         "template": fingerprint(atlas.template),
     }

@@ -15,7 +15,7 @@ from Testing.benchmarks.peers import pairs
 from Testing.benchmarks.peers.stopwatch import Stopwatch
 
 PEERS = {"deformetrica": "Deformetrica", "skshapes": "scikit-shapes", "keops": "LDDMM on KeOps"}
-# Whether it has the signal, and `partial`. By default it leaves out a bone's cut end, which the distance counts.
+# Whether it has the signal, and `partial`. By default it leaves out a bone's cut end, as the distance does.
 OURS = {"Fshape": (True, None), "Fshape, with cut ends": (True, False), "Fshape, shape alone": (False, False)}
 ROOT = Path(__file__).parents[3]
 
