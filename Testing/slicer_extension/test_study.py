@@ -183,7 +183,12 @@ def test_the_figure_has_the_views_range_and_the_tables_are_saved(desktop, panel,
         assert "tables were saved" in desktop.run(panel.export.files, "Save tables…")
     saved = read_table(tmp_path / "Fshape tables/loss - regions.csv")
     assert saved and saved == read_table(eyes_study.results / "atlas/loss/regions.csv")
-    assert (tmp_path / "Fshape tables/report.html").is_file()
+    assert not (tmp_path / "Fshape tables/report.html").exists()  # it lacks the analysis as yet
+    with mock.patch("PySide6.QtGui.QDesktopServices.openUrl"):
+        desktop.run(panel.export.box, "Open report")
+    with mock.patch("PySide6.QtWidgets.QFileDialog.getExistingDirectory", lambda *_: str(tmp_path)):
+        assert "with the report" in desktop.run(panel.export.files, "Save tables…")
+    assert (tmp_path / "Fshape tables 2/report.html").is_file()
 
 
 def test_what_plays_stays_in_view_and_clear_of_the_legend(desktop, panel):

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -191,9 +190,7 @@ def pictures_of(findings: Findings) -> dict[Map, Picture]:
             found[item] = Picture(arrays[item], item.label, kind, limits, item.unit, names=names)
             if item.array.startswith(SIGNIFICANT):
                 whole = _values(findings, item, item.array.removeprefix(SIGNIFICANT))
-                caption = re.sub(
-                    r"\bp_(fwer|tfce) ≤", "corrected p ≤", item.label.replace(", where ", ", outlined where ")
-                )
+                caption = item.label.replace(", where ", ", outlined where ").replace("p_fwer ≤", "corrected p ≤")
                 found[item] = found[item]._replace(values=whole, caption=caption, significant=np.isfinite(arrays[item]))
     return found
 

@@ -17,7 +17,7 @@ from fshape_slicer.scene.nodes import Node
 from fshape_slicer.scene.words import SQUARES
 
 SQUARES_ACROSS = 6
-OUTLINE = (1.0, 0.2, 0.9)  # unlike any segment's usual colour
+OUTLINE = (1.0, 1.0, 1.0)  # a segment is drawn translucent, and so never white
 
 
 def show_beside(display: Display, atlas: Atlas, name: str) -> PosedScan:

@@ -26,7 +26,7 @@ class MatchStep(Step):
         guide = self._choices.section()
         self._of_guides = self._choices.add(
             widgets.note(
-                _("Tick a map that disease leaves alone, such as vessels. Else the thickness or other signal helps.")
+                _("Tick a map that disease leaves alone, such as the vessels. With none, shape and signal are used.")
             )
         )
         self.further = fold = Fold(self._choices, _("Further settings"), height=250)

@@ -164,7 +164,7 @@ class ReviewStep(Step):
         )
         page.add(self._correction, self._correction_label).layout().setStretch(0, 1)
         self.undo = widgets.button(_("Take the decision back"), lambda: attempt(self._take_back))
-        help_text = _("Shows the segmentation, with the match as a pink line, where the two lie farthest apart.")
+        help_text = _("Shows the segmentation, with the match as a white line, where the two lie farthest apart.")
         self.slices = widgets.button(_("Worst place in the slices"), lambda: attempt(self._show_worst), help_text)
         page.add(widgets.row(self.slices, self.undo))
         self.worst = page.add(widgets.note())
@@ -329,5 +329,5 @@ class ReviewStep(Step):
     def _show_worst(self) -> None:
         file = Path(self.study.scans[self.current]["file"])
         distance = beside.show_worst_place(self.display, self._posed(), file)
-        text = _("The slices are centred where the match, in pink, lies farthest from the scan: {distance:.1f} mm.")
+        text = _("The slices are centred where the match, in white, lies farthest from the scan: {distance:.1f} mm.")
         widgets.say(self.worst, text.format(distance=distance))
