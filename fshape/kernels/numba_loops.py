@@ -40,8 +40,22 @@ def _float_from_bits(typing_context: Any, bits: Any) -> Any:
     return types.float32(types.int32), generate
 
 
+@intrinsic
+def _use_widest_vectors(typing_context: Any) -> Any:
+    """On Intel's processors, LLVM otherwise uses half of each AVX-512 register. On others this changes nothing."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        attributes = builder.function.attributes
+        if isinstance(attributes, set):  # llvmlite's own `add` takes no attribute with a value
+            set.add(attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
 @inlined
 def _exp2(power: Any) -> Any:
+    _use_widest_vectors()  # for the function that this is inlined into
     power = max(power, F(-60))  # keeps later products clear of slow subnormal numbers
     whole = np.rint(power) if HAS_ROUNDING else F(np.int32(np.int32(power + F(64.5)) - np.int32(64)))
     r = power - whole
