@@ -168,7 +168,7 @@ def test_every_control_that_is_named_exists():
     texts = [item.findtext("string") for form in forms for item in ElementTree.parse(form).iterfind(".//property")]
     texts += [text for _, text in strings_of("fshape_slicer/**/*.py", "Fshape*/*.py")]
     controls = {text.rstrip(":") for text in texts if text} | {about.label for about in DESCRIPTIONS.values()}
-    pages = "".join(text for name, text in TEXTS.items() if name != "performance.md")  # whose asterisks mark footnotes
+    pages = "".join(TEXTS.values())
     prose = re.sub(r"`[^`]*`|\*\*", "", BLOCK.sub("", pages))
     named = {" ".join(name.split()) for name in re.findall(r"\*([^*]+)\*", prose)}
     assert len(named) > 50 and named - controls == set()
